@@ -1,0 +1,1 @@
+"""Where studies come from: the folder reader, the writer and the bundled studies."""

@@ -1,0 +1,103 @@
+"""Checks across tables: names that clash or dangle, and the shape of the network."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from cases.keys import Entries
+from cases.rows import Rows
+from planning.devices.base import Asset
+from planning.devices.substation import Substation
+from planning.errors import suggestion
+from planning.grid import Branch, Bus
+from planning.schema import Row, columns_of
+from planning.settings import ALL_LOADS
+from planning.study import Study
+from planning.timeline import Trend
+
+_HINTS = 20  # finding the nearest name takes time, so only the first few faults get one
+
+
+def drop_duplicates(tables: Mapping[str, Rows]) -> Iterator[str]:
+    first: dict[tuple[str, str], tuple[Rows, Row]] = {}
+    for table in tables.values():
+        kept = []
+        for row in table.rows:
+            other_table, other = first.setdefault(
+                ("asset" if isinstance(row, Asset) else row.TABLE, row.name), (table, row)
+            )
+            if other is row:
+                kept.append(row)
+            elif not (isinstance(row, Trend) and {row.line, other.line} & table.flawed):
+                remedy = "Merge the rows." if isinstance(row, Trend) else "Rename one."
+                yield f'{table.place(row, row.KEY)}: "{row.name}" is in {other_table.label}, row {other.line} too. {remedy}'
+        # A row whose name is taken may still be the one that feeds a bus.
+        table.whole &= len(kept) == len(table.rows) or not isinstance(
+            kept[0] if kept else None, Branch | Substation | None
+        )
+        table.rows = kept
+
+
+def drop_dangling(tables: Mapping[str, Rows], names: Mapping[str, Collection[str]]) -> Iterator[str]:
+    """`names` has the tables whose names are all known. A row that refers to another is dropped unseen."""
+    hints = _HINTS
+    for table in tables.values():
+        referring = [column for column in columns_of(type(table.rows[0])) if column.refers] if table.rows else []
+        kept = []
+        for row in table.rows:
+            cells = [(column, value) for column in referring if (value := getattr(row, column.name)) is not None]
+            dangling = [(column, value) for column, value in cells if value not in names.get(column.refers or "", ())]
+            for column, value in dangling:
+                if column.refers in names and value:
+                    hints -= 1
+                    hint = suggestion(
+                        value, names[column.refers or ""] if hints >= 0 else (), "Add it there, or change it here."
+                    )
+                    where = "a column of" if column.refers == "profiles" else "in"
+                    yield f'{table.place(row, column.name)}: "{value}" is not {where} {column.refers}.csv.{hint}'
+                table.flawed.add(row.line)
+            if all(column.refers == "profiles" for column, _ in dangling):
+                kept.append(row)
+        table.whole &= len(kept) == len(table.rows)
+        table.rows = kept
+
+
+def network_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+    tree, at_bus = study.tree, dict[str, Substation]()
+    for substation in study.rows(Substation):
+        if (other := at_bus.setdefault(substation.bus, substation)) is not substation:
+            place = tables[Substation.TABLE].place(substation, "bus")
+            yield f'{place}: {other.label} is at bus "{other.bus}" too. A feeder has one substation: merge them.'
+    for chord in tree.chords[:_HINTS]:
+        if chord.from_bus != chord.to_bus:
+            one_feeder = tree.feeder[tree.index[chord.from_bus]] == tree.feeder[tree.index[chord.to_bus]]
+            loop = _listed([branch.name for branch in tree.loop(chord)], 60)
+            shape = "form a loop" if one_feeder else "join two substations"
+            yield f"{tables[Branch.TABLE].place(chord, 'closed')}: the branches {loop} {shape}. Set closed to false in one."
+    if all(kind.TABLE in tables and tables[kind.TABLE].whole for kind in (Bus, Branch, Substation)) and tree.roots:
+        for bus in tree.unfed:
+            place = tables[Bus.TABLE].place(bus, "bus")
+            yield f'{place}: no closed branches lead from a substation to "{bus.name}". Connect it, or remove it.'
+
+
+def scaling_faults(study: Study, entries: Entries, trends: Rows | None, profiles: Collection[str]) -> Iterator[str]:
+    """Growth rates and trends of what the study does not have."""
+    scalable = [*profiles, ALL_LOADS]
+    for name in study.settings.growth:
+        if name not in scalable:
+            hint = suggestion(name, scalable, 'Remove it; "none" unsets the key of a base.')
+            yield f'{entries[f"growth.{name}"].origin}, growth.{name}: "{name}" is not a column of profiles.csv.{hint}'
+    rows: list[Any] = trends.rows if trends else []
+    scalable += [asset.capex_trend for asset in study.assets]
+    for name in dict.fromkeys(name for row in rows for name in row.factors):
+        assert trends
+        if name not in scalable:
+            hint = suggestion(name, scalable, "Remove it.")
+            yield f"{trends.label}, header, {name}: this is no profile, all_loads or capex.<technology> of this study.{hint}"
+        elif name in study.settings.growth:
+            yield f'{trends.label}, header, {name}: growth.{name} scales it too. Keep one; "none" unsets the key.'
+
+
+def _listed(names: list[str], most: int) -> str:
+    return ", ".join(f'"{name}"' for name in names[:most]) + (
+        f" and {len(names) - most} more" if len(names) > most else ""
+    )

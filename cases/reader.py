@@ -1,0 +1,77 @@
+"""From a draft to a study. Everything is checked here, and every fault is reported at once."""
+
+import os
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from cases import links, profiles
+from cases.draft import Draft, draft_of_folder
+from cases.keys import entries_of, read_settings
+from cases.rows import Rows, read_rows
+from planning.devices.substation import Substation
+from planning.errors import InputError
+from planning.grid import Bus
+from planning.study import HOURS_A_YEAR, TABLES, Scenario, Study
+from planning.timeline import Trend
+
+_LEAP_YEAR_HOURS = 8784
+
+
+def read_study(
+    source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None, origin: str = "--set"
+) -> Study:
+    draft = draft_of_folder(source)
+    draft.entries |= entries_of(overrides or {}, origin)
+    return study_of(draft)
+
+
+def study_of(draft: Draft) -> Study:
+    faults = [*draft.faults, *_missing(draft), *(f for sheet in draft.sheets.values() if sheet for f in sheet.faults)]
+    key_faults: list[str] = []
+    settings = read_settings(draft.entries, draft.name, key_faults)
+    faults += key_faults if draft.entries or draft.whole else []
+
+    tables = {kind.TABLE: read_rows(sheet, kind, faults) for kind in TABLES if (sheet := draft.sheets.get(kind.TABLE))}
+    for kind in (Bus, Substation, Scenario):
+        if (sheet := draft.sheets.get(kind.TABLE)) and not sheet.lines:
+            faults.append(f"{sheet.label}: the table has no rows. Add at least one {kind.KEY}.")
+    faults += links.drop_duplicates(tables)
+    names: dict[str, Collection[str]] = {
+        name: dict.fromkeys(row.name for row in table.rows) for name, table in tables.items() if table.rows
+    }
+    series = None
+    if sheet := draft.sheets.get(profiles.TABLE):
+        names[profiles.TABLE] = profiles.profile_names(sheet)
+        series = profiles.read_profiles(sheet, list(names["scenarios"]) if "scenarios" in names else None, faults)
+    faults += links.drop_dangling(tables, names)
+
+    study = Study(settings, {name: tuple(table.rows) for name, table in tables.items()}, *(series or ({}, (1,))))
+    faults += links.network_faults(study, tables)
+    if profiles.TABLE in names and all(table.whole for table in tables.values()):
+        faults += links.scaling_faults(study, draft.entries, tables.get(Trend.TABLE), names[profiles.TABLE])
+    if series and draft.whole and not key_faults:
+        faults += _remarks(study, tables, "conflicts")
+        if not study.hours.any():
+            faults.append(f"{tables[Scenario.TABLE].label}, hours: all are 0. They should sum to {HOURS_A_YEAR}.")
+    if faults:
+        raise InputError(*faults)
+    study.warnings.extend(_remarks(study, tables, "cautions"))
+    if not 0.9999 * HOURS_A_YEAR <= (hours := study.hours.sum()) <= 1.0001 * _LEAP_YEAR_HOURS:
+        label = tables[Scenario.TABLE].label
+        study.warnings.append(
+            f"{label}, hours: they sum to {hours:g}, not {HOURS_A_YEAR}. Annuities are still a year's."
+        )
+    return study
+
+
+def _missing(draft: Draft) -> Iterator[str]:
+    for table in (*(kind.TABLE for kind in TABLES if kind.REQUIRED), profiles.TABLE):
+        if table not in draft.sheets and draft.whole:
+            yield f"{table}.csv: this table is missing. Add it, or name a base that has it."
+
+
+def _remarks(study: Study, tables: Mapping[str, Rows], kind: str) -> Iterator[str]:
+    for table in tables.values():
+        for row in table.rows:
+            if row.line not in table.flawed:
+                yield from (f"{table.place(row, column)}: {text}" for column, text in getattr(row, kind)(study))

@@ -1,0 +1,42 @@
+"""Text files, in whatever encoding they were saved."""
+
+import codecs
+from pathlib import Path
+
+from planning.errors import InputError
+
+MOST_BYTES = 2_000_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: Path, label: str) -> bytes:
+    try:
+        if path.is_file() and (size := path.stat().st_size) > MOST_BYTES:
+            raise InputError(f"{label}: the file has {size / 1e9:.1f} GB, and the limit is {MOST_BYTES / 1e9:g} GB.")
+        with path.open("rb") as file:
+            return file.read() if path.is_file() else file.read(MOST_BYTES // 10)
+    except OSError as error:
+        raise InputError(f"{label}: the file cannot be read: {error.strerror}.") from None
+
+
+def read_text(path: Path, label: str) -> str:
+    """Bytes that are not Unicode are taken for Windows-1252."""
+    data = read_bytes(path, label)
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1] or ["utf-8", "cp1252"]
+    if len(encodings) > 1 and b"\0" in data[:2]:
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for encoding in encodings:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").removesuffix("\x1a")
+    raise InputError(f"{label}: this is not a text file, or its encoding is damaged. Save it as UTF-8 text.")

@@ -1,0 +1,1 @@
+"""Two-stage programs and how to solve them. Nothing in here knows a bus or a battery."""

@@ -1,0 +1,153 @@
+"""Shared bases: one optimal basis answers every subproblem at which it is primal and dual feasible.
+
+Under a fixed basis the solution is linear in the features and the duals are linear in the prices, so
+testing it on thousands of subproblems takes two matrix products.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.arrays import Floats, Ints, Mask
+from decomposition.simplex import TOLERANCE, Simplex, Vertex
+
+_POOL_BYTES = 250e6
+_NOISE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    value: Floats  # price x feature: the optimum is prices @ value @ features
+    primal: Floats  # column x feature
+    active: Ints  # the rows and tangents that are held at a bound
+    duals: Floats  # active row x price
+    primal_tests: Floats  # the basis is optimal where these times the features ...
+    dual_tests: Floats  # ... and these times the prices are not negative
+    price_range: Floats  # 2 x price: how far each price can move alone
+
+    @property
+    def nbytes(self) -> int:
+        return self.primal.nbytes + self.duals.nbytes + self.primal_tests.nbytes + self.dual_tests.nbytes
+
+    def fits(self, features: Floats, prices: Floats) -> Mask:
+        primal = (self.primal_tests @ features.T).min(axis=0, initial=0.0)
+        dual = (self.dual_tests @ prices.T).min(axis=0, initial=0.0)
+        return np.minimum(primal, dual) >= -TOLERANCE
+
+
+class BasisReader:
+    """Reads the basis off a solved LP, using the factorisation that HiGHS already has."""
+
+    def __init__(self, simplex: Simplex) -> None:
+        self._simplex = simplex
+        recourse = simplex.recourse
+        self._matrix = sparse.vstack([recourse.matrix, recourse.tangents.matrix], format="csr")
+        self._transposed = self._matrix.T.tocsr()
+        self._lower = recourse.lower.coefficients.toarray()
+        self._upper = recourse.upper.coefficients.toarray()
+        self._cost = recourse.cost.toarray()
+        self._two_sided = recourse.lower.exists & recourse.upper.exists
+        self._equality = self._two_sided & (self._lower == self._upper).all(axis=1)
+
+    def read(self, vertex: Vertex, features: Floats, prices: Floats) -> Basis:
+        recourse, highs = self._simplex.recourse, self._simplex.highs
+        n, m = recourse.columns, recourse.rows
+        has_lower, has_upper = recourse.lower.exists, recourse.upper.exists
+        order = self._simplex.basic()
+        slots, columns = np.flatnonzero(order < n), order[order < n]
+        held = np.ones(len(vertex.duals), dtype=bool)
+        held[order] = False
+        rows = np.concatenate([np.arange(m), m + vertex.tangents])  # HiGHS's rows, within the matrix
+        held, tight, active = held[: n + m], vertex.tangents[held[n + m :]], rows[held[n:]]
+
+        # Where the bounds coincide at this subproblem, the sign of the dual tells which one holds.
+        lower, upper = self._lower @ features, self._upper @ features
+        level = np.concatenate([vertex.primal, recourse.matrix @ vertex.primal])
+        nearer_upper = np.where(upper - lower > TOLERANCE, 2 * level > lower + upper, vertex.duals[: n + m] < 0)
+        at_upper = held & np.where(self._two_sided, nearer_upper, has_upper)
+        at_lower = held & has_lower & ~at_upper
+
+        levels = self._lower * at_lower[:, None] + self._upper * at_upper[:, None]
+        primal = levels[:n].copy()
+        sides = -(self._matrix @ primal)[rows]
+        sides[:m] += levels[n:]
+        for feature in np.flatnonzero(sides.any(axis=0)):
+            primal[columns, feature] = highs.getBasisSolve(sides[:, feature].copy())[1][slots]
+
+        duals, basic_cost = np.zeros((self._matrix.shape[0], len(prices))), np.zeros(len(order))
+        for price in np.flatnonzero(self._cost[columns].any(axis=0)):
+            basic_cost[slots] = self._cost[columns, price]
+            duals[rows, price] = highs.getBasisTransposeSolve(basic_cost)[1]
+        reduced = np.vstack([self._cost - self._transposed @ duals, duals])
+        signed = held & ~self._equality
+        dual_tests = _telling(
+            reduced[: n + m][signed & ~at_upper], -reduced[: n + m][signed & ~at_lower], duals[m + tight]
+        )
+
+        levels = np.vstack([primal, self._matrix @ primal])
+        tangents = recourse.tangents
+        doubtful = tangents.around(tight, 1) | ~np.isin(tangents.cone, tangents.cone[tight])
+        primal_tests = _telling(
+            (levels[: n + m] - self._lower)[has_lower & ~at_lower],
+            (self._upper - levels[: n + m])[has_upper & ~at_upper],
+            levels[n + m :][doubtful],
+        )
+        value, price_range = self._cost.T @ primal, _ranging(dual_tests, prices)
+        return Basis(value, primal, active, duals[active], primal_tests, dual_tests, price_range)
+
+
+def _telling(*blocks: Floats) -> Floats:
+    tests = np.vstack(blocks)
+    return tests[(np.abs(tests) > _NOISE).any(axis=1)]
+
+
+def _ranging(tests: Floats, prices: Floats) -> Floats:
+    slack = np.maximum(tests @ prices, 0)[:, None] + TOLERANCE
+    reach = slack / np.maximum(np.abs(tests), _NOISE**2)
+    down = np.where(tests > 0, reach, np.inf).min(axis=0, initial=np.inf)
+    up = np.where(tests < 0, reach, np.inf).min(axis=0, initial=np.inf)
+    return np.array([prices - down, prices + up])
+
+
+class Pool:
+    """The bases found so far. They are kept from pass to pass, the longest unused going first."""
+
+    def __init__(self) -> None:
+        self.bases: list[Basis] = []
+        self._last_used: dict[Basis, int] = {}
+        self._clock = 0
+
+    def add(self, basis: Basis) -> None:
+        self.bases.append(basis)
+        self.touch(basis)
+
+    def touch(self, basis: Basis) -> None:
+        self._clock += 1
+        self._last_used[basis] = self._clock
+
+    def trim(self, most: int) -> None:
+        self.bases.sort(key=self._last_used.__getitem__, reverse=True)
+        within = int(np.searchsorted(np.cumsum([basis.nbytes for basis in self.bases]), _POOL_BYTES))
+        self.bases = self.bases[: min(most, within)]
+        self._last_used = {basis: self._last_used[basis] for basis in self.bases}
+
+    def likeliest(self, features: Floats, prices: Floats) -> tuple[Ints, Floats]:
+        """For each subproblem, the basis with the highest value among those that suit its prices; and that value.
+
+        A dual feasible basis bounds the optimum from below, so only the highest can be optimal.
+        """
+        distinct, which = np.unique(prices, axis=0, return_inverse=True)
+        ranges = np.array([basis.price_range for basis in self.bases])
+        unsuited = np.zeros((len(distinct), len(self.bases)))
+        for price, (low, high) in zip(distinct.T, ranges.T, strict=True):
+            unsuited[(price[:, None] < low) | (price[:, None] > high)] = -np.inf
+        flat = np.array([basis.value.ravel() for basis in self.bases]).T
+        best, value = np.zeros(len(features), dtype=int), np.zeros(len(features))
+        for start in range(0, len(features), 256):  # blocks that stay in the cache
+            block = slice(start, start + 256)
+            products = prices[block, :, None] * features[block, None, :]
+            values = products.reshape(len(products), -1) @ flat + unsuited[which[block]]
+            best[block] = values.argmax(axis=1)
+            value[block] = values[np.arange(len(values)), best[block]]
+        return best, value

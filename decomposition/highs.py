@@ -1,0 +1,148 @@
+"""The calls to HiGHS that every solver here makes."""
+
+import threading
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus
+from scipy import sparse
+
+from decomposition.arrays import Floats, Sparse
+from decomposition.errors import SolverError, Stopped
+from decomposition.options import Watch
+from decomposition.program import Linear
+
+THREAD = "HiGHS"
+_QUICK = 200_000  # entries of an LP that is solved too soon to be worth watching
+_POLL_SECONDS, _GRACE_SECONDS = 0.05, 1.5
+
+
+class Status(Enum):
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    FAILED = auto()
+
+
+_STATUSES = {
+    HighsModelStatus.kOptimal: Status.OPTIMAL,
+    HighsModelStatus.kModelEmpty: Status.OPTIMAL,
+    HighsModelStatus.kInfeasible: Status.INFEASIBLE,
+    HighsModelStatus.kUnbounded: Status.UNBOUNDED,
+}
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: Status
+    point: Floats | None = None  # within its bounds, and whole where it has to be
+    bound: float = -np.inf  # the dual bound
+    stop: Stopped | None = None  # why the solve ended early
+
+
+def load(program: Linear, **options: Any) -> highspy.Highs:
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise SolverError(f"HiGHS {highs.version()} does not take the option {name} = {value}")
+    matrix = sparse.csr_array(program.matrix)
+    status = highs.passModel(
+        *(len(program.cost), matrix.shape[0], matrix.nnz),
+        *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), program.offset),
+        *(program.cost, program.col_lower, program.col_upper, program.row_lower, program.row_upper),
+        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+        program.integer.astype(np.int32),
+    )
+    _require(status)
+    return highs
+
+
+def add_rows(highs: highspy.Highs, matrix: Sparse, lower: Floats) -> None:
+    """Adds `matrix @ x >= lower`."""
+    upper = np.full(len(lower), np.inf)
+    _require(highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
+
+
+def _require(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the model: one of its numbers is too large. Check the units.")
+
+
+def run(highs: highspy.Highs) -> Status:
+    """Solves from the last basis. Where that ends without a verdict, as it sometimes does, starts cold."""
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == HighsModelStatus.kNotset:
+        # Other code in this process has started HiGHS with another number of threads.
+        highspy.Highs.resetGlobalScheduler(True)
+        highs.run()
+    if highs.getModelStatus() not in (*_STATUSES, HighsModelStatus.kInterrupt):
+        _, presolve = highs.getOptionValue("presolve")
+        highs.clearSolver()
+        highs.setOptionValue("presolve", "on" if presolve == "off" else "off")
+        highs.run()
+        highs.setOptionValue("presolve", presolve)
+    return _STATUSES.get(highs.getModelStatus(), Status.FAILED)
+
+
+def solve(highs: highspy.Highs, program: Linear, watch: Watch) -> Answer:
+    """Solves `program`, which `highs` holds, unless the watch stops it first."""
+    integer = bool(program.integer.any())
+    status, stop = _run_watched(highs, watch) if integer or program.matrix.nnz > _QUICK else (run(highs), None)
+    if status is None:
+        return Answer(Status.FAILED, stop=stop)
+    if status is Status.FAILED and not stop:
+        if highs.getModelStatus() != HighsModelStatus.kUnboundedOrInfeasible:
+            raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(highs.getModelStatus())}")
+        aimless = replace(program, cost=np.zeros_like(program.cost))
+        status = Status.UNBOUNDED if run(load(aimless)) is Status.OPTIMAL else Status.INFEASIBLE
+    if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return Answer(status)
+
+    info, point, bound = highs.getInfo(), None, -np.inf
+    if status is Status.OPTIMAL or info.primal_solution_status == highspy.kSolutionStatusFeasible:
+        point = np.clip(np.array(highs.getSolution().col_value), program.col_lower, program.col_upper)
+        point[program.integer] = np.round(point[program.integer])
+        point += 0.0  # -0.0 and 0.0 must be the same point, byte for byte
+    if integer:
+        bound = info.mip_dual_bound
+    elif status is Status.OPTIMAL:
+        bound = info.objective_function_value if len(program.cost) else program.offset
+    return Answer(status, point, bound, stop)
+
+
+def _run_watched(highs: highspy.Highs, watch: Watch) -> tuple[Status | None, Stopped | None]:
+    """Runs HiGHS in a thread, since it does not listen during presolve or a long root LP.
+
+    If it does not end soon after a stop, it is left to end by itself, and the status is None.
+    """
+    stop: Stopped | None = None
+    ending: Future[Status] = Future()
+
+    def work() -> None:
+        try:
+            ending.set_result(run(highs))
+        except Exception as error:
+            ending.set_exception(error)
+
+    callbacks = (highs.cbMipInterrupt, highs.cbSimplexInterrupt)
+    for callback in callbacks:
+        callback.subscribe(lambda event: event.interrupt(stop is not None))
+    thread = threading.Thread(target=work, name=THREAD, daemon=True)
+    thread.start()
+    try:
+        while wait([ending], _POLL_SECONDS).not_done:
+            watch.check()
+    except Stopped as stopped:
+        stop = stopped
+        if wait([ending], _GRACE_SECONDS).not_done:
+            return None, stop
+    except BaseException:
+        stop = Stopped()
+        raise
+    thread.join()
+    for callback in callbacks:
+        callback.clear()
+    return ending.result(), stop

@@ -1,0 +1,157 @@
+"""The second stage as the solvers see it: costs and cuts at a point, or the solutions there."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from decomposition.arrays import Floats, Ints
+from decomposition.cuts import Cuts
+from decomposition.errors import SolverError
+from decomposition.options import Accelerations, Watch
+from decomposition.pricing import PriceSearch
+from decomposition.program import Program
+from decomposition.ranks import Ranks
+from decomposition.sweep import Solutions, Sweep
+
+_SPLIT_FROM = 1_000  # columns; for smaller LPs a larger master costs more than the passes that it saves
+_MOST_PARTS = 256  # of all groups together
+_SOLUTION_VALUES = 4_000_000  # held at once, on all ranks together
+_VIOLATION = 1e-9
+_EXACT = 1e-9
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    costs: Floats  # of each group; infinite where it is infeasible
+    cuts: Cuts  # none for a group that has been at these links before
+
+
+@dataclass(frozen=True)
+class Operated:
+    """This rank's share of one group's verified solutions, one a row."""
+
+    group: int
+    scenarios: Ints
+    data: Floats
+    values: Floats  # the links and then the solution, as a `Form` takes them
+    prices: Floats  # of the group's limits
+
+
+class Subproblems:
+    """Every method is called by all ranks together."""
+
+    def __init__(self, program: Program, ranks: Ranks, fast: Accelerations, watch: Watch) -> None:
+        self.program, self.ranks, self._fast, self._watch = program, ranks, fast, watch
+        self._sweep = Sweep(program, program.recourse, ranks, fast, watch)
+        self._prices = np.zeros((len(program.groups), len(program.recourse.limits)))
+        self._seen: dict[tuple[int, bytes], float] = {}
+        split = fast.split_cuts and program.recourse.columns >= _SPLIT_FROM and not program.recourse.limits
+        self.parts = min(self._sweep.chunks, max(1, _MOST_PARTS // len(program.groups))) if split else 1
+        self._part_starts = np.arange(self.parts) * self._sweep.chunks // self.parts
+
+    @property
+    def layout(self) -> Ints:
+        """The number of links, then whatever else gives a point or a cut its meaning."""
+        program = self.program
+        sizes = [*program.link_columns.shape[::-1], len(program.first_stage.cost), len(program.scenarios.weights)]
+        return np.concatenate([sizes, np.searchsorted(self._sweep.chunk, self._part_starts)])
+
+    def evaluate(self, point: Floats, accuracy: float = _EXACT) -> Evaluation:
+        """`accuracy` is how far, relatively, a cut may lie below the cost where limits couple a group."""
+        links = self.program.links(point)
+        keys = [(group, row.tobytes()) for group, row in enumerate(links)]
+        fresh = [group for group, key in enumerate(keys) if key not in self._seen]
+        searches = self._search(links, fresh, accuracy)
+        cuts = [Cuts.none(links.shape[1] - 1)]
+        for group, search in searches.items():
+            if search.cut is not None:
+                cuts.append(Cuts.optimality(group, np.add.reduceat(search.cut, self._part_starts)))
+            if search.feasibility_cut is not None:
+                cuts.append(Cuts.feasibility(group, search.feasibility_cut[None]))
+        if infeasible := [group for group in fresh if group not in searches]:
+            for group, totals in self._elastic.run(links, {group: np.ones(1) for group in infeasible}).items():
+                if not totals.feasible:
+                    raise SolverError(f"{self.program.groups[group].name} is infeasible whatever soft limit gives way.")
+                cuts.append(Cuts.feasibility(group, _most_violated(totals.cut, links[group])))
+        self._seen |= {keys[group]: searches[group].cost if group in searches else np.inf for group in fresh}
+        return Evaluation(np.array([self._seen[key] for key in keys]), Cuts.joined(cuts))
+
+    def forget(self) -> None:
+        """For after a change to the program's own data."""
+        self._seen.clear()
+
+    def slopes(self, point: Floats) -> Floats:
+        """The gradient of each group's cost in its links; NaN where the group is infeasible."""
+        links = self.program.links(point)
+        slopes = np.full_like(links, np.nan)
+        for group, search in self._search(links, range(len(links)), 1e-6).items():
+            if search.cut is not None and np.isfinite(search.cost):
+                slopes[group] = search.cut.sum(axis=0)
+        return slopes[:, 1:]
+
+    def operate(self, point: Floats, groups: Sequence[int] | None = None) -> Iterator[Operated]:
+        """The solutions at a point, group by group. A group that is infeasible there is left out."""
+        program, links = self.program, self.program.links(point)
+        groups = range(len(links)) if groups is None else groups
+        at_once = max(1, _SOLUTION_VALUES // (len(program.scenarios.weights) * program.recourse.columns))
+        for start in range(0, len(groups), at_once):
+            tries: dict[int, list[Solutions]] = {group: [] for group in groups[start : start + at_once]}
+            searches = self._search(links, list(tries), _EXACT, tries)
+            for group, found in tries.items():
+                if group not in searches or not np.isfinite(searches[group].cost):
+                    continue
+                scenarios = found[0].scenarios
+                shares = searches[group].blend[:, self._sweep.chunk[scenarios], None]
+                primal = sum(share * one.primal for share, one in zip(shares, found, strict=True))
+                values = np.hstack([np.tile(links[group], (len(scenarios), 1)), primal])
+                data = program.data(np.full(len(scenarios), group), scenarios)
+                yield Operated(group, scenarios, data, values, searches[group].prices)
+
+    def complaints(self, point: Floats) -> list[str]:
+        """What is missed at an infeasible point, where, and by how much: the worst case of each group."""
+        program, links, complaints = self.program, self.program.links(point), []
+        searches = self._search(links, range(len(links)), 1.0)
+        for group in range(len(links)):
+            if group in searches:
+                missed = zip(program.recourse.limits, searches[group].excess, strict=True)
+                complaints += [f"{program.groups[group].name}: {soft.missed_by(by)}" for soft, by in missed if by]
+                continue
+            found: dict[int, Solutions] = {}
+            self._elastic.run(links, {group: np.ones(1)}, found)
+            soft, mine = list(program.recourse.soft.values()), found[group]
+            slack = mine.primal[:, program.recourse.columns :].reshape(len(mine.scenarios), 2, len(soft)).sum(axis=1)
+            places = np.argwhere(slack > max(_VIOLATION, 0.999 * slack.max(initial=0.0)))[:1]
+            local = [(-slack[at, row], mine.scenarios[at], row) for at, row in places]
+            for amount, scenario, row in sorted(w for part in self.ranks.each(local.copy) for w in part)[:1]:
+                complaints.append(f"{program.place(group, scenario)}: {soft[row].missed_by(-amount)}")
+        return complaints
+
+    @cached_property
+    def _elastic(self) -> Sweep:
+        return Sweep(self.program.unweighted(), self.program.recourse.elastic(), self.ranks, self._fast, self._watch)
+
+    def _search(
+        self, links: Floats, groups: Sequence[int], accuracy: float, tries: dict[int, list[Solutions]] | None = None
+    ) -> dict[int, PriceSearch]:
+        """The finished price search of each group that has no infeasible subproblem."""
+        total_weight = float(self.program.scenarios.weights.sum())
+        searches = {g: PriceSearch(links[g], self._prices[g], total_weight, accuracy) for g in groups}
+        while prices := {group: search.next for group, search in searches.items() if search.next is not None}:
+            found: dict[int, Solutions] = {}
+            for group, totals in self._sweep.run(links, prices, None if tries is None else found).items():
+                if not totals.feasible:
+                    del searches[group]
+                    continue
+                searches[group].record(totals)
+                self._prices[group] = searches[group].prices
+                if tries is not None:
+                    tries[group].append(found[group])
+        return searches
+
+
+def _most_violated(cuts: Floats, links: Floats, most: int = 4) -> Floats:
+    violation = cuts @ links
+    worst = np.argsort(-violation, kind="stable")[:most]
+    return cuts[worst[violation[worst] > 0]]

@@ -1,0 +1,1 @@
+"""Running at scale: ranks, run folders, Slurm jobs and benchmarks."""

@@ -1,0 +1,33 @@
+"""A task as the texts that a checkpoint holds, and back."""
+
+import json
+from collections.abc import Mapping
+
+from cases.draft import draft_of_texts
+from cases.reader import study_of
+from decomposition.options import Gap
+from planning.task import Method, Task
+
+_STUDY = "study/"
+
+
+def texts_of(task: Task, study_files: Mapping[str, str]) -> dict[str, str]:
+    asked = {
+        "study": task.study.name,
+        "method": task.method.value,
+        "rel_gap": task.gap.relative,
+        "abs_gap": task.gap.absolute,
+        "plan": [[stage, asset, units] for (stage, asset), units in task.plan.items()],
+    }
+    return {"task.json": json.dumps(asked)} | {_STUDY + name: text for name, text in study_files.items()}
+
+
+def task_of(texts: Mapping[str, str]) -> Task:
+    asked = json.loads(texts["task.json"])
+    study = study_of(draft_of_texts(study_files_of(texts)))
+    plan = {(stage, asset): units for stage, asset, units in asked["plan"]}
+    return Task(study, Method(asked["method"]), Gap(asked["rel_gap"], asked["abs_gap"]), plan)
+
+
+def study_files_of(texts: Mapping[str, str]) -> dict[str, str]:
+    return {name.removeprefix(_STUDY): text for name, text in texts.items() if name.startswith(_STUDY)}

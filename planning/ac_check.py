@@ -1,0 +1,112 @@
+"""Holds a dispatch against an exact power flow."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomposition.arrays import Floats, Mask
+from planning.devices.substation import Substation
+from planning.model import Dispatch, Model
+from planning.power_flow import PowerFlow
+from planning.settings import NetworkModel
+
+_VOLTAGE_PU = 0.001
+_RATING = 0.01
+_LOSSES = 0.02
+_POWER_MW = 1e-4
+_IDLE_MW = 1e-6
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What the check found in one stage, or in a part of it."""
+
+    voltage_error_pu: float = 0.0
+    violations: int = 0
+    example: str = ""
+
+    def __add__(self, other: "Finding") -> "Finding":
+        error = max(self.voltage_error_pu, other.voltage_error_pu)
+        return Finding(error, self.violations + other.violations, self.example or other.example)
+
+
+@dataclass(frozen=True)
+class Checked:
+    """Each array is by scenario and step first."""
+
+    finding: Finding
+    quantities: dict[str, Floats]  # the dispatch's, with those of the AC flow
+    current: Floats  # squared, by line
+    broken: Mask  # the flow breaks a limit, or losses were invented
+    excess_loss_mw: Floats  # the model's, less the flow's
+    both: Mask  # by pair of flows that exclude each other
+
+
+class AcCheck:
+    def __init__(self, model: Model) -> None:
+        self._model, study = model, model.study
+        self._flow = PowerFlow(study)
+        self._substations = study.rows(Substation)
+        self._band = np.array([bus.band(study.settings.network) for bus in study.tree.buses]).T
+        self._rating = np.array([line.branch.max_mva for line in study.tree.lines])
+        self._copies = np.bincount(model.place)
+
+    def run(self, stage: int, dispatch: Dispatch, new_units: dict[str, float]) -> Checked:
+        study, quantities = self._model.study, dict(dispatch.quantities)
+        shape, buses = quantities["buses/p_mw"].shape[:2], len(study.tree.buses)
+        flows = self._flow.run(*(quantities[f"buses/{q}"].reshape(-1, buses) for q in ("p_mw", "q_mvar")))
+
+        def by_scenario(values: Floats) -> Floats:
+            return values.reshape(*shape, values.shape[1])
+
+        vm, current, supplied = map(by_scenario, (flows.vm_pu, flows.current, flows.supplied))
+        quantities["buses/vm_pu"] = np.sqrt(np.maximum(quantities.pop("buses/squared_vm_pu"), 0))
+        quantities |= {"buses/ac_vm_pu": vm, "substations/ac_s_mva": np.abs(supplied)}
+        if study.tree.lines:
+            quantities |= {
+                "branches/ac_current_mva": np.sqrt(current),
+                "branches/ac_loss_mw": by_scenario(flows.loss_mw),
+            }
+        lost = by_scenario(flows.loss_mw).sum(axis=2, keepdims=True)
+        excess = quantities.get("branches/loss_mw", lost).sum(axis=2, keepdims=True) - lost
+
+        tests = [("the power flow has no solution{}", [""], by_scenario(~flows.solved[:, None]))]
+        tests += self._limits(vm, current, supplied, lost, study.timeline.stages[stage].year, new_units)
+        if study.settings.network.model == NetworkModel.BRANCH_FLOW:
+            tests.append(("the model invents losses{}", [""], excess > np.maximum(_LOSSES * lost, _POWER_MW)))
+        broken = np.any([failed.any(axis=2) for _, _, failed in tests], axis=0)
+        both = dispatch.exclusive.min(axis=3) > _IDLE_MW
+        tests.append(("{} charges while it discharges", self._model.exclusive_names, both))
+
+        finding = Finding(float(np.nanmax(np.abs(quantities["buses/vm_pu"] - vm), initial=0.0)))
+        for words, names, failed in tests:
+            for scenario, step, row in np.argwhere(failed)[:1] if failed.any() else ():
+                place = self._model.program.place(stage, dispatch.scenarios[scenario])
+                example = f"{place}, step {study.step_numbers[step]}: {words.format(names[row])}"
+                finding += Finding(0.0, int(failed.sum(axis=(1, 2)) @ self._copies[dispatch.scenarios]), example)
+        return Checked(finding, quantities, current, broken, excess[:, :, 0], both)
+
+    def _limits(
+        self, vm: Floats, current: Floats, supplied: np.ndarray, lost: Floats, year: int, new_units: dict[str, float]
+    ) -> Iterator[tuple[str, Sequence[str], Mask]]:
+        names, (low, high) = self._model.names, self._band
+        yield 'bus "{}" is below its voltage band', names["buses"], vm < low - _VOLTAGE_PU
+        yield 'bus "{}" is above its voltage band', names["buses"], vm > high + _VOLTAGE_PU
+        yield (
+            'branch "{}" exceeds its rating',
+            names.get("branches", []),
+            current > ((1 + _RATING) * self._rating) ** 2,
+        )
+
+        capacity = np.array([s.capacity_mva(year, new_units.get(s.name, 0)) for s in self._substations])
+        most_export = np.array([s.max_export_mw for s in self._substations])
+        ratio = np.array([np.nan if s.max_q_ratio is None else s.max_q_ratio for s in self._substations])
+        # A substation of no capacity has no 1 % in which the tangents' error in the losses could hide.
+        margin = np.where(capacity > 0, np.maximum(_RATING * capacity, _POWER_MW), _LOSSES * lost + _POWER_MW)
+        for words, failed in {
+            "capacity": np.abs(supplied) > capacity + margin,
+            "export limit": -supplied.real > most_export + np.maximum(_RATING * most_export, _POWER_MW),
+            "max_q_ratio": supplied.imag > ratio * supplied.real + margin,
+        }.items():
+            yield 'substation "{}" exceeds its ' + words, names["substations"], failed

@@ -1,0 +1,82 @@
+"""What every device has, and the investment columns of those that can be built."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from planning.schema import NOT_NEGATIVE, YEAR, Faults, Range, Row, column
+
+if TYPE_CHECKING:
+    from planning.operation import Part
+    from planning.study import Study
+    from planning.totals import Year
+
+UNITS = Range("from 0 to 1,000,000", 0, 1e6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Device(Row):
+    bus: str = column("Where it is connected.", refers="buses")
+
+    def operate(self, part: "Part") -> None:
+        """Adds its variables, constraints and costs to the model of one scenario."""
+
+    def energies(self, year: "Year") -> dict[str, float]:
+        """What it adds to the energy balance of a year."""
+        return {}
+
+    def figures(self, year: "Year", new_units: float) -> dict[str, float]:
+        """Its own row in the yearly results."""
+        return self.energies(year)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asset(Device):
+    """A device of which whole units can be built."""
+
+    TECHNOLOGY: ClassVar[str]
+
+    max_units: int = column("Cap on the new units in service.", 0, UNITS)
+    capex_per_unit: float | None = column("Needed where `max_units` is above 0.", None, NOT_NEGATIVE)
+    lifetime_years: int | None = column(
+        "Years that a new unit serves. Needed where `max_units` is above 0.", None, Range("from 1 to 1,000", 1, 1000)
+    )
+    fixed_cost_per_unit: float = column("A year, for each new unit in service.", 0.0, NOT_NEGATIVE)
+    first_year: int = column("The earliest build.", 1, YEAR)
+    last_year: int | None = column("The last year in which the existing capacity serves.", None, YEAR)
+    technology: str | None = column("Any name, for `capex.<technology>` trends and the results.", None)
+
+    @property
+    def kind(self) -> str:
+        return self.technology or self.TECHNOLOGY
+
+    @property
+    def capex_trend(self) -> str:
+        return f"capex.{self.kind}".casefold()
+
+    @property
+    def unit_size(self) -> tuple[float, str]:
+        """One unit's rating, and what it is measured in."""
+        return 1.0, "units"
+
+    @property
+    def generation_mw(self) -> tuple[float, float]:
+        """What counts towards the cap on generation at a bus: the existing capacity, and each new unit."""
+        return 0.0, 0.0
+
+    def serves_in(self, year: int) -> bool:
+        """Whether the existing capacity does."""
+        return self.last_year is None or year <= self.last_year
+
+    def faults(self) -> Faults:
+        for name in ("capex_per_unit", "lifetime_years"):
+            if self.max_units and getattr(self, name) is None:
+                yield name, "a value is needed, since max_units is above 0. Give one, or set max_units to 0."
+
+    def cautions(self, study: "Study") -> Faults:
+        if self.max_units and self.first_year > study.settings.years:
+            yield "first_year", f"{self.first_year} is past the horizon. Years count from 1."
+
+
+def negative_profile(study: "Study", profile: str | None, what: str) -> Faults:
+    if profile and (lowest := study.lowest[profile]) < 0:
+        yield "profile", f'"{profile}" falls to {lowest:g} in profiles.csv, and {what} cannot be negative.'

@@ -1,0 +1,70 @@
+"""Generators that follow a profile, or that run at will up to their rating."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from planning.devices.base import UNITS, Asset, negative_profile
+from planning.schema import POSITIVE, Faults, column
+from planning.series import Reach, Series
+
+if TYPE_CHECKING:
+    from planning.operation import Part
+    from planning.study import Study
+    from planning.totals import Year
+
+
+@dataclass(frozen=True, kw_only=True)
+class Generator(Asset):
+    """Generators, existing or to be built. Each gives at most profile x `unit_mw` x units."""
+
+    TABLE, KEY, TECHNOLOGY = "generators", "generator", "generator"
+
+    generator: str = column("Its name.")
+    unit_mw: float = column("The rating of one unit.", within=POSITIVE)
+    profile: str | None = column("The share of the rating on offer. Blank means 1.", None, refers="profiles")
+    cost_per_mwh: float = column("Paid for its output.", 0.0)
+    min_q_ratio: float = column("The least Q/P. Below 0, it can absorb reactive power.", 0.0)
+    max_q_ratio: float = column("The most Q/P.", 0.0)
+    curtailable: bool = column("If not, it must give all that is on offer.", True)
+    renewable: bool = column("Whether it counts towards `limits.renewable_share`.", True)
+    existing_units: int = column("Units that are there already, and cost nothing to keep.", 0, UNITS)
+
+    @property
+    def unit_size(self) -> tuple[float, str]:
+        return self.unit_mw, "MW"
+
+    @property
+    def generation_mw(self) -> tuple[float, float]:
+        return self.existing_units * self.unit_mw, self.unit_mw
+
+    def faults(self) -> Faults:
+        yield from super().faults()
+        if self.min_q_ratio > self.max_q_ratio:
+            yield ("min_q_ratio", f"{self.min_q_ratio:g} is above max_q_ratio, {self.max_q_ratio:g}. Change one.")
+
+    def conflicts(self, study: "Study") -> Faults:
+        yield from negative_profile(study, self.profile, "output")
+
+    def operate(self, part: "Part") -> None:
+        on_offer = part.capacity(self.unit_mw, self.existing_units * self.unit_mw, self.profile)
+        p = part.variable("p", 0 if self.curtailable else None, on_offer)
+        if not self.curtailable:
+            part.at_most(on_offer, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
+            part.at_most(0, p)
+        q = self.min_q_ratio * p
+        if spread := self.max_q_ratio - self.min_q_ratio:
+            q = q + part.variable("q_above_least", 0, spread * p)
+
+        most = self.unit_mw * (self.existing_units + self.max_units)
+        q_reach = (min(self.min_q_ratio, 0) * most, max(self.max_q_ratio, 0) * most)
+        part.inject(p, q, Reach((0, most), q_reach, Series(self.profile)))
+        part.pay("generation", self.cost_per_mwh * p)
+        if self.renewable:
+            part.count("renewable", p)
+        part.report(p_mw=p, q_mvar=q, unused_mw=on_offer - p)
+
+    def energies(self, year: "Year") -> dict[str, float]:
+        output = year.energy(self, "p_mw")
+        # A generator without a profile is dispatched, so what it does not give is not thrown away.
+        curtailed = year.energy(self, "unused_mw") if self.profile else 0.0
+        return {"generated_mwh": output, "renewable_mwh": output * self.renewable, "curtailed_mwh": curtailed}

@@ -1,0 +1,95 @@
+"""The yearly figures that a planner asks for."""
+
+from collections import Counter
+from collections.abc import Iterator
+from math import inf, nan
+from typing import Any
+
+import numpy as np
+
+from planning.inspection import Inspection
+from planning.tables import Table, tabulate
+from planning.totals import Year
+
+_NUDGE = 0.01  # of a unit: at a kink, such as no units at all, the slope that matters is the one above
+_BALANCE = ("demand", "bought", "sold", "generated", "renewable", "curtailed", "lost", "storage_lost", "shed")
+
+
+def yearly_tables(inspection: Inspection) -> dict[str, Table]:
+    """Called by all ranks together."""
+    model, study = inspection.model, inspection.model.study
+    nudged = inspection.point.copy()
+    nudged[model.investment.serving] += _NUDGE
+    savings = -inspection.subproblems.slopes(nudged) if study.candidates else np.zeros(model.investment.serving.shape)
+    names, stage_costs = [asset.name for asset in study.candidates], inspection.stage_costs
+
+    rows: dict[str, list[dict[str, Any]]] = {"years": [], "assets": [], "branches": [], "buses": []}
+    for future, path in study.timeline.paths.items():
+        for stage in path:
+            year = inspection.years[stage]
+            costs = {f"{kind}_cost": cost for kind, cost in stage_costs[stage].items()}
+            for table, found in {
+                "years": [costs | _balance(inspection, year)],
+                "assets": _assets(inspection, stage, dict(zip(names, savings[stage].tolist(), strict=True))),
+                "branches": _branches(inspection, year),
+                "buses": _buses(inspection, year),
+            }.items():
+                rows[table] += [{"year": year.stage.year, "future": future} | row for row in found]
+    return {table: tabulate(study, found, ("year",)) for table, found in rows.items()}
+
+
+def ac_summary(inspection: Inspection) -> dict[str, Any]:
+    """The loss error is that of the worst year."""
+    losses = [(y.total("branches/loss_mw"), y.total("branches/ac_loss_mw")) for y in inspection.years.values()]
+    floor_mwh = 1e-6 * float(inspection.model.study.hours.sum())
+    return {
+        "max_voltage_error_pu": inspection.finding.voltage_error_pu,
+        "relative_loss_error": max(abs(modelled - real) / max(real, floor_mwh) for modelled, real in losses),
+        "violations": inspection.finding.violations,
+    }
+
+
+def _balance(inspection: Inspection, year: Year) -> dict[str, float]:
+    energies = Counter[str]()
+    energies.update({f"{name}_mwh": 0 for name in _BALANCE})
+    for device in inspection.model.study.devices:
+        energies.update(device.energies(year))
+    row = {name: float(mwh) for name, mwh in energies.items()} | {"lost_mwh": year.total("branches/loss_mw")}
+    net = row["renewable_mwh"] - row["lost_mwh"] - row["storage_lost_mwh"]
+    voltages = year.sums["buses/ac_vm_pu"]
+    return row | {
+        "ac_lost_mwh": year.total("branches/ac_loss_mw"),
+        "min_vm_pu": float(np.fmin.reduce(voltages.lowest)),
+        "max_vm_pu": float(np.fmax.reduce(voltages.highest)),
+        "renewable_share": net / row["demand_mwh"] if row["demand_mwh"] else nan,
+        **year.prices,
+    }
+
+
+def _assets(inspection: Inspection, stage: int, savings: dict[str, float]) -> Iterator[dict[str, Any]]:
+    units = inspection.new_units(stage)
+    for asset in inspection.model.study.assets:
+        new = round(units.get(asset.name, 0))
+        yield {
+            "asset": asset.name,
+            "bus": asset.bus,
+            "technology": asset.kind,
+            "new_units": new,
+            "marginal_value_per_unit": savings.get(asset.name, nan),
+        } | asset.figures(inspection.years[stage], new)
+
+
+def _branches(inspection: Inspection, year: Year) -> Iterator[dict[str, Any]]:
+    for line in inspection.model.study.tree.lines:
+        branch, peak = line.branch, year.highest(line.branch, "ac_current_mva")
+        yield {
+            "branch": branch.name,
+            "peak_mva": peak,
+            "peak_loading_percent": 100 * peak / branch.max_mva if branch.max_mva < inf else nan,
+            "lost_mwh": year.energy(branch, "loss_mw"),
+        }
+
+
+def _buses(inspection: Inspection, year: Year) -> Iterator[dict[str, Any]]:
+    for bus in inspection.model.study.tree.buses:
+        yield {"bus": bus.name, "min_vm_pu": year.lowest(bus, "ac_vm_pu"), "max_vm_pu": year.highest(bus, "ac_vm_pu")}

@@ -1,0 +1,90 @@
+"""Runs a plan through every subproblem and the AC check, and keeps what happened."""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from operator import add
+from pathlib import Path
+
+from decomposition.arrays import Floats
+from decomposition.subproblems import Operated, Subproblems
+from planning.ac_check import AcCheck, Checked, Finding
+from planning.model import Dispatch, Model
+from planning.store import OperationFile
+from planning.totals import Sums, Year
+
+# Sees a rank's part of a stage, and says whether that stage has to be run again.
+Adjust = Callable[[int, Dispatch, Checked], bool]
+
+
+class Inspection:
+    """Of one plan. Its operation goes to a file of its own in `folder`, a stage at a time."""
+
+    def __init__(self, model: Model, subproblems: Subproblems, point: Floats, folder: Path | None) -> None:
+        self.model, self.subproblems, self.point = model, subproblems, point
+        self.years: dict[int, Year] = {}  # the feasible stages
+        self._check, self._ranks = AcCheck(model), subproblems.ranks
+        self._places = {table: {name: i for i, name in enumerate(names)} for table, names in model.names.items()}
+        self._keeps = folder is not None
+        self.file = OperationFile(folder, model.names, model.place, len(model.program.groups), self._ranks.is_first)
+
+    @property
+    def feasible(self) -> bool:
+        return len(self.years) == len(self.model.program.groups)
+
+    @property
+    def finding(self) -> Finding:
+        return sum((self.years[stage].finding for stage in sorted(self.years)), Finding())
+
+    @property
+    def stage_costs(self) -> list[dict[str, float]]:
+        """By kind, not discounted."""
+        investment = self.model.investment.costs(self.point)
+        return [{"investment": float(cost)} | self.years[stage].costs for stage, cost in enumerate(investment)]
+
+    @property
+    def costs(self) -> dict[str, float]:
+        """By kind, discounted, and in expectation over the futures."""
+        by_stage, weights = self.stage_costs, self.model.program.weights
+        return {kind: float(weights @ [costs[kind] for costs in by_stage]) for kind in by_stage[0]}
+
+    @property
+    def objective(self) -> float:
+        return sum(self.costs.values())
+
+    def new_units(self, stage: int) -> dict[str, float]:
+        serving = self.point[self.model.investment.serving[stage]]
+        return {asset.name: float(units) for asset, units in zip(self.model.study.candidates, serving, strict=True)}
+
+    def run(self, stages: Sequence[int] | None = None, adjust: Adjust | None = None) -> list[int]:
+        """Returns the stages that `adjust` wants run again."""
+        model, again = self.model, []
+        for stage in stages or ():
+            self.years.pop(stage, None)
+        for operated in self.subproblems.operate(self.point, stages):
+            stage = operated.group
+            dispatch, checked, adjusted = self._ranks.locally(partial(self._examine, operated, adjust))
+            hours = model.program.scenarios.weights[dispatch.scenarios]
+            mine = {name: Sums.of(values, hours) for name, values in checked.quantities.items()}
+            sums, costs, findings, flags = zip(
+                *self._ranks.all_of((mine, hours @ dispatch.costs, checked.finding, adjusted)), strict=True
+            )
+            self.years[stage] = Year(
+                model.study.timeline.stages[stage],
+                dict(zip(model.cost_kinds, map(float, sum(costs)), strict=True)),
+                dict(zip(model.limits, map(float, operated.prices), strict=True)),
+                reduce(add, findings),
+                {name: reduce(add, (part[name] for part in sums)) for name in mine},
+                self._places,
+            )
+            again += [stage] * any(flags)
+            if self._keeps:
+                pieces = self._ranks.gather(partial(OperationFile.piece, dispatch.scenarios, checked.quantities))
+                with self._ranks.clock("results"):
+                    self._ranks.first(partial(self.file.write, stage, pieces))
+        return again
+
+    def _examine(self, operated: Operated, adjust: Adjust | None) -> tuple[Dispatch, Checked, bool]:
+        with self._ranks.clock("ac_check"):
+            dispatch = self.model.dispatch(operated)
+            checked = self._check.run(operated.group, dispatch, self.new_units(operated.group))
+        return dispatch, checked, bool(adjust and adjust(operated.group, dispatch, checked))

@@ -1,0 +1,97 @@
+"""The investment model: whole units by stage and site, their annuities, and the limits on them."""
+
+from collections import defaultdict
+from math import inf
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from decomposition.arrays import Floats, Ints
+from decomposition.compiler import compile_first_stage
+from decomposition.program import Linear
+from decomposition.recourse import Soft
+from planning.plan import Plan
+from planning.study import Study
+
+
+class Investment:
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        stages, sites = range(len(study.timeline.stages)), range(len(study.candidates))
+        self._model = model = pyo.ConcreteModel()
+        model.soft, model.rules = pyo.Suffix(datatype=None), pyo.ConstraintList()
+        model.built = pyo.Var(stages, sites, domain=pyo.NonNegativeIntegers)
+        model.serving = pyo.Var(stages, sites, domain=pyo.NonNegativeIntegers)
+        self._yearly = self._costs()
+        self._cap_generation()
+        weights = [stage.weight for stage in study.timeline.stages]
+        model.cost = pyo.Objective(expr=pyo.quicksum(w * cost for w, cost in zip(weights, self._yearly, strict=True)))
+
+        self.program, symbols = compile_first_stage(model)
+        self._form = symbols.form(self._yearly)
+        self.built: Ints = symbols.columns_of(model.built.values()).reshape(len(stages), len(sites))
+        self.serving: Ints = symbols.columns_of(model.serving.values()).reshape(len(stages), len(sites))
+
+    def costs(self, point: Floats) -> Floats:
+        """The annuities and fixed costs of each stage, not discounted."""
+        return self._form.of(np.ones((1, 1)), np.append(1.0, point)[None])[0]
+
+    def narrowed(self, plan: Plan) -> Linear:
+        """The program in which the plan's entries are settled."""
+        site = {asset.name: i for i, asset in enumerate(self._study.candidates)}
+        settled = {self.built[stage, site[name]]: units for (stage, name), units in plan.items() if name in site}
+        return self.program.fixed(np.array(list(settled), dtype=int), np.array(list(settled.values())))
+
+    def point(self, plan: Plan) -> Floats:
+        """The point of a plan, in which a missing entry is 0."""
+        study, point = self._study, np.zeros(len(self.program.cost))
+        for site, asset in enumerate(study.candidates):
+            built = np.array([plan.get((stage, asset.name), 0) for stage in range(len(self.built))])
+            alive = (study.timeline.lineage(stage, asset.lifetime_years or 1) for stage in range(len(built)))
+            point[self.built[:, site]], point[self.serving[:, site]] = built, [built[i].sum() for i in alive]
+        return point
+
+    def _costs(self) -> list[Any]:
+        """Ties the units in service to those built, holds both budgets, and returns each stage's cost."""
+        model, timeline, settings = self._model, self._study.timeline, self._study.settings
+        capex, annuities, fixed = ([[] for _ in timeline.stages] for _ in range(3))  # type: ignore[var-annotated]
+        for site, asset in enumerate(self._study.candidates):
+            assert asset.capex_per_unit is not None and asset.lifetime_years is not None
+            price = asset.capex_per_unit * timeline.factor(asset.capex_trend)
+            annuity = price * settings.finance.annuity(asset.lifetime_years)
+            for i, stage in enumerate(timeline.stages):
+                built, serving = model.built[i, site], model.serving[i, site]
+                built.ub = serving.ub = asset.max_units if stage.year >= asset.first_year else 0
+                alive = timeline.lineage(i, asset.lifetime_years)
+                model.rules.add(serving == pyo.quicksum(model.built[j, site] for j in alive))
+                capex[i].append(float(stage.discount * price[i]) * built)
+                annuities[i] += [float(annuity[j]) * model.built[j, site] for j in alive]
+                fixed[i].append(asset.fixed_cost_per_unit * serving)
+
+        for stage, terms in zip(timeline.stages, annuities, strict=True):
+            blame = Soft(f"{stage.name}: the annuities exceed finance.annual_budget", settings.currency)
+            self._limit(terms, settings.finance.annual_budget, blame)
+        for future, path in timeline.paths.items():
+            where = f'future "{future}": ' if future else ""
+            blame = Soft(f"{where}the discounted capex exceeds finance.total_budget", settings.currency)
+            self._limit([term for i in path for term in capex[i]], settings.finance.total_budget, blame)
+        return [pyo.quicksum(one + other) for one, other in zip(annuities, fixed, strict=True)]
+
+    def _cap_generation(self) -> None:
+        study = self._study
+        site = {asset.name: i for i, asset in enumerate(study.candidates)}
+        for i, stage in enumerate(study.timeline.stages):
+            at_bus = defaultdict(list)
+            for asset in study.assets:
+                existing, per_unit = asset.generation_mw
+                if per_unit:
+                    new = per_unit * self._model.serving[i, site[asset.name]] if asset.max_units else 0.0
+                    at_bus[asset.bus].append(existing * asset.serves_in(stage.year) + new)
+            for bus, terms in at_bus.items():
+                blame = Soft(f'{stage.name}: bus "{bus}" exceeds limits.generation_per_bus_mw', "MW")
+                self._limit(terms, study.settings.limits.generation_per_bus_mw, blame)
+
+    def _limit(self, terms: list[Any], most: float, blame: Soft) -> None:
+        if terms and most < inf:
+            self._model.soft[self._model.rules.add((None, pyo.quicksum(terms), most))] = blame

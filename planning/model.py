@@ -1,0 +1,111 @@
+"""A study as a two-stage program, and the way back from a solution to named quantities."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from decomposition.arrays import Floats, Ints
+from decomposition.compiler import Form, compile_recourse
+from decomposition.program import Group, Linear, Program, Scenarios
+from decomposition.recourse import Soft
+from decomposition.subproblems import Operated
+from planning.investment import Investment
+from planning.networks import block_losses
+from planning.networks.balance import connect
+from planning.networks.branch_flow import BranchFlow
+from planning.operation import Operation
+from planning.settings import NetworkModel
+from planning.study import Scenario, Study
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """Some scenarios of one stage."""
+
+    scenarios: Ints  # of the program, which has merged the duplicates
+    quantities: dict[str, Floats]  # by "table/quantity": scenario x step x row
+    costs: Floats  # the mean per hour: scenario x kind
+    exclusive: Floats  # flows that may not both be positive: scenario x step x pair x 2
+
+
+class Model:
+    def __init__(
+        self,
+        study: Study,
+        investment: Investment,
+        first_stage: Linear,
+        merge: bool = True,
+        repairable: bool = False,
+        tangents: int | None = None,
+    ) -> None:
+        self.study, self.investment = study, investment
+        operation = Operation(study, repairable)
+        for device in study.devices:
+            device.operate(operation.part(device))
+        if study.settings.network.model == NetworkModel.BLOCK_LOSSES:
+            connect(operation, block_losses.branch)
+        else:
+            network = BranchFlow(operation, tangents)
+            connect(operation, network.branch)
+            self.most_current = np.array([network.most_current(line) for line in study.tree.lines])
+
+        model, costs = operation.model, [operation.mean(terms) for terms in operation.costs.values()]
+        model.cost = pyo.Objective(expr=pyo.quicksum(costs) + operation.mean(operation.steering))
+        data = [*model.data.values(), *model.own_data.values()]
+        limits = _yearly_limits(operation)
+        recourse, symbols = compile_recourse(model, list(model.new_units.values()), data, list(limits.values()))
+        scenarios, groups = _data(operation, investment)
+        scenarios, self.place = scenarios.merged() if merge else (scenarios, np.arange(len(study.hours)))
+        own_data = np.zeros((len(groups), len(scenarios.weights), len(model.own_data))) if repairable else None
+        self.program = Program(first_stage, recourse, groups, scenarios, own_data)
+
+        self.limits, self.cost_kinds, self.reaches = list(limits), list(operation.costs), operation.reaches
+        self.own_data = {kind: np.array(places) for kind, places in operation.own_data.items()}
+        self.names = {quantity.partition("/")[0]: list(rows) for quantity, rows in operation.reports.items()}
+        self.exclusive_names = list(operation.exclusive)
+        self._forms = {
+            quantity: symbols.form(one for steps in rows.values() for one in steps)
+            for quantity, rows in operation.reports.items()
+        }
+        self._costs = symbols.form(costs)
+        self._exclusive = symbols.form(one for pair in operation.exclusive.values() for steps in pair for one in steps)
+
+    def dispatch(self, operated: Operated) -> Dispatch:
+        count, steps = len(operated.scenarios), self.study.steps
+
+        def by_step(form: Form) -> Floats:
+            values = form.of(operated.data, operated.values)
+            return values.reshape(count, values.shape[1] // steps, steps).swapaxes(1, 2)
+
+        exclusive = by_step(self._exclusive)
+        return Dispatch(
+            operated.scenarios,
+            {quantity: by_step(form) for quantity, form in self._forms.items()},
+            self._costs.of(operated.data, operated.values),
+            exclusive.reshape(count, steps, exclusive.shape[2] // 2, 2),
+        )
+
+
+def _yearly_limits(operation: Operation) -> dict[str, tuple[Any, Soft]]:
+    """By the name of its shadow price in the results."""
+    share = operation.study.settings.limits.renewable_share
+    if share is None:
+        return {}
+    demand, renewable, lost = (operation.mean(operation.counts[name]) for name in ("demand", "renewable", "lost"))
+    blame = Soft("renewable output less losses, over all buses and scenarios, misses limits.renewable_share", "MWh")
+    return {"renewable_share_price_per_mwh": (share * demand - renewable + lost, blame)}
+
+
+def _data(operation: Operation, investment: Investment) -> tuple[Scenarios, tuple[Group, ...]]:
+    study, stages = operation.study, operation.study.timeline.stages
+    values, scales = [np.ones((len(study.hours), 1))], [np.ones((len(stages), 1))]
+    for series, data in operation.series.items():
+        values.append(series.by_scenario(study))
+        scales.append(np.repeat(series.by_stage(study)[:, None], len(data), axis=1))
+    groups = (
+        Group(stage.name, stage.weight, links, scale)
+        for stage, links, scale in zip(stages, investment.serving, np.hstack(scales), strict=True)
+    )
+    return Scenarios(tuple(s.name for s in study.rows(Scenario)), study.hours, np.hstack(values)), tuple(groups)

@@ -1,0 +1,21 @@
+"""The `block-losses` model of Montoya-Bueno et al. (2020): squares made of equal linear blocks."""
+
+from planning.grid import Line
+from planning.networks.balance import Flow, limit_current
+from planning.operation import Part, Steps
+
+
+def branch(part: Part, line: Line, near_v: Steps) -> Flow:
+    """The blocks hold the flow at the far end. Priced losses fill the flatter ones first."""
+    blocks = part.settings.network.loss_blocks
+    width = line.branch.max_mva / blocks
+    far, squares = {"p": 0.0, "q": 0.0}, 0.0
+    for name in far:
+        for block in range(blocks):
+            out, back = (part.variable(f"{name}_{way}{block}", 0, width) for way in ("out", "back"))
+            far[name] = far[name] + out - back
+            squares = squares + (2 * block + 1) * width * (out + back)
+    current = part.variable("current")
+    part.equal(current, squares)
+    limit_current(part, line, current)
+    return Flow(far["p"] + line.r * current, far["q"] + line.x * current, current)

@@ -1,0 +1,192 @@
+"""From a study to a result: the search, the AC check, the repair and the verdict."""
+
+from dataclasses import replace
+from functools import cached_property
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from decomposition import benders, infeasibility, monolith
+from decomposition.arrays import Floats
+from decomposition.errors import SolverError, Stopped
+from decomposition.options import Watch, relative_gap
+from decomposition.ranks import Ranks
+from decomposition.search import Ending, Search
+from decomposition.subproblems import Subproblems
+from planning.figures import ac_summary, yearly_tables
+from planning.inspection import Inspection
+from planning.investment import Investment
+from planning.model import Model
+from planning.plan import objections, plan_table
+from planning.repair import Repair
+from planning.result import Result, Status
+from planning.settings import NetworkModel
+from planning.tables import Table
+from planning.task import Method, Task
+
+_AGREEMENT = 1e-6  # between the search's cost of a plan and the final one, beyond a tenth of the gap
+
+
+class Planner:
+    """Every method is called by all ranks together."""
+
+    def __init__(self, task: Task, search: Search, ranks: Ranks, watch: Watch) -> None:
+        self._task, self._study, self._search, self._ranks, self._watch = (task, task.study, search, ranks, watch)
+        self.operation_file: Path | None = None  # on the first rank, once the result has an operation
+
+    def run(self) -> Result:
+        try:
+            if broken := list(objections(self._study, self._task.plan)):
+                return self._infeasible(broken)
+            return self._evaluate() if self._task.method is Method.EVALUATE else self._solve()
+        except Stopped as stop:
+            checked = (
+                "The best plan so far has had no AC check" if self._search.best is not None else "No plan is known yet"
+            )
+            return self._unchecked(Status.STOPPED, f"{stop} {checked}; `feederplan resume` carries on.")
+
+    @cached_property
+    def _investment(self) -> Investment:
+        return Investment(self._study)
+
+    @cached_property
+    def _model(self) -> Model:
+        return self._ranks.locally(lambda: self._build(repairable=False))
+
+    @cached_property
+    def subproblems(self) -> Subproblems:
+        return Subproblems(self._model.program, self._ranks, self._task.fast, self._watch)
+
+    def _build(self, repairable: bool) -> Model:
+        with self._ranks.clock("build"):
+            task, first_stage = self._task, self._investment.narrowed(self._task.plan)
+            return Model(
+                self._study, self._investment, first_stage, task.fast.merge_duplicates, repairable, task.tangents
+            )
+
+    def _solve(self) -> Result:
+        search, gap = self._search, self._task.gap
+        method = {Method.BENDERS: benders, Method.MONOLITH: monolith}[self._task.method]
+        if not search.adopt(self.subproblems.layout):
+            self._watch.note("This version lays the model out differently, so the checkpoint's search starts afresh.")
+        ending = method.solve(self.subproblems, search, gap, self._watch)
+        if ending is Ending.INFEASIBLE:
+            return self._infeasible(infeasibility.complaints(self.subproblems, search, self._watch))
+        if search.best is None:
+            raise self._ranks.shared(
+                SolverError("The search has stalled before it found a plan that meets the limits.")
+            )
+        if not self._task.checked:
+            return self._unchecked(Status(ending), "The plan has had no AC check.")
+
+        inspection, lower, cause = (self._inspect(search.best), search.lower, "No further cut raises the bound.")
+        allowed = 0.1 * gap.allowed(search.upper) + _AGREEMENT * search.magnitude
+        if not inspection.feasible or abs(inspection.objective - search.upper) > allowed:
+            raise self._ranks.shared(
+                SolverError("Solved again, the best plan does not cost what the search had found.")
+            )
+        if self._fails(inspection):
+            repaired = self._repair(inspection).of_search(search, gap)
+            if repaired.complaints:
+                return self._infeasible(repaired.complaints, "With the losses of an AC flow, no plan meets the limits")
+            if not repaired.best:
+                return self._unverified(inspection, repaired.lower)
+            inspection.file.discard()
+            inspection, lower = repaired.best, repaired.lower
+            cause = "It passes the AC check after repair, but the bound is that of the relaxation, which can cheat."
+        if gap.closed(inspection.objective, lower):
+            return self._checked(Status.CONVERGED, "The gap is closed.", inspection, lower)
+        return self._checked(Status.STALLED, f"The plan is sound, but the gap stays open. {cause}", inspection, lower)
+
+    def _evaluate(self) -> Result:
+        first_stage, lead = self._model.program.first_stage, "The plan does not meet the limits"
+        point = self._investment.point(self._task.plan)
+        if missed := first_stage.complaints(point):
+            return self._infeasible(missed, lead)
+        inspection = self._inspect(point)
+        if not inspection.feasible:
+            return self._infeasible(self.subproblems.complaints(point), lead)
+        if self._fails(inspection):
+            repaired = self._repair(inspection).of_plan(point)
+            if repaired.complaints:
+                return self._infeasible(repaired.complaints, f"{lead}, with the losses of an AC flow")
+            if not repaired.best:
+                return self._unverified(inspection, -np.inf)
+            inspection = repaired.best
+        return self._checked(Status.EVALUATED, "The plan is costed.", inspection, -np.inf)
+
+    def _inspect(self, point: Floats) -> Inspection:
+        inspection = Inspection(self._model, self.subproblems, point, self._watch.folder)
+        inspection.run()
+        return inspection
+
+    def _fails(self, inspection: Inspection) -> bool:
+        return self._study.settings.network.model == NetworkModel.BRANCH_FLOW and inspection.finding.violations > 0
+
+    def _repair(self, failed: Inspection) -> Repair:
+        self._watch.note(f"The AC check fails, first in {failed.finding.example}. Repairing the dispatch.")
+        model = self._ranks.locally(lambda: self._build(repairable=True))
+        return Repair(model, self._ranks, self._task.fast, self._watch)
+
+    def _infeasible(self, complaints: list[str], lead: str = "") -> Result:
+        lead = lead or ("The plan does not meet the limits" if self._task.method is Method.EVALUATE else "")
+        shown = complaints[:10] + [f"and {len(complaints) - 10} more"] * (len(complaints) > 10)
+        message = "\n  ".join([f"{lead or 'No plan meets the limits. The nearest misses these'}:", *shown])
+        return self._result(Status.INFEASIBLE, message, None, np.inf, -np.inf)
+
+    def _unverified(self, inspection: Inspection, lower: float) -> Result:
+        message = f"The plan fails the AC check, and no repair was found. First in {inspection.finding.example}."
+        return self._checked(Status.UNVERIFIED, message, inspection, lower)
+
+    def _unchecked(self, status: Status, message: str) -> Result:
+        search = self._search
+        return self._result(status, message, search.best, search.upper, search.lower, total_cost=_known(search.upper))
+
+    def _checked(self, status: Status, message: str, inspection: Inspection, lower: float) -> Result:
+        finding, costs = inspection.finding, inspection.costs
+        if finding.violations and status is not Status.UNVERIFIED:
+            message += f" The AC check, which only reports under block-losses, fails first in {finding.example}."
+        tables = yearly_tables(inspection)
+        self.operation_file = inspection.file.path
+        known = {"total_cost": sum(costs.values()), "costs": costs, "ac_check": ac_summary(inspection)}
+        result = self._result(status, message, inspection.point, inspection.objective, lower, **known)
+        return replace(result, tables=result.tables | tables)
+
+    def _result(
+        self, status: Status, message: str, point: Floats | None, objective: float, lower: float, **known: Any
+    ) -> Result:
+        settings, lower = self._study.settings, min(lower, objective)
+        builds = np.zeros((len(self._study.timeline.stages), 0)) if point is None else point[self._investment.built]
+        return Result(
+            study=settings.name,
+            currency=settings.currency,
+            status=status,
+            message=message,
+            method=self._task.method.value,
+            objective=_known(objective),
+            lower_bound=_known(lower),
+            rel_gap=_known(relative_gap(objective, lower)),
+            iterations=len(self._search.history),
+            ranks=self._ranks.size,
+            tables={"history": _history(self._search)}
+            | ({} if point is None else {"plan": plan_table(self._study, builds)}),
+            **known,
+        )
+
+
+def _known(figure: float) -> float | None:
+    return float(figure) if isfinite(figure) else None
+
+
+def _history(search: Search) -> Table:
+    history = search.history
+    return {
+        "iteration": list(range(1, len(history) + 1)),
+        "phase": [row.phase.value for row in history],
+        "lower_bound": [row.lower for row in history],
+        "objective": [row.upper for row in history],
+        "relaxed_objective": [row.relaxed for row in history],
+        "rel_gap": [row.gap for row in history],
+    }

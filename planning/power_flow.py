@@ -1,0 +1,113 @@
+"""The exact AC power flow of many steps at once, by power-grid-model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import power_grid_model as pgm
+from power_grid_model import ComponentType, DatasetType
+
+from decomposition.arrays import Floats, Mask
+from planning.devices.load import Load
+from planning.devices.substation import Substation
+from planning.study import Study
+
+# Every bus is given 1 kV, so that an ohm is a per unit on 1 MVA.
+_VOLTS, _WATTS = 1e3, 1e6
+_LEAST_IMPEDANCE = 1e-8  # a branch of none would have no admittance
+_STIFF = 1e20  # short-circuit power, in VA
+
+
+@dataclass(frozen=True)
+class Flows:
+    """One row for each step. Where the flow has no solution, the row is NaN."""
+
+    vm_pu: Floats  # by bus
+    current: Floats  # squared, by line
+    loss_mw: Floats  # by line
+    supplied: Any  # MW + j Mvar, by substation
+
+    @property
+    def solved(self) -> Mask:
+        return np.asarray(np.isfinite(self.vm_pu).all(axis=1))
+
+
+class PowerFlow:
+    def __init__(self, study: Study) -> None:
+        tree = self._tree = study.tree
+        buses, lines, roots = len(tree.buses), len(tree.lines), len(tree.roots)
+        ids = np.split(np.arange(2 * buses + lines + roots), np.cumsum([buses, buses, lines]))
+        self._near, self._far = (np.array([getattr(line, end) for line in tree.lines], int) for end in ("near", "far"))
+        self._r = np.array([line.r for line in tree.lines])
+        x = np.array([line.x for line in tree.lines])
+        x = np.where(np.hypot(self._r, x) < _LEAST_IMPEDANCE, _LEAST_IMPEDANCE, x)
+        held = [substation.vm_pu for substation in study.rows(Substation)]
+        components: dict[ComponentType, dict[str, Any]] = {
+            ComponentType.node: {"id": ids[0], "u_rated": _VOLTS},
+            ComponentType.sym_load: {
+                **{"id": ids[1], "node": ids[0], "status": 1, "type": pgm.LoadGenType.const_power},
+                **{"p_specified": 0, "q_specified": 0},
+            },
+            ComponentType.generic_branch: {
+                **{"id": ids[2], "from_node": self._near, "to_node": self._far, "from_status": 1, "to_status": 1},
+                **{"r1": self._r, "x1": x, "g1": 0, "b1": 0},
+            },
+            ComponentType.source: {"id": ids[3], "node": tree.roots, "status": 1, "u_ref": held, "sk": _STIFF},
+        }
+        self._model = pgm.PowerGridModel({kind: _rows(kind, **columns) for kind, columns in components.items()})
+
+    def run(self, p_mw: Floats, q_mvar: Floats) -> Flows:
+        """For these injections, by step and bus."""
+        voltage = self._voltages(p_mw, q_mvar, pgm.CalculationMethod.iterative_current)
+        if (hard := np.isnan(voltage).any(axis=1)).any():
+            voltage[hard] = self._voltages(p_mw[hard], q_mvar[hard], pgm.CalculationMethod.newton_raphson)
+        # Summing the buses' currents is exact also where an impedance is too small to show a voltage drop.
+        with np.errstate(invalid="ignore"):
+            drawn = np.conj(-(p_mw + 1j * q_mvar) / voltage).T.copy()
+        for line in reversed(self._tree.lines):
+            drawn[line.near] += drawn[line.far]
+        current, roots = np.abs(drawn[self._far].T) ** 2, self._tree.roots
+        return Flows(np.abs(voltage), current, current * self._r, voltage[:, roots] * np.conj(drawn[roots].T))
+
+    def _voltages(self, p_mw: Floats, q_mvar: Floats, method: pgm.CalculationMethod) -> Any:
+        if not len(p_mw):
+            return np.zeros(p_mw.shape, dtype=complex)
+        loads = {
+            "p_specified": np.ascontiguousarray(-_WATTS * p_mw),
+            "q_specified": np.ascontiguousarray(-_WATTS * q_mvar),
+        }
+        nodes: Any = self._model.calculate_power_flow(
+            update_data={ComponentType.sym_load: loads},
+            calculation_method=method,
+            error_tolerance=1e-8,
+            max_iterations=50,
+            output_component_types={ComponentType.node: ["u_pu", "u_angle"]},
+            continue_on_batch_error=True,
+        )[ComponentType.node]
+        voltage = nodes["u_pu"] * np.exp(1j * nodes["u_angle"])
+        if self._model.batch_error:
+            voltage[self._model.batch_error.failed_scenarios] = np.nan
+        return voltage
+
+
+def base_case(study: Study) -> dict[str, float | None]:
+    """The flow with the loads at their table values, and generators and storage off."""
+    p, q = np.zeros((2, 1, len(study.tree.buses)))
+    for load in study.rows(Load):
+        p[0, study.tree.index[load.bus]] -= load.p_mw
+        q[0, study.tree.index[load.bus]] -= load.q_mvar
+    flows = PowerFlow(study).run(p, q)
+    solved = bool(flows.solved.all())
+    return {
+        "buses": len(study.tree.buses),
+        "load_mw": sum(load.p_mw for load in study.rows(Load)),
+        "loss_mw": float(flows.loss_mw.sum()) if solved else None,
+        "min_vm_pu": float(flows.vm_pu.min()) if solved else None,
+    }
+
+
+def _rows(kind: ComponentType, **columns: Any) -> Any:
+    rows = pgm.initialize_array(DatasetType.input, kind, len(columns["id"]))
+    for name, values in columns.items():
+        rows[name] = values
+    return rows

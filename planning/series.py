@@ -1,0 +1,42 @@
+"""The inputs that differ between subproblems, and how far they can push each bus."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from decomposition.arrays import Floats
+from planning.settings import ALL_LOADS
+
+if TYPE_CHECKING:
+    from planning.study import Study
+
+
+@dataclass(frozen=True)
+class Series:
+    """A profile, or the constant 1, with its growth and trend. Outside its years it is 0."""
+
+    profile: str | None = None
+    first_year: int = 1
+    last_year: int | None = None
+    is_load: bool = False
+
+    def by_scenario(self, study: "Study") -> Floats:
+        """Scenario x step; a constant has one step."""
+        return study.profiles[self.profile] if self.profile else np.ones((len(study.hours), 1))
+
+    def by_stage(self, study: "Study") -> Floats:
+        scale = study.timeline.during(self.first_year, self.last_year)
+        for name in (self.profile, ALL_LOADS if self.is_load else None):
+            if name:
+                scale = scale * study.timeline.factor(name)
+        return scale
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The least and the most that a device can feed into its bus, in multiples of a series."""
+
+    p_mw: tuple[float, float]
+    q_mvar: tuple[float, float]
+    series: Series = Series()

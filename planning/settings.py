@@ -1,0 +1,73 @@
+"""The keys of study.toml."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from math import inf
+
+from planning.schema import CAP, NOT_NEGATIVE, POSITIVE, RATE, SHARE, VOLTAGE, Range, column
+
+FORMAT = 1
+ALL_LOADS = "all_loads"
+
+
+class NetworkModel(StrEnum):
+    BRANCH_FLOW = "branch-flow"
+    BLOCK_LOSSES = "block-losses"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finance:
+    discount_rate: float = column("d: year t counts (1+d)^-(t-1).", 0.0, RATE)
+    interest_rate: float | None = column("The rate of the annuities. Unset, it is the discount rate.", None, RATE)
+    annual_budget: float = column("Cap on the annuities paid in any one year.", inf, CAP)
+    total_budget: float = column("Cap on the discounted sum of capex.", inf, CAP)
+
+    def annuity(self, lifetime_years: int) -> float:
+        """The yearly payment for a capex of 1."""
+        rate = self.discount_rate if self.interest_rate is None else self.interest_rate
+        if abs(rate) < 1e-12:
+            return 1 / lifetime_years
+        return rate / (1 - (1 + rate) ** -lifetime_years)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network:
+    model: str = column("The network equations.", "branch-flow", choices=tuple(m.value for m in NetworkModel))
+    loss_blocks: int = column("Steps of the loss curve under `block-losses`.", 2, Range("from 1 to 100", 1, 100))
+    min_vm_pu: float = column("Lowest voltage, where a bus has no limit of its own.", 0.95, VOLTAGE)
+    max_vm_pu: float = column("Highest voltage, where a bus has no limit of its own.", 1.05, VOLTAGE)
+    loss_cost_per_mwh: float = column("A surcharge on losses, which are also bought.", 0.0, NOT_NEGATIVE)
+    unserved_cost_per_mwh: float = column("Price of shed load.", 10_000.0, NOT_NEGATIVE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    generation_per_bus_mw: float = column("Cap on the generation in service at a bus, old and new.", inf, CAP)
+    renewable_share: float | None = column(
+        "Each year, renewable output less network and storage losses reaches this share of the demand before shedding.",
+        None,
+        SHARE,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    rel_gap: float = column("Stop at this gap, relative to the best plan's objective.", 1e-3, SHARE)
+    abs_gap: float = column("Or stop at this gap in money.", 0.0, NOT_NEGATIVE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    format: int = column("The version of the study format: 1.")
+    name: str = column("A label. Unset, it is the folder's name.", "study")
+    currency: str = column("A label for money.", "EUR")
+    years: int = column("The horizon. Years count from 1.", 1, Range("from 1 to 200", 1, 200))
+    step_hours: float = column("The length of a step.", 1.0, POSITIVE)
+    finance: Finance = Finance()
+    network: Network = Network()
+    limits: Limits = Limits()
+    solver: Solver = Solver()
+    growth: dict[str, float] = field(default_factory=dict)  # by profile, or ALL_LOADS
+
+
+SECTIONS: dict[str, type] = {"finance": Finance, "network": Network, "limits": Limits, "solver": Solver}

@@ -1,0 +1,27 @@
+"""What a run is asked to do."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from decomposition.options import Accelerations, Gap
+from planning.plan import Plan
+from planning.study import Study
+
+
+class Method(StrEnum):
+    BENDERS = "benders"
+    MONOLITH = "monolith"
+    EVALUATE = "evaluate"
+
+
+@dataclass(frozen=True)
+class Task:
+    study: Study
+    method: Method
+    gap: Gap
+    plan: Plan = field(default_factory=dict)  # the builds that are settled; to evaluate, the whole plan
+
+    # Only a benchmark changes these.
+    fast: Accelerations = field(default_factory=Accelerations)
+    tangents: int | None = None
+    checked: bool = True
