@@ -114,12 +114,11 @@ def checked(value: Any, column: Column) -> Any:
         return value
     if isinstance(value, bool) or not isinstance(value, int | float | np.number):
         raise ValueError(f"{value!r} is not a number. Write one, without quotes.")
-    number = float(value) if abs(value) < 1e308 or value != value else inf if value > 0 else -inf
+    number = float(max(-(10**300), min(value, 10**300)) if isinstance(value, int) else value)
     if not column.within.holds(number):
         too_large = LARGEST < abs(number) < inf and column.within.holds(np.sign(number) * LARGEST)
-        raise ValueError(
-            f"{number:g} is out of range. It must be {f'below {LARGEST:g} in size' if too_large else column.within.words}."
-        )
+        words = f"below {LARGEST:g} in size" if too_large else column.within.words
+        raise ValueError(f"{number:g} is out of range. It must be {words}.")
     if column.kind is int and number != round(number):
         raise ValueError(f"{number:g} is not a whole number. Round it.")
     return column.kind(number)

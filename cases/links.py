@@ -29,7 +29,8 @@ def drop_duplicates(tables: Mapping[str, Rows]) -> Iterator[str]:
                 kept.append(row)
             elif not (isinstance(row, Trend) and {row.line, other.line} & table.flawed):
                 remedy = "Merge the rows." if isinstance(row, Trend) else "Rename one."
-                yield f'{table.place(row, row.KEY)}: "{row.name}" is in {other_table.label}, row {other.line} too. {remedy}'
+                there = f"{other_table.label}, row {other.line}"
+                yield f'{table.place(row, row.KEY)}: "{row.name}" is in {there} too. {remedy}'
         # A row whose name is taken may still be the one that feeds a bus.
         table.whole &= len(kept) == len(table.rows) or not isinstance(
             kept[0] if kept else None, Branch | Substation | None
@@ -72,7 +73,7 @@ def network_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
             one_feeder = tree.feeder[tree.index[chord.from_bus]] == tree.feeder[tree.index[chord.to_bus]]
             loop = _listed([branch.name for branch in tree.loop(chord)], 60)
             shape = "form a loop" if one_feeder else "join two substations"
-            yield f"{tables[Branch.TABLE].place(chord, 'closed')}: the branches {loop} {shape}. Set closed to false in one."
+            yield f"{tables[Branch.TABLE].place(chord, 'closed')}: the branches {loop} {shape}. Open one of them."
     if all(kind.TABLE in tables and tables[kind.TABLE].whole for kind in (Bus, Branch, Substation)) and tree.roots:
         for bus in tree.unfed:
             place = tables[Bus.TABLE].place(bus, "bus")
@@ -92,7 +93,7 @@ def scaling_faults(study: Study, entries: Entries, trends: Rows | None, profiles
         assert trends
         if name not in scalable:
             hint = suggestion(name, scalable, "Remove it.")
-            yield f"{trends.label}, header, {name}: this is no profile, all_loads or capex.<technology> of this study.{hint}"
+            yield f"{trends.label}, header, {name}: the study has no such profile or capex.<technology>.{hint}"
         elif name in study.settings.growth:
             yield f'{trends.label}, header, {name}: growth.{name} scales it too. Keep one; "none" unsets the key.'
 

@@ -65,7 +65,7 @@ def _scenario_of_each_row(sheet: Sheet, scenarios: Sequence[str], faults: list[s
 def _check_steps(
     sheet: Sheet, names: Sequence[str], scenario: Ints, steps: Floats, order: Ints, faults: list[str]
 ) -> None:
-    for i in np.flatnonzero((np.diff(scenario[order]) == 0) & (np.diff(steps[order]) != 1)):
+    for i in np.flatnonzero((np.diff(scenario[order]) == 0) & (np.diff(steps[order]) != 1)).tolist():
         last, row = order[i], order[i + 1]
         where = f'{sheet.place(row, "step")}: scenario "{names[scenario[row]]}"'
         if steps[last] == steps[row]:

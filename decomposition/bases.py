@@ -5,15 +5,17 @@ testing it on thousands of subproblems takes two matrix products.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from decomposition.arrays import Floats, Ints, Mask
+from decomposition.arrays import Floats, Ints
 from decomposition.simplex import TOLERANCE, Simplex, Vertex
 
 _POOL_BYTES = 250e6
 _NOISE = 1e-11
+_SAMPLE = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +26,33 @@ class Basis:
     duals: Floats  # active row x price
     primal_tests: Floats  # the basis is optimal where these times the features ...
     dual_tests: Floats  # ... and these times the prices are not negative
+    tangent_tests: Floats  # as the primal ones, but where one fails ...
+    tangent_prices: Floats  # ... it is known what that costs
     price_range: Floats  # 2 x price: how far each price can move alone
 
-    @property
+    @cached_property
     def nbytes(self) -> int:
-        return self.primal.nbytes + self.duals.nbytes + self.primal_tests.nbytes + self.dual_tests.nbytes
+        return sum(array.nbytes for array in vars(self).values())
 
-    def fits(self, features: Floats, prices: Floats) -> Mask:
-        primal = (self.primal_tests @ features.T).min(axis=0, initial=0.0)
-        dual = (self.dual_tests @ prices.T).min(axis=0, initial=0.0)
-        return np.minimum(primal, dual) >= -TOLERANCE
+    def shortfall(self, features: Floats, prices: Floats) -> Floats:
+        """0 where the basis is optimal, an estimate where it only violates priced tangents, and else infinite."""
+        fits = _passing(self.primal_tests, features)
+        fits = fits[_passing(self.dual_tests, prices[fits])]
+        shortfall = np.full(len(features), np.inf)
+        shortfall[fits] = self.tangent_prices @ np.maximum(-TOLERANCE - self.tangent_tests @ features[fits].T, 0)
+        return shortfall
+
+
+def _passing(tests: Floats, points: Floats) -> Ints:
+    """The points at which no test is negative."""
+    passing = np.arange(len(points))
+    if len(points) > 4 * _SAMPLE:
+        # A few tests reject most points, and a sample shows which.
+        sample = tests @ points[:: len(points) // _SAMPLE].T
+        telling = np.unique(sample.argmin(axis=0)[sample.min(axis=0) < -TOLERANCE]) if len(tests) else passing[:0]
+        passing = passing[(tests[telling] @ points.T).min(axis=0, initial=0.0) >= -TOLERANCE]
+        points = points[passing]
+    return passing[(tests @ points.T).min(axis=0, initial=0.0) >= -TOLERANCE]
 
 
 class BasisReader:
@@ -85,16 +104,19 @@ class BasisReader:
             reduced[: n + m][signed & ~at_upper], -reduced[: n + m][signed & ~at_lower], duals[m + tight]
         )
 
-        levels = np.vstack([primal, self._matrix @ primal])
-        tangents = recourse.tangents
-        doubtful = tangents.around(tight, 1) | ~np.isin(tangents.cone, tangents.cone[tight])
+        levels, tangents = np.vstack([primal, recourse.matrix @ primal]), recourse.tangents
+        doubtful = tangents.doubtful(tight)
+        slack = (tangents.matrix @ primal)[doubtful]
+        worth = np.bincount(tangents.cone[vertex.tangents], vertex.duals[n + m :], len(tangents.starts)).astype(float)
+        worth = worth[tangents.cone[doubtful]]
         primal_tests = _telling(
-            (levels[: n + m] - self._lower)[has_lower & ~at_lower],
-            (self._upper - levels[: n + m])[has_upper & ~at_upper],
-            levels[n + m :][doubtful],
+            (levels - self._lower)[has_lower & ~at_lower],
+            (self._upper - levels)[has_upper & ~at_upper],
+            slack[worth <= 0],
         )
+        priced = slack[worth > 0], worth[worth > 0]
         value, price_range = self._cost.T @ primal, _ranging(dual_tests, prices)
-        return Basis(value, primal, active, duals[active], primal_tests, dual_tests, price_range)
+        return Basis(value, primal, active, duals[active], primal_tests, dual_tests, *priced, price_range)
 
 
 def _telling(*blocks: Floats) -> Floats:

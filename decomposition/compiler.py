@@ -3,20 +3,20 @@
 Two suffixes on a model speak to the compiler:
 
 - `soft` maps a constraint to a `Soft`. Without the suffix, every constraint is soft.
-- `tangents` maps a cone, written `x**2 <= k * y * z`, to the ratios x / z at which to touch it.
+- `tangents` maps a cone to the points at which to touch it. For `x**2 <= k * y * z` those are ratios
+  x / z, and for `x**2 + y**2 <= z**2` they are angles from the x axis.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-import pyomo.core as pyo
-from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from decomposition.arrays import Floats, Ints, Sparse
 from decomposition.errors import ModelError
+from decomposition.modelling import generate_standard_repn, pyo
 from decomposition.program import Linear
 from decomposition.recourse import Products, Recourse, Side, Soft, Tangents
 
@@ -144,7 +144,7 @@ def compile_recourse(
         lower=Side(coefficients[: len(sides)], np.array([-np.inf if b is None else 0.0 for b in lowers])),
         upper=Side(coefficients[len(sides) :], np.array([np.inf if b is None else 0.0 for b in uppers])),
         features=features,
-        tangents=_tangents(list(_cones(cones, symbols)), columns),
+        tangents=_tangents([_touching(cone, np.unique(points), symbols) for cone, points in cones.items()], columns),
         cost=_matrix(costs, columns).T.tocsr(),
         cost_data=np.array(cost_data),
         limits=tuple(soft for _, soft in limits),
@@ -167,26 +167,24 @@ def _soft_rows(model: pyo.Block, constraints: Sequence[pyo.Constraint]) -> dict[
     return {row: marked[constraint] for row, constraint in enumerate(constraints) if constraint in marked}
 
 
-def _cones(cones: Any, symbols: Symbols) -> Iterator[tuple[Ints, float, Floats]]:
-    """The columns x, y and z, the factor k and the contact points of each `x**2 <= k * y * z`."""
-    for constraint, points in cones.items():
-        square, product = constraint.expr.args
-        y, z = pyo.expr.identify_variables(product)
-        (x,) = pyo.expr.identify_variables(square)
-        (factor,) = generate_standard_repn(product, quadratic=True).quadratic_coefs
-        yield symbols.columns_of((x, y, z)), factor, np.unique(points)
+def _touching(cone: pyo.Constraint, points: Floats, symbols: Symbols) -> tuple[Ints, Floats]:
+    """The columns x, y and z of a cone; and for each point, their coefficients in a row that is not negative."""
+    left, right = (list(pyo.expr.identify_variables(side)) for side in cone.expr.args)
+    if len(left) == 2:
+        rows = np.round([-np.cos(points), -np.sin(points), np.ones(len(points))], 14)
+    else:
+        (k,) = generate_standard_repn(cone.expr.args[1], quadratic=True).quadratic_coefs
+        rows = np.array([-2 * points / k, np.ones(len(points)), points**2 / k])
+    return symbols.columns_of(left + right), rows.T
 
 
-def _tangents(cones: Sequence[tuple[Ints, float, Floats]], columns: int) -> Tangents:
-    """At the contact point a, the cone gives the row y - 2 a x / k + a**2 z / k >= 0."""
+def _tangents(cones: Sequence[tuple[Ints, Floats]], columns: int) -> Tangents:
     if not cones:
         return Tangents(sparse.csr_array((0, columns)), np.zeros(0, dtype=int))
-    variables, factors, points = zip(*cones, strict=True)
-    cone = np.repeat(np.arange(len(cones)), [len(p) for p in points])
-    a, k = np.concatenate(points), np.array(factors)[cone]
-    entries = np.column_stack([-2 * a / k, np.ones(len(a)), a * a / k]).ravel()
-    rows = (entries, np.array(variables)[cone].ravel(), 3 * np.arange(len(a) + 1))
-    matrix = sparse.csr_array(rows, shape=(len(a), columns))
+    variables, rows = zip(*cones, strict=True)
+    cone = np.repeat(np.arange(len(cones)), [len(coefficients) for coefficients in rows])
+    entries = (np.concatenate(rows).ravel(), np.array(variables)[cone].ravel(), 3 * np.arange(len(cone) + 1))
+    matrix = sparse.csr_array(entries, shape=(len(cone), columns))
     matrix.eliminate_zeros()
     return Tangents(matrix, cone)
 

@@ -4,7 +4,7 @@ import threading
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
@@ -16,7 +16,10 @@ from decomposition.errors import SolverError, Stopped
 from decomposition.options import Watch
 from decomposition.program import Linear
 
+Highs: TypeAlias = Any  # highspy.Highs, whose stubs lack several of its methods
+
 THREAD = "HiGHS"
+_EQUILIBRATE = 2
 _QUICK = 200_000  # entries of an LP that is solved too soon to be worth watching
 _POLL_SECONDS, _GRACE_SECONDS = 0.05, 1.5
 
@@ -44,11 +47,16 @@ class Answer:
     stop: Stopped | None = None  # why the solve ended early
 
 
-def load(program: Linear, **options: Any) -> highspy.Highs:
+def load(program: Linear, **options: Any) -> Highs:
     highs = highspy.Highs()
     for name, value in {"output_flag": False, "threads": 1, **options}.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise SolverError(f"HiGHS {highs.version()} does not take the option {name} = {value}")
+    replace_model(highs, program)
+    return highs
+
+
+def replace_model(highs: Highs, program: Linear) -> None:
     matrix = sparse.csr_array(program.matrix)
     status = highs.passModel(
         *(len(program.cost), matrix.shape[0], matrix.nnz),
@@ -58,10 +66,9 @@ def load(program: Linear, **options: Any) -> highspy.Highs:
         program.integer.astype(np.int32),
     )
     _require(status)
-    return highs
 
 
-def add_rows(highs: highspy.Highs, matrix: Sparse, lower: Floats) -> None:
+def add_rows(highs: Highs, matrix: Sparse, lower: Floats) -> None:
     """Adds `matrix @ x >= lower`."""
     upper = np.full(len(lower), np.inf)
     _require(highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
@@ -72,7 +79,7 @@ def _require(status: highspy.HighsStatus) -> None:
         raise SolverError("HiGHS refused the model: one of its numbers is too large. Check the units.")
 
 
-def run(highs: highspy.Highs) -> Status:
+def run(highs: Highs) -> Status:
     """Solves from the last basis. Where that ends without a verdict, as it sometimes does, starts cold."""
     if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == HighsModelStatus.kNotset:
         # Other code in this process has started HiGHS with another number of threads.
@@ -81,13 +88,14 @@ def run(highs: highspy.Highs) -> Status:
     if highs.getModelStatus() not in (*_STATUSES, HighsModelStatus.kInterrupt):
         _, presolve = highs.getOptionValue("presolve")
         highs.clearSolver()
+        highs.setOptionValue("simplex_scale_strategy", _EQUILIBRATE)
         highs.setOptionValue("presolve", "on" if presolve == "off" else "off")
         highs.run()
         highs.setOptionValue("presolve", presolve)
     return _STATUSES.get(highs.getModelStatus(), Status.FAILED)
 
 
-def solve(highs: highspy.Highs, program: Linear, watch: Watch) -> Answer:
+def solve(highs: Highs, program: Linear, watch: Watch) -> Answer:
     """Solves `program`, which `highs` holds, unless the watch stops it first."""
     integer = bool(program.integer.any())
     status, stop = _run_watched(highs, watch) if integer or program.matrix.nnz > _QUICK else (run(highs), None)
@@ -113,7 +121,7 @@ def solve(highs: highspy.Highs, program: Linear, watch: Watch) -> Answer:
     return Answer(status, point, bound, stop)
 
 
-def _run_watched(highs: highspy.Highs, watch: Watch) -> tuple[Status | None, Stopped | None]:
+def _run_watched(highs: Highs, watch: Watch) -> tuple[Status | None, Stopped | None]:
     """Runs HiGHS in a thread, since it does not listen during presolve or a long root LP.
 
     If it does not end soon after a stop, it is left to end by itself, and the status is None.

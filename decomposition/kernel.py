@@ -26,14 +26,18 @@ class Batch:
     """Subproblems, one a row, and their answers as they come in.
 
     At an optimum, `by_feature . features` and `by_price . prices` both equal the cost: they are
-    its gradients, from the duals and from the solution.
+    its gradients, from the duals and from the solution. An answer may violate tangents, as long as its
+    shortfall is within `allowed`. Its cost is then too low by about that much, and its cut still holds.
     """
 
-    def __init__(self, recourse: Recourse, keys: Ints, features: Floats, prices: Floats, in_full: bool) -> None:
+    def __init__(
+        self, recourse: Recourse, keys: Ints, features: Floats, prices: Floats, in_full: bool, allowed: float = 0.0
+    ) -> None:
         self.recourse, self.keys, self.features, self.prices = recourse, keys, features, prices
         self.solved = np.zeros(len(keys), dtype=bool)
         self.by_feature, self.by_price = np.zeros_like(features), np.zeros_like(prices)
-        self.in_full = in_full
+        self.in_full, self.allowed = in_full, allowed
+        self.shortfall = np.zeros(len(keys))
         self.primal = np.zeros((len(keys) * in_full, recourse.columns))
         self.duals = np.zeros((len(keys) * in_full, recourse.rows + len(recourse.tangents.cone)))
 
@@ -44,7 +48,7 @@ class Batch:
     def take_vertex(self, member: int, vertex: Vertex) -> None:
         recourse = self.recourse
         duals = vertex.duals[: recourse.columns + recourse.rows]
-        self.solved[member] = True
+        self.solved[member], self.shortfall[member] = True, vertex.shortfall
         self.by_price[member] = recourse.cost_by_price @ vertex.primal
         self.by_feature[member] = recourse.bounds_by_feature @ np.concatenate(
             [np.maximum(duals, 0), np.minimum(duals, 0)]
@@ -55,9 +59,10 @@ class Batch:
 
     def offer(self, members: Ints, basis: Basis) -> int:
         """Answers those members at which the basis is optimal, and counts them."""
-        members = members[basis.fits(self.features[members], self.prices[members])]
+        shortfall = basis.shortfall(self.features[members], self.prices[members])
+        members, shortfall = members[shortfall <= self.allowed], shortfall[shortfall <= self.allowed]
         features, prices = self.features[members], self.prices[members]
-        self.solved[members] = True
+        self.solved[members], self.shortfall[members] = True, shortfall
         self.by_feature[members], self.by_price[members] = prices @ basis.value, features @ basis.value.T
         if self.in_full:
             self.primal[members] = features @ basis.primal.T
@@ -122,10 +127,9 @@ class Kernel:
         floor[members[suited]] = values[suited]
 
     def _run(self, batch: Batch, member: int) -> Vertex | None:
-        if start := self._starts.get(int(batch.keys[member])):
-            self.simplex.restore(start)
+        start = self._starts.get(int(batch.keys[member]))
         try:
-            return self.simplex.solve(batch.features[member], batch.prices[member])
+            return self.simplex.solve(batch.features[member], batch.prices[member], batch.allowed, start)
         except SolverError as error:
             failure = SubproblemError(str(error))
             failure.index = member

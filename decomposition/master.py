@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import highspy
 import numpy as np
 from scipy import sparse
 
@@ -30,7 +29,7 @@ class Master:
     def __init__(self, program: Program, parts: int, watch: Watch) -> None:
         self._program, self._parts, self._watch = program, parts, watch
         self._columns = len(program.first_stage.cost)
-        self._warm: highspy.Highs | None = None  # the relaxed master, kept for its basis
+        self._warm: highs.Highs | None = None  # the relaxed master, kept for its basis
         self._warm_cuts, self._warm_unit = 0, 0.0
 
     def propose(self, search: Search, gap: Gap) -> Proposal | None:
@@ -39,7 +38,9 @@ class Master:
         whole = search.phase is not Phase.RELAXED and bool(self._program.first_stage.integer.any())
         problem, complete = self._problem(search.cuts, unit, whole)
         if whole:
-            solver = highs.load(problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit)
+            solver = highs.load(
+                problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit, mip_allow_restart=False
+            )
             if search.best is not None:
                 solver.setSolution(self._columns, np.arange(self._columns), search.best)
         else:
@@ -52,26 +53,6 @@ class Master:
         if answer.point is None:
             return None
         return Proposal(answer.point[: self._columns], answer.bound * unit if complete else -np.inf)
-
-    def roomiest(self) -> Floats | None:
-        """A relaxed point at which the links are as far up their ranges as the first stage allows."""
-        first = self._program.first_stage
-        links = np.unique(self._program.link_columns)
-        links = links[np.isfinite(first.col_upper[links] - first.col_lower[links])]
-        # One more column a link: its share of its range, counted only up to a tenth, so that all get some.
-        count, span = len(links), first.col_upper[links] - first.col_lower[links]
-        pick = sparse.csr_array((np.ones(count), (np.arange(count), links)), shape=(count, self._columns))
-        problem = Linear(
-            cost=np.concatenate([np.zeros(self._columns), -np.ones(count)]),
-            col_lower=np.concatenate([first.col_lower, np.zeros(count)]),
-            col_upper=np.concatenate([first.col_upper, np.full(count, 0.5)]),
-            integer=np.zeros(self._columns + count, dtype=bool),
-            matrix=sparse.block_array([[first.matrix, None], [pick, -sparse.diags_array(span)]]),
-            row_lower=np.concatenate([first.row_lower, first.col_lower[links]]),
-            row_upper=np.concatenate([first.row_upper, np.full(count, np.inf)]),
-        )
-        point = highs.solve(highs.load(problem), problem, self._watch).point
-        return None if point is None else point[: self._columns]
 
     def nearest_to_feasible(self, cuts: Cuts) -> Floats:
         """The plan that violates the feasibility cuts least."""
@@ -128,7 +109,7 @@ class Master:
         matrix.eliminate_zeros()
         return matrix, scaled[:, 0]
 
-    def _warmed(self, problem: Linear, cuts: Cuts, unit: float, complete: bool) -> highspy.Highs:
+    def _warmed(self, problem: Linear, cuts: Cuts, unit: float, complete: bool) -> highs.Highs:
         if self._warm is None or unit != self._warm_unit:
             self._warm = highs.load(problem)
         else:

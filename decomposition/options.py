@@ -20,6 +20,9 @@ class Gap:
     relative: float = 1e-3
     absolute: float = 0.0
 
+    def times(self, factor: float) -> "Gap":
+        return Gap(factor * self.relative, factor * self.absolute)
+
     def allowed(self, objective: float) -> float:
         return max(self.absolute, max(self.relative, ROUNDING) * abs(objective), ROUNDING)
 

@@ -31,14 +31,15 @@ class PriceSearch:
         self.prices = start  # of the limits, at the best bound
         self.cut: Floats | None = None  # chunk x link
         self.feasibility_cut: Floats | None = None  # times the links, it may not be positive
-        self.excess = np.zeros(len(start))  # over each limit, where they cannot be met
-        self.cost = np.inf
-        self.blend = np.ones((1, 1))  # try x chunk
+        self.excess: Floats = np.zeros(len(start))  # over each limit, where they cannot be met
+        self.cost, self.shortfall = np.inf, 0.0
+        self.blend: Floats = np.ones((1, 1))  # try x chunk
 
     def record(self, totals: Totals) -> None:
         assert self.next is not None
         tried, self.next = self.next, None
         self._tries.append(totals)
+        self.shortfall = max(self.shortfall, totals.shortfall)
         bound = float(totals.cut.sum(axis=0) @ self._links)
         if tried[0] and bound > self._bound:
             self._bound, self.cut, self.prices = bound, totals.cut, tried[1:]

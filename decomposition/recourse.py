@@ -60,8 +60,7 @@ class Side:
 class Tangents:
     """Rows that enclose cones. Those of one cone are adjacent, in the order of their contact points.
 
-    A point's slack is then convex along a cone's rows: if one is tight and both of its neighbours
-    hold, all hold.
+    So if one is tight, has a neighbour on either side, and both of those hold, then all hold.
     """
 
     matrix: Sparse
@@ -71,10 +70,26 @@ class Tangents:
     def starts(self) -> Ints:
         return np.flatnonzero(np.diff(self.cone, prepend=-1))
 
+    @cached_property
+    def ends(self) -> Ints:
+        """Each cone's last row."""
+        return np.flatnonzero(np.diff(self.cone, append=-1))
+
+    @cached_property
+    def middles(self) -> Ints:
+        return (self.starts + self.ends) // 2
+
     def nearest(self, slack: Floats) -> Ints:
         """Each cone's row of least slack."""
         least = np.flatnonzero(slack == np.minimum.reduceat(slack, self.starts)[self.cone])
         return least[np.diff(self.cone[least], prepend=-1) > 0]
+
+    def doubtful(self, tight: Ints) -> Mask:
+        """The rows that have to be tested to know that all hold, given the tight ones."""
+        inner = tight[(tight > self.starts[self.cone[tight]]) & (tight < self.ends[self.cone[tight]])]
+        doubtful = self.around(inner, 1) | (np.bincount(self.cone[inner], minlength=len(self.starts)) == 0)[self.cone]
+        doubtful[tight] = False
+        return doubtful
 
     def around(self, rows: Ints, reach: int) -> Mask:
         """These rows and, within their cones, `reach` neighbours on either side."""

@@ -1,9 +1,15 @@
-"""One HiGHS object that solves the recourse LP again and again, adding tangents as it needs them."""
+"""One HiGHS object that solves the recourse LP again and again, with only the tangents that it needs.
+
+Left to itself, the simplex method walks along a cone one tangent and one pivot at a time. Here a cone's
+tight row *slides* instead: it is replaced by the tangent nearest to the solution, and the basis stays.
+That is a Newton step. A second one makes the dispatch swing, so after the first, tangents are only added.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from decomposition import highs
 from decomposition.arrays import Floats, Ints, Mask
@@ -14,7 +20,7 @@ from decomposition.recourse import Recourse
 
 TOLERANCE = 1e-8  # of primal and of dual feasibility
 _DEVEX = 1  # steepest edge spends longer on its weights than a warm start spends on pivots
-_REACH = 1  # a tangent is loaded with this many neighbours on either side
+_ADDED, _KEPT = 1, 2  # neighbours on either side of a cone's nearest tangent
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,7 @@ class Vertex:
     primal: Floats
     duals: Floats
     tangents: Ints
+    shortfall: float  # an estimate of what the tangents that it still violates would add to its cost
 
 
 @dataclass(frozen=True)
@@ -34,45 +41,47 @@ class WarmStart:
 
 class Simplex:
     def __init__(self, recourse: Recourse, lazy: bool) -> None:
-        self.recourse = recourse
-        self.solves = 0
-        n, m = recourse.columns, recourse.rows
-        shape = Linear(np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n, bool), recourse.matrix, *np.zeros((2, m)))
+        self.recourse, self.solves = recourse, 0
+        tangents, n, m = recourse.tangents, recourse.columns, recourse.rows
+        self._lazy = lazy and len(tangents.cone) > 0
+        self._all_rows = sparse.vstack([recourse.matrix, tangents.matrix], format="csr")
+        self._cost: Floats = np.zeros(n)
+        self._lower: Floats = np.zeros(n + m)
+        self._upper: Floats = np.zeros(n + m)
+        self._loaded = self._nearest = tangents.middles if lazy else np.arange(len(tangents.cone))
         self.highs = highs.load(
-            shape,
+            self._program(),
             presolve="off",
             primal_feasibility_tolerance=TOLERANCE,
             dual_feasibility_tolerance=TOLERANCE,
             simplex_dual_edge_weight_strategy=_DEVEX,
+            simplex_scale_strategy=0,
         )
-        self._cost, self._lower, self._upper = np.zeros(n), np.zeros(n + m), np.zeros(n + m)
-        self._loaded = self._nearest = np.zeros(0, dtype=int)
-        tangents = recourse.tangents
-        self._lazy = lazy and len(tangents.cone) > 0
-        self._add((np.arange(len(tangents.cone)) - tangents.starts[tangents.cone]) % (8 if lazy else 1) == 0)
 
-    def solve(self, features: Floats, prices: Floats) -> Vertex | None:
-        """The optimum, or None where the LP is infeasible."""
-        self._change(self.recourse.cost @ prices, self.recourse.lower.at(features), self.recourse.upper.at(features))
+    def solve(
+        self, features: Floats, prices: Floats, allowed: float = 0.0, start: WarmStart | None = None
+    ) -> Vertex | None:
+        """The optimum, or None where the LP is infeasible. It may stop at a shortfall of `allowed`."""
+        recourse, tangents = self.recourse, self.recourse.tangents
+        self._change(recourse.cost @ prices, recourse.lower.at(features), recourse.upper.at(features), start)
         self.solves += 1
-        tangents = self.recourse.tangents
-        while True:
+        for attempt in range(len(tangents.cone) + 2):
             status = highs.run(self.highs)
             if status is Status.INFEASIBLE:
                 return None
             if status is not Status.OPTIMAL:
                 if self._add(np.ones(len(tangents.cone), dtype=bool)):
                     continue
-                verdict = self.highs.modelStatusToString(self.highs.getModelStatus())
-                raise SolverError(f"HiGHS ended with: {verdict}")
+                break
             solution = self.highs.getSolution()
-            primal = np.array(solution.col_value)
-            if self._lazy:
-                slack = tangents.matrix @ primal
-                self._nearest = tangents.nearest(slack)
-                if self._add(tangents.around(self._nearest[slack[self._nearest] < -TOLERANCE], _REACH)):
-                    continue
-            return Vertex(primal, np.array(solution.col_dual + solution.row_dual), self._loaded)
+            primal, row_duals = np.array(solution.col_value), np.array(solution.row_dual)
+            violated, shortfall = self._violated(primal, row_duals[recourse.rows :])
+            if not violated.any() or (allowed and shortfall <= allowed):
+                return Vertex(primal, np.concatenate([solution.col_dual, row_duals]), self._loaded, shortfall)
+            if attempt == 0:
+                violated &= ~self._slide(violated, row_duals[recourse.rows :])
+            self._add(tangents.around(self._nearest[violated], _ADDED))
+        raise SolverError(f"HiGHS ended with: {self.highs.modelStatusToString(self.highs.getModelStatus())}")
 
     def basic(self) -> Ints:
         """The basic variables in HiGHS's order, numbered as the duals of a `Vertex` are."""
@@ -80,45 +89,83 @@ class Simplex:
         return np.where(basic >= 0, basic, self.recourse.columns - 1 - basic)
 
     def forget_idle_tangents(self) -> None:
-        """Unloads the slack tangents that lie far from the last optimum."""
-        if not self._lazy or len(self._loaded) <= (2 * _REACH + 2) * len(self._nearest):
+        """Unloads the slack tangents that lie far from the last optimum. Each cone keeps at least one."""
+        if not self._lazy:
             return
-        first = self.recourse.columns + self.recourse.rows
-        slack = np.zeros(first + len(self._loaded), dtype=bool)
-        slack[self.basic()] = True
-        self._remove(slack[first:] & ~self.recourse.tangents.around(self._nearest, _REACH)[self._loaded])
+        first, cone = self.recourse.columns + self.recourse.rows, self.recourse.tangents.cone[self._loaded]
+        idle = np.zeros(first + len(self._loaded), dtype=bool)
+        idle[self.basic()] = True
+        distance = np.abs(self._loaded - self._nearest[cone])
+        closest = np.full(len(self._nearest), len(self.recourse.tangents.cone))
+        np.minimum.at(closest, cone, distance)
+        idle = idle[first:] & (distance > np.maximum(closest, _KEPT)[cone])
+        if idle.any():
+            rows = self.recourse.rows + np.flatnonzero(idle)
+            self.highs.deleteRows(len(rows), rows)
+            self._loaded = self._loaded[~idle]
 
     def save(self) -> WarmStart:
         return WarmStart(self._loaded, self.highs.getBasis())
 
-    def restore(self, start: WarmStart) -> None:
-        if start.tangents is not self._loaded:
-            self._remove(np.ones(len(self._loaded), dtype=bool))
-            self._append(start.tangents)
-        self.highs.setBasis(start.basis)
+    def _violated(self, primal: Floats, duals: Floats) -> tuple[Mask, float]:
+        """The cones with a tangent that is neither met nor loaded, and the shortfall."""
+        tangents = self.recourse.tangents
+        if not self._lazy:
+            return np.zeros(0, dtype=bool), 0.0
+        slack = tangents.matrix @ primal
+        slack[self._loaded] = np.maximum(slack[self._loaded], 0)
+        self._nearest = tangents.nearest(slack)
+        missed = -slack[self._nearest]
+        violated = missed > TOLERANCE
+        price = np.bincount(tangents.cone[self._loaded], duals, len(missed))[violated]
+        return violated, float(price @ missed[violated]) if (price > 0).all() else np.inf
 
-    def _change(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        n = self.recourse.columns
-        changed = np.flatnonzero(cost != self._cost)
-        self.highs.changeColsCost(len(changed), changed, cost[changed])
-        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
-        columns, rows = changed[changed < n], changed[changed >= n]
-        self.highs.changeColsBounds(len(columns), columns, lower[columns], upper[columns])
-        self.highs.changeRowsBounds(len(rows), rows - n, lower[rows], upper[rows])
-        self._cost, self._lower, self._upper = cost, lower, upper
+    def _slide(self, violated: Mask, duals: Floats) -> Mask:
+        """Slides those of the violated cones that have one tight row, and names them."""
+        cone = self.recourse.tangents.cone[self._loaded]
+        slides = violated & (np.bincount(cone, duals > 0, len(violated)) == 1)
+        slots = np.flatnonzero((duals > 0) & slides[cone])
+        if len(slots):
+            loaded = self._loaded.copy()
+            loaded[slots] = self._nearest[cone[slots]]
+            self._reload(WarmStart(loaded, self.highs.getBasis()))
+        return slides
 
     def _add(self, wanted: Mask) -> bool:
         """Loads those of the wanted tangents that are missing, and says whether any were."""
         wanted[self._loaded] = False
-        if wanted.any():
-            self._append(np.flatnonzero(wanted))
-        return bool(wanted.any())
+        if len(rows := np.flatnonzero(wanted)):
+            highs.add_rows(self.highs, self.recourse.tangents.matrix[rows], np.zeros(len(rows)))
+            self._loaded = np.concatenate([self._loaded, rows])
+        return len(rows) > 0
 
-    def _append(self, tangents: Ints) -> None:
-        highs.add_rows(self.highs, self.recourse.tangents.matrix[tangents], np.zeros(len(tangents)))
-        self._loaded = np.concatenate([self._loaded, tangents])
+    def _change(self, cost: Floats, lower: Floats, upper: Floats, start: WarmStart | None) -> None:
+        n, old = self.recourse.columns, (self._cost, self._lower, self._upper)
+        self._cost, self._lower, self._upper = cost, lower, upper
+        if start and start.tangents is not self._loaded:
+            return self._reload(start)
+        changed = np.flatnonzero(cost != old[0])
+        self.highs.changeColsCost(len(changed), changed, cost[changed])
+        changed = np.flatnonzero((lower != old[1]) | (upper != old[2]))
+        columns, rows = changed[changed < n], changed[changed >= n]
+        self.highs.changeColsBounds(len(columns), columns, lower[columns], upper[columns])
+        self.highs.changeRowsBounds(len(rows), rows - n, lower[rows], upper[rows])
+        if start:
+            self.highs.setBasis(start.basis)
+        return None
 
-    def _remove(self, unwanted: Mask) -> None:
-        rows = self.recourse.rows + np.flatnonzero(unwanted)
-        self.highs.deleteRows(len(rows), rows)
-        self._loaded = self._loaded[~unwanted]
+    def _reload(self, start: WarmStart) -> None:
+        self._loaded = start.tangents
+        highs.replace_model(self.highs, self._program())
+        self.highs.setBasis(start.basis)
+
+    def _program(self) -> Linear:
+        n, m, count = self.recourse.columns, self.recourse.rows, len(self._loaded)
+        matrix = self._all_rows[np.concatenate([np.arange(m), m + self._loaded])]
+        row_lower, row_upper = (
+            np.append(self._lower[n:], np.zeros(count)),
+            np.append(self._upper[n:], np.full(count, np.inf)),
+        )
+        return Linear(
+            self._cost, self._lower[:n], self._upper[:n], np.zeros(n, dtype=bool), matrix, row_lower, row_upper
+        )

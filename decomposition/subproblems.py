@@ -46,7 +46,7 @@ class Subproblems:
         self.program, self.ranks, self._fast, self._watch = program, ranks, fast, watch
         self._sweep = Sweep(program, program.recourse, ranks, fast, watch)
         self._prices = np.zeros((len(program.groups), len(program.recourse.limits)))
-        self._seen: dict[tuple[int, bytes], float] = {}
+        self._seen: dict[tuple[int, bytes], tuple[float, float]] = {}  # the cost and its shortfall
         split = fast.split_cuts and program.recourse.columns >= _SPLIT_FROM and not program.recourse.limits
         self.parts = min(self._sweep.chunks, max(1, _MOST_PARTS // len(program.groups))) if split else 1
         self._part_starts = np.arange(self.parts) * self._sweep.chunks // self.parts
@@ -58,12 +58,16 @@ class Subproblems:
         sizes = [*program.link_columns.shape[::-1], len(program.first_stage.cost), len(program.scenarios.weights)]
         return np.concatenate([sizes, np.searchsorted(self._sweep.chunk, self._part_starts)])
 
-    def evaluate(self, point: Floats, accuracy: float = _EXACT) -> Evaluation:
-        """`accuracy` is how far, relatively, a cut may lie below the cost where limits couple a group."""
+    def evaluate(self, point: Floats, accuracy: float = _EXACT, rough_by: float = 0.0) -> Evaluation:
+        """`accuracy` is how far, relatively, a cut may lie below the cost where limits couple a group.
+
+        With `rough_by`, the cuts together may lie about that far below, and the costs are estimates.
+        """
         links = self.program.links(point)
         keys = [(group, row.tobytes()) for group, row in enumerate(links)]
-        fresh = [group for group, key in enumerate(keys) if key not in self._seen]
-        searches = self._search(links, fresh, accuracy)
+        allowed = rough_by / float(self.program.weights.sum())
+        fresh = [group for group, key in enumerate(keys) if self._seen.get(key, (0.0, np.inf))[1] > allowed]
+        searches = self._search(links, fresh, accuracy, allowed=allowed)
         cuts = [Cuts.none(links.shape[1] - 1)]
         for group, search in searches.items():
             if search.cut is not None:
@@ -75,8 +79,9 @@ class Subproblems:
                 if not totals.feasible:
                     raise SolverError(f"{self.program.groups[group].name} is infeasible whatever soft limit gives way.")
                 cuts.append(Cuts.feasibility(group, _most_violated(totals.cut, links[group])))
-        self._seen |= {keys[group]: searches[group].cost if group in searches else np.inf for group in fresh}
-        return Evaluation(np.array([self._seen[key] for key in keys]), Cuts.joined(cuts))
+        self._seen |= {keys[group]: (np.inf, 0.0) for group in infeasible}
+        self._seen |= {keys[g]: (search.cost, min(search.shortfall, allowed)) for g, search in searches.items()}
+        return Evaluation(np.array([sum(self._seen[key]) for key in keys]), Cuts.joined(cuts))
 
     def forget(self) -> None:
         """For after a change to the program's own data."""
@@ -133,14 +138,21 @@ class Subproblems:
         return Sweep(self.program.unweighted(), self.program.recourse.elastic(), self.ranks, self._fast, self._watch)
 
     def _search(
-        self, links: Floats, groups: Sequence[int], accuracy: float, tries: dict[int, list[Solutions]] | None = None
+        self,
+        links: Floats,
+        groups: Sequence[int],
+        accuracy: float,
+        tries: dict[int, list[Solutions]] | None = None,
+        allowed: float = 0.0,
     ) -> dict[int, PriceSearch]:
         """The finished price search of each group that has no infeasible subproblem."""
         total_weight = float(self.program.scenarios.weights.sum())
         searches = {g: PriceSearch(links[g], self._prices[g], total_weight, accuracy) for g in groups}
         while prices := {group: search.next for group, search in searches.items() if search.next is not None}:
             found: dict[int, Solutions] = {}
-            for group, totals in self._sweep.run(links, prices, None if tries is None else found).items():
+            for group, totals in self._sweep.run(
+                links, prices, None if tries is None else found, allowed / total_weight
+            ).items():
                 if not totals.feasible:
                     del searches[group]
                     continue

@@ -28,6 +28,7 @@ class Totals:
     """The weighted sums over each chunk of one group."""
 
     feasible: bool
+    shortfall: float
     cost: Floats  # chunk
     usage: Floats  # chunk x limit
     cut: Floats  # chunk x link: times the links, a lower bound on the priced cost, and exact here
@@ -60,46 +61,56 @@ class Sweep:
         self._sampled = False
 
     def run(
-        self, links: Floats, prices: dict[int, Floats], solutions: dict[int, Solutions] | None = None
+        self,
+        links: Floats,
+        prices: dict[int, Floats],
+        solutions: dict[int, Solutions] | None = None,
+        allowed: float = 0.0,
     ) -> dict[int, Totals]:
         """Solves the groups in `prices`, each of which gives the weight of its cost and then of each limit.
 
-        Given `solutions`, the answers are verified, and this rank's are left in there.
+        Given `solutions`, the answers are verified, and this rank's are left in there. `allowed` is
+        the shortfall that each subproblem may have.
         """
         groups = np.array(list(prices))
-        work = partial(self._solve, links, groups, np.array(list(prices.values())), solutions)
+        work = partial(self._solve, links, groups, np.array(list(prices.values())), solutions, allowed)
         limits = len(self.kernel.recourse.limits)
-        sums = np.zeros((len(groups), self.chunks, 2 + limits + links.shape[1]))
+        sums = np.zeros((len(groups), self.chunks, 3 + limits + links.shape[1]))
         clock, before = self._ranks.clock, self.kernel.simplex.solves
         with clock("subproblems"):
             for mine, part in self._ranks.each(work):
                 sums[mine] = part
         clock.counts["lp_solves"] += self.kernel.simplex.solves - before
         return {
-            int(group): Totals(not total[:, 0].any(), total[:, 1], total[:, 2 : 2 + limits], total[:, 2 + limits :])
+            int(group): Totals(
+                not total[:, 0].any(), total[:, 1].sum(), total[:, 2], *np.hsplit(total[:, 3:], [limits])
+            )
             for group, total in zip(groups, sums, strict=True)
         }
 
     def _solve(
-        self, links: Floats, groups: Ints, weights: Floats, solutions: dict[int, Solutions] | None
+        self, links: Floats, groups: Ints, weights: Floats, solutions: dict[int, Solutions] | None, allowed: float
     ) -> tuple[Mask, Floats]:
         program, recourse = self.program, self.kernel.recourse
         scenarios, slots = np.nonzero(self._mine[:, groups][self.chunk])
         to_links = np.eye(links.shape[1])[recourse.features.value]
         own = len(recourse.cost_data)
-        sums = np.zeros((len(groups), self.chunks, 2 + len(recourse.limits) + links.shape[1]))
+        sums = np.zeros((len(groups), self.chunks, 3 + len(recourse.limits) + links.shape[1]))
         primal = np.zeros((len(slots) if solutions is not None else 0, recourse.columns))
         for part in self._batches(len(slots), solutions is not None):
             slot, scenario, group = slots[part], scenarios[part], groups[slots[part]]
             data = program.data(group, scenario)
             prices = np.hstack([data[:, recourse.cost_data] * weights[slot, :1], weights[slot, 1:]])
             keys = group * len(self.chunk) + scenario
-            batch = Batch(recourse, keys, recourse.features.of(data, links[group]), prices, solutions is not None)
+            batch = Batch(
+                recourse, keys, recourse.features.of(data, links[group]), prices, solutions is not None, allowed
+            )
             self._answer(batch, group, scenario, part.start, len(slots))
             cost = np.einsum("ij,ij->i", batch.by_price[:, :own], data[:, recourse.cost_data])
+            missed = np.column_stack([~batch.solved, batch.shortfall * program.scenarios.weights[scenario]])
             cut = (batch.by_feature * data[:, recourse.features.datum]) @ to_links
             weighted = np.column_stack([cost, batch.by_price[:, own:], cut]) * program.scenarios.weights[scenario, None]
-            np.add.at(sums, (slot, self.chunk[scenario]), np.column_stack([~batch.solved, weighted]))
+            np.add.at(sums, (slot, self.chunk[scenario]), np.hstack([missed, weighted]))
             if solutions is not None:
                 primal[part] = batch.primal
         self._watch.advanced(len(slots), len(slots))

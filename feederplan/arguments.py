@@ -38,7 +38,7 @@ def parser(speaks: bool = True) -> Parser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        sub.set_defaults(command=(module, f"{name}_command"), on_all_ranks=module == "runs")
+        sub.set_defaults(command=(module, f"{name}_command"), on_all_ranks=module in ("runs", "health"))
         for add in groups:
             add(sub)
         return sub
@@ -59,6 +59,32 @@ def parser(speaks: bool = True) -> Parser:
     sub = command("new", "studies", "copy a study out, self-contained, to edit", "my-study --from bus34-small")
     sub.add_argument("folder", type=Path, metavar="DIR", help="the folder to make")
     sub.add_argument("--from", dest="source", required=True, metavar="CASE", help="a bundled case, or any study")
+
+    example = "bus34-storage --out storage --ranks 32 --time 2:00:00 --setup 'module load mpich'"
+    command(
+        "submit",
+        "cluster",
+        "solve a study, or carry a run on, as Slurm jobs",
+        example,
+        _study,
+        _out,
+        _search,
+        _ranks,
+        _gap,
+        _job,
+    )
+    command("status", "cluster", "show a run's jobs, bounds and last checkpoint", "runs/bus34-a", _run)
+    sub = command("doctor", "health", "check that MPI, HiGHS, HDF5 and a folder work", "--ranks 4", _ranks)
+    sub.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="the folder to try (default: this one)")
+    command(
+        "bench",
+        "bench",
+        "time methods and rank counts side by side",
+        "bus34-a --methods benders,plain",
+        _study,
+        _gap,
+        _bench,
+    )
     return top
 
 
@@ -94,6 +120,36 @@ def _limits(sub: Parser) -> None:
         "--time-limit", type=_number(float, 0), default=inf, metavar="SECONDS", help="stop after this time"
     )
     sub.add_argument("--max-iterations", type=_number(int, 0), default=inf, metavar="N", help="stop after so many")
+
+
+def _job(sub: Parser) -> None:
+    add = sub.add_argument
+    add("--nodes", type=_number(int, 1), metavar="N", help="spread the ranks over so many nodes")
+    add("--time", default="1:00:00", help="the wall time of each job, as Slurm writes it (default: 1:00:00)")
+    add("--partition", metavar="NAME")
+    add("--account", metavar="NAME")
+    add("--max-jobs", type=_number(int, 1), default=10, metavar="N", help="the most jobs in a row (default: 10)")
+    add("--warning", type=_number(int, 1, 65535), metavar="SECONDS", help="stop this long before the wall time")
+    add("--sbatch", action="append", default=[], metavar="OPTION", help="one more directive: --sbatch=--qos=long")
+    add("--setup", action="append", default=[], metavar="LINE", help="a line of shell code to run first")
+    add("--launcher", metavar="COMMAND", help="shell code that starts the ranks, such as 'srun --mpi=pmi2'")
+    ending = sub.add_mutually_exclusive_group()
+    ending.add_argument("--dry-run", action="store_true", help="write and print the script, and submit nothing")
+    ending.add_argument("--wait", action="store_true", help="wait for the last job, and exit with the run's code")
+
+
+def _bench(sub: Parser) -> None:
+    add = sub.add_argument
+    add("--methods", type=_list(str), default=["benders", "plain"], metavar="A,B", help="default: benders,plain")
+    add("--ranks", type=_list(_number(int, 1)), default=[1], metavar="N,M", help="rank counts (default: 1)")
+    add("--repeats", type=_number(int, 1), default=1, metavar="N", help="runs of each; the median counts")
+    add("--time-limit", type=_number(float, 1), default=3600, metavar="SECONDS", help="of each run (default: 3600)")
+    add("--out", type=Path, metavar="DIR", help="where the figures go (default: a new folder in runs/)")
+    add("--force", action="store_true", help="replace a benchmark that is in that folder")
+
+
+def _list(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    return lambda text: list(dict.fromkeys(kind(part.strip()) for part in text.split(",")))
 
 
 def _number(kind: type, low: float, high: float = inf) -> Callable[[str], Any]:

@@ -11,14 +11,14 @@ from typing import NoReturn
 from decomposition.errors import Error
 from decomposition.ranks import launched_rank
 from feederplan.arguments import parser
+from hpc.launch import tune_process
 from planning.errors import InputError
 
 _MOST_FAULTS = 200
 
 
 def main() -> NoReturn:
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    tune_process()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     code = run(sys.argv[1:])
@@ -48,6 +48,9 @@ def run(argv: Sequence[str]) -> int:
             _report(error)
         return 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:
+        return 1
+    except OSError as error:
+        _report(Error(f"{error.filename or 'The system'}: {error.strerror}."))
         return 1
     except KeyboardInterrupt:
         return 130

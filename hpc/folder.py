@@ -21,7 +21,7 @@ from planning.result import Result
 from planning.study import Study
 from planning.tables import csv_text
 
-SUMMARY = "summary.json"
+SUMMARY, JOBS = "summary.json", "jobs.jsonl"
 _LOCK = ".lock"
 _LOCK_SECONDS = 3.0  # the ranks of a killed run take a moment to die
 _SHEETS = {
@@ -80,6 +80,16 @@ def in_use(folder: Path) -> bool:
         return False
 
 
+def last_status(folder: Path) -> str | None:
+    """How the last call ended. None if it did not, and only left a checkpoint."""
+    try:
+        if (folder / SUMMARY).stat().st_mtime + 2 >= (folder / checkpoint.CURRENT).stat().st_mtime:
+            return str(json.loads((folder / SUMMARY).read_bytes())["status"])
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    return None
+
+
 def write_result(folder: Path, result: Result, study: Study, inputs: Mapping[str, str], operation: Path | None) -> None:
     """The summary comes last, so a folder that has one has the rest."""
     partial = operation or folder / (store.RESULTS + PARTIAL)
@@ -115,7 +125,7 @@ def _clear(folder: Path, force: bool) -> None:
             f"{folder}: it holds a run already ({there[0].name}). Name another folder, carry that run on "
             "with `feederplan resume`, or give --force to replace it."
         )
-    for path in (*there, folder / "report.html"):
+    for path in (*there, folder / "report.html", folder / JOBS):
         path.unlink(missing_ok=True)
 
 

@@ -1,5 +1,6 @@
 """Starts MPI ranks, and makes sure that those which were started have found each other."""
 
+import gc
 import os
 import shlex
 import shutil
@@ -15,9 +16,16 @@ ON_TERMINAL = "FEEDERPLAN_TERMINAL"  # tells ranks, whose output is a pipe, that
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
-def python_module(name: str) -> list[str]:
+def tune_process() -> None:
+    """For a process that is ours alone, before it loads NumPy."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    gc.set_threshold(100_000)  # loading and model building make many objects and no garbage
+
+
+def python_module(name: str, anywhere: bool = False) -> list[str]:
     """The command that runs one of our modules, and none of the same name in the working directory."""
-    in_checkout = Path(__file__).parents[1] == Path.cwd()
+    in_checkout = not anywhere and Path(__file__).parents[1] == Path.cwd()
     return [sys.executable, *["-P"] * (not in_checkout), "-m", name]
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 from cases.draft import draft_of_texts
 from cases.reader import study_of
@@ -12,21 +13,25 @@ _STUDY = "study/"
 
 
 def texts_of(task: Task, study_files: Mapping[str, str]) -> dict[str, str]:
-    asked = {
+    facts = {
         "study": task.study.name,
         "method": task.method.value,
         "rel_gap": task.gap.relative,
         "abs_gap": task.gap.absolute,
         "plan": [[stage, asset, units] for (stage, asset), units in task.plan.items()],
     }
-    return {"task.json": json.dumps(asked)} | {_STUDY + name: text for name, text in study_files.items()}
+    return {"task.json": json.dumps(facts)} | {_STUDY + name: text for name, text in study_files.items()}
+
+
+def asked(texts: Mapping[str, str]) -> dict[str, Any]:
+    """The task, without the time that it takes to read its study."""
+    return dict(json.loads(texts["task.json"]))
 
 
 def task_of(texts: Mapping[str, str]) -> Task:
-    asked = json.loads(texts["task.json"])
-    study = study_of(draft_of_texts(study_files_of(texts)))
-    plan = {(stage, asset): units for stage, asset, units in asked["plan"]}
-    return Task(study, Method(asked["method"]), Gap(asked["rel_gap"], asked["abs_gap"]), plan)
+    task, study = asked(texts), study_of(draft_of_texts(study_files_of(texts)))
+    plan = {(stage, asset): units for stage, asset, units in task["plan"]}
+    return Task(study, Method(task["method"]), Gap(task["rel_gap"], task["abs_gap"]), plan)
 
 
 def study_files_of(texts: Mapping[str, str]) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Watches over a run: stops it at a limit or a signal, and keeps its checkpoint fresh."""
 
+import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,9 +16,11 @@ from decomposition.ranks import Ranks
 from decomposition.search import Search
 from planning.task import Task
 
+STOP_FILE = "FEEDERPLAN_STOP_FILE"  # a batch script names a file here, and makes it to ask for a stop
+
 _CHECKPOINT_SHARE = 0.025  # of the run's time
 _SHIELD_SECONDS = 3.0
-_LISTEN_SECONDS = 0.05
+_LISTEN_SECONDS, _LOOK_SECONDS = 0.02, 0.5
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ class Supervisor(Watch):
         self._listener = listener if ranks.is_first else Listener()
         self.keep_current = True  # false while the current checkpoint is a damaged one
         self._iterations, self._saving_seconds, self._failing = 0, 0.0, False
-        self._shield_until = self._listen_from = -inf
+        self._shield_until = self._listen_from = self._look_from = -inf
+        self._cause: str | None = None
         ranks.while_waiting = self._reason
 
     def check(self) -> None:
@@ -104,13 +108,23 @@ class Supervisor(Watch):
         self._saving_seconds += time.monotonic() - start
 
     def _reason(self) -> str | None:
+        """Once there is a reason to stop, it stands, and the other ranks are told."""
         limits, now = self._limits, time.monotonic()
-        if limits.signals or now - limits.started > limits.seconds:
-            cause = f"by {limits.signals[0].name}" if limits.signals else f"at the time limit of {limits.seconds:g} s"
-            self._ranks.raise_alarm(f"Stopped {cause}.")
-            return f"Stopped {cause}."
-        if now < self._listen_from:
-            return None
-        heard = self._ranks.alarm()
-        self._listen_from = -inf if heard else now + _LISTEN_SECONDS
-        return heard
+        if self._cause is None and now >= self._listen_from:
+            self._listen_from = now + _LISTEN_SECONDS
+            if limits.signals:
+                self._cause = f"Stopped by {limits.signals[0].name}."
+            elif limits.elapsed > limits.seconds:
+                self._cause = f"Stopped at the time limit of {limits.seconds:g} s."
+            elif self._warned(now):
+                self._cause = "Stopped by the warning before the job's wall time."
+            if self._cause:
+                self._ranks.raise_alarm(self._cause)
+            self._cause = self._cause or self._ranks.alarm()
+        return self._cause
+
+    def _warned(self, now: float) -> bool:
+        if STOP_FILE not in os.environ or not self._ranks.is_first or now < self._look_from:
+            return False
+        self._look_from = now + _LOOK_SECONDS
+        return Path(os.environ[STOP_FILE]).exists()

@@ -1,6 +1,6 @@
 """Holds a dispatch against an exact power flow."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,7 +57,7 @@ class AcCheck:
         shape, buses = quantities["buses/p_mw"].shape[:2], len(study.tree.buses)
         flows = self._flow.run(*(quantities[f"buses/{q}"].reshape(-1, buses) for q in ("p_mw", "q_mvar")))
 
-        def by_scenario(values: Floats) -> Floats:
+        def by_scenario(values: np.ndarray) -> np.ndarray:
             return values.reshape(*shape, values.shape[1])
 
         vm, current, supplied = map(by_scenario, (flows.vm_pu, flows.current, flows.supplied))
@@ -89,7 +89,7 @@ class AcCheck:
 
     def _limits(
         self, vm: Floats, current: Floats, supplied: np.ndarray, lost: Floats, year: int, new_units: dict[str, float]
-    ) -> Iterator[tuple[str, Sequence[str], Mask]]:
+    ) -> Iterator[tuple[str, list[str], Mask]]:
         names, (low, high) = self._model.names, self._band
         yield 'bus "{}" is below its voltage band', names["buses"], vm < low - _VOLTAGE_PU
         yield 'bus "{}" is above its voltage band', names["buses"], vm > high + _VOLTAGE_PU

@@ -36,6 +36,10 @@ class Inspection:
         return sum((self.years[stage].finding for stage in sorted(self.years)), Finding())
 
     @property
+    def passes(self) -> bool:
+        return self.feasible and not self.finding.violations
+
+    @property
     def stage_costs(self) -> list[dict[str, float]]:
         """By kind, not discounted."""
         investment = self.model.investment.costs(self.point)
@@ -70,7 +74,7 @@ class Inspection:
             )
             self.years[stage] = Year(
                 model.study.timeline.stages[stage],
-                dict(zip(model.cost_kinds, map(float, sum(costs)), strict=True)),
+                dict(zip(model.cost_kinds, map(float, reduce(add, costs)), strict=True)),
                 dict(zip(model.limits, map(float, operated.prices), strict=True)),
                 reduce(add, findings),
                 {name: reduce(add, (part[name] for part in sums)) for name in mine},

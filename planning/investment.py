@@ -5,10 +5,10 @@ from math import inf
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from decomposition.arrays import Floats, Ints
 from decomposition.compiler import compile_first_stage
+from decomposition.modelling import pyo
 from decomposition.program import Linear
 from decomposition.recourse import Soft
 from planning.plan import Plan

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from decomposition.arrays import Floats, Ints
 from decomposition.compiler import Form, compile_recourse
+from decomposition.modelling import pyo
 from decomposition.program import Group, Linear, Program, Scenarios
 from decomposition.recourse import Soft
 from decomposition.subproblems import Operated
@@ -57,7 +57,9 @@ class Model:
         limits = _yearly_limits(operation)
         recourse, symbols = compile_recourse(model, list(model.new_units.values()), data, list(limits.values()))
         scenarios, groups = _data(operation, investment)
-        scenarios, self.place = scenarios.merged() if merge else (scenarios, np.arange(len(study.hours)))
+        self.place: Ints = np.arange(len(study.hours))  # of each scenario, among the program's
+        if merge:
+            scenarios, self.place = scenarios.merged()
         own_data = np.zeros((len(groups), len(scenarios.weights), len(model.own_data))) if repairable else None
         self.program = Program(first_stage, recourse, groups, scenarios, own_data)
 
@@ -100,7 +102,8 @@ def _yearly_limits(operation: Operation) -> dict[str, tuple[Any, Soft]]:
 
 def _data(operation: Operation, investment: Investment) -> tuple[Scenarios, tuple[Group, ...]]:
     study, stages = operation.study, operation.study.timeline.stages
-    values, scales = [np.ones((len(study.hours), 1))], [np.ones((len(stages), 1))]
+    values: list[Floats] = [np.ones((len(study.hours), 1))]
+    scales: list[Floats] = [np.ones((len(stages), 1))]
     for series, data in operation.series.items():
         values.append(series.by_scenario(study))
         scales.append(np.repeat(series.by_stage(study)[:, None], len(data), axis=1))

@@ -10,9 +10,9 @@ from math import inf
 from typing import Any, TypeAlias
 
 import numpy as np
-import pyomo.core as pyo
 
 from decomposition.arrays import Floats
+from decomposition.modelling import pyo
 from decomposition.recourse import Soft
 from planning.devices.base import Asset, Device
 from planning.schema import Row
@@ -22,8 +22,8 @@ from planning.study import Study
 
 Steps: TypeAlias = Any  # an array of expressions, one a step; or a number, which holds in every step
 
-# Tangents at these values of P/S and Q/S hold apparent power within 0.07 %, and exactly at Q = 0.
-_CIRCLE = np.arange(-20, 21) / 20
+# Tangents at these angles hold apparent power within 0.08 %, and exactly at Q = 0.
+_CIRCLE = np.arange(-20, 60) * np.pi / 40
 
 
 class Operation:
@@ -125,18 +125,16 @@ class Part:
         for one_x, one_y, one_z in zip(x, y, z, strict=True):
             self._model.tangents[self._block.rules.add(one_x**2 <= factor * one_y * one_z)] = contacts
 
-    def apparent(self, p: Steps, q: Steps) -> Steps:
-        """A variable that is at least the apparent power."""
-        s, of_p, of_q = self.variable("s", 0), self.variable("s_of_p", 0), self.variable("s_of_q", 0)
-        self.cone(p, of_p, s, _CIRCLE)
-        self.cone(q, of_q, s, _CIRCLE)
-        self.at_most(of_p + of_q, s)
-        return s
+    def circle(self, p: Steps, q: Steps, s: Steps) -> None:
+        """p**2 + q**2 <= s**2, by its tangents."""
+        for one_p, one_q, one_s in zip(p, q, s, strict=True):
+            self._model.tangents[self._block.rules.add(one_p**2 + one_q**2 <= one_s**2)] = _CIRCLE
 
-    def never_both(self, one: Steps, other: Steps, most: float) -> None:
+    def never_both(self, one: Steps, other: Steps, capacity: Steps, most: float) -> None:
         """Two flows that exclude each other. An LP cannot say so, so the AC check tests and repairs it."""
         self._operation.exclusive[self._row.label] = (one, other)
         if self._operation.repairable:
+            self.at_most(one + other, capacity)
             for flow in (one, other):
                 self.at_most(flow, most * (1 - self._operation.own("barred")))
 

@@ -63,7 +63,7 @@ class Repair:
     def of_plan(self, point: Floats) -> Repaired:
         """Mends the dispatch alone."""
         inspection = self._settle(point)
-        if inspection.feasible and not inspection.finding.violations:
+        if inspection.passes:
             return Repaired(inspection, -np.inf, [])
         inspection.file.discard()
         self._lift_bars()
@@ -74,28 +74,35 @@ class Repair:
         assert search.best is not None
         best: Inspection | None = None
         point, lower, tried = search.best, search.lower, set[bytes]()
+        pins_of_best = self._own
         while point.tobytes() not in tried and len(tried) < _MOST_PLANS:
             tried.add(point.tobytes())
-            inspection = self._settle(point)
-            sound = inspection.feasible and not inspection.finding.violations
-            self._note(
-                f"Repaired plan {len(tried)} " + (f"costs {inspection.objective:,.0f}." if sound else "still fails.")
-            )
-            gain = (best.objective if best else np.inf) - inspection.objective if sound else np.nan
-            loser, best = (best, inspection) if gain > 0 else (inspection, best)
+            earlier, inspection = self._own.copy(), self._settle(point)
+            verdict = f"costs {inspection.objective:,.0f}" if inspection.passes else "cannot be repaired"
+            self._note(f"Plan {len(tried)} {verdict}.")
+            gain = (best.objective if best else np.inf) - inspection.objective if inspection.passes else np.nan
+            loser = inspection if not gain > 0 else best
+            if gain > 0:
+                best, pins_of_best = inspection, self._own.copy()
             if loser:
                 loser.file.discard()
             if len(tried) == 1 and not (best and gap.closed(best.objective, lower)):
                 lower = max(lower, self._tightened_bound(search, gap))
             if best and (gap.closed(best.objective, lower) or gain <= 0.1 * gap.allowed(best.objective)):
                 break
+            self._recall(earlier)
             ending, restricted = self._search(self._subproblems, search.cuts[:0], point, gap)
-            if ending is Ending.INFEASIBLE or restricted.best is None:
-                return Repaired(best, lower, [] if best else self._complaints(point, gap))
+            if restricted.best is None:
+                if ending is Ending.INFEASIBLE and not best:
+                    return Repaired(None, lower, self._complaints(point, gap))
+                break
             point = restricted.best
+        self._own[:] = pins_of_best
         return Repaired(best, lower, [])
 
     def _settle(self, point: Floats) -> Inspection:
+        """Starts with nothing pinned, so that a plan costs the same however it was come by."""
+        self._own[:] = 0
         inspection = Inspection(self._model, self._subproblems, point, self._watch.folder)
         stages = None
         for done in range(_MOST_ROUNDS):
@@ -103,6 +110,13 @@ class Repair:
             if not stages:
                 break
         return inspection
+
+    def _recall(self, earlier: Floats) -> None:
+        """Pins again the steps that only earlier plans have cheated in, or the search would go back to those."""
+        places = self._model.own_data
+        for kind in ("floor", "trim", "pinned") if "pinned" in places else ():
+            pinned = self._own[:, :, places["pinned"]] > 0
+            self._own[:, :, places[kind]] = np.where(pinned, self._own[:, :, places[kind]], earlier[:, :, places[kind]])
 
     def _restrict(self, cautious: bool, stage: int, dispatch: Dispatch, checked: Checked) -> bool:
         own, places = self._own[stage, dispatch.scenarios], self._model.own_data
@@ -138,7 +152,7 @@ class Repair:
 
     def _search(self, subproblems: Subproblems, cuts: Cuts, start: Floats, gap: Gap) -> tuple[Ending, Search]:
         subproblems.forget()
-        search, finer = Search(cuts), Gap(gap.relative / 2, gap.absolute / 2)
+        search, finer = Search(cuts), gap.times(0.5)
         benders.learn(subproblems, search, start, finer)
         search.phase = Phase.RELAXED
         return benders.solve(subproblems, search, finer, self._watch), search

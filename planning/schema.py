@@ -66,7 +66,7 @@ def columns_of(owner: type) -> tuple[Column, ...]:
     """The key first, then the required columns, then a class's own before those that it inherits."""
     declared = [name for parent in owner.__mro__ for name in get_annotations(parent)]
     found = [
-        Column(f.name, (get_args(f.type) or (f.type,))[0], *f.metadata["column"])  # type: ignore[arg-type]
+        Column(f.name, (get_args(f.type) or (f.type,))[0], *f.metadata["column"])
         for f in fields(owner)
         if "column" in f.metadata
     ]

@@ -60,7 +60,7 @@ class Storage(Asset):
 
         most_mw, most_mvar = np.array([self.unit_mw, self.unit_mvar]) * (self.existing_units + self.max_units)
         part.inject(discharge - charge, q, Reach((-most_mw, most_mw), (-most_mvar, most_mvar)))
-        part.never_both(charge, discharge, most_mw)
+        part.never_both(charge, discharge, self.unit_mw * units, most_mw)
         if self.wear_cost_per_mwh:
             part.pay("wear", self.wear_cost_per_mwh * discharge)
         part.count("lost", charge - discharge)

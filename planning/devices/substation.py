@@ -90,7 +90,9 @@ class Substation(Asset):
                 apparent = flow * hypot(1, self.max_q_ratio or 0)
                 part.at_most(apparent, capacity, "exceeds its capacity", "MVA", weight=100)
         else:
-            part.at_most(part.apparent(p, q), capacity, "exceeds its capacity", "MVA", weight=100)
+            apparent = part.variable("s", lower=capacity)
+            part.at_most(apparent, capacity, "exceeds its capacity", "MVA", weight=100)
+            part.circle(p, q, apparent)
         part.supply(p, q)
         part.report(p_mw=p, q_mvar=q)
 

@@ -1,5 +1,7 @@
 """The `branch-flow` model (Baran and Wu, 1989), with its current relaxed to a cone and held by tangents."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from decomposition.arrays import Floats
@@ -11,7 +13,8 @@ from planning.series import Series
 
 # Between tangents whose contacts are in this ratio, a square is at most 1.2 % too low, and 0.4 % on average.
 _RATIO = 1.25
-_FINEST = 0.15  # the lowest contact, as a share of the branch's usual flow
+_NEAR_RATING = 0.04  # the widest step, as a share of a rating that may bind: 0.04 % in the current
+_NEGLIGIBLE = 0.002  # of a feeder's usual losses: all that coarser tangents at small flows may miss
 _STEERING_PER_MWH = 1.0
 
 
@@ -27,6 +30,7 @@ class BranchFlow:
 
         self._envelope = envelope(study, operation.reaches, highest)
         self._usual = self._usual_flows()
+        self._spacing = self._least_spacings()
 
     def most_current(self, line: Line) -> float:
         return float(self._envelope.current[line.far, 0])
@@ -35,13 +39,22 @@ class BranchFlow:
         # The squares are held in multiples of the usual flow, so a 1 kW branch is as exact as a 10 MW one.
         usual, most = float(self._usual[line.far]), self.most_current(line)
         p, q = part.variable("p"), part.variable("q")
-        of_p, of_q = part.variable("of_p", 0, most / usual), part.variable("of_q", 0, most / usual)
+        of_p, of_q = part.variable("of_p", upper=most / usual), part.variable("of_q", upper=most / usual)
         part.cone(p, of_p, near_v, self._contacts(line, 0), usual)
         part.cone(q, of_q, near_v, self._contacts(line, 1), usual)
         current = usual * (of_p + of_q)
         if most >= line.branch.max_mva**2:
             limit_current(part, line, current)
-        return Flow(p, q, self._pinnable(part, line, current) if self._operation.repairable else current)
+        if not self._operation.repairable:
+            return Flow(p, q, current)
+        # A square lies below its chord. Only a relaxation that cheats needs to be told so.
+        lowest_vm, _ = self._operation.study.tree.buses[line.near].band(part.settings.network)
+        ends = zip(
+            self._envelope.least[line.far, :, 0].tolist(), self._envelope.most[line.far, :, 0].tolist(), strict=True
+        )
+        for flow, square, (low, high) in zip((p, q), (of_p, of_q), ends, strict=True):
+            part.at_most(square, ((low + high) * flow - low * high) / (usual * lowest_vm**2))
+        return Flow(p, q, self._pinnable(part, line, current))
 
     def _pinnable(self, part: Part, line: Line, relaxed: Steps) -> Steps:
         """A current that is the cone's, until a repair pins it to that of an AC flow.
@@ -80,8 +93,24 @@ class BranchFlow:
                 continue
             if self._tangents:
                 contacts.append(sign * top * np.arange(1, self._tangents + 1) / self._tangents)
-                continue
-            # Whole powers, so that two studies of one feeder are approximated alike where their flows overlap.
-            first, last = np.log([min(_FINEST * self._usual[line.far], top), top]) / np.log(_RATIO)
-            contacts.append(sign * _RATIO ** np.arange(np.floor(first), np.ceil(last) + 1))
+            else:
+                contacts.append(sign * np.array(list(self._ladder(line, top))))
         return np.concatenate(contacts)
+
+    def _ladder(self, line: Line, top: float) -> Iterator[float]:
+        """Every tangent that a flow crosses costs time, so they are only as dense as is worth while."""
+        rating, contact = line.branch.max_mva, 0.0
+        while contact < top:
+            step = max((_RATIO - 1) * contact, min(self._spacing[line.far], top))
+            contact += min(step, _NEAR_RATING * rating) if self.most_current(line) >= rating**2 else step
+            yield contact
+
+    def _least_spacings(self) -> Floats:
+        """Tangents h apart miss r h**2 / 12 on average. Each square of a feeder may miss an equal part."""
+        tree = self._operation.study.tree
+        far, impedance = [line.far for line in tree.lines], np.array([line.r + 1e-3 * line.x for line in tree.lines])
+        feeder = np.array([tree.feeder[bus] for bus in far], dtype=int)
+        mean_loss = np.bincount(feeder, impedance * self._usual[far] ** 2)[feeder] / np.bincount(feeder)[feeder]
+        spacings = np.zeros(len(tree.buses))
+        spacings[far] = np.sqrt(6 * _NEGLIGIBLE * mean_loss / np.maximum(impedance, 1e-15))
+        return np.maximum(spacings, 0.05 * self._usual)

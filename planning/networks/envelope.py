@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomposition.arrays import Floats
+from planning.devices.substation import Substation
 from planning.series import Reach, Series
 from planning.study import Study
+
+_PASSES = 3
 
 
 @dataclass(frozen=True)
@@ -23,18 +26,39 @@ def envelope(study: Study, reaches: Sequence[tuple[int, Reach]], level: Callable
     """`level` gives a series' highest value in each case."""
     tree = study.tree
     levels = {series: level(series) for series in {Series(), *(reach.series for _, reach in reaches)}}
-    least, most = np.zeros((2, len(tree.buses), 2, len(levels[Series()])))
-    current = np.zeros_like(least[:, 0])
+    drawn = np.zeros((2, len(tree.buses), 2, len(levels[Series()])))
     for bus, reach in reaches:
-        injected = np.array([reach.p_mw, reach.q_mvar])[:, :, None] * levels[reach.series]
-        least[bus] -= injected[:, 1]
-        most[bus] -= injected[:, 0]
-    for line in reversed(tree.lines):
-        far = line.far
-        lowest_vm, _ = tree.buses[far].band(study.settings.network)
-        received = np.maximum(least[far] ** 2, most[far] ** 2).sum(axis=0)
-        current[far] = np.minimum(received / lowest_vm**2, min(line.branch.max_mva**2, 1e12))
-        most[far] += np.array([[line.r], [line.x]]) * current[far]
-        least[line.near] += least[far]
-        most[line.near] += most[far]
+        drawn[:, bus] -= np.array([reach.p_mw, reach.q_mvar]).T[::-1, :, None] * levels[reach.series]
+    lowest_v = np.array([bus.band(study.settings.network)[0] ** 2 for bus in tree.buses])
+    lowest_v[tree.roots] = [substation.vm_pu**2 for substation in study.rows(Substation)]
+    current = np.full(drawn[0, :, 0].shape, 1e12)
+    for line in tree.lines:
+        current[line.far] = min(line.branch.max_mva**2, 1e12)
+
+    # Inwards, a branch carries no more than lies beyond it. Outwards, it sends back no more than the
+    # rest of its feeder can take or export. Each lowers the losses that the other has to allow for.
+    for _ in range(_PASSES):
+        least, most = drawn.copy()
+        received = np.zeros_like(most)
+        for line in reversed(tree.lines):
+            far = line.far
+            current[far] = np.minimum(current[far], _squared(least[far], most[far]) / lowest_v[far])
+            received[far] = most[far]
+            most[far] += np.array([[line.r], [line.x]]) * current[far]
+            least[line.near] += least[far]
+            most[line.near] += most[far]
+        spare = np.zeros_like(current)  # the most by which a bus's intake can fall short of its highest
+        for root, substation in zip(tree.roots, study.rows(Substation), strict=True):
+            spare[root] = most[root, 0] + min(
+                substation.max_export_mw, substation.capacity_mva(1, substation.max_units)
+            )
+        for line in tree.lines:
+            far = line.far
+            least[far, 0] = np.maximum(least[far, 0], most[far, 0] - spare[line.near])
+            current[far] = np.minimum(current[far], _squared(least[far], most[far]) / lowest_v[line.near])
+            spare[far] = received[far, 0] - least[far, 0] + line.r * current[far]
     return Envelope(least, most, current)
+
+
+def _squared(least: Floats, most: Floats) -> Floats:
+    return np.maximum(least**2, most**2).sum(axis=0)

@@ -1,0 +1,1 @@
+"""Benchmarks: whole commands, timed side by side in fresh processes."""

@@ -1,0 +1,34 @@
+"""One timed run. It is started as a process of its own: STUDY VARIANT REL_GAP TIME_LIMIT FOLDER."""
+
+import json
+import resource
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+MEASURED = "measured.json"
+
+
+def main(study: str, variant: str, rel_gap: str, time_limit: str, folder: str) -> None:
+    from hpc.launch import joined_ranks, tune_process
+
+    tune_process()
+    from cases.reader import read_study
+    from decomposition.options import Gap
+    from hpc.bench.variants import VARIANTS
+    from hpc.run import Call
+    from hpc.supervisor import Limits, Listener
+    from planning.task import Method, Task
+
+    ranks, limits = joined_ranks(), Limits(float(time_limit))
+    with ranks.together():
+        task = Task(ranks.first(lambda: read_study(study)), Method.BENDERS, Gap(float(rel_gap)))
+        result = Call(ranks, limits, Listener()).start(replace(task, **VARIANTS[variant]), Path(folder))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1024)
+        clocks = ranks.all_of({"seconds": ranks.clock.seconds, "counts": ranks.clock.counts, "peak_mb": peak})
+        if ranks.is_first:
+            Path(folder, MEASURED).write_text(json.dumps({"summary": result.summary, "ranks": clocks}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

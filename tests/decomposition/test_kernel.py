@@ -1,0 +1,62 @@
+"""The short cuts of the kernel against subproblems solved without them, and the guards behind them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import feederplan
+from decomposition import highs
+from decomposition.kernel import Batch
+from decomposition.options import Accelerations, Watch
+from decomposition.ranks import Ranks
+from decomposition.subproblems import Subproblems
+from planning.investment import Investment
+from planning.model import Model
+from tests.studies import random_study
+
+PLAIN = Accelerations(False, False, False, False)
+
+
+@given(seed=st.integers(0, 10**6), storage=st.booleans(), rough_by=st.sampled_from([0, 1e4]))
+def test_costs_are_exact_and_cuts_hold_everywhere(seed, storage, rough_by):
+    study, rng = random_study(seed, storage=storage), np.random.default_rng(seed)
+    investment = Investment(study)
+    program = Model(study, investment, investment.program).program
+    fast, plain = (Subproblems(program, Ranks(), switches, Watch()) for switches in (Accelerations(), PLAIN))
+    points = rng.uniform(0, investment.program.col_upper, (4, len(investment.program.cost)))
+    truths = [plain.evaluate(point).costs for point in points]
+    for point in points:
+        cuts = fast.evaluate(point, rough_by=rough_by).cuts
+        for other, truth in zip(points, truths, strict=True):
+            below = (cuts.coefficients * program.links(other)[cuts.group]).sum(axis=1)
+            assert (below <= truth[cuts.group] + 1e-6 * np.abs(truth).max()).all()
+    for point, truth in zip(points, truths, strict=True):
+        assert fast.evaluate(point).costs == pytest.approx(truth, rel=1e-6)
+
+
+def test_a_wrong_solution_does_not_pass_verification(monkeypatch):
+    take = Batch.take_vertex
+
+    def spoil(batch, member, vertex):
+        take(batch, member, vertex)
+        batch.primal[:, 0] += 0.01
+
+    monkeypatch.setattr(Batch, "take_vertex", spoil)
+    monkeypatch.setattr("decomposition.kernel._SHARE_UP_TO", 0)
+    with pytest.raises(feederplan.FeederplanError, match=r"year 1, scenario .* failed verification"):
+        feederplan.solve(random_study(1))
+
+
+def test_a_subproblem_that_cannot_be_solved_is_named_and_kept(monkeypatch):
+    run = highs.run
+    monkeypatch.setattr(
+        highs,
+        "run",
+        lambda solver: highs.Status.FAILED if solver.getOptionValue("presolve")[1] == "off" else run(solver),
+    )
+    with pytest.raises(feederplan.FeederplanError, match=r'year 1, scenario "w\d" failed'):
+        feederplan.solve(random_study(1), out="run")
+    assert len(list(Path("run").glob("failed-*.mps"))) == 1

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from decomposition import benders, infeasibility, monolith
+from decomposition.compiler import compile_recourse
+from decomposition.cuts import FEASIBILITY
+from decomposition.errors import ModelError
+from decomposition.modelling import pyo
+from decomposition.options import Watch
+from decomposition.search import Ending
+from tests.decomposition.textbook import farmer, solved, without_complete_recourse
+
+METHODS = pytest.mark.parametrize("method", [benders, monolith])
+
+
+@METHODS
+def test_the_farmer(method):
+    ending, search, _ = solved(farmer(), method)
+    assert ending is Ending.CONVERGED
+    assert (search.lower, search.upper) == pytest.approx((-108_390, -108_390))
+    assert search.best == pytest.approx([170, 80, 250])
+
+
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("share_bases", [False, True])
+def test_feasibility_cuts_lead_to_the_optimum_of_the_extensive_form(whole, share_bases):
+    program = without_complete_recourse(domain=pyo.NonNegativeIntegers if whole else pyo.NonNegativeReals)
+    ending, search, _ = solved(program, benders, share_bases=share_bases)
+
+    demands = np.array([4, 4, 4, 8, 6, 4, 6, 8])
+    matrix = np.hstack([np.tile(-np.eye(2), (4, 1)), np.kron(np.eye(4), [[3, 2], [2, 5]])])
+    bounds = [(0, None)] * 2 + list(zip(0.8 * demands, demands, strict=True))
+    expected = linprog(
+        [3, 2, *[-15 / 4, -3] * 4], matrix, np.zeros(8), bounds=bounds, integrality=[whole] * 2 + [0] * 8
+    )
+    assert ending is Ending.CONVERGED
+    assert (search.cuts.part == FEASIBILITY).any()
+    assert search.upper == pytest.approx(expected.fun)
+    assert search.best == pytest.approx([28, 42] if whole else [27.2, 41.6])
+
+
+@METHODS
+def test_an_infeasible_program_is_explained(method):
+    ending, search, subproblems = solved(without_complete_recourse(most=40), method)
+    assert ending is Ending.INFEASIBLE
+    assert infeasibility.complaints(subproblems, search, Watch()) == [
+        'the second stage, scenario "(6, 8)": floor[1] is missed by 0.32'
+    ]
+
+
+def test_a_datum_in_the_matrix_is_refused():
+    model = pyo.ConcreteModel()
+    model.datum, model.y = pyo.Var(), pyo.Var()
+    model.row = pyo.Constraint(expr=model.datum * model.y >= 1)
+    model.cost = pyo.Objective(expr=model.y)
+    with pytest.raises(ModelError, match="the matrix would vary"):
+        compile_recourse(model, [], [model.datum])

@@ -1,0 +1,65 @@
+"""Kills runs at seeded random moments and resumes them: python -m tests.hpc.faults [KILLS [SEED]]."""
+
+import os
+import random
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+from decomposition import checkpoint
+from tests.commands import ranks_of, start, summary
+
+STUDY, LOW, HIGH = "bus34-small", 12_265_275, 12_265_288
+
+
+def torture(folder, kills, seed, longest_wait=1.5):
+    """Returns how many kills there were of each kind, and how many runs it took."""
+    rng, tally = random.Random(seed), Counter()
+    while tally["kills"] < kills:
+        tally["runs"] += 1
+        out = folder / f"run{tally['runs']}"
+        command, lower, upper = ["solve", STUDY, "--out", out], -float("inf"), float("inf")
+        while True:
+            process = start(*command, "--ranks", rng.randint(1, 3))
+            next(line for line in process.stderr if line.startswith("iteration"))  # the first checkpoint is there
+            kind = _kill(process, out, rng, longest_wait) if tally["kills"] < kills else None
+            log = process.communicate(timeout=120)[1]
+            loaded = checkpoint.load(out)
+            search = loaded.checkpoint.search
+            assert not loaded.warning
+            assert lower <= search.lower <= HIGH and LOW <= search.upper <= upper
+            command, lower, upper = ["resume", out], search.lower, search.upper
+            if process.returncode == 0:
+                break
+            assert kind, log
+            tally.update(["kills", kind])
+        assert summary(out)["status"] == "converged"
+        assert LOW <= summary(out)["total_cost"] <= HIGH / (1 - 1e-4)
+    return tally
+
+
+def _kill(process, out, rng, longest_wait):
+    writing = out / "checkpoint.h5.partial"
+    time.sleep(rng.uniform(0, longest_wait))
+    victims, kind = ranks_of(process), "all ranks"
+    if rng.random() < 0.4:
+        stale = writing.exists()
+        while not (stale or writing.exists()) and process.poll() is None:
+            pass
+    elif len(victims) > 1 and rng.random() < 0.7:
+        victims, kind = [rng.choice(victims)], "one rank"
+    was_writing = writing.exists()
+    for pid in victims:
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
+    return "during a write" if was_writing and kind == "all ranks" else kind
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        given = [int(argument) for argument in sys.argv[1:]]
+        print(dict(torture(Path(scratch), *given, *[50, 1][len(given) :])))
