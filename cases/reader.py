@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from cases import links, profiles
+from cases import futures, links, profiles
 from cases.draft import Draft, draft_of_folder
 from cases.keys import entries_of, read_settings
 from cases.rows import Rows, read_rows
@@ -12,7 +12,7 @@ from planning.devices.substation import Substation
 from planning.errors import InputError
 from planning.grid import Bus
 from planning.study import HOURS_A_YEAR, TABLES, Scenario, Study
-from planning.timeline import Trend
+from planning.timeline import Future, Trend
 
 _LEAP_YEAR_HOURS = 8784
 
@@ -43,13 +43,18 @@ def study_of(draft: Draft) -> Study:
     if sheet := draft.sheets.get(profiles.TABLE):
         names[profiles.TABLE] = profiles.profile_names(sheet)
         series = profiles.read_profiles(sheet, list(names["scenarios"]) if "scenarios" in names else None, faults)
+    if Future.TABLE not in draft.sheets or (Future.TABLE in tables and not tables[Future.TABLE].rows):
+        names[Future.TABLE] = ()
     faults += links.drop_dangling(tables, names)
+    tree = tables.get(Future.TABLE, Rows(""))
+    tree_faults = list(futures.tree_faults(tree, None if key_faults else settings.years))
+    faults += tree_faults or futures.trend_faults(tables.get(Trend.TABLE, Rows("")), tree)
 
     study = Study(settings, {name: tuple(table.rows) for name, table in tables.items()}, *(series or ({}, (1,))))
     faults += links.network_faults(study, tables)
     if profiles.TABLE in names and all(table.whole for table in tables.values()):
         faults += links.scaling_faults(study, draft.entries, tables.get(Trend.TABLE), names[profiles.TABLE])
-    if series and draft.whole and not key_faults:
+    if series and draft.whole and tree.whole and not (key_faults or tree_faults or tree.flawed):
         faults += _remarks(study, tables, "conflicts")
         if not study.hours.any():
             faults.append(f"{tables[Scenario.TABLE].label}, hours: all are 0. They should sum to {HOURS_A_YEAR}.")

@@ -72,7 +72,8 @@ def read_rows(sheet: Sheet, kind: type[Row], faults: list[str]) -> Rows:
     found.whole &= complete or bool(sheet.lines)
     for typed in found.rows:
         if typed.line not in found.flawed:
-            faults += [f"{found.place(typed, name)}: {fault}" for name, fault in typed.faults()]
+            faults += (own := [f"{found.place(typed, name)}: {fault}" for name, fault in typed.faults()])
+            found.flawed |= {typed.line} if own else set()
     found.rows.sort(key=lambda typed: natural(typed.name))
     return found
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from decomposition.arrays import Floats
-from decomposition.cuts import Cuts
+from decomposition.cuts import FEASIBILITY, Cuts
 from decomposition.master import Master
 from decomposition.options import Gap, Watch
 from decomposition.search import Ending, Phase, Search
@@ -16,25 +16,32 @@ _ROUGHNESS = 0.3  # of the gap that is left: how far the cuts at a fractional po
 
 def solve(subproblems: Subproblems, search: Search, gap: Gap, watch: Watch) -> Ending:
     """Carries the search on until the gap is closed or cannot be."""
-    ranks = subproblems.ranks
     master = Master(subproblems.program, subproblems.parts, watch)
     while not gap.closed(search.upper, search.lower):
         watch.iterating()
-        with ranks.clock("master"):
-            proposal = ranks.first(partial(master.propose, search, gap.times(0.5)))
-        if proposal is None:
+        learnt = iterate(master, subproblems, search, gap)
+        if learnt is None:
             return Ending.INFEASIBLE
-        search.raise_bound(proposal.bound)
-        learnt = False
-        if not gap.closed(search.upper, search.lower):
-            learnt = learn(subproblems, search, stabilised(proposal.point, search), gap)
-        search.close_iteration()
         exhausted = search.phase is Phase.INTEGER and not learnt
         search.phase = _next_phase(search, gap, learnt)
         watch.iterated(search)
         if exhausted and not gap.closed(search.upper, search.lower):
             return Ending.STALLED
     return Ending.CONVERGED
+
+
+def iterate(master: Master, subproblems: Subproblems, search: Search, gap: Gap) -> bool | None:
+    """Solves the master, and costs a point near its optimum. Says whether that gave cuts; None if there is no point."""
+    ranks = subproblems.ranks
+    with ranks.clock("master"):
+        if (proposal := ranks.first(partial(master.propose, search, gap.times(0.5)))) is None:
+            return None
+        search.raise_bound(proposal.bound)
+        closed = gap.closed(search.upper, search.lower)
+        trials = [] if closed else [ranks.first(partial(_trial, master, proposal.point, search, gap)), proposal.point]
+    learnt = any(learn(subproblems, search, trial, gap) for trial in trials)
+    search.close_iteration()
+    return learnt
 
 
 def learn(subproblems: Subproblems, search: Search, point: Floats, gap: Gap) -> bool:
@@ -45,8 +52,22 @@ def learn(subproblems: Subproblems, search: Search, point: Floats, gap: Gap) -> 
     evaluation = subproblems.evaluate(point, max(0.05 * gap.relative, 1e-10), 0.0 if whole else _ROUGHNESS * left)
     costs = np.append(program.weights * evaluation.costs, program.first_stage.value(point))
     search.cuts = Cuts.joined([search.cuts, evaluation.cuts])
-    search.offer(point, float(costs.sum()), whole, float(np.abs(costs).sum()))
+    search.state["trial"] = point
+    search.offer(point, program.objective(point, evaluation.costs), whole, float(np.abs(costs).sum()))
     return len(evaluation.cuts) > 0
+
+
+def _trial(master: Master, point: Floats, search: Search, gap: Gap) -> Floats:
+    """The point to cost next, given the master's."""
+    relaxed = search.phase is Phase.RELAXED
+    known = search.relaxed if relaxed else search.upper
+    blocked = np.count_nonzero(search.cuts.part == FEASIBILITY) > 1 and np.isfinite(search.lower)
+    if blocked and search.phase is not Phase.START:
+        tries = sum(row.phase is search.phase for row in search.history)
+        room = min(0.5 * (known - search.lower), (0.02 * relaxed + 0.001 * tries) * abs(search.lower))
+        if (inside := master.inside(search, search.lower + max(room, 0.8 * gap.allowed(search.lower)))) is not None:
+            return inside
+    return stabilised(point, search)
 
 
 def stabilised(point: Floats, search: Search) -> Floats:

@@ -28,12 +28,14 @@ class Status(Enum):
     OPTIMAL = auto()
     INFEASIBLE = auto()
     UNBOUNDED = auto()
+    CUT_SHORT = auto()  # by a limit on nodes
     FAILED = auto()
 
 
 _STATUSES = {
     HighsModelStatus.kOptimal: Status.OPTIMAL,
     HighsModelStatus.kModelEmpty: Status.OPTIMAL,
+    HighsModelStatus.kSolutionLimit: Status.CUT_SHORT,
     HighsModelStatus.kInfeasible: Status.INFEASIBLE,
     HighsModelStatus.kUnbounded: Status.UNBOUNDED,
 }

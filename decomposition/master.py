@@ -6,16 +6,18 @@ import numpy as np
 from scipy import sparse
 
 from decomposition import highs
-from decomposition.arrays import Floats, Sparse
+from decomposition.arrays import Floats, Ints, Sparse
 from decomposition.cuts import FEASIBILITY, Cuts
 from decomposition.errors import SolverError
 from decomposition.highs import Answer, Status
+from decomposition.levels import inner_point, nearest
 from decomposition.options import Gap, Watch
 from decomposition.program import Linear, Program
 from decomposition.search import Phase, Search
 
 # A feasibility cut must hold more tightly than the subproblem's own tolerance asks.
 _FEASIBILITY_SCALE = 100.0
+_NEXT = 0.25  # a link this near to a whole number may also be rounded past it
 _BOX = 1e7  # stands in for missing bounds while the cuts leave the master unbounded
 
 
@@ -54,6 +56,40 @@ class Master:
             return None
         return Proposal(answer.point[: self._columns], answer.bound * unit if complete else -np.inf)
 
+    def rounded(self, search: Search, gap: Gap) -> Floats | None:
+        """The best whole plan, by the cuts, among those next to the centre."""
+        assert search.centre is not None
+        problem, _ = self._problem(search.cuts, money_unit(search.magnitude), whole=True)
+        links = np.unique(self._program.link_columns)
+        lower, upper = problem.col_lower.copy(), problem.col_upper.copy()
+        lower[links] = np.maximum(lower[links], np.floor(search.centre[links] - _NEXT))
+        upper[links] = np.minimum(upper[links], np.ceil(search.centre[links] + _NEXT))
+        return self._point(replace(problem, col_lower=lower, col_upper=upper), gap.relative)
+
+    def projected(self, search: Search, links: Ints, target: Floats) -> Floats | None:
+        """The best relaxed point by the cuts, once these links are as near to a target as is feasible."""
+        problem, _ = self.expected(search.cuts[search.cuts.part == FEASIBILITY], 1.0, whole=False)
+        if (point := self._point(nearest(problem, links, target))) is None:
+            return None
+        problem, _ = self._problem(search.cuts, money_unit(search.magnitude), whole=False)
+        completed = self._point(problem.fixed(links, point[links]))
+        return point if completed is None else completed
+
+    def _point(self, problem: Linear, rel_gap: float = 0.0) -> Floats | None:
+        answer = highs.solve(highs.load(problem, mip_rel_gap=rel_gap, mip_allow_restart=False), problem, self._watch)
+        if answer.stop:
+            raise answer.stop
+        return None if answer.point is None else answer.point[: self._columns]
+
+    def inside(self, search: Search, level: float) -> Floats | None:
+        """A point that costs at most `level` by the cuts, and keeps clear of the feasibility cuts."""
+        unit = money_unit(search.magnitude)
+        problem, _ = self._problem(search.cuts, unit, search.phase is Phase.INTEGER)
+        limits = len(self._program.first_stage.row_lower) + np.flatnonzero(search.cuts.part == FEASIBILITY)
+        near = search.state["trial"] if search.centre is None else search.centre
+        point = inner_point(problem, limits, np.unique(self._program.link_columns), level / unit, near, self._watch)
+        return None if point is None else point[: self._columns]
+
     def nearest_to_feasible(self, cuts: Cuts) -> Floats:
         """The plan that violates the feasibility cuts least."""
         first = self._program.first_stage
@@ -75,7 +111,13 @@ class Master:
         return answer.point[: self._columns]
 
     def _problem(self, cuts: Cuts, unit: float, whole: bool) -> tuple[Linear, bool]:
-        """The master in units of money of `unit`, and whether every cost column has a cut.
+        problem, complete = self.expected(cuts, unit, whole)
+        paths = self._program.paths
+        costs = np.hstack([paths.cost / unit, np.repeat(paths.weights, self._parts, axis=1)])
+        return paths.risk.added_to(problem, costs, paths.probabilities), complete
+
+    def expected(self, cuts: Cuts, unit: float, whole: bool) -> tuple[Linear, bool]:
+        """The master without risk, in units of money of `unit`, and whether every cost column has a cut.
 
         A cost may be negative, so a column has no floor. Until it has a cut it is held at zero.
         """

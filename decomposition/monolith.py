@@ -99,10 +99,9 @@ def extensive_form(program: Program) -> Linear:
         (None, tangents, np.zeros(tangents.shape[0]), np.full(tangents.shape[0], np.inf)),
         (None, limits, np.full(limits.shape[0], -np.inf), np.zeros(limits.shape[0])),
     ]
-    weights = program.weights[groups] * program.scenarios.weights[scenarios]
-    cost = (recourse.cost[:, :priced] @ data[:, recourse.cost_data].T).T * weights[:, None]
-    return Linear(
-        cost=np.concatenate([first.cost, cost.ravel()]),
+    cost = (recourse.cost[:, :priced] @ data[:, recourse.cost_data].T).T * program.scenarios.weights[scenarios, None]
+    expected = Linear(
+        cost=np.concatenate([first.cost, (cost * program.weights[groups, None]).ravel()]),
         offset=first.offset,
         col_lower=np.concatenate([first.col_lower, lower[:, :n].ravel()]),
         col_upper=np.concatenate([first.col_upper, upper[:, :n].ravel()]),
@@ -111,3 +110,16 @@ def extensive_form(program: Program) -> Linear:
         row_lower=np.concatenate([block[2] for block in blocks]),
         row_upper=np.concatenate([block[3] for block in blocks]),
     )
+    paths = program.paths
+    if not paths.risk.weight:
+        return expected
+    # The rows of the risk hold whole costs, and so get a unit of money of their own.
+    costs = sparse.vstack(
+        [
+            sparse.csr_array(np.append(own, cost * weights[groups, None])[None])
+            for own, weights in zip(paths.cost, paths.weights, strict=True)
+        ]
+    )
+    unit = money_unit(float(abs(costs).sum(axis=1).max()))
+    scaled = paths.risk.added_to(replace(expected, cost=expected.cost / unit), costs / unit, paths.probabilities)
+    return replace(scaled, cost=scaled.cost * unit)

@@ -27,11 +27,12 @@ class PriceSearch:
         self._links, self._total_weight, self._accuracy = links, total_weight, accuracy
         self._tries: list[Totals] = []
         self._bound = -np.inf
-        self.next: Floats | None = np.concatenate([[1.0], start])  # the weights to try, or None when done
-        self.prices = start  # of the limits, at the best bound
+        self.next: Floats | None = start  # the weights of the cost and of each limit to try, or None when done
+        self.restart = start  # where to begin at the next point
+        self.prices: Floats = np.zeros(len(start) - 1)  # of the limits, at the best bound
         self.cut: Floats | None = None  # chunk x link
         self.feasibility_cut: Floats | None = None  # times the links, it may not be positive
-        self.excess: Floats = np.zeros(len(start))  # over each limit, where they cannot be met
+        self.excess: Floats = np.zeros(len(start) - 1)  # over each limit, where they cannot be met
         self.cost, self.shortfall = np.inf, 0.0
         self.blend: Floats = np.ones((1, 1))  # try x chunk
 
@@ -42,7 +43,7 @@ class PriceSearch:
         self.shortfall = max(self.shortfall, totals.shortfall)
         bound = float(totals.cut.sum(axis=0) @ self._links)
         if tried[0] and bound > self._bound:
-            self._bound, self.cut, self.prices = bound, totals.cut, tried[1:]
+            self._bound, self.cut, self.prices, self.restart = bound, totals.cut, tried[1:], tried
         if len(self._tries) == 1 and not tried[1:].any() and np.all(totals.usage.sum(axis=0) <= 0):
             self.cost, self.blend = float(totals.cost.sum()), np.ones((1, len(totals.cost)))
             return
@@ -53,7 +54,7 @@ class PriceSearch:
         if excess.sum() > _EXCESS:
             if not tried[0] and bound / self._total_weight > 0.5 * excess.sum():
                 self.feasibility_cut = totals.cut.sum(axis=0) / self._total_weight
-                self.excess = excess * self._total_weight
+                self.excess, self.restart = excess * self._total_weight, tried
             elif len(self._tries) >= _MOST_TRIES:
                 raise SolverError("The search for the price of a yearly limit did not settle.")
             else:

@@ -5,8 +5,9 @@
                   s.t. each y[s] meets the recourse constraints at data[g, s] and links
                        sum over s of weight[s] * usage . y[s] <= 0     (the group's limits)
 
-A subproblem is one scenario in one group. Every vector of data or links starts with a
-constant 1, so that constants need no case of their own.
+With futures, a risk measure of their costs may take the place of this mean. A subproblem is one
+scenario in one group. Every vector of data or links starts with a constant 1, so that constants need no
+case of their own.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask, Sparse
+from decomposition.futures import Futures
 from decomposition.recourse import Recourse, Soft
 
 
@@ -81,6 +83,21 @@ class Program:
     scenarios: Scenarios
     # Data that is no product of a scenario's and a group's: group x scenario x datum, after the rest.
     own_data: Floats | None = None
+    futures: Futures | None = None
+
+    @property
+    def paths(self) -> Futures:
+        """Its futures, or the one that it has."""
+        first = self.first_stage
+        return self.futures or Futures(
+            np.ones(1), np.ones((1, len(first.cost)), bool), first.cost[None], self.weights[None]
+        )
+
+    def objective(self, point: Floats, group_costs: Floats) -> float:
+        if not np.isfinite(group_costs).all():
+            return np.inf
+        paths = self.paths
+        return paths.risk.objective(paths.costs(point, group_costs), paths.probabilities) + self.first_stage.offset
 
     @property
     def weights(self) -> Floats:

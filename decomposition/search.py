@@ -48,8 +48,9 @@ class Search:
     centre: Floats | None = None  # the point that costs `relaxed`
     magnitude: float = 0.0  # of the costs at the centre, whatever their signs
     history: list[Iteration] = field(default_factory=list)
-    state: dict[str, Floats] = field(default_factory=dict)  # a method's own
+    state: dict[str, Floats] = field(default_factory=dict)  # such as the last trial point
     layout: Ints | None = None  # of the program that the cuts and points belong to
+    strict: bool = True  # false where the cuts come from a program that is only nearly this one
 
     def adopt(self, layout: Ints) -> bool:
         """Ties the search to a program. If it was tied to another, it starts afresh and returns False."""
@@ -74,7 +75,7 @@ class Search:
         self.history.append(Iteration(self.phase, self.lower, self.upper, self.relaxed))
 
     def _uncross(self) -> None:
-        if self.lower - self.upper > _CROSSING * max(self.magnitude, abs(self.upper), 1.0):
+        if self.strict and self.lower - self.upper > _CROSSING * max(self.magnitude, abs(self.upper), 1.0):
             raise SolverError(
                 f"The lower bound {self.lower:.10g} has passed the cost {self.upper:.10g} of a plan, so one of "
                 "them is wrong. The usual cause is numbers of very different sizes."

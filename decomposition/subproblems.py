@@ -20,6 +20,7 @@ _MOST_PARTS = 256  # of all groups together
 _SOLUTION_VALUES = 4_000_000  # held at once, on all ranks together
 _VIOLATION = 1e-9
 _EXACT = 1e-9
+_NUDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -42,28 +43,38 @@ class Operated:
 class Subproblems:
     """Every method is called by all ranks together."""
 
-    def __init__(self, program: Program, ranks: Ranks, fast: Accelerations, watch: Watch) -> None:
+    def __init__(self, program: Program, ranks: Ranks, fast: Accelerations, watch: Watch, least_parts: int = 1) -> None:
         self.program, self.ranks, self._fast, self._watch = program, ranks, fast, watch
         self._sweep = Sweep(program, program.recourse, ranks, fast, watch)
-        self._prices = np.zeros((len(program.groups), len(program.recourse.limits)))
+        self._weights = np.tile(np.eye(1 + len(program.recourse.limits))[0], (len(program.groups), 1))
         self._seen: dict[tuple[int, bytes], tuple[float, float]] = {}  # the cost and its shortfall
         split = fast.split_cuts and program.recourse.columns >= _SPLIT_FROM and not program.recourse.limits
         self.parts = min(self._sweep.chunks, max(1, _MOST_PARTS // len(program.groups))) if split else 1
-        self._part_starts = np.arange(self.parts) * self._sweep.chunks // self.parts
+        if not program.recourse.limits:
+            self.parts = max(self.parts, min(least_parts, self._sweep.chunks))
+        # Parts take the chunks in turn, so that they are alike. Progressive hedging needs that to agree soon.
+        self._in_part = np.arange(self._sweep.chunks) % self.parts == np.arange(self.parts)[:, None]
+
+    @property
+    def part_shares(self) -> Floats:
+        """Of the scenarios' weight."""
+        weights = self._in_part @ np.bincount(self._sweep.chunk, self.program.scenarios.weights)
+        return np.asarray(weights / weights.sum())
 
     @property
     def layout(self) -> Ints:
         """The number of links, then whatever else gives a point or a cut its meaning."""
         program = self.program
         sizes = [*program.link_columns.shape[::-1], len(program.first_stage.cost), len(program.scenarios.weights)]
-        return np.concatenate([sizes, np.searchsorted(self._sweep.chunk, self._part_starts)])
+        return np.array([*sizes, self._sweep.chunks, self.parts])
 
     def evaluate(self, point: Floats, accuracy: float = _EXACT, rough_by: float = 0.0) -> Evaluation:
         """`accuracy` is how far, relatively, a cut may lie below the cost where limits couple a group.
 
         With `rough_by`, the cuts together may lie about that far below, and the costs are estimates.
         """
-        links = self.program.links(point)
+        inner = self._nudged(point)
+        links = inner if rough_by else self.program.links(point)
         keys = [(group, row.tobytes()) for group, row in enumerate(links)]
         allowed = rough_by / float(self.program.weights.sum())
         fresh = [group for group, key in enumerate(keys) if self._seen.get(key, (0.0, np.inf))[1] > allowed]
@@ -71,14 +82,11 @@ class Subproblems:
         cuts = [Cuts.none(links.shape[1] - 1)]
         for group, search in searches.items():
             if search.cut is not None:
-                cuts.append(Cuts.optimality(group, np.add.reduceat(search.cut, self._part_starts)))
+                cuts.append(Cuts.optimality(group, self._in_part @ search.cut))
             if search.feasibility_cut is not None:
                 cuts.append(Cuts.feasibility(group, search.feasibility_cut[None]))
         if infeasible := [group for group in fresh if group not in searches]:
-            for group, totals in self._elastic.run(links, {group: np.ones(1) for group in infeasible}).items():
-                if not totals.feasible:
-                    raise SolverError(f"{self.program.groups[group].name} is infeasible whatever soft limit gives way.")
-                cuts.append(Cuts.feasibility(group, _most_violated(totals.cut, links[group])))
+            cuts += self._feasibility_cuts(links, inner, infeasible)
         self._seen |= {keys[group]: (np.inf, 0.0) for group in infeasible}
         self._seen |= {keys[g]: (search.cost, min(search.shortfall, allowed)) for g, search in searches.items()}
         return Evaluation(np.array([sum(self._seen[key]) for key in keys]), Cuts.joined(cuts))
@@ -133,6 +141,23 @@ class Subproblems:
                 complaints.append(f"{program.place(group, scenario)}: {soft[row].missed_by(-amount)}")
         return complaints
 
+    def _nudged(self, point: Floats) -> Floats:
+        """The links, lifted a little off their lower bounds.
+
+        Where a capacity is 0, many duals are optimal, and most of them give a cut that says little.
+        """
+        first = self.program.first_stage
+        return self.program.links(np.maximum(point, np.minimum(first.col_lower + _NUDGE, first.col_upper)))
+
+    def _feasibility_cuts(self, links: Floats, inner: Floats, groups: list[int]) -> Iterator[Cuts]:
+        for at in (inner, links):
+            for group, totals in self._elastic.run(at, {g: np.ones(1) for g in groups}).items() if groups else ():
+                if not totals.feasible:
+                    raise SolverError(f"{self.program.groups[group].name} is infeasible whichever limit gives way.")
+                if len(violated := _most_violated(totals.cut, links[group])):
+                    groups = [other for other in groups if other != group]
+                    yield Cuts.feasibility(group, violated)
+
     @cached_property
     def _elastic(self) -> Sweep:
         return Sweep(self.program.unweighted(), self.program.recourse.elastic(), self.ranks, self._fast, self._watch)
@@ -147,7 +172,7 @@ class Subproblems:
     ) -> dict[int, PriceSearch]:
         """The finished price search of each group that has no infeasible subproblem."""
         total_weight = float(self.program.scenarios.weights.sum())
-        searches = {g: PriceSearch(links[g], self._prices[g], total_weight, accuracy) for g in groups}
+        searches = {g: PriceSearch(links[g], self._weights[g].copy(), total_weight, accuracy) for g in groups}
         while prices := {group: search.next for group, search in searches.items() if search.next is not None}:
             found: dict[int, Solutions] = {}
             for group, totals in self._sweep.run(
@@ -157,7 +182,7 @@ class Subproblems:
                     del searches[group]
                     continue
                 searches[group].record(totals)
-                self._prices[group] = searches[group].prices
+                self._weights[group] = searches[group].restart
                 if tries is not None:
                     tries[group].append(found[group])
         return searches

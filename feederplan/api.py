@@ -91,14 +91,15 @@ def evaluate(
     study: Source,
     plan: Any,
     *,
+    follow: str | None = None,
     out: Folder | None = None,
     ranks: int | None = None,
     force: bool = False,
     progress: bool = False,
 ) -> Result:
-    """Costs a plan: a file, or a table such as `Result.plan`."""
+    """Costs a plan: a file, or a table such as `Result.plan`. With `follow`, all futures build as that one."""
     with _call(ranks, None, None, progress) as call:
-        return _start(call, lambda: tasks.evaluating(read_study(study), plan), out, ranks, force)
+        return _start(call, lambda: tasks.evaluating(read_study(study), plan, follow), out, ranks, force)
 
 
 def resume(

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from feederplan import __version__
 
-METHODS = ("benders", "monolith")
+METHODS = ("benders", "ph", "monolith")
 Parser = argparse.ArgumentParser
 
 
@@ -38,7 +38,7 @@ def parser(speaks: bool = True) -> Parser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        sub.set_defaults(command=(module, f"{name}_command"), on_all_ranks=module in ("runs", "health"))
+        sub.set_defaults(command=(module, f"{name}_command"), on_all_ranks=module in ("runs", "health", "uncertainty"))
         for add in groups:
             add(sub)
         return sub
@@ -52,6 +52,9 @@ def parser(speaks: bool = True) -> Parser:
         "evaluate", "runs", "cost a given plan", "bus34-a --plan runs/bus34-small/plan.csv", _study, _out, _ranks
     )
     sub.add_argument("--plan", required=True, metavar="FILE", help="rows of year, asset and units; a missing row is 0")
+    sub.add_argument("--follow", metavar="FUTURE", help="in every future, build as the plan does in this one")
+    purpose = "find the value of the stochastic solution and of perfect information"
+    command("worth", "uncertainty", purpose, "bus34-futures --ranks 2", _study, _out, _ranks, _gap)
 
     sub = command("check", "studies", "list every fault of a study, else its size", "my-study --json", _study)
     sub.add_argument("--json", action="store_true", help="print the figures of an AC power flow at the table loads")

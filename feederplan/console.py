@@ -54,7 +54,7 @@ class Console(Listener):
         if self._bar is None and time.monotonic() - self._pass_began > _BAR_AFTER_SECONDS:
             from tqdm import tqdm
 
-            self._bar = tqdm(total=total, initial=done, unit=" subproblems", leave=False, ncols=79)
+            self._bar = tqdm(total=total, initial=done, unit=" subproblems", leave=False, ncols=79, nrows=24)
         if self._bar is not None:
             self._bar.update(done - self._bar.n)
         return None
@@ -97,11 +97,15 @@ def aligned(rows: Iterable[Sequence[Any]], sides: str) -> list[str]:
 def describe(result: Result) -> str:
     lines = _plan_lines(result) if "plan" in result.tables else []
     figures = [*(result.costs or {}).items(), ("total", result.total_cost)]
-    figures += [("objective", result.objective)] * (result.objective != result.total_cost)
+    figures += [("objective", result.objective)] * (money(result.objective) != money(result.total_cost))
     figures += [("lower bound", result.lower_bound)]
     if known := [(name, money(amount)) for name, amount in figures if amount is not None]:
         gap = [("gap", f"{result.rel_gap:.2e}")] if result.rel_gap is not None else []
         lines += ["", f"Discounted costs, {result.currency}", *aligned(known + gap, "<>")]
+    for name, spread in (result.spread or {}).items():
+        if name == "futures" or result.method == Method.EVALUATE:
+            words = ", ".join(f"{key} {money(value)}" for key, value in spread.items())
+            lines += ["", f"Total cost over the {name}: {words}"]
     if check := result.ac_check:
         lines += [
             "",

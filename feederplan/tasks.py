@@ -38,11 +38,11 @@ def solving(study: Study, method: str, rel_gap: float | None, fix: Any) -> Task:
         )
     solver = study.settings.solver
     gap = Gap(solver.rel_gap if rel_gap is None else rel_gap, solver.abs_gap)
-    return Task(study, Method(method), gap, {} if fix is None else read_plan(fix, study))
+    return Task(study, Method(method), gap, {} if fix is None else read_plan(fix, study, complete=False))
 
 
-def evaluating(study: Study, plan: Any) -> Task:
-    return Task(study, Method.EVALUATE, Gap(), read_plan(plan, study))
+def evaluating(study: Study, plan: Any, follow: str | None) -> Task:
+    return Task(study, Method.EVALUATE, Gap(), read_plan(plan, study, True, follow))
 
 
 def check_numbers(**given: Any) -> None:

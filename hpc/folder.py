@@ -30,6 +30,8 @@ _SHEETS = {
     "assets": "by_asset.csv",
     "branches": "by_branch.csv",
     "buses": "by_bus.csv",
+    "futures": "by_future.csv",
+    "scenarios": "by_scenario.csv",
 }
 _FILES = (checkpoint.CURRENT, checkpoint.PREVIOUS, SUMMARY, store.RESULTS, *_SHEETS.values())
 

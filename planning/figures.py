@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from decomposition.futures import Risk
 from planning.inspection import Inspection
+from planning.study import Scenario
 from planning.tables import Table, tabulate
 from planning.totals import Year
 
@@ -36,6 +38,32 @@ def yearly_tables(inspection: Inspection) -> dict[str, Table]:
             }.items():
                 rows[table] += [{"year": year.stage.year, "future": future} | row for row in found]
     return {table: tabulate(study, found, ("year",)) for table, found in rows.items()}
+
+
+def spread_of(inspection: Inspection) -> tuple[dict[str, Table], dict[str, dict[str, float]]]:
+    """The total cost in each future, and if every hour were like one scenario: as tables, and summed up."""
+    study, weights = inspection.model.study, inspection.model.program.weights
+    timeline, hours = study.timeline, study.hours
+    in_future = timeline.discounts @ [sum(costs.values()) for costs in inspection.stage_costs]
+    per_hour = weights @ [inspection.years[stage].cost_per_hour for stage in range(len(weights))]
+    in_scenario = inspection.costs["investment"] + hours.sum() * per_hour
+    risk = Risk(level=study.settings.risk.cvar_level)
+    tables, spread = {}, {}
+    for kind, names, odds, costs in (
+        ("future", list(timeline.paths), timeline.probabilities, in_future),
+        ("scenario", [scenario.name for scenario in study.rows(Scenario)], hours / hours.sum(), in_scenario),
+    ):
+        if len(names) > 1:
+            tables[f"{kind}s"] = {kind: names, "probability": odds.tolist(), "total_cost": costs.tolist()}
+            mean = float(odds @ costs)
+            spread[f"{kind}s"] = {
+                "mean": mean,
+                "std": float(odds @ (costs - mean) ** 2) ** 0.5,
+                "min": float(costs.min()),
+                "max": float(costs.max()),
+                "cvar": risk.cvar(costs, odds),
+            }
+    return tables, spread
 
 
 def ac_summary(inspection: Inspection) -> dict[str, Any]:

@@ -5,6 +5,8 @@ from functools import partial, reduce
 from operator import add
 from pathlib import Path
 
+import numpy as np
+
 from decomposition.arrays import Floats
 from decomposition.subproblems import Operated, Subproblems
 from planning.ac_check import AcCheck, Checked, Finding
@@ -53,7 +55,8 @@ class Inspection:
 
     @property
     def objective(self) -> float:
-        return sum(self.costs.values())
+        operating = [sum(self.years[stage].costs.values()) for stage in range(len(self.years))]
+        return self.model.program.objective(self.point, np.array(operating))
 
     def new_units(self, stage: int) -> dict[str, float]:
         serving = self.point[self.model.investment.serving[stage]]
@@ -69,12 +72,13 @@ class Inspection:
             dispatch, checked, adjusted = self._ranks.locally(partial(self._examine, operated, adjust))
             hours = model.program.scenarios.weights[dispatch.scenarios]
             mine = {name: Sums.of(values, hours) for name, values in checked.quantities.items()}
-            sums, costs, findings, flags = zip(
-                *self._ranks.all_of((mine, hours @ dispatch.costs, checked.finding, adjusted)), strict=True
-            )
+            share = (mine, dispatch.scenarios, dispatch.costs, checked.finding, adjusted)
+            sums, scenarios, costs, findings, flags = zip(*self._ranks.all_of(share), strict=True)
+            per_hour = np.concatenate(costs)[np.argsort(np.concatenate(scenarios))]
             self.years[stage] = Year(
                 model.study.timeline.stages[stage],
-                dict(zip(model.cost_kinds, map(float, reduce(add, costs)), strict=True)),
+                dict(zip(model.cost_kinds, map(float, model.program.scenarios.weights @ per_hour), strict=True)),
+                per_hour.sum(axis=1)[model.place],
                 dict(zip(model.limits, map(float, operated.prices), strict=True)),
                 reduce(add, findings),
                 {name: reduce(add, (part[name] for part in sums)) for name in mine},

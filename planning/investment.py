@@ -8,6 +8,7 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints
 from decomposition.compiler import compile_first_stage
+from decomposition.futures import Futures, Risk
 from decomposition.modelling import pyo
 from decomposition.program import Linear
 from decomposition.recourse import Soft
@@ -37,6 +38,17 @@ class Investment:
         """The annuities and fixed costs of each stage, not discounted."""
         return self._form.of(np.ones((1, 1)), np.append(1.0, point)[None])[0]
 
+    @property
+    def futures(self) -> Futures:
+        timeline, risk = self._study.timeline, self._study.settings.risk
+        by_stage, discounts = np.zeros((len(self.built), 1 + len(self.program.cost))), timeline.discounts
+        by_stage[:, self._form.terms.value] = self._form.matrix.toarray()
+        columns = np.zeros((len(discounts), len(self.program.cost)), dtype=bool)
+        for row, path in zip(columns, timeline.paths.values(), strict=True):
+            row[self.built[path]] = row[self.serving[path]] = True
+        weighed = Risk(risk.cvar_weight * (len(discounts) > 1), risk.cvar_level)
+        return Futures(timeline.probabilities, columns, discounts @ by_stage[:, 1:], discounts, weighed)
+
     def narrowed(self, plan: Plan) -> Linear:
         """The program in which the plan's entries are settled."""
         site = {asset.name: i for i, asset in enumerate(self._study.candidates)}
@@ -55,7 +67,7 @@ class Investment:
     def _costs(self) -> list[Any]:
         """Ties the units in service to those built, holds both budgets, and returns each stage's cost."""
         model, timeline, settings = self._model, self._study.timeline, self._study.settings
-        capex, annuities, fixed = ([[] for _ in timeline.stages] for _ in range(3))  # type: ignore[var-annotated]
+        capex, annuities, costs = ([[] for _ in timeline.stages] for _ in range(3))  # type: ignore[var-annotated]
         for site, asset in enumerate(self._study.candidates):
             assert asset.capex_per_unit is not None and asset.lifetime_years is not None
             price = asset.capex_per_unit * timeline.factor(asset.capex_trend)
@@ -67,7 +79,11 @@ class Investment:
                 model.rules.add(serving == pyo.quicksum(model.built[j, site] for j in alive))
                 capex[i].append(float(stage.discount * price[i]) * built)
                 annuities[i] += [float(annuity[j]) * model.built[j, site] for j in alive]
-                fixed[i].append(asset.fixed_cost_per_unit * serving)
+                # The same as the annuities, but on the units in service, where a solver can see what one costs.
+                costs[i].append((float(annuity[i]) + asset.fixed_cost_per_unit) * serving)
+                costs[i] += [
+                    float(annuity[j] - annuity[i]) * model.built[j, site] for j in alive if annuity[j] != annuity[i]
+                ]
 
         for stage, terms in zip(timeline.stages, annuities, strict=True):
             blame = Soft(f"{stage.name}: the annuities exceed finance.annual_budget", settings.currency)
@@ -76,7 +92,7 @@ class Investment:
             where = f'future "{future}": ' if future else ""
             blame = Soft(f"{where}the discounted capex exceeds finance.total_budget", settings.currency)
             self._limit([term for i in path for term in capex[i]], settings.finance.total_budget, blame)
-        return [pyo.quicksum(one + other) for one, other in zip(annuities, fixed, strict=True)]
+        return [pyo.quicksum(terms) for terms in costs]
 
     def _cap_generation(self) -> None:
         study = self._study

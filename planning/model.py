@@ -61,7 +61,7 @@ class Model:
         if merge:
             scenarios, self.place = scenarios.merged()
         own_data = np.zeros((len(groups), len(scenarios.weights), len(model.own_data))) if repairable else None
-        self.program = Program(first_stage, recourse, groups, scenarios, own_data)
+        self.program = Program(first_stage, recourse, groups, scenarios, own_data, investment.futures)
 
         self.limits, self.cost_kinds, self.reaches = list(limits), list(operation.costs), operation.reaches
         self.own_data = {kind: np.array(places) for kind, places in operation.own_data.items()}

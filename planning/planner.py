@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from decomposition import benders, infeasibility, monolith
+from decomposition import benders, hedging, infeasibility, monolith
 from decomposition.arrays import Floats
 from decomposition.errors import SolverError, Stopped
 from decomposition.options import Watch, relative_gap
 from decomposition.ranks import Ranks
 from decomposition.search import Ending, Search
 from decomposition.subproblems import Subproblems
-from planning.figures import ac_summary, yearly_tables
+from planning.figures import ac_summary, spread_of, yearly_tables
 from planning.inspection import Inspection
 from planning.investment import Investment
 from planning.model import Model
@@ -27,6 +27,11 @@ from planning.tables import Table
 from planning.task import Method, Task
 
 _AGREEMENT = 1e-6  # between the search's cost of a plan and the final one, beyond a tenth of the gap
+_STALLED = {
+    Method.BENDERS: "No further cut raises the bound.",
+    Method.PH: "Neither bound of progressive hedging moves any more. Benders can prove a smaller gap.",
+    Method.MONOLITH: "HiGHS has ended within its own tolerances.",
+}
 
 
 class Planner:
@@ -57,7 +62,9 @@ class Planner:
 
     @cached_property
     def subproblems(self) -> Subproblems:
-        return Subproblems(self._model.program, self._ranks, self._task.fast, self._watch)
+        bundled = self._task.method is Method.PH and len(self._study.timeline.paths) == 1
+        parts = hedging.WEATHER_BUNDLES if bundled else 1
+        return Subproblems(self._model.program, self._ranks, self._task.fast, self._watch, parts)
 
     def _build(self, repairable: bool) -> Model:
         with self._ranks.clock("build"):
@@ -68,7 +75,7 @@ class Planner:
 
     def _solve(self) -> Result:
         search, gap = self._search, self._task.gap
-        method = {Method.BENDERS: benders, Method.MONOLITH: monolith}[self._task.method]
+        method = {Method.BENDERS: benders, Method.PH: hedging, Method.MONOLITH: monolith}[self._task.method]
         if not search.adopt(self.subproblems.layout):
             self._watch.note("This version lays the model out differently, so the checkpoint's search starts afresh.")
         ending = method.solve(self.subproblems, search, gap, self._watch)
@@ -81,7 +88,7 @@ class Planner:
         if not self._task.checked:
             return self._unchecked(Status(ending), "The plan has had no AC check.")
 
-        inspection, lower, cause = (self._inspect(search.best), search.lower, "No further cut raises the bound.")
+        inspection, lower, cause = (self._inspect(search.best), search.lower, _STALLED[self._task.method])
         allowed = 0.1 * gap.allowed(search.upper) + _AGREEMENT * search.magnitude
         if not inspection.feasible or abs(inspection.objective - search.upper) > allowed:
             raise self._ranks.shared(
@@ -142,16 +149,18 @@ class Planner:
 
     def _unchecked(self, status: Status, message: str) -> Result:
         search = self._search
-        return self._result(status, message, search.best, search.upper, search.lower, total_cost=_known(search.upper))
+        total = None if self._study.settings.risk.cvar_weight else _known(search.upper)
+        return self._result(status, message, search.best, search.upper, search.lower, total_cost=total)
 
     def _checked(self, status: Status, message: str, inspection: Inspection, lower: float) -> Result:
         finding, costs = inspection.finding, inspection.costs
         if finding.violations and status is not Status.UNVERIFIED:
             message += f" The AC check, which only reports under block-losses, fails first in {finding.example}."
-        tables = yearly_tables(inspection)
+        tables, spread = spread_of(inspection)
+        tables |= yearly_tables(inspection)
         self.operation_file = inspection.file.path
         known = {"total_cost": sum(costs.values()), "costs": costs, "ac_check": ac_summary(inspection)}
-        result = self._result(status, message, inspection.point, inspection.objective, lower, **known)
+        result = self._result(status, message, inspection.point, inspection.objective, lower, spread=spread, **known)
         return replace(result, tables=result.tables | tables)
 
     def _result(

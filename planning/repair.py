@@ -22,12 +22,12 @@ from planning.ac_check import Checked
 from planning.inspection import Inspection
 from planning.model import Dispatch, Model
 from planning.networks.envelope import envelope
+from planning.restrictions import Restrictions
 from planning.series import Series
 
 _MOST_PLANS = 12
 _MOST_ROUNDS = 40
 _PATIENCE = 8  # rounds, after which a dispatch that swings between two flows is given the lower losses
-_MATCH, _MATCH_MW = 0.002, 1e-6  # how closely a pinned step's losses follow the AC flow's
 
 
 @dataclass(frozen=True)
@@ -51,22 +51,21 @@ class _Unlogged(Watch):
 
 
 class Repair:
-    """Every method is called by all ranks together. A rank pins only the subproblems that it solves."""
+    """Every method is called by all ranks together. A rank restricts only the subproblems that it solves."""
 
     def __init__(self, model: Model, ranks: Ranks, fast: Accelerations, watch: Watch) -> None:
         assert model.program.own_data is not None
-        self._model, self._own = model, model.program.own_data
-        self._ranks, self._fast, self._watch = ranks, fast, _Unlogged(watch)
-        self._note = watch.note
+        self._model, self._ranks, self._fast = model, ranks, fast
+        self._watch, self._note = _Unlogged(watch), watch.note
+        self._active = Restrictions(model, model.program.own_data)
+        self._clamps = Restrictions(model, np.zeros_like(model.program.own_data))  # for when nothing less works
         self._subproblems = Subproblems(model.program, ranks, fast, self._watch)
 
     def of_plan(self, point: Floats) -> Repaired:
         """Mends the dispatch alone."""
-        inspection = self._settle(point)
-        if inspection.passes:
+        if inspection := self._mended(point):
             return Repaired(inspection, -np.inf, [])
-        inspection.file.discard()
-        self._lift_bars()
+        self._active.lift_bars()  # a direction that was only guessed may not be what is blamed
         return Repaired(None, -np.inf, self._subproblems.complaints(point))
 
     def of_search(self, search: Search, gap: Gap) -> Repaired:
@@ -74,116 +73,87 @@ class Repair:
         assert search.best is not None
         best: Inspection | None = None
         point, lower, tried = search.best, search.lower, set[bytes]()
-        pins_of_best = self._own
-        while point.tobytes() not in tried and len(tried) < _MOST_PLANS:
+        data = data_of_best = self._active.data
+        cuts = search.cuts[:0]
+        for number in range(1, _MOST_PLANS + 1):
             tried.add(point.tobytes())
-            earlier, inspection = self._own.copy(), self._settle(point)
-            verdict = f"costs {inspection.objective:,.0f}" if inspection.passes else "cannot be repaired"
-            self._note(f"Plan {len(tried)} {verdict}.")
-            gain = (best.objective if best else np.inf) - inspection.objective if inspection.passes else np.nan
-            loser = inspection if not gain > 0 else best
-            if gain > 0:
-                best, pins_of_best = inspection, self._own.copy()
-            if loser:
+            earlier, mended = data.copy(), self._mended(point)
+            self._note(f"Plan {number} " + (f"costs {mended.objective:,.0f}." if mended else "cannot be repaired."))
+            gain = (best.objective if best else np.inf) - mended.objective if mended else 0.0
+            if loser := best if gain > 0 else mended:
                 loser.file.discard()
-            if len(tried) == 1 and not (best and gap.closed(best.objective, lower)):
-                lower = max(lower, self._tightened_bound(search, gap))
+            if gain > 0:
+                best, data_of_best = mended, data.copy()
+            if number == 1 and not (best and gap.closed(best.objective, lower)):
+                bound, cuts = self._tightened(search, gap.times(0.5) if best else gap)
+                lower = max(lower, bound)
             if best and (gap.closed(best.objective, lower) or gain <= 0.1 * gap.allowed(best.objective)):
                 break
-            self._recall(earlier)
-            ending, restricted = self._search(self._subproblems, search.cuts[:0], point, gap)
-            if restricted.best is None:
-                if ending is Ending.INFEASIBLE and not best:
+            self._active.recall(earlier)
+            if not best:
+                data[:] = self._clamps.data
+            if (found := self._search(self._subproblems, cuts, point, gap).best) is None:
+                if not best:
                     return Repaired(None, lower, self._complaints(point, gap))
                 break
-            point = restricted.best
-        self._own[:] = pins_of_best
+            if (point := found).tobytes() in tried:
+                break
+        data[:] = data_of_best
         return Repaired(best, lower, [])
 
-    def _settle(self, point: Floats) -> Inspection:
-        """Starts with nothing pinned, so that a plan costs the same however it was come by."""
-        self._own[:] = 0
-        inspection = Inspection(self._model, self._subproblems, point, self._watch.folder)
-        stages = None
-        for done in range(_MOST_ROUNDS):
-            stages = inspection.run(stages, partial(self._restrict, done >= _PATIENCE))
-            if not stages:
-                break
-        return inspection
-
-    def _recall(self, earlier: Floats) -> None:
-        """Pins again the steps that only earlier plans have cheated in, or the search would go back to those."""
-        places = self._model.own_data
-        for kind in ("floor", "trim", "pinned") if "pinned" in places else ():
-            pinned = self._own[:, :, places["pinned"]] > 0
-            self._own[:, :, places[kind]] = np.where(pinned, self._own[:, :, places[kind]], earlier[:, :, places[kind]])
+    def _mended(self, point: Floats) -> Inspection | None:
+        """Starts unrestricted, so that a plan costs the same however it was come by."""
+        for start in (0.0, self._clamps.data):
+            self._active.data[:] = start
+            inspection = Inspection(self._model, self._subproblems, point, self._watch.folder)
+            stages = None
+            for done in range(_MOST_ROUNDS):
+                if not (stages := inspection.run(stages, partial(self._restrict, done >= _PATIENCE))):
+                    break
+            if inspection.passes:
+                return inspection
+            inspection.file.discard()
+        return None
 
     def _restrict(self, cautious: bool, stage: int, dispatch: Dispatch, checked: Checked) -> bool:
-        own, places = self._own[stage, dispatch.scenarios], self._model.own_data
-        steps = self._model.study.steps
+        self._clamps.clamp(stage, dispatch, checked)
+        return self._active.mend(stage, dispatch, checked, cautious)
 
-        def view(kind: str) -> Floats:
-            """By scenario, step and row."""
-            return own[:, places[kind]].reshape(len(own), len(places[kind]) // steps, steps).swapaxes(1, 2)
-
-        def put(kind: str, values: Floats) -> None:
-            own[:, places[kind]] = values.swapaxes(1, 2).reshape(len(own), len(places[kind]))
-
-        if "pinned" in places:
-            pinned, floor = view("pinned") > 0, view("floor")
-            lost = checked.quantities["branches/ac_loss_mw"].sum(axis=2)
-            adrift = checked.excess_loss_mw if cautious else np.abs(checked.excess_loss_mw)
-            wrong = checked.broken | (pinned[:, :, 0] & (adrift > _MATCH * lost + _MATCH_MW))
-            # Where one step moves, all pinned steps of the scenario take the latest flow.
-            moved = wrong[:, :, None] | (pinned & wrong.any(axis=1)[:, None, None])
-            current = np.where(cautious & pinned, np.fmin(checked.current, floor), checked.current)
-            current = np.fmin(current, self._model.most_current)
-            put("trim", np.where(moved, self._model.most_current - current, view("trim")))
-            put("floor", np.where(moved, current, floor))
-            put("pinned", pinned | moved)
-        if "barred" in places:
-            net = dispatch.exclusive[..., 0] - dispatch.exclusive[..., 1]
-            caught = checked.both.any(axis=(1, 2), keepdims=True)
-            bars = np.stack([caught & (net < -1e-6), (caught & (net > 1e-6)) | (checked.both & (net >= -1e-6))], axis=3)
-            put("barred", np.maximum(view("barred"), bars.reshape(view("barred").shape)))
-        changed = not np.array_equal(own, self._own[stage, dispatch.scenarios])
-        self._own[stage, dispatch.scenarios] = own
-        return changed
-
-    def _search(self, subproblems: Subproblems, cuts: Cuts, start: Floats, gap: Gap) -> tuple[Ending, Search]:
+    def _search(self, subproblems: Subproblems, cuts: Cuts, start: Floats, gap: Gap) -> Search:
+        """Its lower bound is infinite if it has shown that there is no plan."""
         subproblems.forget()
-        search, finer = Search(cuts), gap.times(0.5)
-        benders.learn(subproblems, search, start, finer)
+        search = Search(cuts, strict=subproblems is not self._subproblems)
+        benders.learn(subproblems, search, start, gap)
         search.phase = Phase.RELAXED
-        return benders.solve(subproblems, search, finer, self._watch), search
+        if benders.solve(subproblems, search, gap, self._watch) is Ending.INFEASIBLE:
+            search.lower = np.inf
+        return search
 
-    def _tightened_bound(self, search: Search, gap: Gap) -> float:
-        """The bound of the relaxation in which no current exceeds the most that its own step allows."""
+    def _tightened(self, search: Search, gap: Gap) -> tuple[float, Cuts]:
+        """The bound and the cuts of the relaxation in which no current exceeds what its own step allows."""
         assert search.best is not None
         model, study = self._model, self._model.study
-        own, first = np.zeros_like(self._own), np.unique(model.place, return_index=True)[1]
+        trims, first = (
+            Restrictions(model, np.zeros_like(self._active.data)),
+            np.unique(model.place, return_index=True)[1],
+        )
 
         def level(stage: int, series: Series) -> Floats:
             values = series.by_scenario(study)[first] * series.by_stage(study)[stage]
             return np.broadcast_to(values, (len(first), study.steps)).ravel()
 
-        for stage in range(len(own)) if "trim" in model.own_data else ():
+        for stage in range(len(trims.data)) if study.tree.lines else ():
             most = envelope(study, model.reaches, partial(level, stage)).current[
                 [line.far for line in study.tree.lines]
             ]
-            trim = np.maximum(model.most_current[:, None] - most, 0).reshape(len(most), len(first), study.steps)
-            own[stage][:, model.own_data["trim"]] = trim.swapaxes(0, 1).reshape(len(first), -1)
-        subproblems = Subproblems(replace(model.program, own_data=own), self._ranks, self._fast, self._watch)
-        cuts = search.cuts if subproblems.parts == search.cuts.part.max() + 1 else search.cuts[:0]
-        ending, tightened = self._search(subproblems, cuts, search.best, gap)
-        return -np.inf if ending is Ending.INFEASIBLE else tightened.lower
-
-    def _lift_bars(self) -> None:
-        """A direction that was only guessed may not be the cause of an infeasibility that is reported."""
-        if "barred" in self._model.own_data:
-            self._own[:, :, self._model.own_data["barred"]] = 0
+            trim = np.maximum(model.most_current - most.T, 0).reshape(len(first), study.steps, -1)
+            trims.put("trim", stage, np.arange(len(first)), trim)
+        subproblems = Subproblems(replace(model.program, own_data=trims.data), self._ranks, self._fast, self._watch)
+        cuts = search.cuts if np.array_equal(subproblems.layout, np.asarray(search.layout)) else search.cuts[:0]
+        tightened = self._search(subproblems, cuts, search.best, gap)
+        return tightened.lower if tightened.lower < np.inf else -np.inf, tightened.cuts
 
     def _complaints(self, start: Floats, gap: Gap) -> list[str]:
-        self._lift_bars()
-        ending, search = self._search(self._subproblems, Cuts.none(len(self._model.study.candidates)), start, gap)
-        return infeasibility.complaints(self._subproblems, search, self._watch) if ending is Ending.INFEASIBLE else []
+        self._active.lift_bars()
+        search = self._search(self._subproblems, Cuts.none(len(self._model.study.candidates)), start, gap)
+        return infeasibility.complaints(self._subproblems, search, self._watch) if search.lower == np.inf else []

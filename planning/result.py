@@ -40,6 +40,7 @@ class Result:
     seconds: float = 0.0
     costs: dict[str, float] | None = None
     ac_check: dict[str, Any] | None = None
+    spread: dict[str, dict[str, float]] | None = None
     tables: dict[str, Table] = field(default_factory=dict, repr=False)
     folder: Path | None = None
 

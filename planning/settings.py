@@ -51,6 +51,18 @@ class Limits:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RiskSettings:
+    cvar_weight: float = column(
+        "w: the objective is (1-w) x the mean + w x the CVaR of the futures' costs.", 0.0, SHARE
+    )
+    cvar_level: float = column(
+        "The CVaR is the mean cost of the dearest futures, which together have 1 less this probability.",
+        0.9,
+        Range("from 0 to 0.999", 0, 0.999),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Solver:
     rel_gap: float = column("Stop at this gap, relative to the best plan's objective.", 1e-3, SHARE)
     abs_gap: float = column("Or stop at this gap in money.", 0.0, NOT_NEGATIVE)
@@ -66,8 +78,15 @@ class Settings:
     finance: Finance = Finance()
     network: Network = Network()
     limits: Limits = Limits()
+    risk: RiskSettings = RiskSettings()
     solver: Solver = Solver()
     growth: dict[str, float] = field(default_factory=dict)  # by profile, or ALL_LOADS
 
 
-SECTIONS: dict[str, type] = {"finance": Finance, "network": Network, "limits": Limits, "solver": Solver}
+SECTIONS: dict[str, type] = {
+    "finance": Finance,
+    "network": Network,
+    "limits": Limits,
+    "risk": RiskSettings,
+    "solver": Solver,
+}

@@ -14,7 +14,7 @@ from planning.devices.substation import Substation
 from planning.grid import Branch, Bus, Tree
 from planning.schema import Range, Row, column
 from planning.settings import Settings
-from planning.timeline import Timeline, Trend
+from planning.timeline import Future, Timeline, Trend
 
 R = TypeVar("R", bound=Row)
 
@@ -35,7 +35,7 @@ class Scenario(Row):
     period: str | None = column("A label for its season or time block.", None)
 
 
-TABLES: tuple[type[Row], ...] = (Bus, Branch, *DEVICES, Scenario, Trend)
+TABLES: tuple[type[Row], ...] = (Bus, Branch, *DEVICES, Scenario, Trend, Future)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +90,7 @@ class Study:
 
     @cached_property
     def timeline(self) -> Timeline:
-        return Timeline(self.settings, self.rows(Trend))
+        return Timeline(self.settings, self.rows(Trend), self.rows(Future))
 
     @property
     def subproblems(self) -> int:
@@ -99,9 +99,10 @@ class Study:
     @property
     def size(self) -> str:
         """In words."""
+        futures = f"{len(self.timeline.paths)} futures, " * (len(self.timeline.paths) > 1)
         return (
             f"{counted(len(self.rows(Bus)), 'bus', 'buses')}, {counted(len(self.candidates), 'site')}, "
-            f"{counted(self.settings.years, 'year')}, {counted(len(self.hours), 'scenario')} of "
+            f"{counted(self.settings.years, 'year')}, {futures}{counted(len(self.hours), 'scenario')} of "
             f"{counted(self.steps, 'step')}: {counted(self.subproblems, 'subproblem')}"
         )
 

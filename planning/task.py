@@ -10,6 +10,7 @@ from planning.study import Study
 
 class Method(StrEnum):
     BENDERS = "benders"
+    PH = "ph"
     MONOLITH = "monolith"
     EVALUATE = "evaluate"
 

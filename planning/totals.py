@@ -41,6 +41,7 @@ class Sums:
 class Year:
     stage: Stage
     costs: dict[str, float]  # by kind, not discounted
+    cost_per_hour: Floats  # by scenario
     prices: dict[str, float]  # of the yearly limits
     finding: Finding
     sums: dict[str, Sums]  # by "table/quantity"

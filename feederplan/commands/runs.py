@@ -32,7 +32,7 @@ def evaluate_command(args: Namespace) -> int:
         from feederplan.commands.studies import study_of
         from feederplan.tasks import evaluating
 
-        return evaluating(study_of(args), args.plan)
+        return evaluating(study_of(args), args.plan, args.follow)
 
     return on_ranks(args, lambda call: _start(call, task, args))
 

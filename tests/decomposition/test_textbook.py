@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from decomposition import benders, infeasibility, monolith
+from decomposition import benders, hedging, infeasibility, monolith
 from decomposition.compiler import compile_recourse
 from decomposition.cuts import FEASIBILITY
 from decomposition.errors import ModelError
@@ -11,7 +13,7 @@ from decomposition.options import Watch
 from decomposition.search import Ending
 from tests.decomposition.textbook import farmer, solved, without_complete_recourse
 
-METHODS = pytest.mark.parametrize("method", [benders, monolith])
+METHODS = pytest.mark.parametrize("method", [benders, hedging, monolith])
 
 
 @METHODS
@@ -20,6 +22,15 @@ def test_the_farmer(method):
     assert ending is Ending.CONVERGED
     assert (search.lower, search.upper) == pytest.approx((-108_390, -108_390))
     assert search.best == pytest.approx([170, 80, 250])
+
+
+@METHODS
+def test_what_uncertainty_is_worth_to_the_farmer(method):
+    informed = [solved(farmer([share]), method)[1] for share in (0.8, 1.0, 1.2)]
+    program, best = farmer(), solved(farmer(), method)[1].upper
+    as_for_mean_yields = replace(program, first_stage=program.first_stage.fixed(np.arange(3), informed[1].best))
+    assert solved(as_for_mean_yields, method)[1].upper - best == pytest.approx(1150, abs=0.5)
+    assert best - np.mean([search.upper for search in informed]) == pytest.approx(7016, abs=0.5)
 
 
 @pytest.mark.parametrize("whole", [False, True])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from decomposition import hedging
 from decomposition.compiler import compile_first_stage, compile_recourse
 from decomposition.cuts import Cuts
 from decomposition.modelling import pyo
@@ -14,7 +15,9 @@ from decomposition.subproblems import Subproblems
 
 def solved(program, method, gap=1e-8, **switches):
     search = Search(Cuts.none(program.link_columns.shape[1]))
-    subproblems = Subproblems(program, Ranks(), Accelerations(**switches), Watch())
+    subproblems = Subproblems(
+        program, Ranks(), Accelerations(**switches), Watch(), least_parts=3 if method is hedging else 1
+    )
     return method.solve(subproblems, search, Gap(gap), Watch()), search, subproblems
 
 

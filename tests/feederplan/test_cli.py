@@ -85,7 +85,9 @@ def test_cases_new_and_check():
 
 def test_a_long_pass_shows_a_bar_on_a_terminal():
     ours, theirs = pty.openpty()
-    process = subprocess.Popen([*FEEDERPLAN, "solve", "bus34-storage"], stdout=subprocess.DEVNULL, stderr=theirs)
+    process = subprocess.Popen(
+        [*FEEDERPLAN, "solve", "bus34-storage", "--max-iterations=2"], stdout=subprocess.DEVNULL, stderr=theirs
+    )
     os.close(theirs)
     shown = b""
     while b"%|" not in shown:

@@ -67,5 +67,6 @@ def test_must_run_output_that_only_invented_losses_could_take_is_infeasible():
     result = feederplan.solve(study)
     assert result.status == "infeasible"
     assert 'year 1, scenario "all": in step 3, generator "pv"' in result.message
-    # 0.72 MW less 0.3 of load, 0.4 of export and 0.04 * 0.41**2 of losses.
-    assert 'what bus "b" can take by 0.013' in result.message
+    # The output, less the load, the export and the losses.
+    amount = result.message.partition('what bus "b" can take by ')[2].removesuffix(" MW")
+    assert float(amount) == pytest.approx(0.72 - 0.3 - 0.4 - 0.04 * 0.41**2, abs=5e-4)

@@ -1,0 +1,37 @@
+"""Turns arrays back into a Pyomo model, for the solvers that take nothing else."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.modelling import pyo
+from decomposition.program import Linear
+
+
+def pyomo_model(problem: Linear) -> Any:
+    """The columns are `x`, and the rows `rows`."""
+    model, lower, upper = pyo.ConcreteModel(), problem.col_lower.tolist(), problem.col_upper.tolist()
+    model.x = pyo.Var(
+        range(len(lower)),
+        bounds=lambda _, i: (lower[i], upper[i]),
+        domain=lambda _, i: pyo.Integers if problem.integer[i] else pyo.Reals,
+    )
+    priced = np.flatnonzero(problem.cost)
+    model.cost = pyo.Objective(expr=_sum(model, priced, problem.cost[priced]) + problem.offset)
+    model.rows = pyo.ConstraintList()
+    add_rows(model, problem, range(len(problem.row_lower)))
+    return model
+
+
+def add_rows(model: Any, problem: Linear, rows: Iterable[int]) -> None:
+    matrix = sparse.csr_array(problem.matrix)
+    for row in rows:
+        if (entries := slice(*matrix.indptr[row : row + 2])).start < entries.stop:
+            body = _sum(model, matrix.indices[entries], matrix.data[entries])
+            model.rows.add((float(problem.row_lower[row]), body, float(problem.row_upper[row])))
+
+
+def _sum(model: Any, columns: np.ndarray, coefficients: np.ndarray) -> Any:
+    return pyo.quicksum(c * model.x[i] for i, c in zip(columns.tolist(), coefficients.tolist(), strict=True))
