@@ -1,14 +1,18 @@
 """A study as it is given, before any check: its keys and sheets, with those of its bases merged in."""
 
 import os
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
 
 from cases import profiles
 from cases.keys import Entries, parse_toml
 from cases.sheet import Sheet, parse_sheet, read_sheet
 from cases.text import read_text
+from cases.workbook import WORKBOOKS
 from planning.errors import InputError, suggestion
 from planning.schema import columns_of
 from planning.study import TABLES
@@ -19,7 +23,7 @@ HEADERS = {kind.TABLE: [column.name for column in columns_of(kind)] for kind in 
     profiles.TABLE: [column.name for column in profiles.COLUMNS]
 }
 
-_SHEETS = (".csv",)
+_SHEETS = (".csv", *WORKBOOKS)
 
 
 @dataclass
@@ -124,17 +128,25 @@ def _sheet_files(folder: Path, prefix: str, faults: list[str]) -> dict[str, tupl
             faults.append(f"{label}: {found[table][1]} holds this table too. Keep one.")
         elif table in HEADERS:
             found[table] = path, label
-        else:
+        elif _resembles_a_table(path):
             hint = suggestion(
                 f"{table}.csv", [f"{t}.csv" for t in HEADERS], "Move it to another folder, or a subfolder."
             )
             faults.append(f"{label}: no table has this name.{hint}")
     for path in files:
         table = path.name.casefold().partition(".")[0]
-        if (
-            table in HEADERS
-            and table not in found
-            and path.suffix.casefold() in ("", ".txt", ".tsv", ".xls", ".xlsx", ".ods")
-        ):
-            faults.append(f"{prefix}{path.name}: this kind of file is not read. Save it as {table}.csv.")
+        if table in HEADERS and table not in found and path.suffix.casefold() in ("", ".txt", ".tsv", ".xls", ".ods"):
+            faults.append(f"{prefix}{path.name}: this kind of file is not read. Save it as {table}.csv or .xlsx.")
     return found
+
+
+def _resembles_a_table(path: Path) -> bool:
+    """Any CSV file may be one, unless its first lines show a time series or a cost table."""
+    if get_close_matches(path.stem.casefold(), HEADERS) or any(table in path.stem.casefold() for table in HEADERS):
+        return True
+    if path.suffix.casefold() in WORKBOOKS:
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        words = set(re.findall(r"\w+", file.read(4000).replace(b"\0", b"").decode("latin-1").casefold()))
+        return not words & {"time", "timestamp", "date", "datetime", "capex_per_mw"}
+    return True

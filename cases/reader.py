@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from cases import futures, links, profiles
+from cases import futures, limits, links, profiles
 from cases.draft import Draft, draft_of_folder
 from cases.keys import entries_of, read_settings
 from cases.rows import Rows, read_rows
@@ -31,6 +31,8 @@ def study_of(draft: Draft) -> Study:
     settings = read_settings(draft.entries, draft.name, key_faults)
     faults += key_faults if draft.entries or draft.whole else []
 
+    if too_large := list(limits.exceeded(draft.sheets, settings.years)):
+        raise InputError(*faults, *too_large)
     tables = {kind.TABLE: read_rows(sheet, kind, faults) for kind in TABLES if (sheet := draft.sheets.get(kind.TABLE))}
     for kind in (Bus, Substation, Scenario):
         if (sheet := draft.sheets.get(kind.TABLE)) and not sheet.lines:

@@ -9,6 +9,7 @@ from itertools import islice, zip_longest
 from pathlib import Path
 
 from cases.text import read_text
+from cases.workbook import WORKBOOKS, read_workbook
 from planning.errors import InputError
 from planning.tables import unguarded
 
@@ -27,11 +28,14 @@ class Sheet:
         return f"{self.label}, row {self.lines[row]}, {column}"
 
 
-def read_sheet(path: Path, label: str, known: Collection[str]) -> Sheet:
-    return parse_sheet(read_text(path, label), label, known)
+def read_sheet(path: Path, label: str, known: Collection[str], index: str = "") -> Sheet:
+    """`index` names a first column that has no heading."""
+    if path.suffix.casefold() in WORKBOOKS:
+        return sheet_of(read_workbook(path, label), label, known, index)
+    return parse_sheet(read_text(path, label), label, known, index)
 
 
-def parse_sheet(text: str, label: str, known: Collection[str]) -> Sheet:
+def parse_sheet(text: str, label: str, known: Collection[str], index: str = "") -> Sheet:
     """The header is the first row with the most `known` names in it."""
 
     def score(delimiter: str) -> tuple[int, int]:
@@ -40,20 +44,21 @@ def parse_sheet(text: str, label: str, known: Collection[str]) -> Sheet:
 
     delimiter = max(",;\t|", key=score)
     rows = list(_rows(text, delimiter, label, strict=True))
-    sheet = sheet_of(rows, label, known)
+    sheet = sheet_of(rows, label, known, index)
     sheet.delimiter = delimiter
     if len(sheet.lines) > 1 and len(rows[-1][1]) < len(rows[-2][1]) and not text.endswith(("\n", "\r")):
         sheet.faults.append(f"{label}, row {rows[-1][0]}: the file ends in the middle of this row. Is it cut off?")
     return sheet
 
 
-def sheet_of(rows: Sequence[tuple[int, Sequence[str]]], label: str, known: Collection[str]) -> Sheet:
+def sheet_of(rows: Sequence[tuple[int, Sequence[str]]], label: str, known: Collection[str], index: str = "") -> Sheet:
     """From rows that are not blank, each with its number."""
     if not rows:
         raise InputError(f"{label}: the file is empty. Its first row must name the columns.")
     scores = [_recognised(cells, known) for _, cells in rows[:_TITLE_ROWS]]
     start = scores.index(max(scores))
     header, body = [header_name(cell, known) for cell in rows[start][1]], rows[start + 1 :]
+    header[0] = header[0] or (index if index not in header else "")
     sheet = Sheet(label, {}, [line for line, _ in body])
     columns = zip_longest(*(cells for _, cells in body), fillvalue="")
     for number, (name, raw) in enumerate(zip_longest(header, columns), start=1):

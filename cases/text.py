@@ -3,9 +3,8 @@
 import codecs
 from pathlib import Path
 
+from cases.limits import MOST_BYTES
 from planning.errors import InputError
-
-MOST_BYTES = 2_000_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,7 +18,7 @@ _MARKS = (
 def read_bytes(path: Path, label: str) -> bytes:
     try:
         if path.is_file() and (size := path.stat().st_size) > MOST_BYTES:
-            raise InputError(f"{label}: the file has {size / 1e9:.1f} GB, and the limit is {MOST_BYTES / 1e9:g} GB.")
+            raise InputError(f"{label}: the file has {size / 1e6:,.0f} MB, and the limit is {MOST_BYTES / 1e6:g} MB.")
         with path.open("rb") as file:
             return file.read() if path.is_file() else file.read(MOST_BYTES // 10)
     except OSError as error:

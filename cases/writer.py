@@ -50,14 +50,21 @@ def table_of(kind: type[Row], rows: Sequence[Any]) -> Table:
     return kept
 
 
+def refuse_existing(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: this is there already. Name a new folder, or an empty one.")
+
+
 def write_folder(folder: Path, files: Mapping[str, str], sources: Iterable[Path] = ()) -> None:
     """Writes a new study, with the credits of the folders that it came from. It overwrites nothing."""
     try:
-        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-            raise InputError(f"{folder}: this is there already. Name a new folder, or an empty one.")
+        refuse_existing(folder)
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
-            (folder / name).write_text(text, encoding="utf-8", newline="")
+            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).write_text(
+                text, encoding="utf-8" if text.isascii() or not name.endswith(".csv") else "utf-8-sig", newline=""
+            )
         if credits := [path.read_bytes() for source in sources if (path := source / CREDITS).is_file()]:
             (folder / CREDITS).write_bytes(b"\n".join(credits))
     except OSError as error:

@@ -1,7 +1,7 @@
 """Where one rank's time goes."""
 
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,7 +11,7 @@ class Clock:
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
-        self.counts = Counter[str]()
+        self.counts: dict[str, float] = defaultdict(int)
         self._activity, self._since = "other", time.perf_counter()
 
     @contextmanager

@@ -10,14 +10,18 @@ from decomposition.modelling import pyo
 from decomposition.program import Linear
 
 
-def pyomo_model(problem: Linear) -> Any:
-    """The columns are `x`, and the rows `rows`."""
+def pyomo_model(problem: Linear, first_columns: int = 0) -> Any:
+    """The list `x` has all the columns: so many in the variable `first`, and the others in `rest`."""
     model, lower, upper = pyo.ConcreteModel(), problem.col_lower.tolist(), problem.col_upper.tolist()
-    model.x = pyo.Var(
-        range(len(lower)),
-        bounds=lambda _, i: (lower[i], upper[i]),
-        domain=lambda _, i: pyo.Integers if problem.integer[i] else pyo.Reals,
+    model.first, model.rest = (
+        pyo.Var(
+            columns,
+            bounds=lambda _, i: (lower[i], upper[i]),
+            domain=lambda _, i: pyo.Integers if problem.integer[i] else pyo.Reals,
+        )
+        for columns in (range(first_columns), range(first_columns, len(lower)))
     )
+    model.x = [*model.first.values(), *model.rest.values()]
     priced = np.flatnonzero(problem.cost)
     model.cost = pyo.Objective(expr=_sum(model, priced, problem.cost[priced]) + problem.offset)
     model.rows = pyo.ConstraintList()

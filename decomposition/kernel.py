@@ -1,5 +1,6 @@
 """Solves a batch of subproblems on one rank, with as few simplex runs as it can."""
 
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -13,7 +14,8 @@ from decomposition.simplex import Simplex, Vertex, WarmStart
 
 _SHARE_UP_TO = 400_000  # entries of a basis, columns x features; larger ones cost more than a solve
 _OWN_START_FROM = 1_000  # columns; a smaller LP is solved sooner than its basis is restored
-_POOL_SIZE = 3_000
+_POOL_SIZE = 6_000
+_READ_COST = 0.3  # in simplex runs, given that a basis that is kept will serve its own subproblem again
 
 
 class SubproblemError(SolverError):
@@ -79,6 +81,7 @@ class Kernel:
         self._pool = Pool()
         self._credit = 200.0  # in simplex runs: what sharing has saved, less what it has cost
         self._starts: dict[int, WarmStart] = {}
+        self.unshared_seconds = 0.0  # the first, cold solve, which every rank has to make
 
     def solve(self, batch: Batch, groups: Ints, tick: Callable[[], None]) -> None:
         """Answers the batch. Once a subproblem proves infeasible, the rest of its group may stay unsolved."""
@@ -87,7 +90,8 @@ class Kernel:
         while len(pending):
             tick()
             member, pending = int(pending[0]), pending[1:]
-            vertex = self._run(batch, member)
+            began, vertex = time.perf_counter(), self._run(batch, member)
+            self.unshared_seconds = self.unshared_seconds or time.perf_counter() - began
             if vertex is None:
                 pending = pending[groups[pending] != groups[member]]
                 continue
@@ -104,7 +108,7 @@ class Kernel:
 
     def _from_pool(self, batch: Batch) -> Floats:
         """Answers what the bases of earlier batches can. Returns a lower estimate of each optimum."""
-        self._pool.trim(_POOL_SIZE if self._credit > 0 else 0)
+        self._pool.trim(_POOL_SIZE)
         if not self._pool.bases:
             return np.full(len(batch.keys), -np.inf)
         best, floor = self._pool.likeliest(batch.features, batch.prices)
@@ -121,7 +125,7 @@ class Kernel:
         values = np.einsum("ij,ij->i", batch.features[pending] @ basis.value.T, batch.prices[pending])
         hopeful = values >= floor[pending] - 1e-9 * np.abs(values) - 1e-9
         members, values = pending[hopeful], values[hopeful]
-        self._credit += batch.offer(members, basis) - 1
+        self._credit += batch.offer(members, basis) - _READ_COST
         low, high = basis.price_range
         suited = ((batch.prices[members] >= low) & (batch.prices[members] <= high)).all(axis=1)
         floor[members[suited]] = values[suited]

@@ -57,6 +57,7 @@ class Ranks:
 
     def locally(self, work: Callable[[], T]) -> T:
         """Runs `work` on every rank. Each keeps its own result."""
+        self.clock.counts["collectives"] += 3
         if self.size == 1:
             return work()
         failure: Error | None = None

@@ -95,11 +95,12 @@ class Subproblems:
         """For after a change to the program's own data."""
         self._seen.clear()
 
-    def slopes(self, point: Floats) -> Floats:
+    def slopes(self, point: Floats, rough_by: float) -> Floats:
         """The gradient of each group's cost in its links; NaN where the group is infeasible."""
         links = self.program.links(point)
+        allowed = rough_by / float(self.program.weights.sum())
         slopes = np.full_like(links, np.nan)
-        for group, search in self._search(links, range(len(links)), 1e-6).items():
+        for group, search in self._search(links, range(len(links)), 1e-6, allowed=allowed).items():
             if search.cut is not None and np.isfinite(search.cost):
                 slopes[group] = search.cut.sum(axis=0)
         return slopes[:, 1:]

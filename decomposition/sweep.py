@@ -80,6 +80,9 @@ class Sweep:
         with clock("subproblems"):
             for mine, part in self._ranks.each(work):
                 sums[mine] = part
+        clock.counts["chunks"] = self._mine.size
+        clock.counts["bytes"] += sums.nbytes
+        clock.counts["unshared_seconds"] = max(clock.counts["unshared_seconds"], self.kernel.unshared_seconds)
         clock.counts["lp_solves"] += self.kernel.simplex.solves - before
         return {
             int(group): Totals(

@@ -62,6 +62,15 @@ def parser(speaks: bool = True) -> Parser:
     sub = command("new", "studies", "copy a study out, self-contained, to edit", "my-study --from bus34-small")
     sub.add_argument("folder", type=Path, metavar="DIR", help="the folder to make")
     sub.add_argument("--from", dest="source", required=True, metavar="CASE", help="a bundled case, or any study")
+    example = "grid.json --out my-study --pv 12,27 --storage 12"
+    command("import", "inputs", "make a study from a pandapower or MATPOWER file", example, _network)
+    command(
+        "scenarios",
+        "inputs",
+        "make a study's scenarios from time series",
+        "year.csv --study my-study --days 12",
+        _series,
+    )
 
     example = "bus34-storage --out storage --ranks 32 --time 2:00:00 --setup 'module load mpich'"
     command(
@@ -125,6 +134,36 @@ def _limits(sub: Parser) -> None:
     sub.add_argument("--max-iterations", type=_number(int, 0), default=inf, metavar="N", help="stop after so many")
 
 
+def _network(sub: Parser) -> None:
+    add = sub.add_argument
+    add("source", type=Path, metavar="SOURCE", help="pandapower .json, or MATPOWER .m or .mat")
+    add("--out", type=Path, required=True, metavar="DIR", help="the study's folder, which must be new")
+    for flag in ("pv", "wind", "storage", "transformers"):
+        add(f"--{flag}", type=_list(str), action="extend", default=[], metavar="BUS,BUS", help="add candidates here")
+    add("--costs", type=Path, metavar="FILE", help="the candidates' costs: an edited costs.csv of an earlier import")
+    add("--leave-out", type=_list(str), action="extend", default=[], metavar="KIND", help="elements to do without")
+
+
+def _series(sub: Parser) -> None:
+    add = sub.add_argument
+    add("series", type=Path, metavar="SERIES", help="CSV or Excel: a time column, and one column for each profile")
+    add("--study", type=Path, required=True, metavar="DIR", help="the study whose scenarios are replaced")
+    method = sub.add_mutually_exclusive_group(required=True).add_argument
+    method("--days", type=_number(int, 1), metavar="N", help="pick so many weighted real days")
+    method("--blocks", type=_number(int, 1), metavar="N", help="cut the year into so many blocks, by demand")
+    method("--full-year", action="store_true", help="make every day a scenario, to check a plan against")
+    add(
+        "--levels",
+        type=_number(int, 1),
+        metavar="N",
+        help="with --blocks: levels of demand and of each generator profile",
+    )
+    add("--out", type=Path, metavar="DIR", help="leave the study as it is, and make a new one here")
+    add("--step-hours", type=_number(float, 1 / 60, 24), default=1.0, metavar="H", help="default: 1")
+    add("--timezone", metavar="ZONE", help="of times without an offset, such as Europe/Berlin")
+    add("--seed", type=_number(int, 0), default=0, metavar="N", help="default: 0")
+
+
 def _job(sub: Parser) -> None:
     add = sub.add_argument
     add("--nodes", type=_number(int, 1), metavar="N", help="spread the ranks over so many nodes")
@@ -145,6 +184,8 @@ def _bench(sub: Parser) -> None:
     add = sub.add_argument
     add("--methods", type=_list(str), default=["benders", "plain"], metavar="A,B", help="default: benders,plain")
     add("--ranks", type=_list(_number(int, 1)), default=[1], metavar="N,M", help="rank counts (default: 1)")
+    add("--scenarios", type=_list(_number(int, 1)), default=[], metavar="N,M", help="sizes to cut the study to")
+    add("--project", type=_list(_number(int, 2)), default=[], metavar="N,M", help="rank counts to project the time to")
     add("--repeats", type=_number(int, 1), default=1, metavar="N", help="runs of each; the median counts")
     add("--time-limit", type=_number(float, 1), default=3600, metavar="SECONDS", help="of each run (default: 3600)")
     add("--out", type=Path, metavar="DIR", help="where the figures go (default: a new folder in runs/)")

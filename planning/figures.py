@@ -14,6 +14,7 @@ from planning.tables import Table, tabulate
 from planning.totals import Year
 
 _NUDGE = 0.01  # of a unit: at a kink, such as no units at all, the slope that matters is the one above
+_ROUGHNESS = 2e-5  # of the cost: well below the error of the loss tangents
 _BALANCE = ("demand", "bought", "sold", "generated", "renewable", "curtailed", "lost", "storage_lost", "shed")
 
 
@@ -22,7 +23,12 @@ def yearly_tables(inspection: Inspection) -> dict[str, Table]:
     model, study = inspection.model, inspection.model.study
     nudged = inspection.point.copy()
     nudged[model.investment.serving] += _NUDGE
-    savings = -inspection.subproblems.slopes(nudged) if study.candidates else np.zeros(model.investment.serving.shape)
+    rough_by = _ROUGHNESS * abs(inspection.objective)
+    savings = (
+        -inspection.subproblems.slopes(nudged, rough_by)
+        if study.candidates
+        else np.zeros(model.investment.serving.shape)
+    )
     names, stage_costs = [asset.name for asset in study.candidates], inspection.stage_costs
 
     rows: dict[str, list[dict[str, Any]]] = {"years": [], "assets": [], "branches": [], "buses": []}
@@ -78,15 +84,17 @@ def ac_summary(inspection: Inspection) -> dict[str, Any]:
 
 
 def _balance(inspection: Inspection, year: Year) -> dict[str, float]:
-    energies = Counter[str]()
+    energies, in_shunts = Counter[str](), year.total("buses/shunt_loss_mw")
     energies.update({f"{name}_mwh": 0 for name in _BALANCE})
     for device in inspection.model.study.devices:
         energies.update(device.energies(year))
-    row = {name: float(mwh) for name, mwh in energies.items()} | {"lost_mwh": year.total("branches/loss_mw")}
+    row = {name: float(mwh) for name, mwh in energies.items()} | {
+        "lost_mwh": year.total("branches/loss_mw") + in_shunts
+    }
     net = row["renewable_mwh"] - row["lost_mwh"] - row["storage_lost_mwh"]
     voltages = year.sums["buses/ac_vm_pu"]
     return row | {
-        "ac_lost_mwh": year.total("branches/ac_loss_mw"),
+        "ac_lost_mwh": year.total("branches/ac_loss_mw") + in_shunts,
         "min_vm_pu": float(np.fmin.reduce(voltages.lowest)),
         "max_vm_pu": float(np.fmax.reduce(voltages.highest)),
         "renewable_share": net / row["demand_mwh"] if row["demand_mwh"] else nan,

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from math import inf
 from typing import TYPE_CHECKING
 
-from planning.schema import NOT_NEGATIVE, POSITIVE, RATING, VOLTAGE, Faults, Row, column
+from planning.schema import NOT_NEGATIVE, POSITIVE, RATING, VOLTAGE, Faults, Range, Row, column
 from planning.settings import Network, NetworkModel
 
 if TYPE_CHECKING:
     from planning.study import Study
+
+_TAP = Range("from 0.1 to 10", 0.1, 10)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +25,8 @@ class Bus(Row):
     vn_kv: float = column("Nominal voltage, line to line.", within=POSITIVE)
     min_vm_pu: float | None = column("Replaces `network.min_vm_pu` here.", None, VOLTAGE)
     max_vm_pu: float | None = column("Replaces `network.max_vm_pu` here.", None, VOLTAGE)
+    x: float | None = column("Where it is drawn, from west to east. A longitude will do.", None)
+    y: float | None = column("Likewise, from south to north.", None)
 
     def band(self, network: Network) -> tuple[float, float]:
         return self.min_vm_pu or network.min_vm_pu, self.max_vm_pu or network.max_vm_pu
@@ -47,25 +51,52 @@ class Branch(Row):
     x_ohm: float = column("Reactance, referred likewise.", within=NOT_NEGATIVE)
     max_mva: float = column("The current limit, as MVA at nominal voltage.", inf, RATING)
     closed: bool = column("An open branch carries nothing.", True)
+    g_us: float = column("Shunt conductance, such as no-load losses. Half lies at each end.", 0.0, NOT_NEGATIVE)
+    b_us: float = column("Shunt susceptance. Line charging is positive. Both are referred as the ohms are.", 0.0)
+    tap_ratio: float = column("Off-nominal ratio. Above 1, it lowers the voltage at the other end.", 1.0, _TAP)
+    tap_bus: str | None = column("The end that has the tap. Blank means that of higher voltage.", None, refers="buses")
 
     def faults(self) -> Faults:
         if self.from_bus == self.to_bus:
             yield "to_bus", f'both ends are at bus "{self.to_bus}". Change one.'
+        if self.tap_bus not in (None, self.from_bus, self.to_bus):
+            yield "tap_bus", f'"{self.tap_bus}" is not an end of this branch. Give from_bus or to_bus.'
 
     def conflicts(self, study: "Study") -> Faults:
+        one, other = (study.tree.buses[study.tree.index[bus]].vn_kv for bus in (self.from_bus, self.to_bus))
+        if self.tap_ratio != 1 and self.tap_bus is None and one == other:
+            yield "tap_bus", "both ends have one voltage, so say which has the tap."
         if study.settings.network.model == NetworkModel.BLOCK_LOSSES and self.closed and self.max_mva == inf:
             yield "max_mva", 'block-losses spaces its blocks over the rating. Give one, or use "branch-flow".'
 
 
+@dataclass(frozen=True, kw_only=True)
+class Shunt(Row):
+    """Constant impedances, such as capacitor banks. What they draw of active power counts as losses."""
+
+    TABLE, KEY = "shunts", "shunt"
+
+    shunt: str = column("Its name.")
+    bus: str = column("Where it is connected.", refers="buses")
+    q_mvar: float = column("Drawn at 1 pu. A capacitor's is negative.")
+    p_mw: float = column("Drawn at 1 pu.", 0.0, NOT_NEGATIVE)
+
+
 @dataclass(frozen=True)
 class Line:
-    """A closed branch, turned away from its substation and in per unit on 1 MVA."""
+    """A closed branch, turned away from its substation and in per unit on 1 MVA.
+
+    Its impedance sees each bus's voltage divided by the tap at that end.
+    """
 
     branch: Branch
     near: int
     far: int
     r: float
     x: float
+    shunt: complex
+    near_tap: float
+    far_tap: float
 
 
 class Tree:
@@ -96,8 +127,7 @@ class Tree:
                 if far in self.feeder:
                     self.chords.append(branch)
                     continue
-                base_ohm = min(buses[near].vn_kv, buses[far].vn_kv) ** 2
-                self._into[far] = Line(branch, near, far, branch.r_ohm / base_ohm, branch.x_ohm / base_ohm)
+                self._into[far] = self._line(branch, near, far)
                 self.lines.append(self._into[far])
                 self.feeder[far] = self.feeder[near]
                 queue.append(far)
@@ -112,6 +142,14 @@ class Tree:
         while one and other and one[-1] is other[-1]:
             del one[-1], other[-1]
         return [*reversed(one), chord, *other]
+
+    def _line(self, branch: Branch, near: int, far: int) -> Line:
+        near_kv, far_kv = self.buses[near].vn_kv, self.buses[far].vn_kv
+        base_ohm = min(near_kv, far_kv) ** 2
+        tap_is_near = branch.tap_bus == self.buses[near].name if branch.tap_bus else near_kv > far_kv
+        taps = (branch.tap_ratio, 1.0) if tap_is_near else (1.0, branch.tap_ratio)
+        shunt = complex(branch.g_us, branch.b_us) * 1e-6 * base_ohm
+        return Line(branch, near, far, branch.r_ohm / base_ohm, branch.x_ohm / base_ohm, shunt, *taps)
 
     def _to_root(self, bus: int) -> list[Branch]:
         path = []

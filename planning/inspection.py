@@ -87,6 +87,7 @@ class Inspection:
             again += [stage] * any(flags)
             if self._keeps:
                 pieces = self._ranks.gather(partial(OperationFile.piece, dispatch.scenarios, checked.quantities))
+                self._ranks.clock.counts["bytes"] += sum(v.nbytes for _, piece in pieces for v in piece.values())
                 with self._ranks.clock("results"):
                     self._ranks.first(partial(self.file.write, stage, pieces))
         return again

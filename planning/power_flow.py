@@ -36,8 +36,10 @@ class PowerFlow:
     def __init__(self, study: Study) -> None:
         tree = self._tree = study.tree
         buses, lines, roots = len(tree.buses), len(tree.lines), len(tree.roots)
-        ids = np.split(np.arange(2 * buses + lines + roots), np.cumsum([buses, buses, lines]))
-        self._near, self._far = (np.array([getattr(line, end) for line in tree.lines], int) for end in ("near", "far"))
+        ids = np.split(np.arange(3 * buses + lines + roots), np.cumsum([buses, buses, lines, roots]))
+        near, far = (np.array([getattr(line, end) for line in tree.lines], int) for end in ("near", "far"))
+        turned = np.array([line.far_tap != 1 for line in tree.lines], dtype=bool)  # a tap sits at the from side
+        self._far, self._shunts = far, (shunts := study.admittances)
         self._r = np.array([line.r for line in tree.lines])
         x = np.array([line.x for line in tree.lines])
         x = np.where(np.hypot(self._r, x) < _LEAST_IMPEDANCE, _LEAST_IMPEDANCE, x)
@@ -49,9 +51,11 @@ class PowerFlow:
                 **{"p_specified": 0, "q_specified": 0},
             },
             ComponentType.generic_branch: {
-                **{"id": ids[2], "from_node": self._near, "to_node": self._far, "from_status": 1, "to_status": 1},
-                **{"r1": self._r, "x1": x, "g1": 0, "b1": 0},
+                **{"id": ids[2], "from_status": 1, "to_status": 1, "r1": self._r, "x1": x, "g1": 0, "b1": 0},
+                **{"from_node": np.where(turned, far, near), "to_node": np.where(turned, near, far)},
+                "k": [line.near_tap * line.far_tap for line in tree.lines],
             },
+            ComponentType.shunt: {"id": ids[4], "node": ids[0], "status": 1, "g1": shunts.real, "b1": shunts.imag},
             ComponentType.source: {"id": ids[3], "node": tree.roots, "status": 1, "u_ref": held, "sk": _STIFF},
         }
         self._model = pgm.PowerGridModel({kind: _rows(kind, **columns) for kind, columns in components.items()})
@@ -63,9 +67,10 @@ class PowerFlow:
             voltage[hard] = self._voltages(p_mw[hard], q_mvar[hard], pgm.CalculationMethod.newton_raphson)
         # Summing the buses' currents is exact also where an impedance is too small to show a voltage drop.
         with np.errstate(invalid="ignore"):
-            drawn = np.conj(-(p_mw + 1j * q_mvar) / voltage).T.copy()
+            drawn = (self._shunts * voltage - np.conj((p_mw + 1j * q_mvar) / voltage)).T.copy()
         for line in reversed(self._tree.lines):
-            drawn[line.near] += drawn[line.far]
+            drawn[line.far] *= line.far_tap
+            drawn[line.near] += drawn[line.far] / line.near_tap
         current, roots = np.abs(drawn[self._far].T) ** 2, self._tree.roots
         return Flows(np.abs(voltage), current, current * self._r, voltage[:, roots] * np.conj(drawn[roots].T))
 
@@ -90,18 +95,22 @@ class PowerFlow:
         return voltage
 
 
-def base_case(study: Study) -> dict[str, float | None]:
-    """The flow with the loads at their table values, and generators and storage off."""
+def base_flow(study: Study, share: float = 1.0) -> Flows:
+    """The flow with the loads at a share of their table values, and generators and storage off."""
     p, q = np.zeros((2, 1, len(study.tree.buses)))
     for load in study.rows(Load):
-        p[0, study.tree.index[load.bus]] -= load.p_mw
+        p[0, study.tree.index[load.bus]] -= load.p_mw - load.feed_in_mw
         q[0, study.tree.index[load.bus]] -= load.q_mvar
-    flows = PowerFlow(study).run(p, q)
+    return PowerFlow(study).run(share * p, share * q)
+
+
+def base_case(study: Study) -> dict[str, float | None]:
+    flows = base_flow(study)
     solved = bool(flows.solved.all())
     return {
         "buses": len(study.tree.buses),
-        "load_mw": sum(load.p_mw for load in study.rows(Load)),
-        "loss_mw": float(flows.loss_mw.sum()) if solved else None,
+        "load_mw": sum(load.p_mw - load.feed_in_mw for load in study.rows(Load)),
+        "loss_mw": float(flows.loss_mw.sum() + study.admittances.real @ flows.vm_pu[0] ** 2) if solved else None,
         "min_vm_pu": float(flows.vm_pu.min()) if solved else None,
     }
 

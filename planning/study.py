@@ -11,7 +11,7 @@ from decomposition.arrays import Floats
 from planning.devices import DEVICES
 from planning.devices.base import Asset, Device
 from planning.devices.substation import Substation
-from planning.grid import Branch, Bus, Tree
+from planning.grid import Branch, Bus, Shunt, Tree
 from planning.schema import Range, Row, column
 from planning.settings import Settings
 from planning.timeline import Future, Timeline, Trend
@@ -35,7 +35,7 @@ class Scenario(Row):
     period: str | None = column("A label for its season or time block.", None)
 
 
-TABLES: tuple[type[Row], ...] = (Bus, Branch, *DEVICES, Scenario, Trend, Future)
+TABLES: tuple[type[Row], ...] = (Bus, Branch, Shunt, *DEVICES, Scenario, Trend, Future)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,6 +87,17 @@ class Study:
     @cached_property
     def tree(self) -> Tree:
         return Tree(self.rows(Bus), self.rows(Branch), [s.bus for s in self.rows(Substation)])
+
+    @cached_property
+    def admittances(self) -> np.ndarray:
+        """To earth, by bus: shunts, and those of the branches."""
+        admittances = np.zeros(len(self.tree.buses), dtype=complex)
+        for shunt in self.rows(Shunt):
+            admittances[self.tree.index[shunt.bus]] += complex(shunt.p_mw, -shunt.q_mvar)
+        for line in self.tree.lines:
+            admittances[line.near] += line.shunt / 2 / line.near_tap**2
+            admittances[line.far] += line.shunt / 2 / line.far_tap**2
+        return admittances
 
     @cached_property
     def timeline(self) -> Timeline:

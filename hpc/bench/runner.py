@@ -19,7 +19,8 @@ from hpc.launch import mpiexec, python_module
 from planning.study import Study
 
 PHASES = ("build", "master", "subproblems", "waiting", "checkpoints", "ac_check", "results")
-_GRACE_SECONDS = 30
+_FOR_PROJECTION = ("chunks", "collectives", "bytes", "unshared_seconds")
+_GRACE_SECONDS = 5
 
 Row = dict[str, Any]
 
@@ -74,6 +75,7 @@ class Benchmark:
             **phases,
             "other_seconds": wall - sum(phases.values()),
             "lp_solves": sum(clock["counts"].get("lp_solves", 0) for clock in clocks),
+            **{name: clocks[0]["counts"][name] for name in _FOR_PROJECTION if name in clocks[0]["counts"]},
             "peak_mb": max(clock["peak_mb"] for clock in clocks),
         }
 

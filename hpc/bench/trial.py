@@ -23,11 +23,16 @@ def main(study: str, variant: str, rel_gap: str, time_limit: str, folder: str) -
     ranks, limits = joined_ranks(), Limits(float(time_limit))
     with ranks.together():
         task = Task(ranks.first(lambda: read_study(study)), Method.BENDERS, Gap(float(rel_gap)))
-        result = Call(ranks, limits, Listener()).start(replace(task, **VARIANTS[variant]), Path(folder))
+        if variant == "lshaped":
+            from hpc.bench import lshaped
+
+            summary = lshaped.solve(task)
+        else:
+            summary = Call(ranks, limits, Listener()).start(replace(task, **VARIANTS[variant]), Path(folder)).summary
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1024)
         clocks = ranks.all_of({"seconds": ranks.clock.seconds, "counts": ranks.clock.counts, "peak_mb": peak})
         if ranks.is_first:
-            Path(folder, MEASURED).write_text(json.dumps({"summary": result.summary, "ranks": clocks}))
+            Path(folder, MEASURED).write_text(json.dumps({"summary": summary, "ranks": clocks}))
 
 
 if __name__ == "__main__":

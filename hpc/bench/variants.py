@@ -11,6 +11,7 @@ _SWITCHES = [field.name for field in fields(Accelerations)]
 # Each is a change to the task of a default solve.
 VARIANTS: dict[str, dict[str, Any]] = {
     **{method.value: {"method": method} for method in Method if method is not Method.EVALUATE},
+    "lshaped": {},  # not ours: see lshaped.py
     "plain": {"fast": Accelerations(**dict.fromkeys(_SWITCHES, False)), "tangents": 8, "checked": False},
     **{f"no-{name.replace('_', '-')}": {"fast": Accelerations(**{name: False})} for name in _SWITCHES},
 }

@@ -22,7 +22,10 @@ class Load(Device):
     load: str = column("Its name.")
     p_mw: float = column("Active power where its profile is 1.", within=NOT_NEGATIVE)
     q_mvar: float = column("Reactive power where its profile is 1. Inductive is positive.", 0.0)
-    profile: str | None = column("Multiplies both. Blank means the constant 1.", None, refers="profiles")
+    feed_in_mw: float = column(
+        "Output behind the meter. It counts as negative demand, and is never cut.", 0.0, NOT_NEGATIVE
+    )
+    profile: str | None = column("Multiplies all three. Blank means the constant 1.", None, refers="profiles")
     first_year: int = column("The first year in which it is connected.", 1, YEAR)
     last_year: int | None = column("The last year in which it is connected.", None, YEAR)
 
@@ -46,11 +49,14 @@ class Load(Device):
         if part.block_losses and self.q_mvar:
             q = part.variable("q", *((0, reactive) if self.q_mvar > 0 else (reactive, 0)))
 
-        reach = Reach((-self.p_mw, 0), (min(-self.q_mvar, 0), max(-self.q_mvar, 0)), series)
-        part.inject(shed - demand, -q, reach, real_q=-real_q)
+        reach = Reach(
+            (self.feed_in_mw - self.p_mw, self.feed_in_mw), (min(-self.q_mvar, 0), max(-self.q_mvar, 0)), series
+        )
+        fed_in = self.feed_in_mw * part.series(series)
+        part.inject(shed - demand + fed_in, -q, reach, real_q=-real_q)
         part.pay("unserved", part.settings.network.unserved_cost_per_mwh * shed)
-        part.count("demand", demand)
-        part.report(demand_mw=demand, shed_mw=shed)
+        part.count("demand", demand - fed_in)
+        part.report(demand_mw=demand - fed_in, shed_mw=shed)
 
     def energies(self, year: "Year") -> dict[str, float]:
         return {"demand_mwh": year.energy(self, "demand_mw"), "shed_mwh": year.energy(self, "shed_mw")}

@@ -33,16 +33,23 @@ def connect(operation: Operation, branch_model: Callable[[Part, Line, Steps], Fl
     for line in tree.lines:
         part, r, x = operation.part(line.branch), line.r, line.x
         flow = branch_model(part, line, v[line.near])
-        part.equal(v[line.far], v[line.near] - 2 * (r * flow.p + x * flow.q) + (r * r + x * x) * flow.current)
+        drop = 2 * (r * flow.p + x * flow.q) - (r * r + x * x) * flow.current
+        part.equal(v[line.far] / line.far_tap**2, v[line.near] / line.near_tap**2 - drop)
         p[line.near], p[line.far] = p[line.near] - flow.p, p[line.far] + flow.p - r * flow.current
         q[line.near], q[line.far] = q[line.near] - flow.q, q[line.far] + flow.q - x * flow.current
         part.pay("losses", network.loss_cost_per_mwh * r * flow.current)
         part.count("lost", r * flow.current)
         part.report(p_mw=flow.p, q_mvar=flow.q, loss_mw=r * flow.current)
 
+    lossy_shunts = study.admittances.real.any()
     for i, (bus, part) in enumerate(zip(tree.buses, parts, strict=True)):
-        part.equal(p[i], 0)
-        part.equal(q[i], 0)
+        shunt = complex(study.admittances[i])
+        part.equal(p[i], shunt.real * v[i])
+        part.equal(q[i], -shunt.imag * v[i])
+        if lossy_shunts:
+            part.pay("losses", network.loss_cost_per_mwh * shunt.real * v[i])
+            part.count("lost", shunt.real * v[i])
+            part.report(shunt_loss_mw=shunt.real * v[i])
         if i not in held:
             low, high = bus.band(network)
             part.at_most(low / 2, v[i] / (2 * low), "is below its voltage band", "pu", _LIMIT)

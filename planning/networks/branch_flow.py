@@ -40,8 +40,9 @@ class BranchFlow:
         usual, most = float(self._usual[line.far]), self.most_current(line)
         p, q = part.variable("p"), part.variable("q")
         of_p, of_q = part.variable("of_p", upper=most / usual), part.variable("of_q", upper=most / usual)
-        part.cone(p, of_p, near_v, self._contacts(line, 0), usual)
-        part.cone(q, of_q, near_v, self._contacts(line, 1), usual)
+        tap = line.near_tap**2
+        part.cone(p, of_p, near_v, self._contacts(line, 0) / tap, usual / tap)
+        part.cone(q, of_q, near_v, self._contacts(line, 1) / tap, usual / tap)
         current = usual * (of_p + of_q)
         if most >= line.branch.max_mva**2:
             limit_current(part, line, current)
@@ -53,7 +54,7 @@ class BranchFlow:
             self._envelope.least[line.far, :, 0].tolist(), self._envelope.most[line.far, :, 0].tolist(), strict=True
         )
         for flow, square, (low, high) in zip((p, q), (of_p, of_q), ends, strict=True):
-            part.at_most(square, ((low + high) * flow - low * high) / (usual * lowest_vm**2))
+            part.at_most(square, ((low + high) * flow - low * high) / (usual * lowest_vm**2 / tap))
         return Flow(p, q, self._pinnable(part, line, current))
 
     def _pinnable(self, part: Part, line: Line, relaxed: Steps) -> Steps:
@@ -78,6 +79,7 @@ class BranchFlow:
         mean = {s: s.by_scenario(study).mean() * s.by_stage(study).mean() for s in {r.series for _, r in loads}}
         for bus, reach in loads:
             usual[bus] += mean[reach.series] * np.hypot(np.ptp(reach.p_mw), np.ptp(reach.q_mvar))
+        usual += np.abs(study.admittances)
         for line in reversed(study.tree.lines):
             usual[line.near] += usual[line.far]
         most = np.sqrt(self._envelope.current[:, 0])
@@ -87,6 +89,7 @@ class BranchFlow:
         """Values of P/v or Q/v, over the flow that the branch can see in each direction."""
         study, contacts = self._operation.study, [np.zeros(1)]
         lowest_vm, _ = study.tree.buses[line.near].band(study.settings.network)
+        lowest_vm /= line.near_tap
         for sign, reach in ((1, self._envelope.most), (-1, self._envelope.least)):
             top = min(sign * reach[line.far, axis, 0] / lowest_vm**2, self.most_current(line) ** 0.5 / lowest_vm)
             if top <= 0:

@@ -29,8 +29,11 @@ def envelope(study: Study, reaches: Sequence[tuple[int, Reach]], level: Callable
     drawn = np.zeros((2, len(tree.buses), 2, len(levels[Series()])))
     for bus, reach in reaches:
         drawn[:, bus] -= np.array([reach.p_mw, reach.q_mvar]).T[::-1, :, None] * levels[reach.series]
-    lowest_v = np.array([bus.band(study.settings.network)[0] ** 2 for bus in tree.buses])
-    lowest_v[tree.roots] = [substation.vm_pu**2 for substation in study.rows(Substation)]
+    band = np.array([bus.band(study.settings.network) for bus in tree.buses]).T ** 2
+    band[:, tree.roots] = [substation.vm_pu**2 for substation in study.rows(Substation)]
+    shunts = np.column_stack([study.admittances.real, -study.admittances.imag])
+    drawn += np.sort(band[:, :, None] * shunts, axis=0)[..., None]
+    lowest_v = band[0]
     current = np.full(drawn[0, :, 0].shape, 1e12)
     for line in tree.lines:
         current[line.far] = min(line.branch.max_mva**2, 1e12)
@@ -42,7 +45,7 @@ def envelope(study: Study, reaches: Sequence[tuple[int, Reach]], level: Callable
         received = np.zeros_like(most)
         for line in reversed(tree.lines):
             far = line.far
-            current[far] = np.minimum(current[far], _squared(least[far], most[far]) / lowest_v[far])
+            current[far] = np.minimum(current[far], _squared(least[far], most[far]) * line.far_tap**2 / lowest_v[far])
             received[far] = most[far]
             most[far] += np.array([[line.r], [line.x]]) * current[far]
             least[line.near] += least[far]
@@ -55,7 +58,9 @@ def envelope(study: Study, reaches: Sequence[tuple[int, Reach]], level: Callable
         for line in tree.lines:
             far = line.far
             least[far, 0] = np.maximum(least[far, 0], most[far, 0] - spare[line.near])
-            current[far] = np.minimum(current[far], _squared(least[far], most[far]) / lowest_v[line.near])
+            current[far] = np.minimum(
+                current[far], _squared(least[far], most[far]) * line.near_tap**2 / lowest_v[line.near]
+            )
             spare[far] = received[far, 0] - least[far, 0] + line.r * current[far]
     return Envelope(least, most, current)
 

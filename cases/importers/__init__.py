@@ -1,0 +1,1 @@
+"""Studies from the network files of other programs."""
