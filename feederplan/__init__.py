@@ -5,7 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from decomposition.errors import Error as FeederplanError
-    from feederplan.api import check, evaluate, list_cases, load_result, make_study, new, read_study, resume, solve
+    from feederplan.api import (
+        check,
+        evaluate,
+        list_cases,
+        load_result,
+        make_study,
+        new,
+        read_study,
+        report,
+        resume,
+        solve,
+    )
     from planning.errors import InputError
     from planning.result import Result
     from planning.study import Study
@@ -23,6 +34,7 @@ __all__ = [
     "make_study",
     "new",
     "read_study",
+    "report",
     "resume",
     "solve",
 ]

@@ -18,12 +18,11 @@ from cases.writer import study_files, write_folder
 from feederplan import tasks
 from feederplan.console import Console
 from feederplan.tasks import Source
-from hpc import signals
+from hpc import reports, signals
 from hpc.elsewhere import resume_on_new_ranks
 from hpc.launch import joined_ranks
 from hpc.run import Call, prepare
 from hpc.supervisor import Limits, Listener
-from planning import store
 from planning.result import Result
 from planning.study import Study
 from planning.task import Task
@@ -121,7 +120,12 @@ def resume(
 
 def load_result(folder: Folder) -> Result:
     """The result that a run has left in its folder."""
-    return store.read(Path(folder))[0]
+    return reports.load_result(Path(folder))
+
+
+def report(folder: Folder, *others: Folder, out: Folder | None = None) -> Path:
+    """Writes the report of a run or a benchmark, and returns its path. Further runs are compared with the first."""
+    return reports.write_report([Path(one) for one in (folder, *others)], None if out is None else Path(out), ())
 
 
 @contextmanager

@@ -62,6 +62,11 @@ def parser(speaks: bool = True) -> Parser:
     sub = command("new", "studies", "copy a study out, self-contained, to edit", "my-study --from bus34-small")
     sub.add_argument("folder", type=Path, metavar="DIR", help="the folder to make")
     sub.add_argument("--from", dest="source", required=True, metavar="CASE", help="a bundled case, or any study")
+    sub = command("report", "reports", "write the HTML report of a run, or of a benchmark", "runs/bus34-a runs/bus34-b")
+    sub.add_argument("folders", type=Path, nargs="+", metavar="DIR", help="further runs are compared with the first")
+    sub.add_argument("--out", type=Path, metavar="FILE", help="default: report.html in the first folder")
+    sub.add_argument("--scenario", action="append", default=[], metavar="NAME", help="include this one's dispatch")
+
     example = "grid.json --out my-study --pv 12,27 --storage 12"
     command("import", "inputs", "make a study from a pandapower or MATPOWER file", example, _network)
     command(

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from decomposition.errors import Error
 from hpc.launch import mpiexec, python_module
+from hpc.reports import load_result
 from hpc.supervisor import Limits
-from planning import store
 from planning.errors import InputError
 from planning.result import EXIT_CODES, Result
 
@@ -32,6 +32,6 @@ def resume_on_new_ranks(folder: Path, ranks: int, rel_gap: float | None, limits:
         log.seek(0)
         said = log.read().strip()
     if child.returncode in EXIT_CODES.values():
-        return store.read(folder)[0]
+        return load_result(folder)
     kind = InputError if child.returncode == 2 else Error
     raise kind(said[-2000:] or f"The ranks ended with exit code {child.returncode}.")

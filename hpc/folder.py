@@ -100,6 +100,7 @@ def write_result(folder: Path, result: Result, study: Study, inputs: Mapping[str
             partial.unlink(missing_ok=True)
         store.write(partial, result, study, inputs)
         (folder / SUMMARY).unlink(missing_ok=True)
+        (folder / "report.html").unlink(missing_ok=True)  # it would tell of the result before
         publish(partial, folder / store.RESULTS)
         for table, name in _SHEETS.items():
             if table in result.tables:

@@ -25,6 +25,7 @@ from planning.result import Result, Status
 from planning.settings import NetworkModel
 from planning.tables import Table
 from planning.task import Method, Task
+from planning.versions import versions
 
 _AGREEMENT = 1e-6  # between the search's cost of a plan and the final one, beyond a tenth of the gap
 _STALLED = {
@@ -159,9 +160,15 @@ class Planner:
         tables, spread = spread_of(inspection)
         tables |= yearly_tables(inspection)
         self.operation_file = inspection.file.path
-        known = {"total_cost": sum(costs.values()), "costs": costs, "ac_check": ac_summary(inspection)}
+        known: dict[str, Any] = {"total_cost": sum(costs.values()), "costs": costs, "ac_check": ac_summary(inspection)}
+        known["cost_without_builds"] = self._cost_without_builds()
         result = self._result(status, message, inspection.point, inspection.objective, lower, spread=spread, **known)
         return replace(result, tables=result.tables | tables)
+
+    def _cost_without_builds(self) -> float | None:
+        """It is not repaired, so it may be too low. A search has usually costed this point already."""
+        program = self._model.program
+        return _known(float(program.weights @ self.subproblems.evaluate(np.zeros(len(program.first_stage.cost))).costs))
 
     def _result(
         self, status: Status, message: str, point: Floats | None, objective: float, lower: float, **known: Any
@@ -181,6 +188,8 @@ class Planner:
             ranks=self._ranks.size,
             tables={"history": _history(self._search)}
             | ({} if point is None else {"plan": plan_table(self._study, builds)}),
+            versions=dict(versions()),
+            _study=self._study,
             **known,
         )
 

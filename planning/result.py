@@ -1,11 +1,17 @@
 """What a run has found."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from planning.errors import InputError, suggestion
+from planning.study import Study
 from planning.tables import Table, records
+
+if TYPE_CHECKING:
+    from planning.report.run_view import RunView
 
 FORMAT = 1
 
@@ -41,8 +47,11 @@ class Result:
     costs: dict[str, float] | None = None
     ac_check: dict[str, Any] | None = None
     spread: dict[str, dict[str, float]] | None = None
+    cost_without_builds: float | None = None
+    versions: dict[str, str] = field(default_factory=dict, repr=False)
     tables: dict[str, Table] = field(default_factory=dict, repr=False)
     folder: Path | None = None
+    _study: Study | None = field(default=None, repr=False, compare=False)
 
     @property
     def plan(self) -> list[dict[str, Any]]:
@@ -52,5 +61,38 @@ class Result:
     @property
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
-        names = (f.name for f in fields(self) if f.name not in ("tables", "folder"))
+        names = (f.name for f in fields(self) if f.name not in ("tables", "folder", "_study"))
         return {"format": FORMAT} | {name: getattr(self, name) for name in names}
+
+    def frame(self, name: str) -> Any:
+        """One of `tables`, as a pandas DataFrame."""
+        import pandas
+
+        return pandas.DataFrame(self.tables[_one_of(self.tables, name, "table")])
+
+    def figure(self, name: str) -> Any:
+        """One of the report's charts, as a Plotly figure: of the last year, and the first future and scenario."""
+        from plotly.graph_objects import Figure
+
+        from planning.report.page import chart_makers
+
+        makers = chart_makers(self._view())
+        return Figure(makers[_one_of(makers, name, "figure")]().figure)
+
+    def _view(self) -> "RunView":
+        from planning.report.run_view import RunView
+
+        assert self._study
+        return RunView(self, self._study)
+
+    def _repr_html_(self) -> str:
+        from planning.report import headline, markup
+
+        summary = markup.table([], headline.figures(self), "<><")
+        return markup.tag("h3", self.study) + headline.warning(self) + summary + headline.builds(self._view())
+
+
+def _one_of(names: Collection[str], name: str, kind: str) -> str:
+    if name not in names:
+        raise InputError(f'This result has no {kind} "{name}".{suggestion(name, names)} It has: {", ".join(names)}.')
+    return name

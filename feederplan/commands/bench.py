@@ -9,11 +9,12 @@ from feederplan import tasks
 from feederplan.commands.studies import study_of
 from feederplan.console import aligned, printable, say
 from hpc.bench import record
-from hpc.bench.comparison import disagreements, medians
+from hpc.bench.comparison import HEAD, SIDES, cells, disagreements, medians
 from hpc.bench.projection import projections
 from hpc.bench.runner import Benchmark, Row
 from hpc.bench.variants import VARIANTS
 from hpc.folder import fresh_folder
+from hpc.reports import write_report
 from planning.errors import InputError, suggestion
 from planning.settings import NetworkModel
 from planning.study import Study
@@ -52,6 +53,7 @@ def bench_command(args: Namespace) -> int:
         time_limit=args.time_limit,
         disagreements=faults,
     )
+    write_report([folder], None, ())
     print(
         printable(
             "\n".join(
@@ -88,18 +90,5 @@ def _projected(rows: list[Row]) -> list[str]:
 
 
 def _table(rows: list[Row]) -> list[str]:
-    def cells(row: Row) -> list[str]:
-        def shown(name: str, form: str, bound: bool = False) -> str:
-            return (
-                "-" if row.get(name) is None else ">" * (bound and row["status"] == "stopped") + format(row[name], form)
-            )
-
-        return [
-            *(row["method"], f"{row['ranks']}{'*' * row['oversubscribed']}", f"{row['subproblems']:,}", row["status"]),
-            *(shown("wall_seconds", ".1f", True), shown("times_slower", ".1f", True), shown("speed_up", ".2f")),
-            *(shown("efficiency", ".0%"), shown("iterations", "d"), shown("lp_solves", ",d"), shown("peak_mb", ".0f")),
-        ]
-
-    head = ["method", "ranks", "subproblems", "status", "seconds", "times slower", "speed-up", "efficiency"]
-    lines = aligned([[*head, "iterations", "LP solves", "peak MB"], *map(cells, rows)], "<>><>>>>>>>")
-    return lines + ["  * more ranks than this machine has cores"] * any(row["oversubscribed"] for row in rows)
+    crowded = any(row["oversubscribed"] for row in rows)
+    return aligned([HEAD, *map(cells, rows)], SIDES) + ["  * more ranks than this machine has cores"] * crowded

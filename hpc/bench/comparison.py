@@ -5,6 +5,10 @@ from collections.abc import Iterator, Sequence
 
 from hpc.bench.runner import Row
 
+HEAD = ["method", "ranks", "subproblems", "status", "seconds", "times slower", "speed-up", "efficiency"]
+HEAD += ["iterations", "LP solves", "peak MB"]
+SIDES = "<>><>>>>>>>"
+
 _TOLERANCE = 1e-6
 _OWN_TANGENTS = 3e-3  # the plain loop has other loss tangents, and so solves a slightly different program
 
@@ -53,3 +57,16 @@ def disagreements(trials: Sequence[Row], exact: bool) -> Iterator[str]:
                         f"{bound['study']}: the bound of {bound['method']}, {bound['lower_bound']:,.0f}, "
                         f"lies above the plan of {plan['method']}, {plan['objective']:,.0f}."
                     )
+
+
+def cells(row: Row) -> list[str]:
+    """For `HEAD`. The time of a run that hit the limit is only a bound."""
+
+    def shown(name: str, form: str, bound: bool = False) -> str:
+        return "-" if row.get(name) is None else ">" * (bound and row["status"] == "stopped") + format(row[name], form)
+
+    return [
+        *(row["method"], f"{row['ranks']}{'*' * row['oversubscribed']}", f"{row['subproblems']:,}", row["status"]),
+        *(shown("wall_seconds", ".1f", True), shown("times_slower", ".1f", True), shown("speed_up", ".2f")),
+        *(shown("efficiency", ".0%"), shown("iterations", "d"), shown("lp_solves", ",d"), shown("peak_mb", ".0f")),
+    ]

@@ -19,7 +19,7 @@ from planning.investment import Investment
 from planning.model import Model
 from planning.task import Task
 
-_UNIT = 1e4  # of money: in single euros its subproblems fail
+_UNIT = 1e4  # of money, which keeps its coefficients in range
 
 
 def solve(task: Task) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def solve(task: Task) -> dict[str, Any]:
         solver
         | floors
         | {
-            "root_solver_options": {"mip_rel_gap": task.gap.relative},
+            "root_solver_options": {"threads": 1, "mip_rel_gap": task.gap.relative},
             "relax_subproblems": True,
             "max_iter": 1000,
             "verbose": False,

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import feederplan
 from cases.writer import study_files
+from tests.cases.fuzzing import fuzz
 from tests.commands import saved
 from tests.studies import random_study, random_tables, tiny
 
@@ -89,3 +90,36 @@ def test_a_copy_of_a_bundled_case_is_that_case_with_its_credits(name):
     assert "Sources" in Path("copy/SOURCES.md").read_text()
     with pytest.raises(feederplan.InputError, match="there already"):
         feederplan.new("copy", name)
+
+
+def test_no_damage_to_a_file_gives_a_traceback(tmp_path):
+    tally = fuzz(tmp_path, rounds=1000, seed=1)
+    assert tally["read"] > 20 and tally["refused"] > 500
+
+
+def test_workbooks_stand_in_for_any_table():
+    study = random_study(3, storage=True)
+    folder = saved(study)
+    for path in folder.glob("*.csv"):
+        pd.read_csv(path, float_precision="round_trip").to_excel(path.with_suffix(".xlsx"), index=False, startrow=2)
+        path.unlink()
+    assert feederplan.solve(folder).total_cost == pytest.approx(feederplan.solve(study).total_cost)
+    pd.DataFrame({"load": ["d"], "bus": ["b0"], "p_mw": [1], "q_mvar": ["=C2/3"]}).to_excel(
+        folder / "loads.xlsx", index=False
+    )
+    with pytest.raises(feederplan.InputError, match="xlsx, row 2: =C2/3 has no stored value"):
+        feederplan.read_study(folder)
+
+
+def test_a_feeder_5000_buses_deep():
+    names = ["a", "b", *range(4998)]
+    branches = [
+        {"branch": i, "from_bus": names[i - 1], "to_bus": names[i], "r_ohm": 1e-3, "x_ohm": 0} for i in range(1, 5000)
+    ]
+    study = tiny(buses=[{"bus": name, "vn_kv": 10} for name in names], branches=branches, loads={"bus": 4997})
+    assert feederplan.check(saved(study))["min_vm_pu"] == pytest.approx((1 + (1 - 4 * 0.04999) ** 0.5) / 2)
+
+
+def test_a_study_over_a_limit_is_refused():
+    with pytest.raises(feederplan.InputError, match="40,001 steps in a scenario are over the limit of 40,000"):
+        tiny(profiles=[{"scenario": "all", "step": 1, "price": 1}] * 40_001)

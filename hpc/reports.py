@@ -1,0 +1,52 @@
+"""From folders on disk to results and their report."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from cases.draft import draft_of_texts
+from cases.reader import study_of
+from decomposition.files import write_atomically
+from planning import store
+from planning.errors import InputError
+from planning.result import Result
+
+REPORT = "report.html"
+
+
+def load_result(folder: Path) -> Result:
+    result, files = store.read(folder)
+    return replace(result, _study=study_of(draft_of_texts(files)))
+
+
+def write_report(folders: Sequence[Path], out: Path | None, scenarios: Sequence[str]) -> Path:
+    from hpc.bench.record import JSON
+
+    text = (
+        _of_benchmark(folders[0] / JSON)
+        if len(folders) == 1 and (folders[0] / JSON).is_file()
+        else _of_runs(folders, scenarios)
+    )
+    path = out or folders[0] / REPORT
+    if path.suffix.casefold() not in (".html", ".htm"):
+        raise InputError(f"--out {path}: give a file whose name ends in .html.")
+    write_atomically(path, text.encode(errors="replace"))
+    return path
+
+
+def _of_runs(folders: Sequence[Path], scenarios: Sequence[str]) -> str:
+    from planning.report.page import page
+
+    first, distinct = load_result(folders[0]), len({folder.resolve().name for folder in folders}) == len(folders)
+    compared = {folder.resolve().name if distinct else str(folder): store.read(folder)[0] for folder in folders}
+    return page(first._view(), scenarios, compared if len(folders) > 1 else {})
+
+
+def _of_benchmark(path: Path) -> str:
+    from hpc.bench.page import page
+
+    try:
+        return page(json.loads(path.read_bytes()))
+    except (ValueError, KeyError, TypeError, IndexError) as error:
+        raise InputError(f"{path}: the file is damaged ({error!r}). Run the benchmark again.") from None

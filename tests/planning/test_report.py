@@ -1,0 +1,124 @@
+"""The report in a real Chromium."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import feederplan
+from feederplan.cli import run
+from tests.planning.test_futures import BILL, FORK, PV, fork
+from tests.studies import random_study, steps, tiny
+
+MARKUP = '<img src=x onerror="document.title=1"><b>&amp;</b></script>'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("no Chromium here")
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update"]
+        yield playwright.chromium.launch(executable_path=chromium, args=flags)
+
+
+@pytest.fixture
+def opened(browser):
+    page, trouble = browser.new_page(), []
+    page.on("pageerror", trouble.append)
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url))
+
+    def visit(*folders):
+        page.goto(feederplan.report(*folders).absolute().as_uri())
+        page.wait_for_selector(".main-svg")
+        return page
+
+    yield visit
+    page.close()
+    assert trouble == []
+
+
+def drawn(page, chart, trace, what="y"):
+    return page.evaluate(f"document.getElementById('{chart}').data.find(t => t.name == '{trace}').{what}")
+
+
+def test_the_first_screen_and_the_controls(opened):
+    scenarios = [{"scenario": name, "hours": 4380} for name in ("all", "calm")]
+    profiles = steps(price=[50, 50], demand=[1, 1.5])
+    profiles += [row | {"scenario": "calm", "demand": row["demand"] / 2} for row in profiles]
+    feederplan.solve(fork(scenarios=scenarios, profiles=profiles, loads={"profile": "demand"}), out="run")
+    page = opened("run")
+    # Demand is 0.9375 MW on average, of which 0.125 is more than the PV gives.
+    total, nothing = BILL * (0.9375 + 0.4 * (0.75 + 3 * 0.125)), BILL * 0.9375 * (1 + 0.4 * 3)
+    cards = page.inner_text(".cards")
+    assert f"{total:,.0f} EUR" in cards and f"{nothing - total:,.0f} EUR" in cards and "passed" in cards
+    assert "2\tdear\t1 MW of generator\tb (1)" in page.inner_text("table")
+    assert page.locator(".warning").count() == 0
+
+    assert len(drawn(page, "map", "new generator", "x")) == 1
+    assert drawn(page, "dispatch", "generators") == [1, 1]
+    page.select_option("#scenario", label="calm")
+    assert drawn(page, "dispatch", "generators") == [0.5, 0.75]
+    page.fill("#year", "0")
+    assert (drawn(page, "map", "new generator", "x"), drawn(page, "dispatch", "grid")) == ([], [0.5, 0.75])
+    page.select_option("#future", label="free")
+    assert drawn(page, "costs", "energy") == pytest.approx([0.9375 * BILL, 0])
+    assert "free, year 1, calm" in page.inner_text("figure:has(#dispatch) h3")
+
+
+def test_names_stay_text(opened):
+    futures = [FORK[0], FORK[1] | {"future": MARKUP}]
+    buses, generator = [{"bus": name, "vn_kv": 10} for name in ("a", MARKUP)], PV | {"bus": MARKUP}
+    study = tiny(
+        {"name": MARKUP, "currency": MARKUP, "years": 2},
+        **{"buses": buses, "branches": {"to_bus": MARKUP}, "loads": {"bus": MARKUP}, "futures": futures},
+        generators=generator | {"generator": MARKUP, "technology": MARKUP},
+    )
+    result = feederplan.solve(study, out="run")
+    page = opened("run")
+    assert (page.title(), page.inner_text("h1"), page.locator("main img").count()) == (MARKUP, MARKUP, 0)
+    assert MARKUP in page.locator("#schedule .legendtext").all_text_contents()
+    page.evaluate("Plotly.Fx.hover('map', [{curveNumber: 4, pointNumber: 0}])")
+    assert page.text_content("#map .hovertext") == f"{MARKUP}: 1 new units"
+    assert "<img" not in result._repr_html_()
+
+
+def test_a_stopped_run_says_so_at_the_top_also_in_a_comparison(opened):
+    study = random_study(4, storage=True)
+    feederplan.solve(study, out="stopped", max_iterations=2)
+    done = feederplan.solve(study, out="done")
+    assert "was stopped" in opened("stopped").inner_text(".warning")
+    page = opened("done", "stopped")
+    assert page.inner_text(".warning").startswith("stopped: ")
+    assert drawn(page, "compared", "energy") == [pytest.approx(done.costs["energy"], rel=1e-5), None]
+
+
+def test_a_benchmark_gets_a_report(opened):
+    assert (
+        run(["bench", "generated:buses=4,years=1", "--scenarios=2,4", "--methods=benders", "--project=8", "--out=b"])
+        == 0
+    )
+    page = opened("b")
+    assert drawn(page, "sizes", "benders, 1 rank(s)", "x") == [2, 4]
+    assert "a projection" in page.text_content("#ranks")
+
+
+def test_what_is_no_run_gets_a_clear_error():
+    feederplan.solve(tiny(), out="run")
+    results = Path("run/results.h5")
+    results.write_bytes(results.read_bytes()[:5000])
+    for folder, words in ((".", "there is no results.h5 here"), ("run", "the file is damaged")):
+        with pytest.raises(feederplan.InputError, match=words):
+            feederplan.report(folder)
+
+
+def test_a_result_in_python():
+    feederplan.solve(fork(), out="run")
+    result = feederplan.load_result("run")
+    assert result.frame("years").query("future == 'dear'").energy_cost.tolist() == pytest.approx([BILL, 0])
+    for name in ("map", "schedule", "costs", "energy", "voltages", "dispatch", "futures", "spread", "bounds"):
+        assert result.figure(name).data
+    with pytest.raises(feederplan.InputError, match='Did you mean "costs"'):
+        result.figure("cost")

@@ -1,0 +1,62 @@
+"""The project's own rules, and its manual."""
+
+import ast
+import re
+import runpy
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import feederplan
+from feederplan.arguments import METHODS, parser
+from feederplan.tasks import METHODS as KNOWN_METHODS
+from tests.commands import run
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["decomposition", "planning", "cases", "hpc", "feederplan"]
+PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_a_package_imports_only_those_below_it(package):
+    imported = set()
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+                imported |= {name.partition(".")[0] for name in names}
+    assert not imported & set(LAYERS[LAYERS.index(package) + 1 :])
+
+
+def test_the_column_reference_is_that_of_the_schema():
+    script = runpy.run_path(str(ROOT / "docs/columns.py"))
+    assert script["PAGE"].read_text() == script["page"](), "run: python docs/columns.py"
+
+
+def test_the_manual_names_every_public_name_and_has_no_dead_link():
+    page = (ROOT / "docs/python.md").read_text()
+    assert [name for name in feederplan.__all__ if f"`{name}" not in page or not getattr(feederplan, name)] == []
+    links = [page.parent / link for page in PAGES for link in re.findall(r"\]\((?!#)([^)#]+)", page.read_text())]
+    assert [link for link in links if not link.exists()] == []
+
+
+def test_each_command_has_an_example_that_parses():
+    top = parser()
+    for name, command in top._subparsers._group_actions[0].choices.items():
+        assert top.parse_args(shlex.split(command.epilog)[2:]).command[1] == f"{name}_command"
+    assert list(METHODS) == KNOWN_METHODS
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
+def test_the_examples_of_a_page_run(page):
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+        if language == "python":
+            exec(code, {})
+        for line in code.splitlines() if language == "sh" else ():
+            if line.startswith("feederplan "):
+                done = run(*shlex.split(line, comments=True)[1:])
+                assert done.returncode == (75 if "--max-iterations" in line else 0), done.stderr
+            elif line.startswith("printf "):
+                assert subprocess.run(line, shell=True).returncode == 0
