@@ -23,7 +23,7 @@ def solve(subproblems: Subproblems, search: Search, gap: Gap, watch: Watch) -> E
         if learnt is None:
             return Ending.INFEASIBLE
         exhausted = search.phase is Phase.INTEGER and not learnt
-        search.phase = _next_phase(search, gap, learnt)
+        search.phase = _next_phase(search, gap, learnt, subproblems.are_large)
         watch.iterated(search)
         if exhausted and not gap.closed(search.upper, search.lower):
             return Ending.STALLED
@@ -79,9 +79,11 @@ def stabilised(point: Floats, search: Search) -> Floats:
     return np.where(np.abs(point - search.centre) < 1e-9, search.centre, search.centre + step * (point - search.centre))
 
 
-def _next_phase(search: Search, gap: Gap, learnt: bool) -> Phase:
-    """The centre lags behind the master's point, so the relaxed phase can end at twice the gap."""
+def _next_phase(search: Search, gap: Gap, learnt: bool, dear_passes: bool) -> Phase:
+    """Where passes are cheap, it pays to give the integer master such good cuts that it is solved only once."""
     if search.phase is Phase.START:
         return Phase.RELAXED
-    settled = Gap(max(gap.relative, 1e-5), gap.absolute).times(2).closed(search.relaxed, search.lower)
+    settled = (
+        Gap(max(gap.relative, 1e-5), gap.absolute).times(2 if dear_passes else 0.5).closed(search.relaxed, search.lower)
+    )
     return Phase.INTEGER if settled or not learnt else search.phase

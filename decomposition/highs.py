@@ -60,12 +60,14 @@ def load(program: Linear, **options: Any) -> Highs:
 
 def replace_model(highs: Highs, program: Linear) -> None:
     matrix = sparse.csr_array(program.matrix)
+    branched = program.integer.astype(np.int32)
+    branched[list(program.implied)] = 0
     status = highs.passModel(
         *(len(program.cost), matrix.shape[0], matrix.nnz),
         *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), program.offset),
         *(program.cost, program.col_lower, program.col_upper, program.row_lower, program.row_upper),
         *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
-        program.integer.astype(np.int32),
+        branched,
     )
     _require(status)
 

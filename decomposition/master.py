@@ -17,6 +17,14 @@ from decomposition.search import Phase, Search
 
 # A feasibility cut must hold more tightly than the subproblem's own tolerance asks.
 _FEASIBILITY_SCALE = 100.0
+# On masters, these cost HiGHS more time than they save.
+_LEAN = dict.fromkeys(
+    (
+        *("mip_allow_restart", "mip_detect_symmetry", "mip_find_analytic_centre"),
+        *("mip_heuristic_run_feasibility_jump", "mip_heuristic_run_root_reduced_cost"),
+    ),
+    False,
+)
 _NEXT = 0.25  # a link this near to a whole number may also be rounded past it
 _BOX = 1e7  # stands in for missing bounds while the cuts leave the master unbounded
 
@@ -40,9 +48,7 @@ class Master:
         whole = search.phase is not Phase.RELAXED and bool(self._program.first_stage.integer.any())
         problem, complete = self._problem(search.cuts, unit, whole)
         if whole:
-            solver = highs.load(
-                problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit, mip_allow_restart=False
-            )
+            solver = highs.load(problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit, **_LEAN)
             if search.best is not None:
                 solver.setSolution(self._columns, np.arange(self._columns), search.best)
         else:
@@ -76,7 +82,7 @@ class Master:
         return point if completed is None else completed
 
     def _point(self, problem: Linear, rel_gap: float = 0.0) -> Floats | None:
-        answer = highs.solve(highs.load(problem, mip_rel_gap=rel_gap, mip_allow_restart=False), problem, self._watch)
+        answer = highs.solve(highs.load(problem, mip_rel_gap=rel_gap, **_LEAN), problem, self._watch)
         if answer.stop:
             raise answer.stop
         return None if answer.point is None else answer.point[: self._columns]
@@ -128,6 +134,7 @@ class Master:
         problem = Linear(
             cost=np.concatenate([first.cost / unit, weights]),
             offset=first.offset / unit,
+            implied=first.implied,
             col_lower=np.concatenate([first.col_lower, -reach]),
             col_upper=np.concatenate([first.col_upper, reach]),
             integer=np.concatenate([first.integer & whole, np.zeros(len(weights), dtype=bool)]),

@@ -32,6 +32,7 @@ class Linear:
     row_upper: Floats
     offset: float = 0.0
     soft: dict[int, Soft] = field(default_factory=dict)
+    implied: tuple[int, ...] = ()  # integer columns that are whole if the others are, and need no branching
 
     def value(self, point: Floats) -> float:
         return float(self.cost @ point + self.offset)

@@ -48,7 +48,8 @@ class Subproblems:
         self._sweep = Sweep(program, program.recourse, ranks, fast, watch)
         self._weights = np.tile(np.eye(1 + len(program.recourse.limits))[0], (len(program.groups), 1))
         self._seen: dict[tuple[int, bytes], tuple[float, float]] = {}  # the cost and its shortfall
-        split = fast.split_cuts and program.recourse.columns >= _SPLIT_FROM and not program.recourse.limits
+        self.are_large = program.recourse.columns >= _SPLIT_FROM
+        split = fast.split_cuts and self.are_large and not program.recourse.limits
         self.parts = min(self._sweep.chunks, max(1, _MOST_PARTS // len(program.groups))) if split else 1
         if not program.recourse.limits:
             self.parts = max(self.parts, min(least_parts, self._sweep.chunks))

@@ -1,6 +1,7 @@
 """The investment model: whole units by stage and site, their annuities, and the limits on them."""
 
 from collections import defaultdict
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -29,10 +30,11 @@ class Investment:
         weights = [stage.weight for stage in study.timeline.stages]
         model.cost = pyo.Objective(expr=pyo.quicksum(w * cost for w, cost in zip(weights, self._yearly, strict=True)))
 
-        self.program, symbols = compile_first_stage(model)
+        program, symbols = compile_first_stage(model)
         self._form = symbols.form(self._yearly)
         self.built: Ints = symbols.columns_of(model.built.values()).reshape(len(stages), len(sites))
         self.serving: Ints = symbols.columns_of(model.serving.values()).reshape(len(stages), len(sites))
+        self.program: Linear = replace(program, implied=tuple(self.serving.ravel().tolist()))
 
     def costs(self, point: Floats) -> Floats:
         """The annuities and fixed costs of each stage, not discounted."""

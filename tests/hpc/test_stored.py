@@ -8,7 +8,7 @@ import pytest
 import feederplan
 
 STORED = Path(__file__).with_name("stored")
-OPTIMUM = 0
+OPTIMUM = 2_643_825.51  # by the monolith
 
 
 @pytest.mark.parametrize("name", ["format-1-benders", "format-1-ph"])
