@@ -32,6 +32,7 @@ class Draft:
     entries: Entries = field(default_factory=dict)
     sheets: dict[str, Sheet | None] = field(default_factory=dict)  # None where a file cannot be read
     faults: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     folders: list[Path] = field(default_factory=list)  # its own, then those of its bases
     whole: bool = True  # every base was read
 
@@ -80,7 +81,7 @@ def draft_of_folder(source: str | os.PathLike[str]) -> Draft:
         draft.folders.append(path.parent)
         files = _sheet_files(path.parent, prefix, draft.faults) | files
         try:
-            entries = parse_toml(read_text(path, prefix + path.name), prefix + path.name)
+            entries = parse_toml(read_text(path, prefix + path.name, draft.warnings), prefix + path.name)
             base = entries.pop("base", None)
             draft.entries = entries | draft.entries
             path = _base(base.value, base.origin, path, seen) if base and base.value != "none" else None
@@ -122,7 +123,7 @@ def _sheet_files(folder: Path, prefix: str, faults: list[str]) -> dict[str, tupl
     files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$")) and not path.is_dir()]
     for path in files:
         table, label = path.stem.casefold(), prefix + path.name
-        if path.suffix.casefold() not in _SHEETS or "plan" in table:
+        if path.suffix.casefold() not in _SHEETS or re.search("plan(?!t)", table):
             continue
         if table in found:
             faults.append(f"{label}: {found[table][1]} holds this table too. Keep one.")

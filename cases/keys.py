@@ -100,6 +100,8 @@ def read_settings(entries: Entries, default_name: str, faults: list[str]) -> Set
 
 
 def _hint(key: str) -> str:
+    if key == "base":
+        return " Only a study.toml can name a base."
     last = key.rpartition(".")[2]
     for known in (*KEYS, "base"):
         if known.rpartition(".")[2] == last:

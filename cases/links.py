@@ -14,6 +14,7 @@ from planning.settings import ALL_LOADS
 from planning.study import Study
 from planning.timeline import Trend
 
+_MOST_GROWTH = 1e6
 _HINTS = 20  # finding the nearest name takes time, so only the first few faults get one
 
 
@@ -87,6 +88,9 @@ def scaling_faults(study: Study, entries: Entries, trends: Rows | None, profiles
         if name not in scalable:
             hint = suggestion(name, scalable, 'Remove it; "none" unsets the key of a base.')
             yield f'{entries[f"growth.{name}"].origin}, growth.{name}: "{name}" is not a column of profiles.csv.{hint}'
+        elif (factor := (1 + study.settings.growth[name]) ** (study.settings.years - 1)) > _MOST_GROWTH:
+            place = f"{entries[f'growth.{name}'].origin}, growth.{name}"
+            yield f"{place}: over the horizon this multiplies by {factor:.1e}. A rate of 5 % is written 0.05."
     rows: list[Any] = trends.rows if trends else []
     scalable += [asset.capex_trend for asset in study.assets]
     for name in dict.fromkeys(name for row in rows for name in row.factors):

@@ -62,6 +62,7 @@ def study_of(draft: Draft) -> Study:
             faults.append(f"{tables[Scenario.TABLE].label}, hours: all are 0. They should sum to {HOURS_A_YEAR}.")
     if faults:
         raise InputError(*faults)
+    study.warnings.extend(draft.warnings + [w for sheet in draft.sheets.values() if sheet for w in sheet.warnings])
     study.warnings.extend(_remarks(study, tables, "cautions"))
     if not 0.9999 * HOURS_A_YEAR <= (hours := study.hours.sum()) <= 1.0001 * _LEAP_YEAR_HOURS:
         label = tables[Scenario.TABLE].label

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice, zip_longest
 from pathlib import Path
 
@@ -23,6 +23,7 @@ class Sheet:
     lines: Sequence[int]  # of each row in its file
     delimiter: str = ","
     faults: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def place(self, row: int, column: str) -> str:
         return f"{self.label}, row {self.lines[row]}, {column}"
@@ -32,7 +33,8 @@ def read_sheet(path: Path, label: str, known: Collection[str], index: str = "") 
     """`index` names a first column that has no heading."""
     if path.suffix.casefold() in WORKBOOKS:
         return sheet_of(read_workbook(path, label), label, known, index)
-    return parse_sheet(read_text(path, label), label, known, index)
+    warnings: list[str] = []
+    return replace(parse_sheet(read_text(path, label, warnings), label, known, index), warnings=warnings)
 
 
 def parse_sheet(text: str, label: str, known: Collection[str], index: str = "") -> Sheet:
@@ -60,6 +62,13 @@ def sheet_of(rows: Sequence[tuple[int, Sequence[str]]], label: str, known: Colle
     header, body = [header_name(cell, known) for cell in rows[start][1]], rows[start + 1 :]
     header[0] = header[0] or (index if index not in header else "")
     sheet = Sheet(label, {}, [line for line, _ in body])
+    for line, above in rows[:start]:
+        if sum(bool(cell.strip()) for cell in above) >= max(2, sum(map(bool, header)) // 2 + 1) and any(
+            map(_is_number, above)
+        ):
+            sheet.faults.append(
+                f"{label}, row {line}: this looks like data, but stands above the header. Move it below."
+            )
     columns = zip_longest(*(cells for _, cells in body), fillvalue="")
     for number, (name, raw) in enumerate(zip_longest(header, columns), start=1):
         cells = [cell.strip() for cell in raw] if raw else [""] * len(body)
@@ -79,6 +88,10 @@ def header_name(cell: str, known: Collection[str]) -> str:
     name = unguarded(cell.strip()).casefold()
     joined = re.sub(r"\s+", "_", name)
     return joined if joined in known else name
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[+-]?[0-9.,]*[0-9]([eE][+-]?[0-9]+)?", cell.strip()))
 
 
 def _recognised(cells: Iterable[str], known: Collection[str]) -> int:

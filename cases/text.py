@@ -25,8 +25,8 @@ def read_bytes(path: Path, label: str) -> bytes:
         raise InputError(f"{label}: the file cannot be read: {error.strerror}.") from None
 
 
-def read_text(path: Path, label: str) -> str:
-    """Bytes that are not Unicode are taken for Windows-1252."""
+def read_text(path: Path, label: str, warnings: list[str] | None = None) -> str:
+    """Bytes that are not Unicode are taken for Windows-1252, with a warning."""
     data = read_bytes(path, label)
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1] or ["utf-8", "cp1252"]
     if len(encodings) > 1 and b"\0" in data[:2]:
@@ -37,5 +37,7 @@ def read_text(path: Path, label: str) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252" and warnings is not None:
+                warnings.append(f"{label}: read as Windows-1252. If its names look wrong, save it as UTF-8.")
             return text.lstrip("\ufeff").removesuffix("\x1a")
     raise InputError(f"{label}: this is not a text file, or its encoding is damaged. Save it as UTF-8 text.")

@@ -152,5 +152,5 @@ class Sweep:
         if batch.in_full:
             if doubt := verify.doubt(batch, sample=not self._sampled):
                 place = self.program.place(int(groups[doubt[0]]), int(scenarios[doubt[0]]))
-                raise SolverError(f"The solution for {place} failed verification: {doubt[1]}.")
+                raise SolverError(f"The solution for {place} failed verification: {doubt[1]}. Check the units.")
             self._sampled = True

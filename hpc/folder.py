@@ -21,7 +21,7 @@ from planning.result import Result
 from planning.study import Study
 from planning.tables import csv_text
 
-SUMMARY, JOBS = "summary.json", "jobs.jsonl"
+SUMMARY, REPORT, JOBS = "summary.json", "report.html", "jobs.jsonl"
 _LOCK = ".lock"
 _LOCK_SECONDS = 3.0  # the ranks of a killed run take a moment to die
 _SHEETS = {
@@ -33,7 +33,7 @@ _SHEETS = {
     "futures": "by_future.csv",
     "scenarios": "by_scenario.csv",
 }
-_FILES = (checkpoint.CURRENT, checkpoint.PREVIOUS, SUMMARY, store.RESULTS, *_SHEETS.values())
+_FILES = (checkpoint.CURRENT, checkpoint.PREVIOUS, SUMMARY, store.RESULTS, REPORT, *_SHEETS.values())
 
 
 def fresh_folder(name: str) -> Path:
@@ -54,7 +54,7 @@ def claimed(folder: Path, new: bool, force: bool = False) -> Iterator[None]:
         _make(folder)
         if (folder / SETTINGS).exists():
             raise InputError(f"{folder}: this is a study's folder. Give the run a folder of its own.")
-    elif not any((folder / name).exists() for name in (checkpoint.CURRENT, checkpoint.PREVIOUS)):
+    elif not has_checkpoint(folder):
         raise InputError(f"{folder}: there is no {checkpoint.CURRENT} here. Give the folder of a run.")
     try:
         lock = (folder / _LOCK).open("a")
@@ -74,6 +74,10 @@ def claimed(folder: Path, new: bool, force: bool = False) -> Iterator[None]:
             _remove_partial(folder)
 
 
+def has_checkpoint(folder: Path) -> bool:
+    return any((folder / name).exists() for name in (checkpoint.CURRENT, checkpoint.PREVIOUS))
+
+
 def in_use(folder: Path) -> bool:
     try:
         with (folder / _LOCK).open() as lock:
@@ -82,14 +86,13 @@ def in_use(folder: Path) -> bool:
         return False
 
 
-def last_status(folder: Path) -> str | None:
-    """How the last call ended. None if it did not, and only left a checkpoint."""
+def last_status(folder: Path, iterations: int) -> str | None:
+    """How the run ended. None if its checkpoint, of so many iterations, is ahead of any summary."""
     try:
-        if (folder / SUMMARY).stat().st_mtime + 2 >= (folder / checkpoint.CURRENT).stat().st_mtime:
-            return str(json.loads((folder / SUMMARY).read_bytes())["status"])
+        summary = json.loads((folder / SUMMARY).read_bytes())
+        return str(summary["status"]) if summary["iterations"] >= iterations else None
     except (OSError, ValueError, KeyError, TypeError):
-        pass
-    return None
+        return None
 
 
 def write_result(folder: Path, result: Result, study: Study, inputs: Mapping[str, str], operation: Path | None) -> None:
@@ -100,7 +103,7 @@ def write_result(folder: Path, result: Result, study: Study, inputs: Mapping[str
             partial.unlink(missing_ok=True)
         store.write(partial, result, study, inputs)
         (folder / SUMMARY).unlink(missing_ok=True)
-        (folder / "report.html").unlink(missing_ok=True)  # it would tell of the result before
+        (folder / REPORT).unlink(missing_ok=True)  # it would tell of the result before
         publish(partial, folder / store.RESULTS)
         for table, name in _SHEETS.items():
             if table in result.tables:
@@ -128,7 +131,7 @@ def _clear(folder: Path, force: bool) -> None:
             f"{folder}: it holds a run already ({there[0].name}). Name another folder, carry that run on "
             "with `feederplan resume`, or give --force to replace it."
         )
-    for path in (*there, folder / "report.html", folder / JOBS):
+    for path in (*there, folder / JOBS):
         path.unlink(missing_ok=True)
 
 

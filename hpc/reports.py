@@ -8,11 +8,10 @@ from pathlib import Path
 from cases.draft import draft_of_texts
 from cases.reader import study_of
 from decomposition.files import write_atomically
+from hpc.folder import REPORT
 from planning import store
 from planning.errors import InputError
 from planning.result import Result
-
-REPORT = "report.html"
 
 
 def load_result(folder: Path) -> Result:
@@ -29,8 +28,8 @@ def write_report(folders: Sequence[Path], out: Path | None, scenarios: Sequence[
         else _of_runs(folders, scenarios)
     )
     path = out or folders[0] / REPORT
-    if path.suffix.casefold() not in (".html", ".htm"):
-        raise InputError(f"--out {path}: give a file whose name ends in .html.")
+    if path.suffix.casefold() not in (".html", ".htm") or not path.parent.is_dir():
+        raise InputError(f"--out {path}: give a file whose name ends in .html, in a folder that exists.")
     write_atomically(path, text.encode(errors="replace"))
     return path
 

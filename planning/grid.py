@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import TYPE_CHECKING
 
-from planning.schema import NOT_NEGATIVE, POSITIVE, RATING, VOLTAGE, Faults, Range, Row, column
+from planning.schema import NOT_NEGATIVE, RATING, VOLTAGE, Faults, Range, Row, column
 from planning.settings import Network, NetworkModel
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ class Bus(Row):
     TABLE, KEY, REQUIRED = "buses", "bus", True
 
     bus: str = column("Its name.")
-    vn_kv: float = column("Nominal voltage, line to line.", within=POSITIVE)
+    vn_kv: float = column("Nominal voltage, line to line.", within=Range("from 0.01 to 2,000", 0.01, 2000))
     min_vm_pu: float | None = column("Replaces `network.min_vm_pu` here.", None, VOLTAGE)
     max_vm_pu: float | None = column("Replaces `network.max_vm_pu` here.", None, VOLTAGE)
     x: float | None = column("Where it is drawn, from west to east. A longitude will do.", None)

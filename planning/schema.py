@@ -35,6 +35,7 @@ RATING = Range("above 0", 0, inf, above_low=True)
 SHARE = Range("from 0 to 1", 0, 1)
 EFFICIENCY = Range("above 0 and at most 1", 0, 1, above_low=True)
 RATE = Range("above -1 and at most 1, as in 0.05 for 5 %", -1, 1, above_low=True)
+INTEREST = Range("from -0.5 to 1, as in 0.05 for 5 %", -0.5, 1)
 VOLTAGE = Range("above 0 and at most 2", 0, 2, above_low=True)
 YEAR = Range("1 or more", 1)
 

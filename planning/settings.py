@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from math import inf
 
-from planning.schema import CAP, NOT_NEGATIVE, POSITIVE, RATE, SHARE, VOLTAGE, Range, column
+from planning.schema import CAP, INTEREST, NOT_NEGATIVE, POSITIVE, SHARE, VOLTAGE, Range, column
 
 FORMAT = 1
 ALL_LOADS = "all_loads"
@@ -17,8 +17,8 @@ class NetworkModel(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Finance:
-    discount_rate: float = column("d: year t counts (1+d)^-(t-1).", 0.0, RATE)
-    interest_rate: float | None = column("The rate of the annuities. Unset, it is the discount rate.", None, RATE)
+    discount_rate: float = column("d: year t counts (1+d)^-(t-1).", 0.0, INTEREST)
+    interest_rate: float | None = column("The rate of the annuities. Unset, it is the discount rate.", None, INTEREST)
     annual_budget: float = column("Cap on the annuities paid in any one year.", inf, CAP)
     total_budget: float = column("Cap on the discounted sum of capex.", inf, CAP)
 

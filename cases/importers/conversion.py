@@ -36,11 +36,11 @@ _SETTINGS = {
     "years": 10,
     "step_hours": 6,
     "finance.discount_rate": 0.05,
-    "network": {"min_vm_pu": 0.9, "max_vm_pu": 1.1},
+    "network": {"min_vm_pu": 0.9, "max_vm_pu": 1.1, "loss_cost_per_mwh": 1},
 }
 _PREFACE = f"""# {PLACEHOLDER}: the price of {_PRICE:g} per MWh, the one day in profiles.csv, the horizon,
-# the discount rate, and each substation's capacity and unpaid export. Replace them before you
-# trust a plan. `feederplan scenarios` makes real scenarios.
+# the discount rate, the loss surcharge, and each substation's capacity and unpaid export. Replace
+# them before you trust a plan. `feederplan scenarios` makes real scenarios.
 """
 
 
@@ -56,6 +56,7 @@ def convert(path: Path, sites: Mapping[str, Sequence[str]], costs: Path | None, 
     if path.suffix.casefold() not in readers:
         raise InputError(f"{path}: this kind of file is not read. Give pandapower's .json, or MATPOWER's .m or .mat.")
     network = readers[path.suffix.casefold()](path, leave_out)
+    network.note([kind for kind in leave_out if kind not in network.left_out], "--leave-out changes nothing for")
     tables: dict[str, Rows] = {"loads": []} | radial_tables(network)
     if not tables["substations"]:
         raise InputError(

@@ -80,7 +80,9 @@ class _Parser:
             if (function := self._name()) not in _COLUMNS:
                 raise ValueError(f"{function} is not known")
             self._define(names, _COLUMNS[function][1])
-        elif self.kind == "name" and not self._take("end", "endfunction", "return"):
+        elif self._take("end", "endfunction", "return"):
+            self.kind = "end"
+        elif self.kind == "name":
             self._assign(self._name())
         if self.kind != "end":
             self._expect(";", ",", "\n")

@@ -23,6 +23,7 @@ def read_matpower(path: Path, leave_out: Collection[str]) -> Network:
     base = case["baseMVA"].item()
     if len(dc := case.get("dcline", ())) and dc.size and "dcline" not in leave_out:
         raise InputError(f"{path}, dcline: DC lines are not modelled. To import without them, give --leave-out dcline.")
+    network.left_out = {"dcline"} & set(case)
     network.notes += [f"The table {name}" for name in ("dcline", "gencost") if name in case]
 
     kinds = {f"{row[0]:.0f}": row[1] for row in case["bus"]}

@@ -34,6 +34,7 @@ class Network:
     tables: dict[str, Rows] = field(default_factory=lambda: defaultdict(list))  # of what stands at one bus
     aliases: dict[str, str] = field(default_factory=dict)  # other names of buses
     notes: list[str] = field(default_factory=list)  # what is not carried over
+    left_out: set[str] = field(default_factory=set)  # the kinds of element that are not modelled
     times: list[str] = field(default_factory=list)
     series: dict[str, Floats] = field(default_factory=dict)
 

@@ -30,6 +30,7 @@ def read_pandapower(path: Path, leave_out: Collection[str]) -> Network:
             if kind not in leave_out
         ]:
             raise InputError(*refused)
+        network.left_out = set(unmodelled)
         network.notes += [f"Left out, as asked: {what}" for what in unmodelled.values()]
         network.notes += [f"The table {name}" for name in _NO_FLOW if len(net.get(name, ()))]
         with warnings.catch_warnings(action="ignore"):

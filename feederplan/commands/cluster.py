@@ -12,7 +12,7 @@ from feederplan import tasks
 from feederplan.commands.studies import study_of
 from feederplan.console import aligned, money, printable, say
 from hpc import saved
-from hpc.folder import JOBS, SUMMARY, fresh_folder, in_use, last_status
+from hpc.folder import JOBS, SUMMARY, fresh_folder, has_checkpoint, in_use, last_status
 from hpc.memory import megabytes_a_rank
 from hpc.run import load_checkpoint, prepare
 from hpc.slurm import chain, queue
@@ -45,7 +45,11 @@ def status_command(args: Namespace) -> int:
         say(f"Warning: {loaded.warning}")
     search, asked = loaded.checkpoint.search, saved.asked(loaded.checkpoint.texts)
     written = datetime.fromtimestamp(loaded.path.stat().st_mtime)
-    state = "running" if running else last_status(folder) or ("interrupted" if search.history else "not begun")
+    state = (
+        "running"
+        if running
+        else last_status(folder, len(search.history)) or ("interrupted" if search.history else "not begun")
+    )
     rows = [("study", asked["study"]), ("method", asked["method"]), ("state", state)]
     for job, facts in list(chain.jobs(folder).items())[-5:]:
         ending = f"ended with exit code {facts['code']}. {facts['verdict']}" if "code" in facts else None
@@ -64,7 +68,7 @@ def status_command(args: Namespace) -> int:
 
 def _existing_run(args: Namespace) -> tuple[Task, Path] | None:
     folder = Path(args.study)
-    if not (folder / CURRENT).is_file() or (folder / SETTINGS).exists():
+    if not has_checkpoint(folder) or (folder / SETTINGS).exists():
         return None
     if args.out or args.set or args.fix or args.force or args.rel_gap is not None or args.method != "benders":
         raise InputError(f"{folder} is a run, which keeps its folder, study, method and gap. Leave those flags out.")
@@ -76,6 +80,8 @@ def _new_run(args: Namespace) -> tuple[Task, Path]:
     task = tasks.solving(study_of(args), args.method, args.rel_gap, args.fix)
     folder = args.out or fresh_folder(task.study.name)
     _refuse_busy(folder)
+    if (folder / queue.SCRIPT).exists() and not (args.force or has_checkpoint(folder)):
+        raise InputError(f"{folder}: it holds a {queue.SCRIPT} already. Name another folder, or give --force.")
     # A dry run, or a job that Slurm refused, has left nothing that could be lost.
     unsent = [(folder / name).exists() for name in (queue.SCRIPT, CURRENT, JOBS, SUMMARY)] == [True, True, False, False]
     prepare(task, folder, args.force or (unsent and not load_checkpoint(folder).checkpoint.search.history))

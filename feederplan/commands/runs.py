@@ -80,6 +80,6 @@ def _shown(call: "Call", result: "Result") -> int:
 
     if call.ranks.is_first:
         print(describe(result), flush=True)
-        call.listener.note(f"\n{result.status.capitalize()} after {result.seconds:.1f} s. {result.message}")
+        call.listener.note(f"\nStatus: {result.status}, after {result.seconds:.1f} s. {result.message}")
     call.ranks.all_of(None)  # a launcher may end all ranks as soon as one exits with a code
     return EXIT_CODES[result.status]

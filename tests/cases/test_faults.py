@@ -47,6 +47,8 @@ def faults(source):
         ("storage.csv", "0.9", "90", "storage.csv, row 2, charge_efficiency: 90 is out of range."),
         ("storage.csv", "0.9", "0", "storage.csv, row 2, charge_efficiency: 0 is out of range."),
         ("generators.csv", "sun", "sunn", 'generators.csv, row 2, profile: "sunn" is not a column of profiles.csv.'),
+        ("loads.csv", "load,", "mill,b,2\nload,", "loads.csv, row 1: this looks like data, but stands above"),
+        ("power_plants.csv", "", "x", "power_plants.csv: no table has this name."),
         ("generater.csv", "", "x", 'generater.csv: no table has this name. Did you mean "generators.csv"?'),
         ("branches.csv", "", "ba,b,a,1,1,1\n", 'branches.csv, row 3, closed: the branches "ab", "ba" form a loop.'),
         ("buses.csv", "", "c,10\n", 'buses.csv, row 4, bus: no closed branches lead from a substation to "c".'),
@@ -122,6 +124,12 @@ def test_contradictions(settings, tables, fault):
 def test_warnings(tables, warning):
     with pytest.warns(UserWarning, match=warning):
         tiny(**tables)
+
+
+def test_a_guessed_encoding_gets_a_warning(study):
+    (study / "loads.csv").write_text("load,bus,p_mw\nМельница,b,1\n", encoding="cp1251")  # noqa: RUF001
+    with pytest.warns(UserWarning, match="read as Windows-1252"):
+        feederplan.read_study(study)
 
 
 def test_faults_in_a_plan(study):

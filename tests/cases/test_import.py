@@ -173,11 +173,12 @@ def test_no_code_is_run(capsys):
 
 def test_matlab_arithmetic():
     text = "a = [1 -2, 3 - 1; ...\n -2^2 6/sqrt(4) (1 -2)]; % b = 9\n%{\nb = 8\n%}\nb = 2; a(1, [1 3]) = a(2, 1:2) .* b"
+    text += "\nreturn\na = 0"
     assert variables_of(text, "case")["a"].tolist() == [[-8, -2, 6], [-4, 3, -1]]
 
 
 def test_the_simbench_example_in_short():
-    assert imported(simbench.get_simbench_net("1-MV-rural--0-sw"), "--pv", "20,45", "--storage", "20") == 0
+    assert imported(simbench.get_simbench_net("1-MV-comm--0-sw"), "--pv", "20,45", "--storage", "20") == 0
     assert run(["scenarios", "study/series/year.csv", "--study", "study", "--days", "4", "--step-hours", "6"]) == 0
     result = feederplan.solve(feederplan.read_study("study", settings={"years": 1}))
     assert (result.status, result.ac_check["violations"]) == ("converged", 0)

@@ -20,6 +20,7 @@ from tests.studies import random_study, random_tables, tiny
 NAMES = ["007", "7", "NA", "Überlandwerk Süd", "=1+1", "'=x", "-3", "a,b", 'say "hi"', "a;b", "<b>", "none"]
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @given(
     seed=st.integers(0, 1000),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),

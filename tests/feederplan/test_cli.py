@@ -18,7 +18,7 @@ def test_a_solve_from_end_to_end():
     done = run("solve", study, "--out", "run", "--set", "name=Süd 1", "--set", "years=2")
     assert done.returncode == 0
     assert done.stderr.startswith("Süd 1: ")
-    assert "Converged after" in done.stderr
+    assert "Status: converged" in done.stderr
     assert "Discounted costs, EUR" in done.stdout
 
     figures = summary("run")

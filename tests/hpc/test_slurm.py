@@ -86,6 +86,14 @@ def test_the_script_takes_the_users_lines_and_no_others():
     assert (refused.returncode, refused.stderr.splitlines()[0]) == (2, "Error: the input has 3 faults.")
 
 
+def test_a_users_own_files_are_not_replaced():
+    for name in ("job.sh", "report.html"):
+        Path(name[:3]).mkdir()
+        Path(name[:3], name).write_text("mine")
+        assert run("submit", "bus34-small", "--dry-run", "--out", name[:3]).returncode == 2
+        assert Path(name[:3], name).read_text() == "mine"
+
+
 def test_times_as_slurm_reads_them():
     times = {"90": 5400, "1:30": 90, "1:00:01": 3601, "1-2": 93_600, "1-0:5": 86_700, "0-0:0:9": 9, "1h": None}
     assert {text: wall_seconds(text) for text in times} == times
