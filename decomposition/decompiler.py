@@ -9,6 +9,8 @@ from scipy import sparse
 from decomposition.modelling import pyo
 from decomposition.program import Linear
 
+_NOISE = 1e-9
+
 
 def pyomo_model(problem: Linear, first_columns: int = 0) -> Any:
     """The list `x` has all the columns: so many in the variable `first`, and the others in `rest`."""
@@ -32,10 +34,12 @@ def pyomo_model(problem: Linear, first_columns: int = 0) -> Any:
 def add_rows(model: Any, problem: Linear, rows: Iterable[int]) -> None:
     matrix = sparse.csr_array(problem.matrix)
     for row in rows:
-        if (entries := slice(*matrix.indptr[row : row + 2])).start < entries.stop:
+        if (np.abs(matrix.data[entries := slice(*matrix.indptr[row : row + 2])]) > _NOISE).any():
             body = _sum(model, matrix.indices[entries], matrix.data[entries])
             model.rows.add((float(problem.row_lower[row]), body, float(problem.row_upper[row])))
 
 
 def _sum(model: Any, columns: np.ndarray, coefficients: np.ndarray) -> Any:
-    return pyo.quicksum(c * model.x[i] for i, c in zip(columns.tolist(), coefficients.tolist(), strict=True))
+    """Without the rounding noise that HiGHS would drop too, with a warning on standard output."""
+    terms = zip(columns.tolist(), coefficients.tolist(), strict=True)
+    return pyo.quicksum(c * model.x[i] for i, c in terms if abs(c) > _NOISE)

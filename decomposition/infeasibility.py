@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from decomposition import highs
+from decomposition.arrays import Floats
 from decomposition.benders import learn
 from decomposition.master import Master
 from decomposition.options import Gap, Watch
@@ -41,9 +42,14 @@ def complaints(subproblems: Subproblems, search: Search, watch: Watch) -> list[s
     ranks, program = subproblems.ranks, subproblems.program
     if found := ranks.first(lambda: first_stage_complaints(program.first_stage)):
         return found
+    return subproblems.complaints(nearest_plan(subproblems, search, watch))
+
+
+def nearest_plan(subproblems: Subproblems, search: Search, watch: Watch) -> Floats:
+    ranks, program = subproblems.ranks, subproblems.program
     master, search = Master(program, subproblems.parts, watch), Search(search.cuts)
     for _ in range(_ROUNDS):
         point = ranks.first(lambda: master.nearest_to_feasible(search.cuts))
         if not learn(subproblems, search, point, Gap(1.0)):
             break
-    return subproblems.complaints(point)
+    return point

@@ -92,11 +92,12 @@ class Repair:
             self._active.recall(earlier)
             if not best:
                 data[:] = self._clamps.data
-            if (found := self._search(self._subproblems, cuts, point, gap).best) is None:
-                if not best:
-                    return Repaired(None, lower, self._complaints(point, gap))
-                break
-            if (point := found).tobytes() in tried:
+            found = self._search(self._subproblems, cuts, point, gap).best
+            if found is None and not best:
+                found, complaints = self._last_resort(point, tried, gap)
+                if found is None:
+                    return Repaired(None, lower, complaints)
+            if found is None or (point := found).tobytes() in tried:
                 break
         data[:] = data_of_best
         return Repaired(best, lower, [])
@@ -153,7 +154,22 @@ class Repair:
         tightened = self._search(subproblems, cuts, search.best, gap)
         return tightened.lower if tightened.lower < np.inf else -np.inf, tightened.cuts
 
-    def _complaints(self, start: Floats, gap: Gap) -> list[str]:
+    def _last_resort(self, start: Floats, tried: set[bytes], gap: Gap) -> tuple[Floats | None, list[str]]:
+        """Another plan to try, when the restricted model has none; or else what the nearest plan misses.
+
+        The directions were only guessed, and the pins are the losses of a plan that has failed. So the study
+        is not called infeasible before lower losses, and the nearest plan's own, have been tried too.
+        """
         self._active.lift_bars()
-        search = self._search(self._subproblems, Cuts.none(len(self._model.study.candidates)), start, gap)
-        return infeasibility.complaints(self._subproblems, search, self._watch) if search.lower == np.inf else []
+        pins, searches = self._active.data.copy(), []
+        for factor in (1.0, 0.5, 0.0):
+            self._active.scale_pins(factor)
+            searches.append(self._search(self._subproblems, Cuts.none(len(self._model.study.candidates)), start, gap))
+            self._active.data[:] = pins
+            if (found := searches[-1].best) is not None and found.tobytes() not in tried:
+                return found, []
+        if searches[0].best is not None:
+            return None, []
+        self._subproblems.forget()
+        nearest = infeasibility.nearest_plan(self._subproblems, searches[0], self._watch)
+        return (None, self._subproblems.complaints(nearest)) if nearest.tobytes() in tried else (nearest, [])

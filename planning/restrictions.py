@@ -70,6 +70,12 @@ class Restrictions:
             pinned = self.data[:, :, places["pinned"]] > 0
             self.data[:, :, places[kind]] = np.where(pinned, self.data[:, :, places[kind]], earlier[:, :, places[kind]])
 
+    def scale_pins(self, factor: float) -> None:
+        if "pinned" in self._places:
+            floor, trim = self._places["floor"], self._places["trim"]
+            self.data[:, :, trim] += (1 - factor) * self.data[:, :, floor]
+            self.data[:, :, floor] *= factor
+
     def lift_bars(self) -> None:
         if "barred" in self._places:
             self.data[:, :, self._places["barred"]] = 0

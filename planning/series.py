@@ -40,3 +40,7 @@ class Reach:
     p_mw: tuple[float, float]
     q_mvar: tuple[float, float]
     series: Series = Series()
+
+    def __post_init__(self) -> None:
+        # Both ends are scaled by the series' highest value, which only covers its lower ones if 0 lies between.
+        assert all(low <= 0 <= high for low, high in (self.p_mw, self.q_mvar))

@@ -50,7 +50,7 @@ class Load(Device):
             q = part.variable("q", *((0, reactive) if self.q_mvar > 0 else (reactive, 0)))
 
         reach = Reach(
-            (self.feed_in_mw - self.p_mw, self.feed_in_mw), (min(-self.q_mvar, 0), max(-self.q_mvar, 0)), series
+            (min(self.feed_in_mw - self.p_mw, 0), self.feed_in_mw), (min(-self.q_mvar, 0), max(-self.q_mvar, 0)), series
         )
         fed_in = self.feed_in_mw * part.series(series)
         part.inject(shed - demand + fed_in, -q, reach, real_q=-real_q)

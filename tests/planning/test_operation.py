@@ -199,3 +199,12 @@ def test_must_run_output_that_has_nowhere_to_go_is_named():
     assert result.message.splitlines()[1:] == [
         '  year 1, scenario "all": generator "g" has must-run output that exceeds what bus "b" can take by 0.5 MW'
     ]
+
+
+def test_output_behind_the_meter_does_not_narrow_the_flows_of_the_night():
+    loads = [
+        {"load": "town", "bus": "b", "p_mw": 1},
+        {"load": "roofs", "bus": "b", "p_mw": 0, "feed_in_mw": 0.6, "profile": "sun"},
+    ]
+    figures = year(loads=loads, branches={"r_ohm": 0.1}, profiles=steps(price=[50, 50], sun=[0, 1]))
+    assert (figures["shed_mwh"], figures["demand_mwh"]) == pytest.approx((0, 0.7), abs=1e-9)

@@ -6,7 +6,7 @@ import pytest
 
 import feederplan
 from tests.peers import pandapower_flow
-from tests.studies import steps, tiny
+from tests.studies import built, steps, tiny
 
 LINE = {"r_ohm": 4, "x_ohm": 2}
 PV = {"generator": "pv", "bus": "b", "unit_mw": 0.25, "profile": "sun", "max_units": 20}
@@ -70,3 +70,11 @@ def test_must_run_output_that_only_invented_losses_could_take_is_infeasible():
     # The output, less the load, the export and the losses.
     amount = result.message.partition('what bus "b" can take by ')[2].removesuffix(" MW")
     assert float(amount) == pytest.approx(0.72 - 0.3 - 0.4 - 0.04 * 0.41**2, abs=5e-4)
+
+
+def test_the_losses_of_a_rejected_plan_do_not_make_a_study_infeasible():
+    must_run = {"generator": "g", "bus": "b", "unit_mw": 0.5, "max_units": 8, "curtailable": False}
+    must_run |= {"capex_per_unit": 1e5, "lifetime_years": 10}
+    tables = {"branches": {"r_ohm": 3.8, "x_ohm": 4}, "loads": {"bus": "a", "p_mw": 5}, "generators": must_run}
+    result = feederplan.solve(tiny({"limits.renewable_share": 0.19}, **tables))
+    assert (built(result), result.ac_check["violations"]) == ({(1, "g"): 2}, 0)
