@@ -13,7 +13,6 @@ from scipy import sparse
 from decomposition.arrays import Floats, Ints
 from decomposition.simplex import TOLERANCE, Simplex, Vertex
 
-_POOL_BYTES = 250e6
 _NOISE = 1e-11
 _SAMPLE = 24
 
@@ -34,10 +33,14 @@ class Basis:
     def nbytes(self) -> int:
         return sum(array.nbytes for array in vars(self).values())
 
+    def dual_feasible(self, prices: Floats) -> Ints:
+        """The points at which its value is a lower bound, whatever the features."""
+        return _passing(self.dual_tests, prices)
+
     def shortfall(self, features: Floats, prices: Floats) -> Floats:
         """0 where the basis is optimal, an estimate where it only violates priced tangents, and else infinite."""
         fits = _passing(self.primal_tests, features)
-        fits = fits[_passing(self.dual_tests, prices[fits])]
+        fits = fits[self.dual_feasible(prices[fits])]
         shortfall = np.full(len(features), np.inf)
         shortfall[fits] = self.tangent_prices @ np.maximum(-TOLERANCE - self.tangent_tests @ features[fits].T, 0)
         return shortfall
@@ -120,8 +123,12 @@ class BasisReader:
 
 
 def _telling(*blocks: Floats) -> Floats:
+    """The tests that say something. Of those on one entry alone, the sharpest of each sign says it all."""
     tests = np.vstack(blocks)
-    return tests[(np.abs(tests) > _NOISE).any(axis=1)]
+    entries = (np.abs(tests) > _NOISE).sum(axis=1)
+    lone = tests[entries == 1]
+    sharpest = np.vstack([np.diag(lone.max(axis=0, initial=0.0)), np.diag(lone.min(axis=0, initial=0.0))])
+    return np.vstack([tests[entries > 1], sharpest[(np.abs(sharpest) > _NOISE).any(axis=1)]])
 
 
 def _ranging(tests: Floats, prices: Floats) -> Floats:
@@ -130,46 +137,3 @@ def _ranging(tests: Floats, prices: Floats) -> Floats:
     down = np.where(tests > 0, reach, np.inf).min(axis=0, initial=np.inf)
     up = np.where(tests < 0, reach, np.inf).min(axis=0, initial=np.inf)
     return np.array([prices - down, prices + up])
-
-
-class Pool:
-    """The bases found so far. They are kept from pass to pass, the longest unused going first."""
-
-    def __init__(self) -> None:
-        self.bases: list[Basis] = []
-        self._last_used: dict[Basis, int] = {}
-        self._clock = 0
-
-    def add(self, basis: Basis) -> None:
-        self.bases.append(basis)
-        self.touch(basis)
-
-    def touch(self, basis: Basis) -> None:
-        self._clock += 1
-        self._last_used[basis] = self._clock
-
-    def trim(self, most: int) -> None:
-        self.bases.sort(key=self._last_used.__getitem__, reverse=True)
-        within = int(np.searchsorted(np.cumsum([basis.nbytes for basis in self.bases]), _POOL_BYTES))
-        self.bases = self.bases[: min(most, within)]
-        self._last_used = {basis: self._last_used[basis] for basis in self.bases}
-
-    def likeliest(self, features: Floats, prices: Floats) -> tuple[Ints, Floats]:
-        """For each subproblem, the basis with the highest value among those that suit its prices; and that value.
-
-        A dual feasible basis bounds the optimum from below, so only the highest can be optimal.
-        """
-        distinct, which = np.unique(prices, axis=0, return_inverse=True)
-        ranges = np.array([basis.price_range for basis in self.bases])
-        unsuited = np.zeros((len(distinct), len(self.bases)))
-        for price, (low, high) in zip(distinct.T, ranges.T, strict=True):
-            unsuited[(price[:, None] < low) | (price[:, None] > high)] = -np.inf
-        flat = np.array([basis.value.ravel() for basis in self.bases]).T
-        best, value = np.zeros(len(features), dtype=int), np.zeros(len(features))
-        for start in range(0, len(features), 256):  # blocks that stay in the cache
-            block = slice(start, start + 256)
-            products = prices[block, :, None] * features[block, None, :]
-            values = products.reshape(len(products), -1) @ flat + unsuited[which[block]]
-            best[block] = values.argmax(axis=1)
-            value[block] = values[np.arange(len(values)), best[block]]
-        return best, value

@@ -33,8 +33,10 @@ def solve(subproblems: Subproblems, search: Search, gap: Gap, watch: Watch) -> E
 def iterate(master: Master, subproblems: Subproblems, search: Search, gap: Gap) -> bool | None:
     """Solves the master, and costs a point near its optimum. Says whether that gave cuts; None if there is no point."""
     ranks = subproblems.ranks
+    # Once a good plan is known, the master may only have to confirm it, and that needs no finer gap.
+    confirming = not subproblems.are_large and gap.times(3).closed(search.upper, search.lower)
     with ranks.clock("master"):
-        if (proposal := ranks.first(partial(master.propose, search, gap.times(0.5)))) is None:
+        if (proposal := ranks.first(partial(master.propose, search, gap.times(0.95 if confirming else 0.5)))) is None:
             return None
         search.raise_bound(proposal.bound)
         closed = gap.closed(search.upper, search.lower)

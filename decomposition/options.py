@@ -46,6 +46,8 @@ class Accelerations:
     share_bases: bool = True
     lazy_tangents: bool = True
     split_cuts: bool = True
+    nearest_start: bool = True
+    sample_passes: bool = True
 
 
 class Watch:

@@ -20,7 +20,8 @@ from decomposition.recourse import Recourse
 
 TOLERANCE = 1e-8  # of primal and of dual feasibility
 _DEVEX = 1  # steepest edge spends longer on its weights than a warm start spends on pivots
-_ADDED, _KEPT = 1, 2  # neighbours on either side of a cone's nearest tangent
+# Neighbours on either side of a cone's nearest tangent. A rough solve does better with none.
+_ADDED, _KEPT = 1, 2
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Simplex:
                 return Vertex(primal, np.concatenate([solution.col_dual, row_duals]), self._loaded, shortfall)
             if attempt == 0:
                 violated &= ~self._slide(violated, row_duals[recourse.rows :])
-            self._add(tangents.around(self._nearest[violated], _ADDED))
+            self._add(tangents.around(self._nearest[violated], 0 if allowed else _ADDED))
         raise SolverError(f"HiGHS ended with: {self.highs.modelStatusToString(self.highs.getModelStatus())}")
 
     def basic(self) -> Ints:
@@ -88,7 +89,7 @@ class Simplex:
         _, basic = self.highs.getBasicVariables()
         return np.where(basic >= 0, basic, self.recourse.columns - 1 - basic)
 
-    def forget_idle_tangents(self) -> None:
+    def forget_idle_tangents(self, rough: bool) -> None:
         """Unloads the slack tangents that lie far from the last optimum. Each cone keeps at least one."""
         if not self._lazy:
             return
@@ -98,7 +99,7 @@ class Simplex:
         distance = np.abs(self._loaded - self._nearest[cone])
         closest = np.full(len(self._nearest), len(self.recourse.tangents.cone))
         np.minimum.at(closest, cone, distance)
-        idle = idle[first:] & (distance > np.maximum(closest, _KEPT)[cone])
+        idle = idle[first:] & (distance > np.maximum(closest, 0 if rough else _KEPT)[cone])
         if idle.any():
             rows = self.recourse.rows + np.flatnonzero(idle)
             self.highs.deleteRows(len(rows), rows)

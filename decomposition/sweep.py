@@ -12,8 +12,9 @@ import numpy as np
 
 from decomposition import verify
 from decomposition.arrays import Floats, Ints, Mask
+from decomposition.batch import Batch
 from decomposition.errors import SolverError
-from decomposition.kernel import Batch, Kernel, SubproblemError
+from decomposition.kernel import Kernel, SubproblemError
 from decomposition.options import Accelerations, Watch
 from decomposition.program import Program
 from decomposition.ranks import Ranks

@@ -3,7 +3,7 @@
 import numpy as np
 
 from decomposition.arrays import Floats
-from decomposition.kernel import Batch
+from decomposition.batch import Batch
 from decomposition.simplex import Simplex
 
 _TOLERANCE = 1e-6

@@ -1,5 +1,7 @@
 """Starts MPI ranks, and makes sure that those which were started have found each other."""
 
+import atexit
+import ctypes
 import gc
 import os
 import shlex
@@ -13,6 +15,7 @@ from decomposition.ranks import Ranks, world
 from planning.errors import InputError
 
 ON_TERMINAL = "FEEDERPLAN_TERMINAL"  # tells ranks, whose output is a pipe, that it ends on a terminal
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
@@ -21,6 +24,11 @@ def tune_process() -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     gc.set_threshold(100_000)  # loading and model building make many objects and no garbage
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        # By default glibc hands each large temporary array back to the system, and faults it in again.
+        mallopt(_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_TRIM_THRESHOLD, 128 << 20)
+    atexit.register(gc.freeze)  # so that Python does not search for garbage as it exits
 
 
 def python_module(name: str, anywhere: bool = False) -> list[str]:
