@@ -10,7 +10,13 @@ from planning.errors import InputError, suggestion
 from planning.schema import RATE, Column, columns_of
 from planning.settings import FORMAT, SECTIONS, Settings
 
-GROWTH = Column("growth.<profile>", float, "Multiplies that profile, or `all_loads`, by (1+g)^(t-1).", 0.0, RATE)
+GROWTH = Column(
+    "growth.<profile>",
+    float,
+    "Multiplies by (1+g)^(t-1). It takes any name that a trend does, but for `capex`.",
+    0.0,
+    RATE,
+)
 KEYS = {column.name: column for column in columns_of(Settings)} | {
     f"{section}.{column.name}": column for section, kind in SECTIONS.items() for column in columns_of(kind)
 }

@@ -6,11 +6,12 @@ from typing import Any
 from cases.keys import Entries
 from cases.rows import Rows
 from planning.devices.base import Asset
+from planning.devices.island import Island
 from planning.devices.substation import Substation
 from planning.errors import suggestion
 from planning.grid import Branch, Bus
 from planning.schema import Row, columns_of
-from planning.settings import ALL_LOADS
+from planning.settings import SCALABLE
 from planning.study import Study
 from planning.timeline import Trend
 
@@ -34,7 +35,7 @@ def drop_duplicates(tables: Mapping[str, Rows]) -> Iterator[str]:
                 yield f'{table.place(row, row.KEY)}: "{row.name}" is in {there} too. {remedy}'
         # A row whose name is taken may still be the one that feeds a bus.
         table.whole &= len(kept) == len(table.rows) or not isinstance(
-            kept[0] if kept else None, Branch | Substation | None
+            kept[0] if kept else None, Branch | Substation | Island | None
         )
         table.rows = kept
 
@@ -64,10 +65,10 @@ def drop_dangling(tables: Mapping[str, Rows], names: Mapping[str, Collection[str
 
 
 def network_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
-    tree, at_bus = study.tree, dict[str, Substation]()
-    for substation in study.rows(Substation):
-        if (other := at_bus.setdefault(substation.bus, substation)) is not substation:
-            place = tables[Substation.TABLE].place(substation, "bus")
+    tree, at_bus = study.tree, dict[str, Substation | Island]()
+    for source in study.sources:
+        if (other := at_bus.setdefault(source.bus, source)) is not source:
+            place = tables[source.TABLE].place(source, "bus")
             yield f'{place}: {other.label} is at bus "{other.bus}" too. A feeder has one substation: merge them.'
     for chord in tree.chords[:_HINTS]:
         if chord.from_bus != chord.to_bus:
@@ -75,7 +76,8 @@ def network_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
             loop = _listed([branch.name for branch in tree.loop(chord)], 60)
             shape = "form a loop" if one_feeder else "join two substations"
             yield f"{tables[Branch.TABLE].place(chord, 'closed')}: the branches {loop} {shape}. Open one of them."
-    if all(kind.TABLE in tables and tables[kind.TABLE].whole for kind in (Bus, Branch, Substation)) and tree.roots:
+    given = [tables[kind.TABLE] for kind in (Bus, Branch, Substation, Island) if kind.TABLE in tables]
+    if Bus.TABLE in tables and Branch.TABLE in tables and all(table.whole for table in given) and tree.roots:
         for bus in tree.unfed:
             place = tables[Bus.TABLE].place(bus, "bus")
             yield f'{place}: no closed branches lead from a substation to "{bus.name}". Connect it, or remove it.'
@@ -83,7 +85,7 @@ def network_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
 
 def scaling_faults(study: Study, entries: Entries, trends: Rows | None, profiles: Collection[str]) -> Iterator[str]:
     """Growth rates and trends of what the study does not have."""
-    scalable = [*profiles, ALL_LOADS]
+    scalable = [*profiles, *SCALABLE]
     for name in study.settings.growth:
         if name not in scalable:
             hint = suggestion(name, scalable, 'Remove it; "none" unsets the key of a base.')

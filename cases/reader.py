@@ -8,6 +8,7 @@ from cases import futures, limits, links, profiles
 from cases.draft import Draft, draft_of_folder
 from cases.keys import entries_of, read_settings
 from cases.rows import Rows, read_rows
+from planning.devices.island import Island
 from planning.devices.substation import Substation
 from planning.errors import InputError
 from planning.grid import Bus
@@ -34,7 +35,7 @@ def study_of(draft: Draft) -> Study:
     if too_large := list(limits.exceeded(draft.sheets, settings.years)):
         raise InputError(*faults, *too_large)
     tables = {kind.TABLE: read_rows(sheet, kind, faults) for kind in TABLES if (sheet := draft.sheets.get(kind.TABLE))}
-    for kind in (Bus, Substation, Scenario):
+    for kind in (Bus, Scenario) if _has_islands(draft) else (Bus, Substation, Scenario):
         if (sheet := draft.sheets.get(kind.TABLE)) and not sheet.lines:
             faults.append(f"{sheet.label}: the table has no rows. Add at least one {kind.KEY}.")
     faults += links.drop_duplicates(tables)
@@ -76,6 +77,13 @@ def _missing(draft: Draft) -> Iterator[str]:
     for table in (*(kind.TABLE for kind in TABLES if kind.REQUIRED), profiles.TABLE):
         if table not in draft.sheets and draft.whole:
             yield f"{table}.csv: this table is missing. Add it, or name a base that has it."
+    if draft.whole and Substation.TABLE not in draft.sheets and not _has_islands(draft):
+        yield "substations.csv: this table is missing. Add it, or an islands.csv, or name a base that has one."
+
+
+def _has_islands(draft: Draft) -> bool:
+    """A file that cannot be read may have some."""
+    return Island.TABLE in draft.sheets and ((sheet := draft.sheets[Island.TABLE]) is None or bool(sheet.lines))
 
 
 def _remarks(study: Study, tables: Mapping[str, Rows], kind: str) -> Iterator[str]:

@@ -1,10 +1,11 @@
 """Turns Pyomo models into arrays, once, so that Pyomo stays out of every loop.
 
-Two suffixes on a model speak to the compiler:
+Three suffixes on a model speak to the compiler:
 
 - `soft` maps a constraint to a `Soft`. Without the suffix, every constraint is soft.
 - `tangents` maps a cone to the points at which to touch it. For `x**2 <= k * y * z` those are ratios
   x / z, and for `x**2 + y**2 <= z**2` they are angles from the x axis.
+- `levels` maps a variable of a subproblem to the values that it may take. An integer one needs only bounds.
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,7 +19,8 @@ from decomposition.arrays import Floats, Ints, Sparse
 from decomposition.errors import ModelError
 from decomposition.modelling import generate_standard_repn, pyo
 from decomposition.program import Linear
-from decomposition.recourse import Products, Recourse, Side, Soft, Tangents
+from decomposition.recourse import Products, Recourse, Side, Soft, Varying
+from decomposition.tangents import Tangents
 
 Expression: TypeAlias = Any  # a Pyomo expression, variable or number
 Terms: TypeAlias = dict[tuple[int, int], float]  # (datum, value) -> coefficient
@@ -130,27 +132,42 @@ def compile_recourse(
     costs = [*by_datum.values(), *({column: c for (_, column), c in usage.items()} for usage in usages)]
 
     columns, rows = len(sides), []
-    for constraint in constraints:
+    entries: dict[tuple[int, int], Terms] = {}  # those of the matrix that vary
+    for row, constraint in enumerate(constraints):
         terms = symbols.terms(constraint.body)
-        if any(datum and value >= first for datum, value in terms):
-            raise ModelError(f"In {constraint.name} a datum multiplies a decision, so the matrix would vary")
-        rows.append({value - first: c for (_, value), c in terms.items() if value >= first})
+        for (datum, value), coefficient in terms.items():
+            if datum and value >= first:
+                entries.setdefault((row, value - first), {})[datum, 0] = coefficient
+        rows.append({value - first: c for (datum, value), c in terms.items() if value >= first and not datum})
         sides.append(bounds(constraint, {term: -c for term, c in terms.items() if term[1] < first}))
 
     lowers, uppers = ([pair[i] for pair in sides] for i in (0, 1))
-    coefficients, features = _tabulate([terms or {} for terms in lowers + uppers])
+    coefficients, features = _tabulate([terms or {} for terms in (*lowers, *uppers, *entries.values())])
+    places = np.array(list(entries), dtype=int).reshape(-1, 2).T
     recourse = Recourse(
         matrix=_matrix(rows, columns),
         lower=Side(coefficients[: len(sides)], np.array([-np.inf if b is None else 0.0 for b in lowers])),
-        upper=Side(coefficients[len(sides) :], np.array([np.inf if b is None else 0.0 for b in uppers])),
+        upper=Side(coefficients[len(sides) : 2 * len(sides)], np.array([np.inf if b is None else 0.0 for b in uppers])),
         features=features,
         tangents=_tangents([_touching(cone, np.unique(points), symbols) for cone, points in cones.items()], columns),
         cost=_matrix(costs, columns).T.tocsr(),
         cost_data=np.array(cost_data),
         limits=tuple(soft for _, soft in limits),
         soft=_soft_rows(model, constraints),
+        varying=Varying(places[0], places[1], coefficients[2 * len(sides) :]),
+        discrete=_discrete(model, symbols),
     )
     return recourse, symbols
+
+
+def _discrete(model: pyo.Block, symbols: Symbols) -> dict[int, Floats]:
+    levels = {symbols.column(v): np.unique(values) for v, values in (model.component("levels") or {}).items()}
+    for column, variable in enumerate(symbols.columns):
+        if (variable.is_integer() or column in levels) and None in variable.bounds:
+            raise ModelError(f"{variable.name} is discrete, and so needs both bounds")
+        if variable.is_integer():
+            levels[column] = np.arange(variable.lb, variable.ub + 1.0)
+    return levels
 
 
 def _objective(model: pyo.Block) -> Expression:

@@ -19,6 +19,14 @@ from decomposition.program import Linear
 Highs: TypeAlias = Any  # highspy.Highs, whose stubs lack several of its methods
 
 THREAD = "HiGHS"
+# On masters and on subproblems with discrete columns, these cost HiGHS more time than they save.
+LEAN = dict.fromkeys(
+    (
+        *("mip_allow_restart", "mip_detect_symmetry", "mip_find_analytic_centre"),
+        *("mip_heuristic_run_feasibility_jump", "mip_heuristic_run_root_reduced_cost"),
+    ),
+    False,
+)
 _EQUILIBRATE = 2
 _QUICK = 200_000  # entries of an LP that is solved too soon to be worth watching
 _POLL_SECONDS, _GRACE_SECONDS = 0.05, 1.5
@@ -102,9 +110,10 @@ def run(highs: Highs) -> Status:
 def solve(highs: Highs, program: Linear, watch: Watch) -> Answer:
     """Solves `program`, which `highs` holds, unless the watch stops it first."""
     integer = bool(program.integer.any())
-    status, stop = _run_watched(highs, watch) if integer or program.matrix.nnz > _QUICK else (run(highs), None)
+    seen = _Seen()
+    status, stop = _run_watched(highs, watch, seen) if integer or program.matrix.nnz > _QUICK else (run(highs), None)
     if status is None:
-        return Answer(Status.FAILED, stop=stop)
+        return Answer(Status.FAILED, None if seen.values is None else _tidy(seen.values, program), seen.bound, stop)
     if status is Status.FAILED and not stop:
         if highs.getModelStatus() != HighsModelStatus.kUnboundedOrInfeasible:
             raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(highs.getModelStatus())}")
@@ -115,9 +124,7 @@ def solve(highs: Highs, program: Linear, watch: Watch) -> Answer:
 
     info, point, bound = highs.getInfo(), None, -np.inf
     if status is Status.OPTIMAL or info.primal_solution_status == highspy.kSolutionStatusFeasible:
-        point = np.clip(np.array(highs.getSolution().col_value), program.col_lower, program.col_upper)
-        point[program.integer] = np.round(point[program.integer])
-        point += 0.0  # -0.0 and 0.0 must be the same point, byte for byte
+        point = _tidy(np.array(highs.getSolution().col_value), program)
     if integer:
         bound = info.mip_dual_bound
     elif status is Status.OPTIMAL:
@@ -125,7 +132,23 @@ def solve(highs: Highs, program: Linear, watch: Watch) -> Answer:
     return Answer(status, point, bound, stop)
 
 
-def _run_watched(highs: Highs, watch: Watch) -> tuple[Status | None, Stopped | None]:
+def _tidy(values: Floats, program: Linear) -> Floats:
+    point = np.clip(values, program.col_lower, program.col_upper)
+    point[program.integer] = np.round(point[program.integer])
+    return point + 0.0  # -0.0 and 0.0 must be the same point, byte for byte
+
+
+class _Seen:
+    """The best solution that a running MILP has reported, and its bound at that time."""
+
+    values: Floats | None = None
+    bound = -np.inf
+
+    def note(self, event: Any) -> None:
+        self.values, self.bound = np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound
+
+
+def _run_watched(highs: Highs, watch: Watch, seen: _Seen) -> tuple[Status | None, Stopped | None]:
     """Runs HiGHS in a thread, since it does not listen during presolve or a long root LP.
 
     If it does not end soon after a stop, it is left to end by itself, and the status is None.
@@ -142,6 +165,7 @@ def _run_watched(highs: Highs, watch: Watch) -> tuple[Status | None, Stopped | N
     callbacks = (highs.cbMipInterrupt, highs.cbSimplexInterrupt)
     for callback in callbacks:
         callback.subscribe(lambda event: event.interrupt(stop is not None))
+    highs.cbMipImprovingSolution.subscribe(seen.note)
     thread = threading.Thread(target=work, name=THREAD, daemon=True)
     thread.start()
     try:
@@ -155,6 +179,6 @@ def _run_watched(highs: Highs, watch: Watch) -> tuple[Status | None, Stopped | N
         stop = Stopped()
         raise
     thread.join()
-    for callback in callbacks:
+    for callback in (*callbacks, highs.cbMipImprovingSolution):
         callback.clear()
     return ending.result(), stop

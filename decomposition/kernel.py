@@ -30,7 +30,8 @@ class Kernel:
         self.recourse, self._fast = recourse, fast
         self.simplex = Simplex(recourse, fast.lazy_tangents)
         small = recourse.columns * len(recourse.features.datum) <= _SHARE_UP_TO
-        self._reader = BasisReader(self.simplex) if fast.share_bases and small and recourse.rows else None
+        shares = fast.share_bases and small and recourse.rows and not len(recourse.varying)  # a basis is of one matrix
+        self._reader = BasisReader(self.simplex) if shares else None
         self._pool, self._samples = Pool(), fast.sample_passes
         self._starts: dict[int, tuple[Floats, WarmStart]] = {}  # by subproblem, with the features that it had
         self._last: Floats = np.full(len(recourse.features.datum), np.inf)  # the features of the LP that HiGHS holds

@@ -17,15 +17,8 @@ from decomposition.search import Phase, Search
 
 # A feasibility cut must hold more tightly than the subproblem's own tolerance asks.
 _FEASIBILITY_SCALE = 100.0
-# On masters, these cost HiGHS more time than they save.
-_LEAN = dict.fromkeys(
-    (
-        *("mip_allow_restart", "mip_detect_symmetry", "mip_find_analytic_centre"),
-        *("mip_heuristic_run_feasibility_jump", "mip_heuristic_run_root_reduced_cost"),
-    ),
-    False,
-)
 _NEXT = 0.25  # a link this near to a whole number may also be rounded past it
+_SLACK = 1e-6  # of the costs, for HiGHS's tolerances
 _BOX = 1e7  # stands in for missing bounds while the cuts leave the master unbounded
 
 
@@ -48,7 +41,7 @@ class Master:
         whole = search.phase is not Phase.RELAXED and bool(self._program.first_stage.integer.any())
         problem, complete = self._problem(search.cuts, unit, whole)
         if whole:
-            solver = highs.load(problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit, **_LEAN)
+            solver = highs.load(problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit, **highs.LEAN)
             if search.best is not None:
                 solver.setSolution(self._columns, np.arange(self._columns), search.best)
         else:
@@ -82,7 +75,7 @@ class Master:
         return point if completed is None else completed
 
     def _point(self, problem: Linear, rel_gap: float = 0.0) -> Floats | None:
-        answer = highs.solve(highs.load(problem, mip_rel_gap=rel_gap, **_LEAN), problem, self._watch)
+        answer = highs.solve(highs.load(problem, mip_rel_gap=rel_gap, **highs.LEAN), problem, self._watch)
         if answer.stop:
             raise answer.stop
         return None if answer.point is None else answer.point[: self._columns]
@@ -95,6 +88,23 @@ class Master:
         near = search.state["trial"] if search.centre is None else search.centre
         point = inner_point(problem, limits, np.unique(self._program.link_columns), level / unit, near, self._watch)
         return None if point is None else point[: self._columns]
+
+    def ranges(self, search: Search) -> tuple[Floats, Floats]:
+        """The least and the most that each group's links can be in a plan that beats the best, by the cuts."""
+        unit, columns = money_unit(search.magnitude), self._program.link_columns
+        problem, _ = self._problem(search.cuts, unit, whole=False)
+        solver = highs.load(replace(problem, cost=np.zeros_like(problem.cost), offset=0.0))
+        level = (search.upper + _SLACK * search.magnitude) / unit - problem.offset
+        highs.add_rows(solver, sparse.csr_array(-problem.cost[None]), np.array([-level]))
+        ends = np.array([problem.col_lower, problem.col_upper])
+        for column in np.unique(columns).tolist():
+            for side, sign in enumerate((1.0, -1.0)):
+                self._watch.check()
+                solver.changeColCost(column, sign)
+                if self._program.first_stage.integer[column] and highs.run(solver) is Status.OPTIMAL:
+                    ends[side, column] = sign * np.ceil(solver.getInfo().objective_function_value - 1e-3)
+            solver.changeColCost(column, 0.0)
+        return ends[0, columns], ends[1, columns]
 
     def nearest_to_feasible(self, cuts: Cuts) -> Floats:
         """The plan that violates the feasibility cuts least."""

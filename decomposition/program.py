@@ -85,6 +85,7 @@ class Program:
     # Data that is no product of a scenario's and a group's: group x scenario x datum, after the rest.
     own_data: Floats | None = None
     futures: Futures | None = None
+    choices: Floats | None = None  # likewise, and last: what a settled program's discrete columns are fixed to
 
     @property
     def paths(self) -> Futures:
@@ -116,7 +117,14 @@ class Program:
         """The data of some subproblems, one row each."""
         scales = np.array([group.scale for group in self.groups])
         data = self.scenarios.data[scenarios] * scales[groups]
-        return data if self.own_data is None else np.hstack([data, self.own_data[groups, scenarios]])
+        own = [array[groups, scenarios] for array in (self.own_data, self.choices) if array is not None]
+        return np.hstack([data, *own]) if own else data
+
+    def settled(self) -> "Program":
+        """The program whose discrete columns are fixed to its `choices`, which the caller fills in."""
+        choices = np.zeros((len(self.groups), len(self.scenarios.weights), len(self.recourse.discrete)))
+        first = np.zeros(1, dtype=int)
+        return replace(self, recourse=self.recourse.settled(self.data(first, first).shape[1]), choices=choices)
 
     def unweighted(self) -> "Program":
         """The program in which every scenario counts alike. An unlikely one must be feasible too."""

@@ -4,8 +4,10 @@
     subject to  lower @ features <= (y, matrix @ y) <= upper @ features
                 tangents @ y >= 0
 
-The matrix is the same in every subproblem. Only two short vectors change: the *features*, each a
-datum times a link, and the *prices*: the data in the objective, then one price for each limit.
+Only two short vectors change between subproblems: the *features*, each a datum times a link, and the
+*prices*: the data in the objective, then one price for each limit. Where a datum multiplies a decision,
+some entries of the matrix follow the features too. *Discrete* columns take listed values only; the LP
+relaxes that.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.arrays import Floats, Ints, Mask, Sparse
+from decomposition.tangents import Tangents
 
 
 @dataclass(frozen=True)
@@ -57,46 +60,22 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Tangents:
-    """Rows that enclose cones. Those of one cone are adjacent, in the order of their contact points.
+class Varying:
+    """What the features add to some entries of the matrix."""
 
-    So if one is tight, has a neighbour on either side, and both of those hold, then all hold.
-    """
+    rows: Ints
+    columns: Ints
+    coefficients: Sparse  # entry x feature
 
-    matrix: Sparse
-    cone: Ints  # of each row
+    def __len__(self) -> int:
+        return len(self.rows)
 
-    @cached_property
-    def starts(self) -> Ints:
-        return np.flatnonzero(np.diff(self.cone, prepend=-1))
-
-    @cached_property
-    def ends(self) -> Ints:
-        """Each cone's last row."""
-        return np.flatnonzero(np.diff(self.cone, append=-1))
-
-    @cached_property
-    def middles(self) -> Ints:
-        return (self.starts + self.ends) // 2
-
-    def nearest(self, slack: Floats) -> Ints:
-        """Each cone's row of least slack."""
-        least = np.flatnonzero(slack == np.minimum.reduceat(slack, self.starts)[self.cone])
-        return least[np.diff(self.cone[least], prepend=-1) > 0]
-
-    def doubtful(self, tight: Ints) -> Mask:
-        """The rows that have to be tested to know that all hold, given the tight ones."""
-        inner = tight[(tight > self.starts[self.cone[tight]]) & (tight < self.ends[self.cone[tight]])]
-        doubtful = self.around(inner, 1) | (np.bincount(self.cone[inner], minlength=len(self.starts)) == 0)[self.cone]
-        doubtful[tight] = False
-        return doubtful
-
-    def around(self, rows: Ints, reach: int) -> Mask:
-        """These rows and, within their cones, `reach` neighbours on either side."""
-        near = np.clip(rows[:, None] + np.arange(-reach, reach + 1), 0, len(self.cone) - 1)
-        chosen = np.zeros(len(self.cone), dtype=bool)
-        chosen[near[self.cone[near] == self.cone[rows, None]]] = True
-        return chosen
+    def matrix(self, features: Floats, shape: tuple[int, int]) -> Sparse:
+        """For some subproblems, one a row of `features`: one block of this shape each, along the diagonal."""
+        each = np.arange(len(features))[:, None]
+        places = (each * shape[0] + self.rows).ravel(), (each * shape[1] + self.columns).ravel()
+        entries = (self.coefficients @ features.T).T.ravel()
+        return sparse.csr_array((entries, places), shape=(len(features) * shape[0], len(features) * shape[1]))
 
 
 @dataclass(frozen=True)
@@ -110,6 +89,8 @@ class Recourse:
     cost_data: Ints  # the datum behind each price that is not a limit's
     limits: tuple[Soft, ...]
     soft: dict[int, Soft]  # by row
+    varying: Varying
+    discrete: dict[int, Floats]  # the rising values that each such column may take
 
     @property
     def columns(self) -> int:
@@ -136,7 +117,7 @@ class Recourse:
         exists = np.concatenate([self.lower.exists, self.upper.exists])
         source, factor = np.arange(2 * size), np.ones(2 * size)
         kept = np.ones(size, dtype=bool)
-        for row in np.flatnonzero(np.diff(self.matrix.indptr) == 1):
+        for row in np.setdiff1d(np.flatnonzero(np.diff(self.matrix.indptr) == 1), self.varying.rows):
             entry = self.matrix.indptr[row]
             column, coefficient = self.matrix.indices[entry], self.matrix.data[entry]
             sides = np.array([n + row, size + n + row])
@@ -151,7 +132,26 @@ class Recourse:
 
         entries = np.flatnonzero(kept)
         lower, upper = side(entries, -np.inf), side(size + entries, np.inf)
-        return replace(self, matrix=self.matrix[kept[n:]], lower=lower, upper=upper, soft={})
+        varying = replace(self.varying, rows=np.cumsum(kept[n:])[self.varying.rows] - 1)
+        return replace(self, matrix=self.matrix[kept[n:]], lower=lower, upper=upper, soft={}, varying=varying)
+
+    def settled(self, first_datum: int) -> "Recourse":
+        """The LP in which each discrete column is fixed to a new datum, and so to a new last feature."""
+        columns, size = np.array(list(self.discrete)), self.columns + self.rows
+        count, others = len(columns), sparse.diags_array(np.isin(np.arange(size), columns, invert=True).astype(float))
+        fixing = sparse.csr_array((np.ones(count), (columns, np.arange(count))), shape=(size, count))
+        lower, upper = (
+            Side(sparse.hstack([others @ side.coefficients, fixing], format="csr"), side.beyond)
+            for side in (self.lower, self.upper)
+        )
+        features = Products(
+            np.append(self.features.datum, first_datum + np.arange(count)),
+            np.append(self.features.value, np.zeros(count, dtype=int)),
+        )
+        entries = self.varying.coefficients.copy()
+        entries.resize(len(self.varying), len(features.datum))
+        varying = replace(self.varying, coefficients=entries)
+        return replace(self, lower=lower, upper=upper, features=features, varying=varying, discrete={})
 
     def elastic(self) -> "Recourse":
         """The LP that minimises the weighted violation of the soft rows.

@@ -46,6 +46,7 @@ class Simplex:
         tangents, n, m = recourse.tangents, recourse.columns, recourse.rows
         self._lazy = lazy and len(tangents.cone) > 0
         self._all_rows = sparse.vstack([recourse.matrix, tangents.matrix], format="csr")
+        self._features: Floats = np.zeros(len(recourse.features.datum))
         self._cost: Floats = np.zeros(n)
         self._lower: Floats = np.zeros(n + m)
         self._upper: Floats = np.zeros(n + m)
@@ -64,6 +65,7 @@ class Simplex:
     ) -> Vertex | None:
         """The optimum, or None where the LP is infeasible. It may stop at a shortfall of `allowed`."""
         recourse, tangents = self.recourse, self.recourse.tangents
+        self._features = features
         self._change(recourse.cost @ prices, recourse.lower.at(features), recourse.upper.at(features), start)
         self.solves += 1
         for attempt in range(len(tangents.cone) + 2):
@@ -143,8 +145,8 @@ class Simplex:
     def _change(self, cost: Floats, lower: Floats, upper: Floats, start: WarmStart | None) -> None:
         n, old = self.recourse.columns, (self._cost, self._lower, self._upper)
         self._cost, self._lower, self._upper = cost, lower, upper
-        if start and start.tangents is not self._loaded:
-            return self._reload(start)
+        if len(self.recourse.varying) or (start and start.tangents is not self._loaded):
+            return self._reload(start or self.save())
         changed = np.flatnonzero(cost != old[0])
         self.highs.changeColsCost(len(changed), changed, cost[changed])
         changed = np.flatnonzero((lower != old[1]) | (upper != old[2]))
@@ -163,6 +165,8 @@ class Simplex:
     def _program(self) -> Linear:
         n, m, count = self.recourse.columns, self.recourse.rows, len(self._loaded)
         matrix = self._all_rows[np.concatenate([np.arange(m), m + self._loaded])]
+        if len(self.recourse.varying):
+            matrix = matrix + self.recourse.varying.matrix(self._features[None], matrix.shape)
         row_lower, row_upper = (
             np.append(self._lower[n:], np.zeros(count)),
             np.append(self._upper[n:], np.full(count, np.inf)),

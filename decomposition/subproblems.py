@@ -45,21 +45,21 @@ class Subproblems:
 
     def __init__(self, program: Program, ranks: Ranks, fast: Accelerations, watch: Watch, least_parts: int = 1) -> None:
         self.program, self.ranks, self._fast, self._watch = program, ranks, fast, watch
-        self._sweep = Sweep(program, program.recourse, ranks, fast, watch)
+        self.sweep = Sweep(program, program.recourse, ranks, fast, watch)
         self._weights = np.tile(np.eye(1 + len(program.recourse.limits))[0], (len(program.groups), 1))
         self._seen: dict[tuple[int, bytes], tuple[float, float]] = {}  # the cost and its shortfall
         self.are_large = program.recourse.columns >= _SPLIT_FROM
         split = fast.split_cuts and self.are_large and not program.recourse.limits
-        self.parts = min(self._sweep.chunks, max(1, _MOST_PARTS // len(program.groups))) if split else 1
+        self.parts = min(self.sweep.chunks, max(1, _MOST_PARTS // len(program.groups))) if split else 1
         if not program.recourse.limits:
-            self.parts = max(self.parts, min(least_parts, self._sweep.chunks))
+            self.parts = max(self.parts, min(least_parts, self.sweep.chunks))
         # Parts take the chunks in turn, so that they are alike. Progressive hedging needs that to agree soon.
-        self._in_part = np.arange(self._sweep.chunks) % self.parts == np.arange(self.parts)[:, None]
+        self.in_part = np.arange(self.sweep.chunks) % self.parts == np.arange(self.parts)[:, None]
 
     @property
     def part_shares(self) -> Floats:
         """Of the scenarios' weight."""
-        weights = self._in_part @ np.bincount(self._sweep.chunk, self.program.scenarios.weights)
+        weights = self.in_part @ np.bincount(self.sweep.chunk, self.program.scenarios.weights)
         return np.asarray(weights / weights.sum())
 
     @property
@@ -67,7 +67,7 @@ class Subproblems:
         """The number of links, then whatever else gives a point or a cut its meaning."""
         program = self.program
         sizes = [*program.link_columns.shape[::-1], len(program.first_stage.cost), len(program.scenarios.weights)]
-        return np.array([*sizes, self._sweep.chunks, self.parts])
+        return np.array([*sizes, self.sweep.chunks, self.parts])
 
     def evaluate(self, point: Floats, accuracy: float = _EXACT, rough_by: float = 0.0) -> Evaluation:
         """`accuracy` is how far, relatively, a cut may lie below the cost where limits couple a group.
@@ -83,7 +83,7 @@ class Subproblems:
         cuts = [Cuts.none(links.shape[1] - 1)]
         for group, search in searches.items():
             if search.cut is not None:
-                cuts.append(Cuts.optimality(group, self._in_part @ search.cut))
+                cuts.append(Cuts.optimality(group, self.in_part @ search.cut))
             if search.feasibility_cut is not None:
                 cuts.append(Cuts.feasibility(group, search.feasibility_cut[None]))
         if infeasible := [group for group in fresh if group not in searches]:
@@ -106,6 +106,10 @@ class Subproblems:
                 slopes[group] = search.cut.sum(axis=0)
         return slopes[:, 1:]
 
+    def priced(self, point: Floats, groups: Sequence[int]) -> dict[int, PriceSearch]:
+        """The cost and the prices of the limits, of each of these groups that has no infeasible subproblem."""
+        return self._search(self.program.links(point), groups, _EXACT)
+
     def operate(self, point: Floats, groups: Sequence[int] | None = None) -> Iterator[Operated]:
         """The solutions at a point, group by group. A group that is infeasible there is left out."""
         program, links = self.program, self.program.links(point)
@@ -118,7 +122,7 @@ class Subproblems:
                 if group not in searches or not np.isfinite(searches[group].cost):
                     continue
                 scenarios = found[0].scenarios
-                shares = searches[group].blend[:, self._sweep.chunk[scenarios], None]
+                shares = searches[group].blend[:, self.sweep.chunk[scenarios], None]
                 primal = sum(share * one.primal for share, one in zip(shares, found, strict=True))
                 values = np.hstack([np.tile(links[group], (len(scenarios), 1)), primal])
                 data = program.data(np.full(len(scenarios), group), scenarios)
@@ -177,7 +181,7 @@ class Subproblems:
         searches = {g: PriceSearch(links[g], self._weights[g].copy(), total_weight, accuracy) for g in groups}
         while prices := {group: search.next for group, search in searches.items() if search.next is not None}:
             found: dict[int, Solutions] = {}
-            for group, totals in self._sweep.run(
+            for group, totals in self.sweep.run(
                 links, prices, None if tries is None else found, allowed / total_weight
             ).items():
                 if not totals.feasible:

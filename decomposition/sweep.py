@@ -101,14 +101,9 @@ class Sweep:
         own = len(recourse.cost_data)
         sums = np.zeros((len(groups), self.chunks, 3 + len(recourse.limits) + links.shape[1]))
         primal = np.zeros((len(slots) if solutions is not None else 0, recourse.columns))
-        for part in self._batches(len(slots), solutions is not None):
+        for part in self.parts(len(slots), solutions is not None):
             slot, scenario, group = slots[part], scenarios[part], groups[slots[part]]
-            data = program.data(group, scenario)
-            prices = np.hstack([data[:, recourse.cost_data] * weights[slot, :1], weights[slot, 1:]])
-            keys = group * len(self.chunk) + scenario
-            batch = Batch(
-                recourse, keys, recourse.features.of(data, links[group]), prices, solutions is not None, allowed
-            )
+            batch, data = self.batch(group, scenario, links[group], weights[slot], solutions is not None, allowed)
             self._answer(batch, group, scenario, part.start, len(slots))
             cost = np.einsum("ij,ij->i", batch.by_price[:, :own], data[:, recourse.cost_data])
             missed = np.column_stack([~batch.solved, batch.shortfall * program.scenarios.weights[scenario]])
@@ -124,7 +119,21 @@ class Sweep:
         mine = self._mine[:, groups].T
         return mine, sums[mine]
 
-    def _batches(self, count: int, in_full: bool) -> Iterator[slice]:
+    def scenarios_of(self, group: int) -> Ints:
+        """Those that this rank solves."""
+        return np.flatnonzero(self._mine[self.chunk, group])
+
+    def batch(
+        self, groups: Ints, scenarios: Ints, links: Floats, weights: Floats, in_full: bool, allowed: float = 0.0
+    ) -> tuple[Batch, Floats]:
+        """Some subproblems, not yet solved, and their data. The arguments have one row for each."""
+        recourse, data = self.kernel.recourse, self.program.data(groups, scenarios)
+        prices = np.hstack([data[:, recourse.cost_data] * weights[:, :1], weights[:, 1:]])
+        keys = groups * len(self.chunk) + scenarios
+        return Batch(recourse, keys, recourse.features.of(data, links), prices, in_full, allowed), data
+
+    def parts(self, count: int, in_full: bool) -> Iterator[slice]:
+        """Cuts so many subproblems into batches that fit in memory."""
         recourse = self.kernel.recourse
         width = len(recourse.features.datum) * 4
         if in_full:

@@ -16,10 +16,15 @@ def doubt(batch: Batch, sample: bool) -> tuple[int, str] | None:
     """
     recourse, rows = batch.recourse, batch.recourse.rows
     primal, duals, tangent_duals = batch.primal.T, batch.duals[:, :rows].T, batch.duals[:, rows:].T
-    levels = np.vstack([primal, recourse.matrix @ primal])
+    by_row, by_column = recourse.matrix @ primal, recourse.matrix.T @ duals
+    if len(recourse.varying):
+        varying = recourse.varying.matrix(batch.features, recourse.matrix.shape)
+        by_row += (varying @ primal.T.ravel()).reshape(-1, rows).T
+        by_column += (varying.T @ duals.T.ravel()).reshape(-1, recourse.columns).T
+    levels = np.vstack([primal, by_row])
     lower, upper = recourse.lower.at(batch.features).T, recourse.upper.at(batch.features).T
     cost = recourse.cost @ batch.prices.T
-    reduced = np.vstack([cost - recourse.matrix.T @ duals - recourse.tangents.matrix.T @ tangent_duals, duals])
+    reduced = np.vstack([cost - by_column - recourse.tangents.matrix.T @ tangent_duals, duals])
 
     def worst(*violations: Floats) -> Floats:
         return np.max([violation.max(axis=0, initial=0.0) for violation in violations], axis=0)

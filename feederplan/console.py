@@ -11,7 +11,7 @@ from decomposition.search import Search
 from hpc.launch import ON_TERMINAL
 from hpc.supervisor import Listener
 from planning.result import Result
-from planning.study import counted
+from planning.study import counted, sized
 from planning.task import Method, Task
 
 _BAR_AFTER_SECONDS = 1.0
@@ -120,6 +120,6 @@ def _plan_lines(result: Result) -> list[str]:
     if not (plan := result.plan):
         return ["", "Plan: build nothing"]
     names = [name for name in ("future", "year", "asset", "bus", "units") if name in plan[0]]
-    rows = [[*(row[name] for name in names), f"{row['size']:g} {row['size_unit']}"] for row in plan[:_MOST_PLAN_ROWS]]
+    rows = [[*(row[name] for name in names), sized(row["size"], row["size_unit"])] for row in plan[:_MOST_PLAN_ROWS]]
     more = [f"  and {len(plan) - len(rows)} more rows in plan.csv"] if len(plan) > len(rows) else []
     return ["", "Plan", *aligned([[*names, "size"], *rows], "<><<>>"[-len(names) - 1 :]), *more]

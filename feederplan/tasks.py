@@ -42,7 +42,7 @@ def solving(study: Study, method: str, rel_gap: float | None, fix: Any) -> Task:
 
 
 def evaluating(study: Study, plan: Any, follow: str | None) -> Task:
-    return Task(study, Method.EVALUATE, Gap(), read_plan(plan, study, True, follow))
+    return Task(study, Method.EVALUATE, Gap(study.settings.solver.rel_gap), read_plan(plan, study, True, follow))
 
 
 def check_numbers(**given: Any) -> None:

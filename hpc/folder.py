@@ -30,6 +30,7 @@ _SHEETS = {
     "assets": "by_asset.csv",
     "branches": "by_branch.csv",
     "buses": "by_bus.csv",
+    "shortfalls": "shortfalls.csv",
     "futures": "by_future.csv",
     "scenarios": "by_scenario.csv",
 }

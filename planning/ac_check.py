@@ -47,12 +47,13 @@ class AcCheck:
     def __init__(self, model: Model) -> None:
         self._model, study = model, model.study
         self._flow = PowerFlow(study)
-        self._substations = study.rows(Substation)
+        self._substations = len(study.rows(Substation))
+        self._impedance = np.array([np.hypot(line.r, line.x) for line in study.tree.lines])
         self._band = np.array([bus.band(study.settings.network) for bus in study.tree.buses]).T
         self._rating = np.array([line.branch.max_mva for line in study.tree.lines])
         self._copies = np.bincount(model.place)
 
-    def run(self, stage: int, dispatch: Dispatch, new_units: dict[str, float]) -> Checked:
+    def run(self, stage: int, dispatch: Dispatch) -> Checked:
         study, quantities = self._model.study, dict(dispatch.quantities)
         shape, buses = quantities["buses/p_mw"].shape[:2], len(study.tree.buses)
         flows = self._flow.run(*(quantities[f"buses/{q}"].reshape(-1, buses) for q in ("p_mw", "q_mvar")))
@@ -62,7 +63,10 @@ class AcCheck:
 
         vm, current, supplied = map(by_scenario, (flows.vm_pu, flows.current, flows.supplied))
         quantities["buses/vm_pu"] = np.sqrt(np.maximum(quantities.pop("buses/squared_vm_pu"), 0))
-        quantities |= {"buses/ac_vm_pu": vm, "substations/ac_s_mva": np.abs(supplied)}
+        quantities["buses/ac_vm_pu"], capacity = vm, np.zeros(supplied.shape)
+        if self._substations:
+            quantities["substations/ac_s_mva"] = np.abs(supplied[:, :, : self._substations])
+            capacity[:, :, : self._substations] = quantities["substations/capacity_mva"]
         if study.tree.lines:
             quantities |= {
                 "branches/ac_current_mva": np.sqrt(current),
@@ -72,7 +76,7 @@ class AcCheck:
         excess = quantities.get("branches/loss_mw", lost).sum(axis=2, keepdims=True) - lost
 
         tests = [("the power flow has no solution{}", [""], by_scenario(~flows.solved[:, None]))]
-        tests += self._limits(vm, current, supplied, lost, study.timeline.stages[stage].year, new_units)
+        tests += self._limits(vm, current, supplied, capacity)
         if study.settings.network.model == NetworkModel.BRANCH_FLOW:
             tests.append(("the model invents losses{}", [""], excess > np.maximum(_LOSSES * lost, _POWER_MW)))
         broken = np.any([failed.any(axis=2) for _, _, failed in tests], axis=0)
@@ -88,7 +92,7 @@ class AcCheck:
         return Checked(finding, quantities, current, broken, excess[:, :, 0], both)
 
     def _limits(
-        self, vm: Floats, current: Floats, supplied: np.ndarray, lost: Floats, year: int, new_units: dict[str, float]
+        self, vm: Floats, current: Floats, supplied: np.ndarray, capacity: Floats
     ) -> Iterator[tuple[str, list[str], Mask]]:
         names, (low, high) = self._model.names, self._band
         yield 'bus "{}" is below its voltage band', names["buses"], vm < low - _VOLTAGE_PU
@@ -99,14 +103,18 @@ class AcCheck:
             current > ((1 + _RATING) * self._rating) ** 2,
         )
 
-        capacity = np.array([s.capacity_mva(year, new_units.get(s.name, 0)) for s in self._substations])
-        most_export = np.array([s.max_export_mw for s in self._substations])
-        ratio = np.array([np.nan if s.max_q_ratio is None else s.max_q_ratio for s in self._substations])
-        # A substation of no capacity has no 1 % in which the tangents' error in the losses could hide.
-        margin = np.where(capacity > 0, np.maximum(_RATING * capacity, _POWER_MW), _LOSSES * lost + _POWER_MW)
-        for words, failed in {
-            "capacity": np.abs(supplied) > capacity + margin,
-            "export limit": -supplied.real > most_export + np.maximum(_RATING * most_export, _POWER_MW),
-            "max_q_ratio": supplied.imag > ratio * supplied.real + margin,
-        }.items():
-            yield 'substation "{}" exceeds its ' + words, names["substations"], failed
+        sources = self._model.study.sources
+        most_export = np.array([source.max_export_mw for source in sources])
+        ratio = np.array([np.nan if source.max_q_ratio is None else source.max_q_ratio for source in sources])
+        # An island, or a substation that is out, has no 1 % in which the tangents' error in the losses could hide.
+        unfed = _LOSSES * (current @ self._impedance)[:, :, None] + _POWER_MW
+        margin = np.where(capacity > 0, np.maximum(_RATING * capacity, _POWER_MW), unfed)
+        labels = [source.label for source in sources]
+        yield "{} exceeds its capacity", labels, (np.abs(supplied) > capacity + margin) & (capacity > 0)
+        yield "{} is cut off, and its feeder is not in balance", labels, (np.abs(supplied) > margin) & (capacity <= 0)
+        yield (
+            "{} exceeds its export limit",
+            labels,
+            -supplied.real > most_export + np.maximum(_RATING * most_export, _POWER_MW),
+        )
+        yield "{} exceeds its max_q_ratio", labels, supplied.imag > ratio * supplied.real + margin

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from decomposition.futures import Risk
+from planning.devices.flexible import Flexible
 from planning.inspection import Inspection
+from planning.part import SHORTFALLS
 from planning.study import Scenario
 from planning.tables import Table, tabulate
 from planning.totals import Year
 
 _NUDGE = 0.01  # of a unit: at a kink, such as no units at all, the slope that matters is the one above
 _ROUGHNESS = 2e-5  # of the cost: well below the error of the loss tangents
+_NONE = 1e-6
 _BALANCE = ("demand", "bought", "sold", "generated", "renewable", "curtailed", "lost", "storage_lost", "shed")
 
 
@@ -31,7 +34,7 @@ def yearly_tables(inspection: Inspection) -> dict[str, Table]:
     )
     names, stage_costs = [asset.name for asset in study.candidates], inspection.stage_costs
 
-    rows: dict[str, list[dict[str, Any]]] = {"years": [], "assets": [], "branches": [], "buses": []}
+    rows: dict[str, list[dict[str, Any]]] = {"years": [], "assets": [], "branches": [], "buses": [], "shortfalls": []}
     for future, path in study.timeline.paths.items():
         for stage in path:
             year = inspection.years[stage]
@@ -41,9 +44,10 @@ def yearly_tables(inspection: Inspection) -> dict[str, Table]:
                 "assets": _assets(inspection, stage, dict(zip(names, savings[stage].tolist(), strict=True))),
                 "branches": _branches(inspection, year),
                 "buses": _buses(inspection, year),
+                "shortfalls": _shortfalls(year),
             }.items():
                 rows[table] += [{"year": year.stage.year, "future": future} | row for row in found]
-    return {table: tabulate(study, found, ("year",)) for table, found in rows.items()}
+    return {table: tabulate(study, found, ("year",)) for table, found in rows.items() if found or table != "shortfalls"}
 
 
 def spread_of(inspection: Inspection) -> tuple[dict[str, Table], dict[str, dict[str, float]]]:
@@ -85,19 +89,23 @@ def ac_summary(inspection: Inspection) -> dict[str, Any]:
 
 def _balance(inspection: Inspection, year: Year) -> dict[str, float]:
     energies, in_shunts = Counter[str](), year.total("buses/shunt_loss_mw")
-    energies.update({f"{name}_mwh": 0 for name in _BALANCE})
+    energies.update({f"{name}_mwh": 0 for name in _BALANCE} | {"emitted_kg": 0})
     for device in inspection.model.study.devices:
         energies.update(device.energies(year))
     row = {name: float(mwh) for name, mwh in energies.items()} | {
         "lost_mwh": year.total("branches/loss_mw") + in_shunts
     }
-    net = row["renewable_mwh"] - row["lost_mwh"] - row["storage_lost_mwh"]
+    # Flexible demand counts as it would be without its flexibility, and what it draws beyond that as lost.
+    flexible = [device for device in inspection.model.study.devices if isinstance(device, Flexible)]
+    extra = [year.energy(device, "demand_mw") - year.energy(device, "usual_mw") for device in flexible]
+    net = row["renewable_mwh"] - row["lost_mwh"] - row["storage_lost_mwh"] - sum(max(mwh, 0) for mwh in extra)
+    demand = row["demand_mwh"] - sum(extra)
     voltages = year.sums["buses/ac_vm_pu"]
     return row | {
         "ac_lost_mwh": year.total("branches/ac_loss_mw") + in_shunts,
         "min_vm_pu": float(np.fmin.reduce(voltages.lowest)),
         "max_vm_pu": float(np.fmax.reduce(voltages.highest)),
-        "renewable_share": net / row["demand_mwh"] if row["demand_mwh"] else nan,
+        "renewable_share": net / demand if demand else nan,
         **year.prices,
     }
 
@@ -129,3 +137,11 @@ def _branches(inspection: Inspection, year: Year) -> Iterator[dict[str, Any]]:
 def _buses(inspection: Inspection, year: Year) -> Iterator[dict[str, Any]]:
     for bus in inspection.model.study.tree.buses:
         yield {"bus": bus.name, "min_vm_pu": year.lowest(bus, "ac_vm_pu"), "max_vm_pu": year.highest(bus, "ac_vm_pu")}
+
+
+def _shortfalls(year: Year) -> Iterator[dict[str, Any]]:
+    """`sum` is that of the amount times its hours."""
+    if sums := year.sums.get(SHORTFALLS):
+        for name, place in year.places[SHORTFALLS.partition("/")[0]].items():
+            if sums.highest[place] > _NONE:
+                yield {"shortfall": name, "worst": float(sums.highest[place]), "sum": float(sums.energy[place])}

@@ -95,5 +95,5 @@ class Inspection:
     def _examine(self, operated: Operated, adjust: Adjust | None) -> tuple[Dispatch, Checked, bool]:
         with self._ranks.clock("ac_check"):
             dispatch = self.model.dispatch(operated)
-            checked = self._check.run(operated.group, dispatch, self.new_units(operated.group))
+            checked = self._check.run(operated.group, dispatch)
         return dispatch, checked, bool(adjust and adjust(operated.group, dispatch, checked))

@@ -1,7 +1,6 @@
 """A study as a two-stage program, and the way back from a solution to named quantities."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,13 +8,14 @@ from decomposition.arrays import Floats, Ints
 from decomposition.compiler import Form, compile_recourse
 from decomposition.modelling import pyo
 from decomposition.program import Group, Linear, Program, Scenarios
-from decomposition.recourse import Soft
 from decomposition.subproblems import Operated
 from planning.investment import Investment
 from planning.networks import block_losses
 from planning.networks.balance import connect
 from planning.networks.branch_flow import BranchFlow
 from planning.operation import Operation
+from planning.rules.reserves import keep_reserves
+from planning.rules.yearly import yearly_limits
 from planning.settings import NetworkModel
 from planning.study import Scenario, Study
 
@@ -51,10 +51,11 @@ class Model:
             connect(operation, network.branch)
             self.most_current = np.array([network.most_current(line) for line in study.tree.lines])
 
+        keep_reserves(operation)
+        limits = {name: (usage, blame) for name, usage, blame in yearly_limits(operation)}
         model, costs = operation.model, [operation.mean(terms) for terms in operation.costs.values()]
         model.cost = pyo.Objective(expr=pyo.quicksum(costs) + operation.mean(operation.steering))
         data = [*model.data.values(), *model.own_data.values()]
-        limits = _yearly_limits(operation)
         recourse, symbols = compile_recourse(model, list(model.new_units.values()), data, list(limits.values()))
         scenarios, groups = _data(operation, investment)
         self.place: Ints = np.arange(len(study.hours))  # of each scenario, among the program's
@@ -88,16 +89,6 @@ class Model:
             self._costs.of(operated.data, operated.values),
             exclusive.reshape(count, steps, exclusive.shape[2] // 2, 2),
         )
-
-
-def _yearly_limits(operation: Operation) -> dict[str, tuple[Any, Soft]]:
-    """By the name of its shadow price in the results."""
-    share = operation.study.settings.limits.renewable_share
-    if share is None:
-        return {}
-    demand, renewable, lost = (operation.mean(operation.counts[name]) for name in ("demand", "renewable", "lost"))
-    blame = Soft("renewable output less losses, over all buses and scenarios, misses limits.renewable_share", "MWh")
-    return {"renewable_share_price_per_mwh": (share * demand - renewable + lost, blame)}
 
 
 def _data(operation: Operation, investment: Investment) -> tuple[Scenarios, tuple[Group, ...]]:

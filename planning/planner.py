@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from decomposition import benders, hedging, infeasibility, monolith
+from decomposition import benders, discrete, hedging, infeasibility, monolith
 from decomposition.arrays import Floats
 from decomposition.errors import SolverError, Stopped
 from decomposition.options import Watch, relative_gap
 from decomposition.ranks import Ranks
-from decomposition.search import Ending, Search
+from decomposition.search import Ending, Phase, Search
 from decomposition.subproblems import Subproblems
 from planning.figures import ac_summary, spread_of, yearly_tables
 from planning.inspection import Inspection
@@ -28,6 +28,8 @@ from planning.task import Method, Task
 from planning.versions import versions
 
 _AGREEMENT = 1e-6  # between the search's cost of a plan and the final one, beyond a tenth of the gap
+_TRY = "`--method monolith` relaxes nothing."
+_RELAXED = f"The bound is that of on/off decisions and steps relaxed. {_TRY}"
 _STALLED = {
     Method.BENDERS: "No further cut raises the bound.",
     Method.PH: "Neither bound of progressive hedging moves any more. Benders can prove a smaller gap.",
@@ -40,6 +42,7 @@ class Planner:
 
     def __init__(self, task: Task, search: Search, ranks: Ranks, watch: Watch) -> None:
         self._task, self._study, self._search, self._ranks, self._watch = (task, task.study, search, ranks, watch)
+        self._relaxes = False  # whether the search's costs are those of discrete decisions relaxed
         self.operation_file: Path | None = None  # on the first rank, once the result has an operation
 
     def run(self) -> Result:
@@ -65,7 +68,9 @@ class Planner:
     def subproblems(self) -> Subproblems:
         bundled = self._task.method is Method.PH and len(self._study.timeline.paths) == 1
         parts = hedging.WEATHER_BUNDLES if bundled else 1
-        return Subproblems(self._model.program, self._ranks, self._task.fast, self._watch, parts)
+        return discrete.subproblems_of(
+            self._model.program, self._ranks, self._task.fast, self._watch, self._task.gap, parts
+        )
 
     def _build(self, repairable: bool) -> Model:
         with self._ranks.clock("build"):
@@ -79,7 +84,11 @@ class Planner:
         method = {Method.BENDERS: benders, Method.PH: hedging, Method.MONOLITH: monolith}[self._task.method]
         if not search.adopt(self.subproblems.layout):
             self._watch.note("This version lays the model out differently, so the checkpoint's search starts afresh.")
-        ending = method.solve(self.subproblems, search, gap, self._watch)
+        self._relaxes = bool(self._model.program.recourse.discrete) and method is not monolith
+        if self._relaxes and search.phase is Phase.START:
+            self._watch.note("           (The operation's on/off decisions and steps are relaxed in these rows.)")
+        aim = gap.times(discrete.SHARE_OF_GAP) if self._relaxes else gap
+        ending = method.solve(self.subproblems, search, aim, self._watch)
         if ending is Ending.INFEASIBLE:
             return self._infeasible(infeasibility.complaints(self.subproblems, search, self._watch))
         if search.best is None:
@@ -89,9 +98,14 @@ class Planner:
         if not self._task.checked:
             return self._unchecked(Status(ending), "The plan has had no AC check.")
 
-        inspection, lower, cause = (self._inspect(search.best), search.lower, _STALLED[self._task.method])
+        cause = _RELAXED if self._relaxes else _STALLED[self._task.method]
+        search = self._made_whole(search.best)
+        assert search.best is not None
+        inspection, lower = self._inspect(search.best), search.lower
         allowed = 0.1 * gap.allowed(search.upper) + _AGREEMENT * search.magnitude
-        if not inspection.feasible or abs(inspection.objective - search.upper) > allowed:
+        # The monolith may stop at a dispatch that its own on/off decisions could better.
+        cheaper = np.inf if "choices" in search.state else allowed
+        if not inspection.feasible or not -cheaper <= inspection.objective - search.upper <= allowed:
             raise self._ranks.shared(
                 SolverError("Solved again, the best plan does not cost what the search had found.")
             )
@@ -107,6 +121,21 @@ class Planner:
         if gap.closed(inspection.objective, lower):
             return self._checked(Status.CONVERGED, "The gap is closed.", inspection, lower)
         return self._checked(Status.STALLED, f"The plan is sound, but the gap stays open. {cause}", inspection, lower)
+
+    def _made_whole(self, point: Floats) -> Search:
+        """The search whose best plan has its true cost, also where the operation has discrete decisions."""
+        subproblems, search = self.subproblems, self._search
+        if not isinstance(subproblems, discrete.DiscreteSubproblems):
+            return search
+        if not self._relaxes:
+            subproblems.give(point, search.state["choices"])
+            return search
+        self._search, self._relaxes = replace(search, upper=np.inf, best=None), False
+        discrete.solve(subproblems, self._search, point, self._task.gap, self._watch)
+        if self._search.best is None:
+            found = "\n  ".join(subproblems.complaints(point)[:10])
+            raise self._ranks.shared(SolverError(f"The best plans meet the limits only relaxed. {_TRY}\n  {found}"))
+        return replace(self._search, cuts=search.cuts)
 
     def _evaluate(self) -> Result:
         first_stage, lead = self._model.program.first_stage, "The plan does not meet the limits"
@@ -136,7 +165,7 @@ class Planner:
     def _repair(self, failed: Inspection) -> Repair:
         self._watch.note(f"The AC check fails, first in {failed.finding.example}. Repairing the dispatch.")
         model = self._ranks.locally(lambda: self._build(repairable=True))
-        return Repair(model, self._ranks, self._task.fast, self._watch)
+        return Repair(model, self._ranks, self._task, self._watch)
 
     def _infeasible(self, complaints: list[str], lead: str = "") -> Result:
         lead = lead or ("The plan does not meet the limits" if self._task.method is Method.EVALUATE else "")
@@ -150,8 +179,9 @@ class Planner:
 
     def _unchecked(self, status: Status, message: str) -> Result:
         search = self._search
-        total = None if self._study.settings.risk.cvar_weight else _known(search.upper)
-        return self._result(status, message, search.best, search.upper, search.lower, total_cost=total)
+        objective = np.inf if self._relaxes else search.upper
+        total = None if self._study.settings.risk.cvar_weight else _known(objective)
+        return self._result(status, message, search.best, objective, search.lower, total_cost=total)
 
     def _checked(self, status: Status, message: str, inspection: Inspection, lower: float) -> Result:
         finding, costs = inspection.finding, inspection.costs
@@ -159,6 +189,8 @@ class Planner:
             message += f" The AC check, which only reports under block-losses, fails first in {finding.example}."
         tables, spread = spread_of(inspection)
         tables |= yearly_tables(inspection)
+        if names := dict.fromkeys(tables.get("shortfalls", {}).get("shortfall", ())):
+            message += f" The plan falls short, at a price: {'; '.join(list(names)[:3])}. See shortfalls.csv."
         self.operation_file = inspection.file.path
         known: dict[str, Any] = {"total_cost": sum(costs.values()), "costs": costs, "ac_check": ac_summary(inspection)}
         known["cost_without_builds"] = self._cost_without_builds()
@@ -166,7 +198,7 @@ class Planner:
         return replace(result, tables=result.tables | tables)
 
     def _cost_without_builds(self) -> float | None:
-        """It is not repaired, so it may be too low. A search has usually costed this point already."""
+        """It is relaxed and not repaired, so it may be too low. A search has usually costed this point already."""
         program = self._model.program
         return _known(float(program.weights @ self.subproblems.evaluate(np.zeros(len(program.first_stage.cost))).costs))
 

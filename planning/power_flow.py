@@ -9,7 +9,6 @@ from power_grid_model import ComponentType, DatasetType
 
 from decomposition.arrays import Floats, Mask
 from planning.devices.load import Load
-from planning.devices.substation import Substation
 from planning.study import Study
 
 # Every bus is given 1 kV, so that an ohm is a per unit on 1 MVA.
@@ -25,7 +24,7 @@ class Flows:
     vm_pu: Floats  # by bus
     current: Floats  # squared, by line
     loss_mw: Floats  # by line
-    supplied: Any  # MW + j Mvar, by substation
+    supplied: Any  # MW + j Mvar, by source
 
     @property
     def solved(self) -> Mask:
@@ -43,7 +42,7 @@ class PowerFlow:
         self._r = np.array([line.r for line in tree.lines])
         x = np.array([line.x for line in tree.lines])
         x = np.where(np.hypot(self._r, x) < _LEAST_IMPEDANCE, _LEAST_IMPEDANCE, x)
-        held = [substation.vm_pu for substation in study.rows(Substation)]
+        held = [source.vm_pu for source in study.sources]
         components: dict[ComponentType, dict[str, Any]] = {
             ComponentType.node: {"id": ids[0], "u_rated": _VOLTS},
             ComponentType.sym_load: {

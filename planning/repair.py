@@ -14,7 +14,8 @@ import numpy as np
 from decomposition import benders, infeasibility
 from decomposition.arrays import Floats
 from decomposition.cuts import Cuts
-from decomposition.options import Accelerations, Gap, Watch
+from decomposition.discrete import subproblems_of
+from decomposition.options import Gap, Watch
 from decomposition.ranks import Ranks
 from decomposition.search import Ending, Phase, Search
 from decomposition.subproblems import Subproblems
@@ -24,6 +25,7 @@ from planning.model import Dispatch, Model
 from planning.networks.envelope import envelope
 from planning.restrictions import Restrictions
 from planning.series import Series
+from planning.task import Task
 
 _MOST_PLANS = 12
 _MOST_ROUNDS = 40
@@ -53,13 +55,13 @@ class _Unlogged(Watch):
 class Repair:
     """Every method is called by all ranks together. A rank restricts only the subproblems that it solves."""
 
-    def __init__(self, model: Model, ranks: Ranks, fast: Accelerations, watch: Watch) -> None:
+    def __init__(self, model: Model, ranks: Ranks, task: Task, watch: Watch) -> None:
         assert model.program.own_data is not None
-        self._model, self._ranks, self._fast = model, ranks, fast
+        self._model, self._ranks, self._fast = model, ranks, task.fast
         self._watch, self._note = _Unlogged(watch), watch.note
         self._active = Restrictions(model, model.program.own_data)
         self._clamps = Restrictions(model, np.zeros_like(model.program.own_data))  # for when nothing less works
-        self._subproblems = Subproblems(model.program, ranks, fast, self._watch)
+        self._subproblems = subproblems_of(model.program, ranks, task.fast, self._watch, task.gap)
 
     def of_plan(self, point: Floats) -> Repaired:
         """Mends the dispatch alone."""

@@ -1,5 +1,6 @@
 """The inputs that differ between subproblems, and how far they can push each bus."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -19,15 +20,22 @@ class Series:
     profile: str | None = None
     first_year: int = 1
     last_year: int | None = None
-    is_load: bool = False
+    trend: str | None = None  # a further name whose growth or trend it follows
+    shape: Callable[["Study"], Floats] | None = None  # gives values that a device works out, in place of a profile
+
+    @property
+    def is_load(self) -> bool:
+        return self.trend == ALL_LOADS
 
     def by_scenario(self, study: "Study") -> Floats:
         """Scenario x step; a constant has one step."""
+        if self.shape:
+            return self.shape(study)
         return study.profiles[self.profile] if self.profile else np.ones((len(study.hours), 1))
 
     def by_stage(self, study: "Study") -> Floats:
         scale = study.timeline.during(self.first_year, self.last_year)
-        for name in (self.profile, ALL_LOADS if self.is_load else None):
+        for name in (self.profile, self.trend):
             if name:
                 scale = scale * study.timeline.factor(name)
         return scale

@@ -7,7 +7,12 @@ from math import inf
 from planning.schema import CAP, INTEREST, NOT_NEGATIVE, POSITIVE, SHARE, VOLTAGE, Range, column
 
 FORMAT = 1
-ALL_LOADS = "all_loads"
+ALL_LOADS, ALL_FLEETS, CARBON_PRICE, EMISSION_CAP = SCALABLE = (
+    "all_loads",
+    "all_fleets",
+    "carbon_price",
+    "emission_cap",
+)
 
 
 class NetworkModel(StrEnum):
@@ -48,6 +53,29 @@ class Limits:
         None,
         SHARE,
     )
+    unserved_mwh: float = column("Cap on the load that is shed in each year.", inf, CAP)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Emissions:
+    price_per_kg: float = column(
+        "Paid for all emissions. `carbon_price` gives it a growth or trend.", 0.0, NOT_NEGATIVE
+    )
+    cap_kg: float = column("Cap on each year's emissions. `emission_cap` gives it a growth or trend.", inf, CAP)
+    fee_per_kg: float | None = column("Paid for what exceeds the cap. Unset, the cap is hard.", None, NOT_NEGATIVE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reserve:
+    load_share: float = column("Running gensets keep this share of their feeder's served load spare...", 0.0, SHARE)
+    renewable_share: float = column("...and this share of its renewable output.", 0.0, SHARE)
+    blackout_hours: float = column(
+        "A feeder's storage keeps back enough to bridge a blackout this long.", 0.0, Range("from 0 to 1,000", 0, 1000)
+    )
+    blackout_load_share: float = column("The share of the demand that is to be served in it.", 1.0, SHARE)
+    shortfall_cost_per_mwh: float = column(
+        "Paid for each MW of reserve, and each MWh kept back, that is missing for an hour.", 1000.0, POSITIVE
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,15 +106,19 @@ class Settings:
     finance: Finance = Finance()
     network: Network = Network()
     limits: Limits = Limits()
+    emissions: Emissions = Emissions()
+    reserve: Reserve = Reserve()
     risk: RiskSettings = RiskSettings()
     solver: Solver = Solver()
-    growth: dict[str, float] = field(default_factory=dict)  # by profile, or ALL_LOADS
+    growth: dict[str, float] = field(default_factory=dict)  # by profile, or one of SCALABLE
 
 
 SECTIONS: dict[str, type] = {
     "finance": Finance,
     "network": Network,
     "limits": Limits,
+    "emissions": Emissions,
+    "reserve": Reserve,
     "risk": RiskSettings,
     "solver": Solver,
 }

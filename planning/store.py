@@ -24,6 +24,7 @@ RESULTS = "results.h5"
 Piece = tuple[Ints, dict[str, Floats]]
 
 _UNITS = {"mw": "MW", "mvar": "Mvar", "mva": "MVA", "mwh": "MWh", "pu": "pu", "percent": "%", "seconds": "s"}
+_UNITS |= {"kg": "kg", "c": "degC", "h": "kg/h", "hours": "h"}
 _MONEY = ("cost", "capex", "unit", "bound", "objective")
 _serial = count()
 

@@ -10,6 +10,7 @@ import numpy as np
 from decomposition.arrays import Floats
 from planning.devices import DEVICES
 from planning.devices.base import Asset, Device
+from planning.devices.island import Island
 from planning.devices.substation import Substation
 from planning.grid import Branch, Bus, Shunt, Tree
 from planning.schema import Range, Row, column
@@ -85,8 +86,16 @@ class Study:
         return [asset for asset in self.assets if asset.max_units]
 
     @cached_property
+    def sources(self) -> list[Substation | Island]:
+        """The root of each feeder."""
+        return [*self.rows(Substation), *self.rows(Island)]
+
+    def band(self, bus: str) -> tuple[float, float]:
+        return self.tree.buses[self.tree.index[bus]].band(self.settings.network)
+
+    @cached_property
     def tree(self) -> Tree:
-        return Tree(self.rows(Bus), self.rows(Branch), [s.bus for s in self.rows(Substation)])
+        return Tree(self.rows(Bus), self.rows(Branch), [source.bus for source in self.sources])
 
     @cached_property
     def admittances(self) -> np.ndarray:
@@ -120,3 +129,7 @@ class Study:
 
 def counted(count: int, one: str, several: str = "") -> str:
     return f"{count:,} {one if count == 1 else several or one + 's'}"
+
+
+def sized(size: float, unit: str) -> str:
+    return f"{size:.4g} {unit.removesuffix('s') if size == 1 else unit}"

@@ -14,8 +14,9 @@ ONLY_FUTURE = ""
 
 @dataclass(frozen=True, kw_only=True)
 class Trend(Row):
-    """Multipliers by year, one column each: a profile, `all_loads`, or `capex.<technology>`.
+    """Multipliers by year, one column each.
 
+    A column is a profile, `all_loads`, `all_fleets`, `carbon_price`, `emission_cap` or `capex.<technology>`.
     A trend is 1 in year 1 unless listed, linear between listed years, and flat after the last. A blank
     cell lists nothing. A name may have a trend or a `growth` rate, not both.
     """

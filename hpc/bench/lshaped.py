@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from decomposition.decompiler import pyomo_model
+from decomposition.extensive import extensive_form
 from decomposition.modelling import pyo
-from decomposition.monolith import extensive_form
 from decomposition.program import Program, Scenarios
 from planning.errors import InputError
 from planning.investment import Investment
@@ -31,8 +31,8 @@ def solve(task: Task) -> dict[str, Any]:
 
     investment = Investment(task.study)
     program = Model(task.study, investment, investment.program).program
-    if program.recourse.limits or program.paths.risk.weight:
-        raise InputError("lshaped takes no study with a yearly limit or a weight on risk.")
+    if program.recourse.limits or program.recourse.discrete or program.paths.risk.weight:
+        raise InputError("lshaped takes no study with a yearly limit, on/off decisions or a weight on risk.")
     first, weights = program.first_stage, program.scenarios.weights
 
     def scenario(name: str) -> Any:

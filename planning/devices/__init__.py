@@ -1,9 +1,26 @@
 """One module for each kind of device: its columns, its equations and its yearly figures."""
 
 from planning.devices.base import Device
+from planning.devices.building import Building
+from planning.devices.fleet import Fleet
+from planning.devices.flexible_load import FlexibleLoad
 from planning.devices.generator import Generator
+from planning.devices.genset import Genset
+from planning.devices.heater import Heater
+from planning.devices.island import Island
 from planning.devices.load import Load
 from planning.devices.storage import Storage
 from planning.devices.substation import Substation
 
-DEVICES: tuple[type[Device], ...] = (Load, Substation, Generator, Storage)
+DEVICES: tuple[type[Device], ...] = (
+    Load,
+    Substation,
+    Island,
+    Generator,
+    Storage,
+    Genset,
+    Fleet,
+    Building,
+    Heater,
+    FlexibleLoad,
+)

@@ -1,21 +1,42 @@
 """What every device has, and the investment columns of those that can be built."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import TYPE_CHECKING, ClassVar
 
 from planning.schema import NOT_NEGATIVE, YEAR, Faults, Range, Row, column
 
 if TYPE_CHECKING:
-    from planning.operation import Part
+    from planning.part import Part
     from planning.study import Study
     from planning.totals import Year
 
 UNITS = Range("from 0 to 1,000,000", 0, 1e6)
+KILO = 1e-3  # kW in MW
+
+
+class Account(Enum):
+    """What devices add up for the rules that span them all. Each is in MW, unless it says otherwise."""
+
+    DEMAND = auto()  # before any flexibility or shedding, so it holds no decision
+    SERVED = auto()
+    SHED = auto()
+    LOST = auto()
+    RENEWABLE = auto()
+    EMITTED = auto()  # kg an hour
+    SPINNING = auto()
+    ON_OFFER = auto()  # what generation could give
+    STORAGE_POWER = auto()
+    STORED = auto()  # the MWh that storage could deliver
 
 
 @dataclass(frozen=True, kw_only=True)
 class Device(Row):
     bus: str = column("Where it is connected.", refers="buses")
+
+    @property
+    def gives_reactive_power(self) -> bool:
+        return False
 
     def operate(self, part: "Part") -> None:
         """Adds its variables, constraints and costs to the model of one scenario."""
@@ -77,6 +98,18 @@ class Asset(Device):
             yield "first_year", f"{self.first_year} is past the horizon. Years count from 1."
 
 
-def negative_profile(study: "Study", profile: str | None, what: str) -> Faults:
+def negative_profile(study: "Study", profile: str | None, what: str, column_name: str = "profile") -> Faults:
     if profile and (lowest := study.lowest[profile]) < 0:
-        yield "profile", f'"{profile}" falls to {lowest:g} in profiles.csv, and {what} cannot be negative.'
+        yield column_name, f'"{profile}" falls to {lowest:g} in profiles.csv, and {what} cannot be negative.'
+
+
+def scaled_profile(study: "Study", column_name: str, profile: str | None) -> Faults:
+    if profile and (study.timeline.factor(profile) != 1).any():
+        yield column_name, f'"{profile}" has a growth or a trend, which this column cannot follow. Remove that.'
+
+
+def held_outside_band(study: "Study", bus: str, vm_pu: float) -> Faults:
+    low, high = study.band(bus)
+    if low <= high and not low <= vm_pu <= high:
+        band = f'{low:g} to {high:g}, the band of bus "{bus}"'
+        yield "vm_pu", f"{vm_pu:g} is outside {band}. Change it, or widen that band in buses.csv."

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from planning.devices.base import UNITS, Asset, negative_profile
+from planning.devices.base import UNITS, Account, Asset, negative_profile
 from planning.schema import POSITIVE, Faults, column
 from planning.series import Reach, Series
 
 if TYPE_CHECKING:
-    from planning.operation import Part
+    from planning.part import Part
     from planning.study import Study
     from planning.totals import Year
 
@@ -37,6 +37,10 @@ class Generator(Asset):
     def generation_mw(self) -> tuple[float, float]:
         return self.existing_units * self.unit_mw, self.unit_mw
 
+    @property
+    def gives_reactive_power(self) -> bool:
+        return self.max_q_ratio > 0
+
     def faults(self) -> Faults:
         yield from super().faults()
         if self.min_q_ratio > self.max_q_ratio:
@@ -46,7 +50,7 @@ class Generator(Asset):
         yield from negative_profile(study, self.profile, "output")
 
     def operate(self, part: "Part") -> None:
-        on_offer = part.capacity(self.unit_mw, self.existing_units * self.unit_mw, self.profile)
+        on_offer = part.capacity(self.unit_mw, self.existing_units * self.unit_mw, Series(self.profile))
         p = part.variable("p", 0 if self.curtailable else None, on_offer)
         if not self.curtailable:
             part.at_most(on_offer, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
@@ -60,7 +64,8 @@ class Generator(Asset):
         part.inject(p, q, Reach((0, most), q_reach, Series(self.profile)))
         part.pay("generation", self.cost_per_mwh * p)
         if self.renewable:
-            part.count("renewable", p)
+            part.count(Account.RENEWABLE, p)
+        part.count(Account.ON_OFFER, on_offer)
         part.report(p_mw=p, q_mvar=q, unused_mw=on_offer - p)
 
     def energies(self, year: "Year") -> dict[str, float]:

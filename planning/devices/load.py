@@ -1,21 +1,24 @@
 """Loads, which can be shed at a price."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from planning.devices.base import Device, negative_profile
-from planning.schema import NOT_NEGATIVE, YEAR, Faults, column
+from planning.devices.base import Account, Device, negative_profile
+from planning.schema import NOT_NEGATIVE, YEAR, Faults, Range, column
 from planning.series import Reach, Series
+from planning.settings import ALL_LOADS
 
 if TYPE_CHECKING:
-    from planning.operation import Part
+    from planning.part import Part
     from planning.study import Study
     from planning.totals import Year
+
+_EXPONENT = Range("from 0 to 5", 0, 5)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Load(Device):
-    """Demand. What is not served costs `network.unserved_cost_per_mwh`."""
+    """Demand. Any part of it can be shed, at a price."""
 
     TABLE, KEY, REQUIRED = "loads", "load", True
 
@@ -28,6 +31,9 @@ class Load(Device):
     profile: str | None = column("Multiplies all three. Blank means the constant 1.", None, refers="profiles")
     first_year: int = column("The first year in which it is connected.", 1, YEAR)
     last_year: int | None = column("The last year in which it is connected.", None, YEAR)
+    unserved_cost_per_mwh: float | None = column("Replaces `network.unserved_cost_per_mwh` here.", None, NOT_NEGATIVE)
+    p_exponent: float = column("P follows the voltage to this power: 1 for a constant current.", 0.0, _EXPONENT)
+    q_exponent: float | None = column("Likewise for Q. Blank means `p_exponent`.", None, _EXPONENT)
 
     def faults(self) -> Faults:
         if self.last_year is not None and self.last_year < self.first_year:
@@ -40,23 +46,39 @@ class Load(Device):
         if self.first_year > study.settings.years:
             yield "first_year", f"{self.first_year} is past the horizon. Years count from 1."
 
+    @property
+    def series(self) -> Series:
+        return Series(self.profile, self.first_year, self.last_year, ALL_LOADS)
+
     def operate(self, part: "Part") -> None:
-        series = Series(self.profile, self.first_year, self.last_year, is_load=True)
-        demand, reactive = self.p_mw * part.series(series), self.q_mvar * part.series(series)
+        level, q_exponent = part.series(self.series), self.p_exponent if self.q_exponent is None else self.q_exponent
+        p_share, q_share = (_follow(part.voltage, e) if e else 1.0 for e in (self.p_exponent, q_exponent))
+        demand, reactive = self.p_mw * level * p_share, self.q_mvar * level * q_share
         shed = part.variable("shed", 0, demand)
         real_q = reactive - (self.q_mvar / self.p_mw if self.p_mw else 0.0) * shed
         q = real_q
         if part.block_losses and self.q_mvar:
             q = part.variable("q", *((0, reactive) if self.q_mvar > 0 else (reactive, 0)))
 
-        reach = Reach(
-            (min(self.feed_in_mw - self.p_mw, 0), self.feed_in_mw), (min(-self.q_mvar, 0), max(-self.q_mvar, 0)), series
+        _, highest_vm = part.study.band(self.bus)
+        most_mw, most_mvar = (
+            size * max(1.0, _follow(highest_vm**2, e))
+            for size, e in ((self.p_mw, self.p_exponent), (self.q_mvar, q_exponent))
         )
-        fed_in = self.feed_in_mw * part.series(series)
+        slip = abs(self.q_mvar) * (q_exponent != self.p_exponent)  # then Q is not quite 0 when all is shed
+        q_reach = (min(-most_mvar, 0) - slip, max(-most_mvar, 0) + slip)
+        fed_in = self.feed_in_mw * level
+        reach = Reach((min(self.feed_in_mw - most_mw, 0), self.feed_in_mw), q_reach, self.series)
         part.inject(shed - demand + fed_in, -q, reach, real_q=-real_q)
-        part.pay("unserved", part.settings.network.unserved_cost_per_mwh * shed)
-        part.count("demand", demand - fed_in)
+        part.shed(shed, self.unserved_cost_per_mwh)
+        part.count(Account.DEMAND, self.p_mw * level - fed_in)
+        part.count(Account.SERVED, demand - shed)
         part.report(demand_mw=demand - fed_in, shed_mw=shed)
 
     def energies(self, year: "Year") -> dict[str, float]:
         return {"demand_mwh": year.energy(self, "demand_mw"), "shed_mwh": year.energy(self, "shed_mw")}
+
+
+def _follow(squared_voltage: Any, exponent: float) -> Any:
+    """The voltage to this power, as a line through 1 pu. It is exact at 0 and at 2."""
+    return 1 + exponent / 2 * (squared_voltage - 1)

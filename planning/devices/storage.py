@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planning.devices.base import UNITS, Asset
+from planning.devices.base import UNITS, Account, Asset
 from planning.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, Faults, column
 from planning.series import Reach
 
 if TYPE_CHECKING:
-    from planning.operation import Part
+    from planning.part import Part
     from planning.study import Study
     from planning.totals import Year
 
@@ -35,6 +35,10 @@ class Storage(Asset):
     @property
     def unit_size(self) -> tuple[float, str]:
         return self.unit_mwh, "MWh"
+
+    @property
+    def gives_reactive_power(self) -> bool:
+        return self.unit_mvar > 0
 
     def conflicts(self, study: "Study") -> Faults:
         hours = study.settings.step_hours
@@ -63,7 +67,9 @@ class Storage(Asset):
         part.never_both(charge, discharge, self.unit_mw * units, most_mw)
         if self.wear_cost_per_mwh:
             part.pay("wear", self.wear_cost_per_mwh * discharge)
-        part.count("lost", charge - discharge)
+        part.count(Account.LOST, charge - discharge)
+        part.count(Account.STORAGE_POWER, self.unit_mw * units)
+        part.count(Account.STORED, self.discharge_efficiency * (level - self.min_level * self.unit_mwh * units))
         part.report(charge_mw=charge, discharge_mw=discharge, level_mwh=level, q_mvar=q)
 
     def energies(self, year: "Year") -> dict[str, float]:

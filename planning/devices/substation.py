@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planning.devices.base import Asset
+from planning.devices.base import Account, Asset, held_outside_band, negative_profile
 from planning.schema import CAP, NOT_NEGATIVE, POSITIVE, VOLTAGE, Faults, column
 from planning.series import Series
 
 if TYPE_CHECKING:
-    from planning.operation import Part
+    from planning.part import Part
     from planning.study import Study
     from planning.totals import Year
 
 
 @dataclass(frozen=True, kw_only=True)
 class Substation(Asset):
-    """One for each feeder. Its units are transformers."""
+    """One for each feeder that is no island. Its units are transformers."""
 
-    TABLE, KEY, TECHNOLOGY, REQUIRED = "substations", "substation", "transformer", True
+    TABLE, KEY, TECHNOLOGY = "substations", "substation", "transformer"
 
     substation: str = column("Its name.")
     existing_mva: float = column("The capacity that is there already.", within=NOT_NEGATIVE)
@@ -32,10 +32,23 @@ class Substation(Asset):
         "The price of export, at most that of import. Blank means 0.", None, refers="profiles"
     )
     unit_mva: float | None = column("One new transformer. Needed where `max_units` is above 0.", None, POSITIVE)
+    profile: str | None = column(
+        "The share of its capacity that is available: 0 in an outage. Blank means 1.", None, refers="profiles"
+    )
+    kg_per_mwh: float = column("The emissions of what it imports. Export earns no credit.", 0.0, NOT_NEGATIVE)
+    emission_profile: str | None = column("Multiplies those. Blank means 1.", None, refers="profiles")
+    peak_cost_per_mw_day: float = column(
+        "Paid on a scenario's highest import above `free_peak_mw`, for each day that it stands for.", 0.0, NOT_NEGATIVE
+    )
+    free_peak_mw: float = column("The import that is free of the peak charge.", 0.0, NOT_NEGATIVE)
 
     @property
     def unit_size(self) -> tuple[float, str]:
         return self.unit_mva or 0.0, "MVA"
+
+    @property
+    def most_export_mw(self) -> float:
+        return min(self.max_export_mw, self.capacity_mva(1, self.max_units))
 
     def capacity_mva(self, year: int, new_units: float) -> float:
         return self.existing_mva * self.serves_in(year) + (self.unit_mva or 0.0) * new_units
@@ -46,12 +59,18 @@ class Substation(Asset):
             yield ("unit_mva", "a value is needed, since max_units is above 0. Give one, or set max_units to 0.")
 
     def conflicts(self, study: "Study") -> Faults:
-        low, high = study.tree.buses[study.tree.index[self.bus]].band(study.settings.network)
-        if low <= high and not low <= self.vm_pu <= high:
-            band = f'{low:g} to {high:g}, the band of bus "{self.bus}"'
-            yield "vm_pu", f"{self.vm_pu:g} is outside {band}. Change it, or widen that band in buses.csv."
+        yield from held_outside_band(study, self.bus, self.vm_pu)
+        yield from negative_profile(study, self.profile, "capacity")
+        yield from negative_profile(study, self.emission_profile, "emissions", "emission_profile")
+        if self.profile and (study.profiles[self.profile].max() * Series(self.profile).by_stage(study).max()) > 1:
+            yield "profile", f'"{self.profile}" rises above 1, and no more than all can be available. Scale it.'
         if self.max_export_mw:
             yield from self._arbitrage(study)
+
+    def cautions(self, study: "Study") -> Faults:
+        yield from super().cautions(study)
+        if self.peak_cost_per_mw_day and study.steps == 1:
+            yield "peak_cost_per_mw_day", "each scenario has one step, so each step pays as if it were a day's peak."
 
     def _arbitrage(self, study: "Study") -> Faults:
         buying, selling = Series(self.price_profile), Series(self.export_price_profile)
@@ -71,17 +90,22 @@ class Substation(Asset):
                 return
 
     def operate(self, part: "Part") -> None:
-        capacity = part.capacity(self.unit_mva or 0.0, self.existing_mva)
+        capacity = part.capacity(self.unit_mva or 0.0, self.existing_mva, Series(self.profile))
         p, q = part.variable("p"), part.variable("q")
         price = part.series(Series(self.price_profile))
         part.pay("energy", price * p)
+        sold = 0.0
         if self.max_export_mw:
             sold = part.variable("sold", 0, self.max_export_mw)
             export_price = part.series(Series(self.export_price_profile)) if self.export_price_profile else 0.0
             part.pay("energy", price * sold - export_price * sold)
-            part.at_most(-p, sold, "exceeds its export limit", "MW", weight=100)
-        else:
-            part.at_most(-p, 0, "exceeds its export limit", "MW", weight=100)
+        part.at_most(-p, sold, "exceeds its export limit", "MW", weight=100)
+        if self.peak_cost_per_mw_day:
+            peak = part.single("peak")
+            part.at_most(p - self.free_peak_mw, peak)
+            part.pay("peak", self.peak_cost_per_mw_day / 24 * peak)
+        intensity = self.kg_per_mwh * part.series(Series(self.emission_profile)) if self.kg_per_mwh else 0.0
+        part.count(Account.EMITTED, intensity * p + intensity * sold)
 
         if self.max_q_ratio is not None:
             part.at_most(q, self.max_q_ratio * p, "exceeds its max_q_ratio", "Mvar", weight=100)
@@ -94,11 +118,12 @@ class Substation(Asset):
             part.at_most(apparent, capacity, "exceeds its capacity", "MVA", weight=100)
             part.circle(p, q, apparent)
         part.supply(p, q)
-        part.report(p_mw=p, q_mvar=q)
+        part.report(p_mw=p, q_mvar=q, capacity_mva=capacity, net_kg_per_h=intensity * p)
 
     def energies(self, year: "Year") -> dict[str, float]:
         bought = year.positive_energy(self, "p_mw")
-        return {"bought_mwh": bought, "sold_mwh": bought - year.energy(self, "p_mw")}
+        sold, emitted = bought - year.energy(self, "p_mw"), year.positive_energy(self, "net_kg_per_h")
+        return {"bought_mwh": bought, "sold_mwh": sold, "emitted_kg": emitted}
 
     def figures(self, year: "Year", new_units: float) -> dict[str, float]:
         peak, capacity = year.highest(self, "ac_s_mva"), self.capacity_mva(year.stage.year, new_units)

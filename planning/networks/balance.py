@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
-from planning.devices.substation import Substation
+from planning.devices.base import Account
 from planning.grid import Line
-from planning.operation import Operation, Part, Steps
+from planning.operation import Operation
+from planning.part import Part, Steps
 
 _LIMIT = 1000.0  # the weight of a network limit, so that the device that breaks it is blamed first
 
@@ -24,9 +25,7 @@ def connect(operation: Operation, branch_model: Callable[[Part, Line, Steps], Fl
     """`branch_model` is given the squared voltage at a branch's near end."""
     study, network = operation.study, operation.study.settings.network
     tree = study.tree
-    held = {tree.index[substation.bus]: substation.vm_pu**2 for substation in study.rows(Substation)}
-    parts = [operation.part(bus) for bus in tree.buses]
-    v = [part.variable("v", held.get(i), held.get(i)) for i, part in enumerate(parts)]
+    parts, v = [operation.part(bus) for bus in tree.buses], operation.voltages
     p = [operation.p[i] + operation.supplied_p[i] for i in range(len(parts))]
     q = [operation.q[i] + operation.supplied_q[i] for i in range(len(parts))]
 
@@ -38,7 +37,7 @@ def connect(operation: Operation, branch_model: Callable[[Part, Line, Steps], Fl
         p[line.near], p[line.far] = p[line.near] - flow.p, p[line.far] + flow.p - r * flow.current
         q[line.near], q[line.far] = q[line.near] - flow.q, q[line.far] + flow.q - x * flow.current
         part.pay("losses", network.loss_cost_per_mwh * r * flow.current)
-        part.count("lost", r * flow.current)
+        part.count(Account.LOST, r * flow.current)
         part.report(p_mw=flow.p, q_mvar=flow.q, loss_mw=r * flow.current)
 
     lossy_shunts = study.admittances.real.any()
@@ -48,9 +47,9 @@ def connect(operation: Operation, branch_model: Callable[[Part, Line, Steps], Fl
         part.equal(q[i], -shunt.imag * v[i])
         if lossy_shunts:
             part.pay("losses", network.loss_cost_per_mwh * shunt.real * v[i])
-            part.count("lost", shunt.real * v[i])
+            part.count(Account.LOST, shunt.real * v[i])
             part.report(shunt_loss_mw=shunt.real * v[i])
-        if i not in held:
+        if i not in tree.roots:
             low, high = bus.band(network)
             part.at_most(low / 2, v[i] / (2 * low), "is below its voltage band", "pu", _LIMIT)
             part.at_most(v[i] / (2 * high), high / 2, "is above its voltage band", "pu", _LIMIT)

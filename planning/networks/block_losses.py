@@ -2,7 +2,7 @@
 
 from planning.grid import Line
 from planning.networks.balance import Flow, limit_current
-from planning.operation import Part, Steps
+from planning.part import Part, Steps
 
 
 def branch(part: Part, line: Line, near_v: Steps) -> Flow:

@@ -8,7 +8,8 @@ from decomposition.arrays import Floats
 from planning.grid import Line
 from planning.networks.balance import Flow, limit_current
 from planning.networks.envelope import envelope
-from planning.operation import Operation, Part, Steps
+from planning.operation import Operation
+from planning.part import Part, Steps
 from planning.series import Series
 
 # Between tangents whose contacts are in this ratio, a square is at most 1.2 % too low, and 0.4 % on average.

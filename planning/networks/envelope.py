@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomposition.arrays import Floats
-from planning.devices.substation import Substation
 from planning.series import Reach, Series
 from planning.study import Study
 
@@ -30,7 +29,7 @@ def envelope(study: Study, reaches: Sequence[tuple[int, Reach]], level: Callable
     for bus, reach in reaches:
         drawn[:, bus] -= np.array([reach.p_mw, reach.q_mvar]).T[::-1, :, None] * levels[reach.series]
     band = np.array([bus.band(study.settings.network) for bus in tree.buses]).T ** 2
-    band[:, tree.roots] = [substation.vm_pu**2 for substation in study.rows(Substation)]
+    band[:, tree.roots] = [source.vm_pu**2 for source in study.sources]
     shunts = np.column_stack([study.admittances.real, -study.admittances.imag])
     drawn += np.sort(band[:, :, None] * shunts, axis=0)[..., None]
     lowest_v = band[0]
@@ -51,10 +50,7 @@ def envelope(study: Study, reaches: Sequence[tuple[int, Reach]], level: Callable
             least[line.near] += least[far]
             most[line.near] += most[far]
         spare = np.zeros_like(current)  # the most by which a bus's intake can fall short of its highest
-        for root, substation in zip(tree.roots, study.rows(Substation), strict=True):
-            spare[root] = most[root, 0] + min(
-                substation.max_export_mw, substation.capacity_mva(1, substation.max_units)
-            )
+        spare[tree.roots] = most[tree.roots, 0] + [[source.most_export_mw] for source in study.sources]
         for line in tree.lines:
             far = line.far
             least[far, 0] = np.maximum(least[far, 0], most[far, 0] - spare[line.near])

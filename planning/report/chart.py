@@ -13,7 +13,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = COLOURS = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7"),
     *("#56b4e9", "#d55e00", "#f0e442", "#777777"),
 )
-COST_COLOURS = 2 * (GREEN, BLUE, ORANGE, GREY, RED, PINK)  # in the order of a result's costs
+COST_COLOURS = (GREEN, BLUE, ORANGE, GREY, RED, PINK, SKY, YELLOW, "#222", "#bbb")  # in the order of a result's costs
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The chart of one scenario's operation, read from `results.h5`."""
 
+import fnmatch
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,14 +9,17 @@ import numpy as np
 from decomposition.arrays import Floats
 from planning import store
 from planning.errors import InputError, suggestion
-from planning.report.chart import BLUE, GREEN, ORANGE, PINK, RED, Chart, Trace, axis, bars, counting_axis, line
+from planning.report.chart import BLUE, GREEN, GREY, ORANGE, PINK, RED, Chart, Trace, axis, bars, counting_axis, line
 from planning.report.feeder import shown_stages
 from planning.report.run_view import RunView
 from planning.study import Scenario
 
 _MOST_SCENARIOS, _MOST_CHARTS, _MOST_STEPS = 60, 2_500, 60_000
-_SUMS = ("loads/demand_mw", "loads/shed_mw", "substations/p_mw", "generators/p_mw")
-_STORAGE = ("storage/charge_mw", "storage/discharge_mw", "storage/level_mwh")
+_SUMS = {  # each of all the datasets that match
+    **{"demand": "*/demand_mw", "shed": "*/shed_mw", "flexible": "[!l]*/demand_mw", "grid": "substations/p_mw"},
+    **{"generators": "generators/p_mw", "gensets": "gensets/p_mw", "level": "storage/level_mwh"},
+    **{"charge": "storage/charge_mw", "discharge": "storage/discharge_mw"},
+}
 
 
 def shown_scenarios(view: RunView, asked: Sequence[str]) -> dict[int, str]:
@@ -36,16 +40,18 @@ def dispatch(view: RunView, scenarios: dict[int, str]) -> Chart:
     steps, states, order = range(1, view.study.steps + 1), {}, sorted(scenarios)
     with store.reading(view.result.folder) as file:
         operation = file["operation"]
-        stored = "storage" in operation
+        paths = [f"{table}/{quantity}" for table in operation for quantity in operation[table]]
+        matches = {name: found for name, pattern in _SUMS.items() if (found := fnmatch.filter(paths, pattern))}
         for stage in shown_stages(view):
-            nothing = np.zeros((len(order), len(steps)))
-            sums = [
-                operation[name][stage, order].sum(axis=2) if name in operation else nothing for name in _SUMS + _STORAGE
-            ]
+            sums = {
+                name: np.sum([operation[path][stage, order].sum(axis=2, dtype=float) for path in found], axis=0)
+                for name, found in matches.items()
+            }
             for index in scenarios:
                 states[f"{stage}:{index}"] = _traces(
-                    steps, np.array(sums, dtype=float)[:, order.index(index)].round(6), stored
+                    steps, {k: v[order.index(index)].round(6) for k, v in sums.items()}
                 )
+    stored = "level" in matches
     layout: dict[str, Any] = {
         "barmode": "relative",
         "xaxis": counting_axis(f"Step of {view.study.settings.step_hours:g} h", len(steps)),
@@ -58,12 +64,14 @@ def dispatch(view: RunView, scenarios: dict[int, str]) -> Chart:
     return Chart("Dispatch", states, layout, ("stage", "scenario"), caption)
 
 
-def _traces(steps: range, sums: Floats, stored: bool) -> list[Trace]:
-    demand, shed, grid, generated, charge, discharge, level = sums
-    traces = [
-        bars("grid", steps, grid, BLUE),
-        bars("generators", steps, generated, ORANGE),
-        bars("shed", steps, shed, RED),
-    ]
-    storage = [bars("storage", steps, discharge - charge, GREEN), line("level", steps, level, PINK) | {"yaxis": "y2"}]
-    return [*traces, line("demand", steps, demand, "#222"), *storage * stored]
+def _traces(steps: range, sums: dict[str, Floats]) -> list[Trace]:
+    colours = {"grid": BLUE, "generators": ORANGE, "gensets": GREY, "shed": RED}
+    traces = [bars(name, steps, sums[name], colour) for name, colour in colours.items() if name in sums]
+    if "demand" in sums:
+        traces.append(line("demand", steps, sums["demand"], "#222"))
+    if "flexible" in sums:
+        traces.append(line("of that, flexible", steps, sums["flexible"], "#222", "dot"))
+    if "level" in sums:
+        traces.append(bars("storage", steps, sums["discharge"] - sums["charge"], GREEN))
+        traces.append(line("level", steps, sums["level"], PINK) | {"yaxis": "y2"})
+    return traces

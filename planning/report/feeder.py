@@ -85,7 +85,12 @@ def feeder_map(view: RunView) -> Chart:
         marker = {"symbol": "triangle-up", "size": size + 4, "color": "#222"}
         return [
             *found,
-            points("substation", tree.roots, (f"Bus {label(tree.buses[i].name)}" for i in tree.roots), marker),
+            points(
+                "substation" if view.study.tables.get("substations") else "voltage held",
+                tree.roots,
+                (f"Bus {label(tree.buses[i].name)}" for i in tree.roots),
+                marker,
+            ),
         ]
 
     names = [

@@ -1,10 +1,12 @@
 """What a reader sees first: the verdict, the cost, and what to build."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from planning.report import markup
 from planning.report.run_view import RunView
 from planning.result import Result, Status
+from planning.tables import records
 
 _WARNINGS = {
     Status.INFEASIBLE: "There is no plan that meets the limits.",
@@ -33,6 +35,18 @@ def builds(view: RunView) -> str:
     sides = ">" + "<" * (len(head) - 2) + ">"
     listing = markup.table(head, cells, sides) if rows else markup.tag("p", "Nothing.")
     return markup.tag("h2", "What to build") + listing
+
+
+def shortfalls(view: RunView) -> str:
+    worst: dict[str, dict[str, Any]] = {}
+    for row in sorted(records(view.result.tables.get("shortfalls", {})), key=lambda row: row["worst"]):
+        worst[row["shortfall"]] = row
+    cells = [[name, f"{row['worst']:.4g}", row["year"]] for name, row in worst.items()]
+    return (
+        markup.tag("h2", "Where it falls short") + markup.table(["What", "At worst", "In year"], cells, "<>>")
+        if cells
+        else ""
+    )
 
 
 def figures(result: Result) -> Iterator[tuple[str, str, str]]:

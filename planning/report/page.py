@@ -21,6 +21,7 @@ def chart_makers(view: RunView, scenarios: Sequence[str] = ()) -> dict[str, Call
         "schedule": (result.plan, lambda: yearly.schedule(view)),
         "costs": (operated, lambda: yearly.costs(view)),
         "energy": (operated, lambda: yearly.energy(view)),
+        "emissions": (operated and any(result.tables["years"].get("emitted_kg", ())), lambda: yearly.emissions(view)),
         "voltages": (operated and view.study.tree.lines, lambda: feeder.voltages(view)),
         "dispatch": (
             operated and result.folder,
@@ -38,7 +39,7 @@ def page(view: RunView, scenarios: Sequence[str], compared: Mapping[str, Result]
     result, years = view.result, feeder.shown_years(view)
     charts = {name: make() for name, make in chart_makers(view, scenarios).items()}
     body = [markup.tag("h1", result.study), markup.tag("p", view.study.size, "aside"), headline.warning(result)]
-    body += [markup.cards(headline.figures(result)), headline.builds(view)]
+    body += [markup.cards(headline.figures(result)), headline.builds(view), headline.shortfalls(view)]
     if view.operated:
         slider = f"<input id=year type=range max={len(years) - 1} value={len(years) - 1}> <b id=shown-year></b>"
         choices = (
@@ -47,7 +48,7 @@ def page(view: RunView, scenarios: Sequence[str], compared: Mapping[str, Result]
         )
         body.append(f"<nav>{choices[0]}<label{' hidden' * (len(years) < 2)}>Year {slider}</label>{choices[1]}</nav>")
     for name, chart in charts.items():
-        body += [markup.plot(name, chart), *_limits(view)] if name == "voltages" else [markup.plot(name, chart)]
+        body += [*_limits(view), markup.plot(name, chart)] if name == "dispatch" else [markup.plot(name, chart)]
     body += _provenance(view)
     if compared:
         charts["compared"] = _cost_chart(compared)
@@ -80,6 +81,7 @@ def _provenance(view: RunView) -> Iterator[str]:
         for section in SECTIONS
         for column in columns_of(SECTIONS[section])
         if (value := getattr(getattr(settings, section), column.name)) is not None
+        and (section not in ("emissions", "reserve") or value != column.default)
     ]
     keys += [f"growth.{name} = {rate}" for name, rate in settings.growth.items()]
     rows = {

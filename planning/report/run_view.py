@@ -8,12 +8,17 @@ from typing import Any
 
 from planning.report.chart import BLUE, COLOURS, GREEN, GREY, ORANGE
 from planning.result import Result
-from planning.study import Study
+from planning.study import Study, sized
 from planning.tables import records
 
 Row = dict[str, Any]
 
 _USUAL = {"pv": ORANGE, "wind": BLUE, "storage": GREEN, "transformer": GREY}
+_YEARLY = {
+    "renewable_share_price_per_mwh": "The renewable share",
+    "unserved_cap_price_per_mwh": "The cap on shed load",
+    "emission_cap_price_per_kg": "The emission cap",
+}
 _FULL_PERCENT, _NEAR_PU = 99.0, 0.001
 
 
@@ -57,7 +62,7 @@ class RunView:
                 yield {
                     "year": rows[0]["year"],
                     "futures": self.sharing(stage),
-                    "what": f"{sum(row['size'] for row in rows):.4g} {unit} of {kind}",
+                    "what": f"{sized(sum(row['size'] for row in rows), unit)} of {kind}",
                     "where": ", ".join(f"{row['bus']} ({row['units']})" for row in rows),
                     "capex": sum(row["capex"] for row in rows),
                 }
@@ -74,8 +79,7 @@ class RunView:
         study, settings, (year,) = self.study, self.study.settings, self.rows("years", stage)
         if year["shed_mwh"] > 1e-6 * year["demand_mwh"]:
             yield "Load is shed"
-        if year.get("renewable_share_price_per_mwh", 0) > 0:
-            yield "The renewable share"
+        yield from (words for price, words in _YEARLY.items() if year.get(price, 0) > 0)
         for index, (bus, row) in enumerate(zip(study.tree.buses, self.rows("buses", stage), strict=True)):
             low, high = bus.band(settings.network)
             if index not in study.tree.roots:

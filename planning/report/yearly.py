@@ -23,6 +23,7 @@ from planning.report.chart import (
     line,
 )
 from planning.report.run_view import RunView
+from planning.settings import EMISSION_CAP
 
 _BALANCE = {"bought": (BLUE, 1), "generated": (ORANGE, 1), "shed": (RED, 1), "sold": (SKY, -1), "lost": (GREY, -1)}
 _BALANCE |= {"storage_lost": (GREEN, -1)}
@@ -67,6 +68,16 @@ def energy(view: RunView) -> Chart:
     return _by_future(
         view, "Energy balance", traces, "MWh a year", "The bars above zero, less those below, make the demand."
     )
+
+
+def emissions(view: RunView) -> Chart:
+    cap = view.study.settings.emissions.cap_kg * view.timeline.factor(EMISSION_CAP) / 1000
+
+    def traces(path: list[int]) -> list[Trace]:
+        emitted = bars("emitted", view.years, (kg / 1000 for kg in _column(view, path, "emitted_kg")), GREY)
+        return [emitted, line("cap", view.years, cap[path], RED, "dash")] if isfinite(cap[0]) else [emitted]
+
+    return _by_future(view, "Emissions", traces, "Tonnes a year")
 
 
 def tree(view: RunView) -> Chart:

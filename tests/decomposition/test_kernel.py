@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import feederplan
 from decomposition import highs
-from decomposition.kernel import Batch
+from decomposition.batch import Batch
 from decomposition.options import Accelerations, Watch
 from decomposition.ranks import Ranks
 from decomposition.subproblems import Subproblems
@@ -17,7 +17,7 @@ from planning.investment import Investment
 from planning.model import Model
 from tests.studies import random_study
 
-PLAIN = Accelerations(False, False, False, False)
+PLAIN = Accelerations(*6 * [False])
 
 
 @given(seed=st.integers(0, 10**6), storage=st.booleans(), rough_by=st.sampled_from([0, 1e4]))

@@ -5,19 +5,12 @@ import math
 import pytest
 
 import feederplan
+from tests.planning.hourly import year
 from tests.studies import YEAR, built, steps, tiny
 
 GENERATOR = {"generator": "g", "bus": "b", "unit_mw": 1, "existing_units": 1}
 BATTERY = {"storage": "e", "bus": "b", "unit_mw": 0.5, "unit_mwh": 4, "existing_units": 1}
 BLOCKS = {"network.model": "block-losses"}
-
-
-def year(settings=None, **tables):
-    """The figures of the first year; energies and costs as means per hour."""
-    result = feederplan.solve(tiny(settings, **tables))
-    assert result.status == "converged"
-    row = {name: values[0] for name, values in result.tables["years"].items()} | {"total_cost": result.total_cost}
-    return {name: v / YEAR if name.endswith(("_cost", "_mwh")) and "per" not in name else v for name, v in row.items()}
 
 
 def test_scenarios_count_by_their_hours_and_steps_by_their_mean():

@@ -1,0 +1,92 @@
+"""What all flexible demand has in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from planning.devices.base import UNITS, Account, Asset
+from planning.schema import NOT_NEGATIVE, Faults, Range, column
+from planning.series import Reach, Series
+
+if TYPE_CHECKING:
+    from planning.part import Part, Steps
+    from planning.study import Study
+    from planning.totals import Year
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flexible(Asset, ABC):
+    """A group of like consumers. A unit makes one of them flexible, and the others draw as usual."""
+
+    CONSUMERS: ClassVar[str]
+    GROWS_AS: ClassVar[str | None] = None  # the trend of their number
+
+    count: int = column(
+        "How many there are. Every other value is that of one.", 1, Range("from 1 to 1,000,000", 1, 1e6)
+    )
+    existing_units: int | None = column(
+        "How many are flexible already. Blank means all, or none where `max_units` is above 0.", None, UNITS
+    )
+    q_ratio: float = column("Q/P. Inductive is positive.", 0.0)
+    unserved_cost_per_mwh: float | None = column("Replaces `network.unserved_cost_per_mwh` here.", None, NOT_NEGATIVE)
+
+    @property
+    def unit_size(self) -> tuple[float, str]:
+        return 1.0, self.CONSUMERS
+
+    @property
+    @abstractmethod
+    def usual(self) -> tuple[float, Series]:
+        """The MW that one draws if it is not flexible: a factor, and a series."""
+
+    @property
+    def flexible_already(self) -> int:
+        return self.count * (not self.max_units) if self.existing_units is None else self.existing_units
+
+    def faults(self) -> Faults:
+        yield from super().faults()
+        if self.flexible_already > self.count:
+            yield "existing_units", f"{self.existing_units} is above count, {self.count}. Change one."
+
+    def conflicts(self, study: "Study") -> Faults:
+        if self.flexible_already + self.max_units > self.count:
+            yield "max_units", f"with the existing units that makes more than count, {self.count}. Change one."
+
+    def of_flexible(self, part: "Part", factor: float = 1.0, series: Series | None = None) -> "Steps":
+        """Times the number of those that are flexible."""
+        return part.capacity(factor, factor * self.flexible_already, series)
+
+    def of_others(self, part: "Part", factor: float, series: Series) -> "Steps":
+        return self.count * factor * part.series(series) - self.of_flexible(part, factor, series)
+
+    def connect(self, part: "Part", steered: "Steps", span_mw: tuple[float, float], missing: "Steps" = 0.0) -> "Steps":
+        """Feeds all the consumers, and returns what is shed.
+
+        The flexible ones draw `steered`, each within `span_mw` of the usual, and go without `missing`.
+        """
+        factor, series = self.usual
+        usual, others = self.count * factor * part.series(series), self.of_others(part, factor, series)
+        shed = part.variable("shed", 0, others)
+        drawn, shed = others - shed + steered, shed + missing
+        units = self.count if self.GROWS_AS else self.flexible_already + self.max_units
+        part.inject(-drawn, -self.q_ratio * drawn, self._reach(0, self.count * factor, series))
+        part.inject(0.0, 0.0, self._reach(units * span_mw[0], units * span_mw[1], Series(trend=self.GROWS_AS)))
+        part.shed(shed, self.unserved_cost_per_mwh)
+        if part.settings.limits.renewable_share is not None:
+            extra = part.single("extra")  # or wasting renewable output would raise its share
+            part.overall(0, extra - (drawn + shed - usual), None)
+            part.count(Account.LOST, extra)
+        part.count(Account.DEMAND, usual)
+        part.count(Account.SERVED, drawn)
+        part.report(demand_mw=drawn + shed, shed_mw=shed, usual_mw=usual)
+        return shed
+
+    def energies(self, year: "Year") -> dict[str, float]:
+        return {"demand_mwh": year.energy(self, "demand_mw"), "shed_mwh": year.energy(self, "shed_mw")}
+
+    def figures(self, year: "Year", new_units: float) -> dict[str, float]:
+        return self.energies(year) | {"peak_mw": year.highest(self, "demand_mw")}
+
+    def _reach(self, least_mw: float, most_mw: float, series: Series) -> Reach:
+        low, high = sorted((-self.q_ratio * least_mw, -self.q_ratio * most_mw))
+        return Reach((-most_mw, -least_mw), (low, high), series)

@@ -1,0 +1,66 @@
+"""Demand response: load that can be moved within a day, or given up for a payment."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from planning.devices.base import negative_profile
+from planning.devices.flexible import Flexible
+from planning.schema import NOT_NEGATIVE, SHARE, Faults, column
+from planning.series import Series
+from planning.settings import ALL_LOADS
+
+if TYPE_CHECKING:
+    from planning.part import Part
+    from planning.study import Study
+    from planning.totals import Year
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlexibleLoad(Flexible):
+    """Customers whose load can be shifted or curtailed once they are enrolled. Do not list it in `loads.csv` too."""
+
+    TABLE, KEY, TECHNOLOGY, CONSUMERS = "flexible_loads", "flexible_load", "demand response", "customers"
+
+    flexible_load: str = column("Its name.")
+    p_mw: float = column("Active power where its profile is 1.", within=NOT_NEGATIVE)
+    profile: str | None = column("Multiplies that. Blank means the constant 1.", None, refers="profiles")
+    shift_share: float = column("The share of a step's demand that can move to another step of its day.", 0.0, SHARE)
+    max_rise_mw: float | None = column(
+        "The most that can move into a step. Blank means `shift_share` x `p_mw`.", None, NOT_NEGATIVE
+    )
+    shift_cost_per_mwh: float = column("Paid for what is moved.", 0.0, NOT_NEGATIVE)
+    curtail_share: float = column("The share of a step's demand that can be given up.", 0.0, SHARE)
+    curtail_cost_per_mwh: float = column("Paid for that.", 0.0, NOT_NEGATIVE)
+
+    @property
+    def usual(self) -> tuple[float, Series]:
+        return self.p_mw, Series(self.profile, trend=ALL_LOADS)
+
+    def conflicts(self, study: "Study") -> Faults:
+        yield from super().conflicts(study)
+        yield from negative_profile(study, self.profile, "demand")
+
+    def cautions(self, study: "Study") -> Faults:
+        yield from super().cautions(study)
+        if self.shift_share and study.steps == 1:
+            yield "shift_share", "nothing can be shifted, because each scenario has one step."
+
+    def operate(self, part: "Part") -> None:
+        enrolled = self.of_flexible(part, *self.usual)
+        rise_mw = self.shift_share * self.p_mw if self.max_rise_mw is None else self.max_rise_mw
+        down = part.variable("down", 0, self.shift_share * enrolled)
+        up = part.variable("up", 0, self.of_flexible(part, rise_mw))
+        cut = part.variable("cut", 0, self.curtail_share * enrolled)
+        day = np.floor(np.arange(part.study.steps) * part.settings.step_hours / 24 + 1e-9)
+        for number in np.unique(day):
+            part.overall(0, (up - down)[day == number], 0)
+        missing = part.variable("missing", 0, enrolled - down - cut)
+        part.pay("response", self.shift_cost_per_mwh * down + self.curtail_cost_per_mwh * cut)
+        self.connect(part, enrolled + up - down - cut - missing, (0, rise_mw), missing)
+        part.report(shift_mw=up - down, given_up_mw=cut)
+
+    def figures(self, year: "Year", new_units: float) -> dict[str, float]:
+        own = {"shifted_mwh": year.positive_energy(self, "shift_mw"), "given_up_mwh": year.energy(self, "given_up_mw")}
+        return super().figures(year, new_units) | own

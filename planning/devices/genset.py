@@ -1,0 +1,125 @@
+"""Fuelled generators, which are on or off."""
+
+from dataclasses import dataclass
+from math import ceil, inf
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from planning.devices.base import UNITS, Account, Asset
+from planning.schema import NOT_NEGATIVE, POSITIVE, RATING, Faults, column
+from planning.series import Reach
+
+if TYPE_CHECKING:
+    from planning.part import Part, Steps
+    from planning.totals import Year
+
+
+# The square is at most 0.006 % of its full-load value too low; or 0.1 % where a MILP has to carry the tangents.
+_TANGENTS, _TANGENTS_IN_A_MILP = 65, 17
+
+
+@dataclass(frozen=True, kw_only=True)
+class Genset(Asset):
+    """Fuelled generators, existing or to be built. Each value is that of one unit, at an output of P MW.
+
+    The running units of a row share its output equally. Their times and ramps wrap round the scenario.
+    """
+
+    TABLE, KEY, TECHNOLOGY = "gensets", "genset", "genset"
+
+    genset: str = column("Its name.")
+    unit_mw: float = column("The most output.", within=POSITIVE)
+    min_mw: float = column("The least output while it runs.", 0.0, NOT_NEGATIVE)
+    unit_mvar: float = column("Reactive power that it can give or take while it runs.", 0.0, NOT_NEGATIVE)
+    cost_per_hour: float = column("Paid while it runs.", 0.0, NOT_NEGATIVE)
+    cost_per_mwh: float = column("Times P.", 0.0)
+    cost_per_mw2h: float = column("Times P squared. It may not be negative.", 0.0)
+    start_cost: float = column("Of a start and the stop that follows it.", 0.0, NOT_NEGATIVE)
+    kg_per_hour: float = column("Emitted while it runs.", 0.0)
+    kg_per_mwh: float = column("Times P.", 0.0)
+    kg_per_mw2h: float = column("Times P squared. It may not be negative.", 0.0)
+    start_kg: float = column("Emitted by a start and its stop.", 0.0, NOT_NEGATIVE)
+    ramp_mw_per_hour: float = column("Up or down. It starts and stops at `min_mw` plus one step's ramp.", inf, RATING)
+    min_up_hours: float = column("How long it runs once started.", 0.0, NOT_NEGATIVE)
+    min_down_hours: float = column("How long it rests once stopped.", 0.0, NOT_NEGATIVE)
+    must_run: bool = column("Whether every unit in service is always on.", False)
+    existing_units: int = column("Units that are there already, and cost nothing to keep.", 0, UNITS)
+
+    @property
+    def unit_size(self) -> tuple[float, str]:
+        return self.unit_mw, "MW"
+
+    @property
+    def generation_mw(self) -> tuple[float, float]:
+        return self.existing_units * self.unit_mw, self.unit_mw
+
+    @property
+    def gives_reactive_power(self) -> bool:
+        return self.unit_mvar > 0
+
+    def faults(self) -> Faults:
+        yield from super().faults()
+        if self.min_mw > self.unit_mw:
+            yield "min_mw", f"{self.min_mw:g} is above unit_mw, {self.unit_mw:g}. Change one."
+        for name in ("cost_per_mw2h", "kg_per_mw2h"):
+            if getattr(self, name) < 0:
+                yield name, "below 0 the curve is not convex. Fit a line, or a curve that bends upwards."
+        p = np.linspace(self.min_mw, self.unit_mw, 201)
+        if (kg := self.kg_per_hour + self.kg_per_mwh * p + self.kg_per_mw2h * p**2).min() < 0:
+            yield "kg_per_mwh", f"the emissions fall below 0 at {p[kg.argmin()]:g} MW. Check the curve, or min_mw."
+
+    def operate(self, part: "Part") -> None:
+        hours, units = part.settings.step_hours, part.capacity(1, self.existing_units)
+        most_units = self.existing_units + self.max_units
+        # With nothing to lose by running, a unit may as well stay on.
+        commits = not self.must_run and bool(self.min_mw or self.cost_per_hour or self.kg_per_hour)
+        on = part.variable("on", 0, most_units, whole=commits)
+        if commits:
+            part.at_most(on, units)
+        else:
+            part.equal(on, units)
+        p = part.variable("p", 0, self.unit_mw * on)
+        if self.min_mw:
+            part.at_most(self.min_mw * on, p, f'has a least output that exceeds what bus "{self.bus}" can take', "MW")
+        q = part.variable("q", -self.unit_mvar * on, self.unit_mvar * on) if self.unit_mvar else 0.0
+        starts = self._starts(part, on, units) if commits and part.study.steps > 1 else 0.0
+        if self.ramp_mw_per_hour * hours < self.unit_mw - self.min_mw and part.study.steps > 1:
+            above = p - self.min_mw * on
+            part.at_most(above - np.roll(above, 1), self.ramp_mw_per_hour * hours * on)
+            part.at_most(np.roll(above, 1) - above, self.ramp_mw_per_hour * hours * np.roll(on, 1))
+
+        square = 0.0
+        if self.cost_per_mw2h or self.kg_per_mw2h:
+            # Its perspective, P**2 / on, is exact for units that share equally, and tight for a fraction of one.
+            square = self.unit_mw * (scaled := part.variable("square", 0))
+            contacts = np.linspace(self.min_mw, self.unit_mw, _TANGENTS_IN_A_MILP if commits else _TANGENTS)
+            part.cone(p, scaled, on, contacts, self.unit_mw)
+        fuel = self.cost_per_hour * on + self.cost_per_mwh * p + self.cost_per_mw2h * square
+        emitted = (
+            self.kg_per_hour * on + self.kg_per_mwh * p + self.kg_per_mw2h * square + self.start_kg / hours * starts
+        )
+
+        most_mvar = self.unit_mvar * most_units
+        part.inject(p, q, Reach((0, self.unit_mw * most_units), (-most_mvar, most_mvar)))
+        part.pay("generation", fuel + self.start_cost / hours * starts)
+        part.count(Account.EMITTED, emitted)
+        part.count(Account.SPINNING, self.unit_mw * on - p)
+        part.count(Account.ON_OFFER, self.unit_mw * units)
+        part.report(p_mw=p, q_mvar=q, running_units=on, emitted_kg_per_h=emitted)
+
+    def _starts(self, part: "Part", on: "Steps", units: "Steps") -> "Steps":
+        """With the inequalities of Rajan and Takriti (2005), the tightest for least times up and down."""
+        starts = part.variable("starts", 0)
+        stops = starts - on + np.roll(on, 1)
+        part.at_most(0, stops)
+        for events, least_hours, room in ((starts, self.min_up_hours, on), (stops, self.min_down_hours, units - on)):
+            steps = np.clip(ceil(least_hours / part.settings.step_hours - 1e-9), 1, part.study.steps)
+            part.at_most(sum(np.roll(events, ago) for ago in range(steps)), room)
+        return starts
+
+    def energies(self, year: "Year") -> dict[str, float]:
+        return {"generated_mwh": year.energy(self, "p_mw"), "emitted_kg": year.energy(self, "emitted_kg_per_h")}
+
+    def figures(self, year: "Year", new_units: float) -> dict[str, float]:
+        return self.energies(year) | {"running_hours": year.energy(self, "running_units")}

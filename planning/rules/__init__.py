@@ -1,0 +1,1 @@
+"""Rules that span devices, and that read what those have counted."""
