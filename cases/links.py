@@ -8,6 +8,7 @@ from cases.rows import Rows
 from planning.devices.base import Asset
 from planning.devices.island import Island
 from planning.devices.substation import Substation
+from planning.devices.upgrade import Upgrade
 from planning.errors import suggestion
 from planning.grid import Branch, Bus
 from planning.schema import Row, columns_of
@@ -74,13 +75,27 @@ def network_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
         if chord.from_bus != chord.to_bus:
             one_feeder = tree.feeder[tree.index[chord.from_bus]] == tree.feeder[tree.index[chord.to_bus]]
             loop = _listed([branch.name for branch in tree.loop(chord)], 60)
+            remedy = "Open one of them" + (", or make it switchable." if study.topology.switches else ".")
             shape = "form a loop" if one_feeder else "join two substations"
-            yield f"{tables[Branch.TABLE].place(chord, 'closed')}: the branches {loop} {shape}. Open one of them."
-    given = [tables[kind.TABLE] for kind in (Bus, Branch, Substation, Island) if kind.TABLE in tables]
+            yield f"{tables[Branch.TABLE].place(chord, 'closed')}: the branches {loop} {shape}. {remedy}"
+    given = [tables[kind.TABLE] for kind in (Bus, Branch, Substation, Island, Upgrade) if kind.TABLE in tables]
     if Bus.TABLE in tables and Branch.TABLE in tables and all(table.whole for table in given) and tree.roots:
         for bus in tree.unfed:
             place = tables[Bus.TABLE].place(bus, "bus")
-            yield f'{place}: no closed branches lead from a substation to "{bus.name}". Connect it, or remove it.'
+            kinds = "closed, switchable or new" if study.topology.switches else "closed"
+            yield f'{place}: no {kinds} branches lead from a substation to "{bus.name}". Connect it, or remove it.'
+
+
+def switching_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+    reserve, feeder = study.settings.reserve, {bus: study.tree.feeder[i] for bus, i in study.tree.index.items()}
+    reserved = reserve.load_share or reserve.renewable_share or reserve.blackout_hours
+    for switch in study.topology.switches if reserved else ():
+        if feeder[switch.from_bus] != feeder[switch.to_bus] and any(w.name == switch.name for w in study.topology.ways):
+            new = next((row for row in study.rows(Upgrade) if row.name == switch.name and not row.branch), None)
+            place = (
+                tables[Upgrade.TABLE].place(new, "to_bus") if new else tables[Branch.TABLE].place(switch, "switchable")
+            )
+            yield f"{place}: it could move load to another feeder, but each keeps its own reserve. Drop one of them."
 
 
 def scaling_faults(study: Study, entries: Entries, trends: Rows | None, profiles: Collection[str]) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Reads a plan, as `evaluate` and `--fix` take it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,10 @@ from planning.plan import Plan
 from planning.schema import NOT_NEGATIVE, Column, Range
 from planning.study import Study
 
-_NAMES = ("year", "asset", "units", "future")
+_NAMES = ("year", "asset", "units", "future", "closed")
+_OPTIONAL = (Column("future", str, "", None), Column("closed", bool, "", None))
+
+_Entries = dict[tuple[str, int, str], tuple[int, int]]  # (future, year, name) -> the value, and its row
 
 
 def read_plan(source: Any, study: Study, complete: bool, follow: str | None = None) -> Plan:
@@ -30,7 +33,7 @@ def read_plan(source: Any, study: Study, complete: bool, follow: str | None = No
     columns = (
         Column("year", int, "", within=Range(f"within the horizon, from 1 to {years}", 1, years)),
         Column("asset", str, ""),
-        Column("units", int, "", within=NOT_NEGATIVE),
+        Column("units", int, "", 0 if "closed" in sheet.columns else ..., NOT_NEGATIVE),
     )
     faults = list(sheet.faults)
     if not check_header(sheet, columns, faults, open_ended=True):
@@ -38,42 +41,56 @@ def read_plan(source: Any, study: Study, complete: bool, follow: str | None = No
     for name in set(sheet.columns) - set(_NAMES):
         if "future" not in sheet.columns and (hint := suggestion(name, ["future"])) and name.startswith("fu"):
             faults.append(f"{sheet.label}, header, {name}: this column would be skipped.{hint}")
-    cells, assets = Cells(sheet, ("year", "units"), faults), dict.fromkeys(asset.name for asset in study.assets)
-    paths, listed = study.timeline.paths, set[str]()
-    entries: dict[tuple[str, int, str], tuple[int, int]] = {}  # (future, year, asset) -> units and row
+    cells, paths, listed = Cells(sheet, ("year", "units"), faults), study.timeline.paths, set[str]()
+    built, closed = _Entries(), _Entries()
+    assets, switches = (dict.fromkeys(row.name for row in rows) for rows in (study.assets, study.topology.switches))
     for row in range(len(sheet.lines)):
-        year, asset, units, future = (cells.value_or_none(row, c) for c in (*columns, Column("future", str, "", None)))
+        year, asset, units, future, state = (cells.value_or_none(row, c) for c in (*columns, *_OPTIONAL))
         listed |= {future} - {None}
-        if asset is not None and asset not in assets:
-            hint = suggestion(asset, assets if len(faults) < 20 else (), "Remove the row.")
-            faults.append(f'{sheet.place(row, "asset")}: the study has no asset "{asset}".{hint}')
+        known, kind = (assets, "asset") if state is None else (switches, "switchable branch")
+        if asset is not None and asset not in known:
+            hint = suggestion(asset, known if len(faults) < 20 else (), "Remove the row.")
+            faults.append(f'{sheet.place(row, "asset")}: the study has no {kind} "{asset}".{hint}')
+        elif units and state is not None and asset in study.branches:
+            faults.append(f"{sheet.place(row, 'units')}: a switch is not built. Write 0, or leave closed blank.")
         if follow is None and future is not None and future not in paths:
             hint = suggestion(future, paths, "To take one of the plan's futures for all, give --follow.")
             faults.append(f'{sheet.place(row, "future")}: the study has no future "{future}".{hint}')
         elif None not in (year, asset, units) and (follow is None or future in (None, follow)):
             keys = [(name, year, asset) for name in (paths if follow or future is None else [future])]
-            if (first := min(entries.setdefault(key, (units, row))[1] for key in keys)) != row:
+            targets = [(built, units)] * (state is None or asset not in study.branches) + [(closed, state)] * (
+                state is not None
+            )
+            if (first := min(e.setdefault(key, (value, row))[1] for e, value in targets for key in keys)) != row:
                 again = f'row {sheet.lines[first]} has "{asset}" in year {year} too'
                 faults.append(f"{sheet.place(row, 'asset')}: {again}. Keep one.")
     if follow is not None and listed and follow not in listed | set(paths):
         faults.append(f'--follow: {sheet.label} has no future "{follow}".{suggestion(follow, listed)}')
-    if faults := faults or list(_foresight(sheet, entries, paths, complete)):
+    usual = {line.branch.name: True for line in study.tree.lines}
+    if faults := faults or [
+        *_foresight(sheet, built, paths, {} if complete else None, 'builds {} of "{}"'),
+        *_foresight(sheet, closed, paths, usual if complete else None, 'has closed = {} for "{}"'),
+    ]:
         raise InputError(*faults)
-    return {(paths[future][year - 1], asset): units for (future, year, asset), (units, _) in entries.items()}
+
+    def by_stage(entries: _Entries) -> dict[tuple[int, str], Any]:
+        return {(paths[future][year - 1], name): value for (future, year, name), (value, _) in entries.items()}
+
+    return Plan(by_stage(built), by_stage(closed))
 
 
 def _foresight(
-    sheet: Sheet, entries: dict[tuple[str, int, str], tuple[int, int]], paths: dict[str, list[int]], complete: bool
+    sheet: Sheet, entries: _Entries, paths: dict[str, list[int]], unlisted: Mapping[str, int] | None, words: str
 ) -> Iterator[str]:
-    """Builds that differ between futures which cannot yet be told apart."""
+    """Decisions that differ between futures which cannot yet be told apart. Without `unlisted`, those are free."""
     told = set[tuple[int, str]]()
-    for (future, year, asset), (units, row) in entries.items():
+    for (future, year, name), (value, row) in entries.items():
         stage = paths[future][year - 1]
-        for other in (name for name, path in paths.items() if path[year - 1] == stage):
-            theirs, _ = entries.get((other, year, asset), (0 if complete else units, 0))
-            if theirs != units and (stage, asset) not in told:
-                told.add((stage, asset))
+        for other in (other for other, path in paths.items() if path[year - 1] == stage):
+            theirs, _ = entries.get((other, year, name), (value if unlisted is None else unlisted.get(name, 0), 0))
+            if theirs != value and (stage, name) not in told:
+                told.add((stage, name))
                 yield (
-                    f'{sheet.place(row, "future")}: in year {year}, "{future}" builds {units} of "{asset}" and '
-                    f'"{other}" {theirs}, but they have not yet branched. Give both the same, or leave future blank.'
+                    f'{sheet.place(row, "future")}: in year {year}, "{future}" {words.format(int(value), name)} and '
+                    f'"{other}" {theirs:d}, but they have not yet branched. Give both the same, or leave future blank.'
                 )

@@ -61,7 +61,7 @@ def study_of(draft: Draft) -> Study:
         faults += _remarks(study, tables, "conflicts")
         if not study.hours.any():
             faults.append(f"{tables[Scenario.TABLE].label}, hours: all are 0. They should sum to {HOURS_A_YEAR}.")
-    if faults:
+    if faults := faults or list(links.switching_faults(study, tables)):
         raise InputError(*faults)
     study.warnings.extend(draft.warnings + [w for sheet in draft.sheets.values() if sheet for w in sheet.warnings])
     study.warnings.extend(_remarks(study, tables, "cautions"))

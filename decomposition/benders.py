@@ -12,6 +12,7 @@ from decomposition.search import Ending, Phase, Search
 from decomposition.subproblems import Subproblems
 
 _ROUGHNESS = 0.3  # of the gap that is left: how far the cuts at a fractional point may fall short
+_TAILING, _INWARDS = 4, 0.3  # after so many integer iterations, a second cut lies this far towards the centre
 
 
 def solve(subproblems: Subproblems, search: Search, gap: Gap, watch: Watch) -> Ending:
@@ -42,6 +43,11 @@ def iterate(master: Master, subproblems: Subproblems, search: Search, gap: Gap) 
         closed = gap.closed(search.upper, search.lower)
         trials = [] if closed else [ranks.first(partial(_trial, master, proposal.point, search, gap)), proposal.point]
     learnt = any(learn(subproblems, search, trial, gap) for trial in trials)
+    tailing = sum(row.phase is Phase.INTEGER for row in search.history) >= _TAILING
+    if learnt and tailing and search.centre is not None and not gap.closed(search.upper, search.lower):
+        # Where whole plans lie far apart, a cut at one says little about the next. One further inside says more.
+        inner = proposal.point + _INWARDS * (search.centre - proposal.point)
+        search.cuts = Cuts.joined([search.cuts, subproblems.evaluate(inner, 0.05 * gap.relative + 1e-10).cuts])
     search.close_iteration()
     return learnt
 

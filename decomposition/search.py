@@ -57,6 +57,8 @@ class Search:
         fits = self.layout is None or np.array_equal(self.layout, layout)
         if not fits:
             vars(self).update(vars(Search(Cuts.none(int(layout[0])), history=self.history)))
+        if not len(self.cuts):
+            self.cuts = Cuts.none(int(layout[0]))
         self.layout = layout
         return fits
 

@@ -92,6 +92,10 @@ class Subproblems:
         self._seen |= {keys[g]: (search.cost, min(search.shortfall, allowed)) for g, search in searches.items()}
         return Evaluation(np.array([sum(self._seen[key]) for key in keys]), Cuts.joined(cuts))
 
+    def inherit(self, other: "Subproblems") -> None:
+        """Takes over the bases and prices of another with the same recourse."""
+        self.sweep.kernel, self._weights = other.sweep.kernel, other._weights
+
     def forget(self) -> None:
         """For after a change to the program's own data."""
         self._seen.clear()

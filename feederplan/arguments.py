@@ -9,7 +9,10 @@ from typing import IO, Any
 from feederplan import __version__
 
 METHODS = ("benders", "ph", "monolith")
+MEASURES = ("emissions", "unserved", "renewable-share")
 Parser = argparse.ArgumentParser
+
+_ON_ALL_RANKS = ("runs", "health", "uncertainty", "hosting", "tradeoff")
 
 
 class _Quiet(Parser):
@@ -38,7 +41,7 @@ def parser(speaks: bool = True) -> Parser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        sub.set_defaults(command=(module, f"{name}_command"), on_all_ranks=module in ("runs", "health", "uncertainty"))
+        sub.set_defaults(command=(module, f"{name}_command"), on_all_ranks=module in _ON_ALL_RANKS)
         for add in groups:
             add(sub)
         return sub
@@ -55,6 +58,10 @@ def parser(speaks: bool = True) -> Parser:
     sub.add_argument("--follow", metavar="FUTURE", help="in every future, build as the plan does in this one")
     purpose = "find the value of the stochastic solution and of perfect information"
     command("worth", "uncertainty", purpose, "bus34-futures --ranks 2", _study, _out, _ranks, _gap)
+    purpose, example = "find the most generation that fits", "bus33-hosting --power-factor 0.95 --taps"
+    command("hosting", "hosting", purpose, example, _study, _out, _ranks, _hosting)
+    purpose, example = "trace cost against emissions, shed load or the renewable share", "flex-5bus --against emissions"
+    command("tradeoff", "tradeoff", purpose, example, _study, _out, _ranks, _gap, _time_limit, _tradeoff)
 
     sub = command("check", "studies", "list every fault of a study, else its size", "my-study --json", _study)
     sub.add_argument("--json", action="store_true", help="print the figures of an AC power flow at the table loads")
@@ -62,7 +69,9 @@ def parser(speaks: bool = True) -> Parser:
     sub = command("new", "studies", "copy a study out, self-contained, to edit", "my-study --from bus34-small")
     sub.add_argument("folder", type=Path, metavar="DIR", help="the folder to make")
     sub.add_argument("--from", dest="source", required=True, metavar="CASE", help="a bundled case, or any study")
-    sub = command("report", "reports", "write the HTML report of a run, or of a benchmark", "runs/bus34-a runs/bus34-b")
+    sub = command(
+        "report", "reports", "write the HTML report of a folder that a command has made", "runs/bus34-a runs/bus34-b"
+    )
     sub.add_argument("folders", type=Path, nargs="+", metavar="DIR", help="further runs are compared with the first")
     sub.add_argument("--out", type=Path, metavar="FILE", help="default: report.html in the first folder")
     sub.add_argument("--scenario", action="append", default=[], metavar="NAME", help="include this one's dispatch")
@@ -132,11 +141,41 @@ def _gap(sub: Parser) -> None:
     sub.add_argument("--rel-gap", type=_number(float, 0, 1), metavar="GAP", help="stop at this relative gap")
 
 
-def _limits(sub: Parser) -> None:
+def _time_limit(sub: Parser) -> None:
     sub.add_argument(
         "--time-limit", type=_number(float, 0), default=inf, metavar="SECONDS", help="stop after this time"
     )
+
+
+def _limits(sub: Parser) -> None:
+    _time_limit(sub)
     sub.add_argument("--max-iterations", type=_number(int, 0), default=inf, metavar="N", help="stop after so many")
+
+
+def _hosting(sub: Parser) -> None:
+    add = sub.add_argument
+    add("--buses", type=_list(str), metavar="BUS,BUS", help="to try, each alone (default: all; '' for none)")
+    add("--profile", metavar="NAME", help="of the generation at those (default: full output in every step)")
+    add(
+        "--sites", type=_list(str), metavar="A,B", help="generators to size together (default: those that can be built)"
+    )
+    add("--year", type=_number(int, 1), default=1, metavar="N", help="whose demand counts (default: 1)")
+    add("--power-factor", type=_number(float, 0.1, 1), default=1.0, metavar="PF", help="allow this, leading or lagging")
+    add("--taps", action="store_true", help="allow the tap changers to move")
+    add("--switching", action="store_true", help="allow other switches to be open")
+    add("--curtailment", type=_number(float, 0, 0.9), default=0.0, metavar="SHARE", help="of each site's yearly energy")
+
+
+def _tradeoff(sub: Parser) -> None:
+    add = sub.add_argument
+    add("--against", choices=MEASURES, required=True, help="what is limited in each year")
+    add("--points", type=_number(int, 2, 999), default=10, metavar="N", help="default: 10")
+    add(
+        "--to",
+        type=_number(float, 0, 1e12),
+        metavar="LIMIT",
+        help="the strictest, in kg, MWh or as a share (default: found)",
+    )
 
 
 def _network(sub: Parser) -> None:
@@ -147,6 +186,7 @@ def _network(sub: Parser) -> None:
         add(f"--{flag}", type=_list(str), action="extend", default=[], metavar="BUS,BUS", help="add candidates here")
     add("--costs", type=Path, metavar="FILE", help="the candidates' costs: an edited costs.csv of an earlier import")
     add("--leave-out", type=_list(str), action="extend", default=[], metavar="KIND", help="elements to do without")
+    add("--switches", action="store_true", help="let plans open closed branches too, and so move the open points")
 
 
 def _series(sub: Parser) -> None:

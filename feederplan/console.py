@@ -10,6 +10,7 @@ from typing import Any
 from decomposition.search import Search
 from hpc.launch import ON_TERMINAL
 from hpc.supervisor import Listener
+from planning.plan import open_switches
 from planning.result import Result
 from planning.study import counted, sized
 from planning.task import Method, Task
@@ -95,7 +96,7 @@ def aligned(rows: Iterable[Sequence[Any]], sides: str) -> list[str]:
 
 
 def describe(result: Result) -> str:
-    lines = _plan_lines(result) if "plan" in result.tables else []
+    lines = _plan_lines(result) + _switch_lines(result) if "plan" in result.tables else []
     figures = [*(result.costs or {}).items(), ("total", result.total_cost)]
     figures += [("objective", result.objective)] * (money(result.objective) != money(result.total_cost))
     figures += [("lower bound", result.lower_bound)]
@@ -117,9 +118,15 @@ def describe(result: Result) -> str:
 
 
 def _plan_lines(result: Result) -> list[str]:
-    if not (plan := result.plan):
+    if not (plan := [row for row in result.plan if row["units"]]):
         return ["", "Plan: build nothing"]
     names = [name for name in ("future", "year", "asset", "bus", "units") if name in plan[0]]
     rows = [[*(row[name] for name in names), sized(row["size"], row["size_unit"])] for row in plan[:_MOST_PLAN_ROWS]]
     more = [f"  and {len(plan) - len(rows)} more rows in plan.csv"] if len(plan) > len(rows) else []
     return ["", "Plan", *aligned([[*names, "size"], *rows], "<><<>>"[-len(names) - 1 :]), *more]
+
+
+def _switch_lines(result: Result) -> list[str]:
+    rows = [[*[future] * bool(future), year, ", ".join(names)] for future, year, names in open_switches(result.plan)]
+    head = ["future", "from year", "open"][-len(rows[0]) :] if rows else []
+    return ["", "Switches", *aligned([head, *rows[:_MOST_PLAN_ROWS]], "<><"[-len(head) :])] if rows else []

@@ -13,6 +13,7 @@ from cases.plans import read_plan
 from cases.writer import study_files
 from decomposition.options import Gap
 from planning.errors import InputError, suggestion
+from planning.plan import Plan
 from planning.study import Study
 from planning.task import Method, Task
 
@@ -38,7 +39,7 @@ def solving(study: Study, method: str, rel_gap: float | None, fix: Any) -> Task:
         )
     solver = study.settings.solver
     gap = Gap(solver.rel_gap if rel_gap is None else rel_gap, solver.abs_gap)
-    return Task(study, Method(method), gap, {} if fix is None else read_plan(fix, study, complete=False))
+    return Task(study, Method(method), gap, Plan() if fix is None else read_plan(fix, study, complete=False))
 
 
 def evaluating(study: Study, plan: Any, follow: str | None) -> Task:

@@ -19,7 +19,7 @@ from planning import store
 from planning.errors import InputError
 from planning.result import Result
 from planning.study import Study
-from planning.tables import csv_text
+from planning.tables import Table, csv_text
 
 SUMMARY, REPORT, JOBS = "summary.json", "report.html", "jobs.jsonl"
 _LOCK = ".lock"
@@ -75,6 +75,12 @@ def claimed(folder: Path, new: bool, force: bool = False) -> Iterator[None]:
             _remove_partial(folder)
 
 
+def discard_run(folder: Path) -> None:
+    """Other files there stay."""
+    with claimed(folder, new=True, force=True):
+        pass
+
+
 def has_checkpoint(folder: Path) -> bool:
     return any((folder / name).exists() for name in (checkpoint.CURRENT, checkpoint.PREVIOUS))
 
@@ -108,14 +114,18 @@ def write_result(folder: Path, result: Result, study: Study, inputs: Mapping[str
         publish(partial, folder / store.RESULTS)
         for table, name in _SHEETS.items():
             if table in result.tables:
-                text = csv_text(result.tables[table], digits=10)
-                # Without the mark, spreadsheets misread all but ASCII.
-                write_atomically(folder / name, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+                write_table(folder / name, result.tables[table])
             else:
                 (folder / name).unlink(missing_ok=True)
         write_atomically(folder / SUMMARY, json.dumps(result.summary, indent=2, allow_nan=False).encode() + b"\n")
     except OSError as error:
         raise Error(f"The results could not be written to {folder}: {error.strerror}.") from None
+
+
+def write_table(path: Path, table: Table) -> None:
+    text = csv_text(table, digits=10)
+    # Without the mark, spreadsheets misread all but ASCII.
+    write_atomically(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def _make(folder: Path) -> None:

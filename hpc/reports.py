@@ -8,6 +8,7 @@ from pathlib import Path
 from cases.draft import draft_of_texts
 from cases.reader import study_of
 from decomposition.files import write_atomically
+from hpc import records
 from hpc.folder import REPORT
 from planning import store
 from planning.errors import InputError
@@ -22,11 +23,8 @@ def load_result(folder: Path) -> Result:
 def write_report(folders: Sequence[Path], out: Path | None, scenarios: Sequence[str]) -> Path:
     from hpc.bench.record import JSON
 
-    text = (
-        _of_benchmark(folders[0] / JSON)
-        if len(folders) == 1 and (folders[0] / JSON).is_file()
-        else _of_runs(folders, scenarios)
-    )
+    names = [name for name in (JSON, records.HOSTING, records.TRADEOFF) if (folders[0] / name).is_file()]
+    text = _of_record(folders[0], names[0]) if names and len(folders) == 1 else _of_runs(folders, scenarios)
     path = out or folders[0] / REPORT
     if path.suffix.casefold() not in (".html", ".htm") or not path.parent.is_dir():
         raise InputError(f"--out {path}: give a file whose name ends in .html, in a folder that exists.")
@@ -42,10 +40,16 @@ def _of_runs(folders: Sequence[Path], scenarios: Sequence[str]) -> str:
     return page(first._view(), scenarios, compared if len(folders) > 1 else {})
 
 
-def _of_benchmark(path: Path) -> str:
+def _of_record(folder: Path, name: str) -> str:
     from hpc.bench.page import page
+    from planning.report import front, hosting
 
+    pages = {records.HOSTING: hosting.page, records.TRADEOFF: front.page}
     try:
-        return page(json.loads(path.read_bytes()))
+        return (
+            pages[name](*records.read(folder, name))
+            if name in pages
+            else page(json.loads((folder / name).read_bytes()))
+        )
     except (ValueError, KeyError, TypeError, IndexError) as error:
-        raise InputError(f"{path}: the file is damaged ({error!r}). Run the benchmark again.") from None
+        raise InputError(f"{folder / name}: the file is damaged ({error!r}). Run the command again.") from None

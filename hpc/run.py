@@ -1,8 +1,9 @@
 """One call of a run, from its start or from its checkpoint, on the ranks that are there."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
@@ -20,13 +21,16 @@ from planning.errors import InputError
 from planning.result import Result
 from planning.task import Task
 
+if TYPE_CHECKING:
+    from planning.planner import Planner
 
-def prepare(task: Task, folder: Path, force: bool) -> None:
+
+def prepare(task: Task, folder: Path, force: bool, search: Search | None = None) -> None:
     """Leaves a run that has not begun, for `resume` to take up."""
     with claimed(folder, new=True, force=force):
         try:
             checkpoint.save(
-                folder, checkpoint.Checkpoint(_new_search(task), saved.texts_of(task, study_files(task.study)))
+                folder, checkpoint.Checkpoint(search or _new_search(), saved.texts_of(task, study_files(task.study)))
             )
         except OSError as error:
             raise InputError(f"{folder}: the checkpoint cannot be written: {error.strerror}.") from None
@@ -46,6 +50,7 @@ class Call:
     ranks: Ranks
     limits: Limits
     listener: Listener
+    _planners: list["Planner"] = field(default_factory=list)  # the last, whose bases the next point of a curve can use
 
     def start(self, task: Task, folder: Path | None, force: bool = False) -> Result:
         """Without a folder, nothing is written."""
@@ -53,7 +58,7 @@ class Call:
             if folder:
                 self.ranks.first(lambda: held.enter_context(claimed(folder, new=True, force=force)))
             files = study_files(task.study) if folder and self.ranks.is_first else {}
-            return self._carry_on(task, _new_search(task), folder, files)
+            return self._carry_on(task, _new_search(), folder, files)
 
     def resume(self, folder: Path, rel_gap: float | None = None) -> Result:
         with ExitStack() as held:
@@ -81,7 +86,8 @@ class Call:
 
         from planning.planner import Planner  # the solvers load slowly, and the first checkpoint should not wait
 
-        planner = Planner(task, search, ranks, supervisor)
+        planner = Planner(task, search, ranks, supervisor, self._planners.pop() if self._planners else None)
+        self._planners.extend([planner] if task.dial else [])
         try:
             with threadpool_limits(1):
                 result = planner.run()
@@ -100,5 +106,5 @@ class Call:
         return replace(result, seconds=ranks.first(finish), folder=folder)
 
 
-def _new_search(task: Task) -> Search:
-    return Search(Cuts.none(len(task.study.candidates)))
+def _new_search() -> Search:
+    return Search(Cuts.none(0))

@@ -7,6 +7,7 @@ import numpy as np
 
 from decomposition.arrays import Floats, Mask
 from planning.devices.substation import Substation
+from planning.grid import Tree
 from planning.model import Dispatch, Model
 from planning.power_flow import PowerFlow
 from planning.settings import NetworkModel
@@ -37,42 +38,48 @@ class Checked:
 
     finding: Finding
     quantities: dict[str, Floats]  # the dispatch's, with those of the AC flow
-    current: Floats  # squared, by line
+    current: Floats  # squared, by way: that of its branch
     broken: Mask  # the flow breaks a limit, or losses were invented
     excess_loss_mw: Floats  # the model's, less the flow's
     both: Mask  # by pair of flows that exclude each other
 
 
 class AcCheck:
-    def __init__(self, model: Model) -> None:
+    """Of the stages that have one shape of the network."""
+
+    def __init__(self, model: Model, tree: Tree) -> None:
         self._model, study = model, model.study
-        self._flow = PowerFlow(study)
+        self._flow = PowerFlow(study, tree)
         self._substations = len(study.rows(Substation))
-        self._impedance = np.array([np.hypot(line.r, line.x) for line in study.tree.lines])
-        self._band = np.array([bus.band(study.settings.network) for bus in study.tree.buses]).T
-        self._rating = np.array([line.branch.max_mva for line in study.tree.lines])
+        self._band = np.array([bus.band(study.settings.network) for bus in tree.buses]).T
+        place = {name: i for i, name in enumerate(model.names.get("branches", []))}
+        self._closed = [place[line.branch.name] for line in tree.lines]
+        self._of_way = [place[way.name] for way in study.topology.ways]
+        self._rating, self._impedance = np.full(len(place), np.inf), np.zeros(len(place))
+        self._rating[self._closed] = [line.branch.max_mva for line in tree.lines]
+        self._impedance[self._closed] = [np.hypot(line.r, line.x) for line in tree.lines]
         self._copies = np.bincount(model.place)
 
     def run(self, stage: int, dispatch: Dispatch) -> Checked:
         study, quantities = self._model.study, dict(dispatch.quantities)
         shape, buses = quantities["buses/p_mw"].shape[:2], len(study.tree.buses)
-        flows = self._flow.run(*(quantities[f"buses/{q}"].reshape(-1, buses) for q in ("p_mw", "q_mvar")))
+        p, q, v = (quantities[f"buses/{name}"].reshape(-1, buses) for name in ("p_mw", "q_mvar", "squared_vm_pu"))
+        flows = self._flow.run(p, q, np.sqrt(v[:, study.tree.roots]))
 
         def by_scenario(values: np.ndarray) -> np.ndarray:
             return values.reshape(*shape, values.shape[1])
 
-        vm, current, supplied = map(by_scenario, (flows.vm_pu, flows.current, flows.supplied))
+        vm, supplied = by_scenario(flows.vm_pu), by_scenario(flows.supplied)
+        current, loss = np.zeros((2, *shape, len(self._rating)))  # an open branch has neither
+        current[:, :, self._closed], loss[:, :, self._closed] = by_scenario(flows.current), by_scenario(flows.loss_mw)
         quantities["buses/vm_pu"] = np.sqrt(np.maximum(quantities.pop("buses/squared_vm_pu"), 0))
         quantities["buses/ac_vm_pu"], capacity = vm, np.zeros(supplied.shape)
         if self._substations:
             quantities["substations/ac_s_mva"] = np.abs(supplied[:, :, : self._substations])
             capacity[:, :, : self._substations] = quantities["substations/capacity_mva"]
         if study.tree.lines:
-            quantities |= {
-                "branches/ac_current_mva": np.sqrt(current),
-                "branches/ac_loss_mw": by_scenario(flows.loss_mw),
-            }
-        lost = by_scenario(flows.loss_mw).sum(axis=2, keepdims=True)
+            quantities |= {"branches/ac_current_mva": np.sqrt(current), "branches/ac_loss_mw": loss}
+        lost = loss.sum(axis=2, keepdims=True)
         excess = quantities.get("branches/loss_mw", lost).sum(axis=2, keepdims=True) - lost
 
         tests = [("the power flow has no solution{}", [""], by_scenario(~flows.solved[:, None]))]
@@ -89,7 +96,7 @@ class AcCheck:
                 place = self._model.program.place(stage, dispatch.scenarios[scenario])
                 example = f"{place}, step {study.step_numbers[step]}: {words.format(names[row])}"
                 finding += Finding(0.0, int(failed.sum(axis=(1, 2)) @ self._copies[dispatch.scenarios]), example)
-        return Checked(finding, quantities, current, broken, excess[:, :, 0], both)
+        return Checked(finding, quantities, current[:, :, self._of_way], broken, excess[:, :, 0], both)
 
     def _limits(
         self, vm: Floats, current: Floats, supplied: np.ndarray, capacity: Floats

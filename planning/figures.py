@@ -9,6 +9,8 @@ import numpy as np
 
 from decomposition.futures import Risk
 from planning.devices.flexible import Flexible
+from planning.devices.upgrade import Upgrade
+from planning.grid import Tree
 from planning.inspection import Inspection
 from planning.part import SHORTFALLS
 from planning.study import Scenario
@@ -27,11 +29,9 @@ def yearly_tables(inspection: Inspection) -> dict[str, Table]:
     nudged = inspection.point.copy()
     nudged[model.investment.serving] += _NUDGE
     rough_by = _ROUGHNESS * abs(inspection.objective)
-    savings = (
-        -inspection.subproblems.slopes(nudged, rough_by)
-        if study.candidates
-        else np.zeros(model.investment.serving.shape)
-    )
+    savings = np.full(model.investment.serving.shape, nan)
+    if sloped := [site for site, asset in enumerate(study.candidates) if not isinstance(asset, Upgrade)]:
+        savings[:, sloped] = -inspection.subproblems.slopes(nudged, rough_by)[:, sloped]
     names, stage_costs = [asset.name for asset in study.candidates], inspection.stage_costs
 
     rows: dict[str, list[dict[str, Any]]] = {"years": [], "assets": [], "branches": [], "buses": [], "shortfalls": []}
@@ -42,7 +42,7 @@ def yearly_tables(inspection: Inspection) -> dict[str, Table]:
             for table, found in {
                 "years": [costs | _balance(inspection, year)],
                 "assets": _assets(inspection, stage, dict(zip(names, savings[stage].tolist(), strict=True))),
-                "branches": _branches(inspection, year),
+                "branches": _branches(inspection.tree(stage), year),
                 "buses": _buses(inspection, year),
                 "shortfalls": _shortfalls(year),
             }.items():
@@ -116,15 +116,15 @@ def _assets(inspection: Inspection, stage: int, savings: dict[str, float]) -> It
         new = round(units.get(asset.name, 0))
         yield {
             "asset": asset.name,
-            "bus": asset.bus,
+            "bus": asset.site(inspection.model.study),
             "technology": asset.kind,
             "new_units": new,
             "marginal_value_per_unit": savings.get(asset.name, nan),
         } | asset.figures(inspection.years[stage], new)
 
 
-def _branches(inspection: Inspection, year: Year) -> Iterator[dict[str, Any]]:
-    for line in inspection.model.study.tree.lines:
+def _branches(tree: Tree, year: Year) -> Iterator[dict[str, Any]]:
+    for line in tree.lines:
         branch, peak = line.branch, year.highest(line.branch, "ac_current_mva")
         yield {
             "branch": branch.name,

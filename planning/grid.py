@@ -1,10 +1,12 @@
 """Buses and branches, and the radial trees that they form."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from planning.schema import NOT_NEGATIVE, RATING, VOLTAGE, Faults, Range, Row, column
 from planning.settings import Network, NetworkModel
@@ -51,6 +53,7 @@ class Branch(Row):
     x_ohm: float = column("Reactance, referred likewise.", within=NOT_NEGATIVE)
     max_mva: float = column("The current limit, as MVA at nominal voltage.", inf, RATING)
     closed: bool = column("An open branch carries nothing.", True)
+    switchable: bool = column("Whether the plan may open or close it, year by year.", False)
     g_us: float = column("Shunt conductance, such as no-load losses. Half lies at each end.", 0.0, NOT_NEGATIVE)
     b_us: float = column("Shunt susceptance. Line charging is positive. Both are referred as the ohms are.", 0.0)
     tap_ratio: float = column("Off-nominal ratio. Above 1, it lowers the voltage at the other end.", 1.0, _TAP)
@@ -66,8 +69,14 @@ class Branch(Row):
         one, other = (study.tree.buses[study.tree.index[bus]].vn_kv for bus in (self.from_bus, self.to_bus))
         if self.tap_ratio != 1 and self.tap_bus is None and one == other:
             yield "tap_bus", "both ends have one voltage, so say which has the tap."
-        if study.settings.network.model == NetworkModel.BLOCK_LOSSES and self.closed and self.max_mva == inf:
+        used = self.closed or self.switchable
+        if study.settings.network.model == NetworkModel.BLOCK_LOSSES and used and self.max_mva == inf:
             yield "max_mva", 'block-losses spaces its blocks over the rating. Give one, or use "branch-flow".'
+
+    def cautions(self, study: "Study") -> Faults:
+        if self.switchable and self.closed != study.tree.has(self):
+            state = "open" if self.closed else "closed"
+            yield "closed", f"as given, the network is not radial. Wherever no plan sets it, it counts as {state}."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +109,7 @@ class Line:
 
 
 class Tree:
-    """A walk outwards from each root. In a sound study it leaves no chord and no bus unfed."""
+    """A walk outwards from each root, over closed branches. A radial network has no chord and no bus unfed."""
 
     def __init__(self, buses: Sequence[Bus], branches: Sequence[Branch], roots: Sequence[str]) -> None:
         self.buses = buses
@@ -127,7 +136,7 @@ class Tree:
                 if far in self.feeder:
                     self.chords.append(branch)
                     continue
-                self._into[far] = self._line(branch, near, far)
+                self._into[far] = self.line(branch, near, far)
                 self.lines.append(self._into[far])
                 self.feeder[far] = self.feeder[near]
                 queue.append(far)
@@ -136,6 +145,20 @@ class Tree:
     def unfed(self) -> list[Bus]:
         return [bus for i, bus in enumerate(self.buses) if i not in self.feeder]
 
+    def has(self, branch: Branch) -> bool:
+        into = (self._into.get(self.index[bus]) for bus in (branch.from_bus, branch.to_bus))
+        return any(line and line.branch.name == branch.name for line in into)
+
+    def admittances(self, shunts: Iterable[Shunt], lines: Iterable[Line]) -> np.ndarray:
+        """To earth, by bus."""
+        admittances = np.zeros(len(self.buses), dtype=complex)
+        for shunt in shunts:
+            admittances[self.index[shunt.bus]] += complex(shunt.p_mw, -shunt.q_mvar)
+        for line in lines:
+            admittances[line.near] += line.shunt / 2 / line.near_tap**2
+            admittances[line.far] += line.shunt / 2 / line.far_tap**2
+        return admittances
+
     def loop(self, chord: Branch) -> list[Branch]:
         """The branches, in order, of the loop or of the path between two roots that a chord closes."""
         one, other = (self._to_root(self.index[bus]) for bus in (chord.from_bus, chord.to_bus))
@@ -143,7 +166,7 @@ class Tree:
             del one[-1], other[-1]
         return [*reversed(one), chord, *other]
 
-    def _line(self, branch: Branch, near: int, far: int) -> Line:
+    def line(self, branch: Branch, near: int, far: int) -> Line:
         near_kv, far_kv = self.buses[near].vn_kv, self.buses[far].vn_kv
         base_ohm = min(near_kv, far_kv) ** 2
         tap_is_near = branch.tap_bus == self.buses[near].name if branch.tap_bus else near_kv > far_kv

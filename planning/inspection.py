@@ -10,6 +10,7 @@ import numpy as np
 from decomposition.arrays import Floats
 from decomposition.subproblems import Operated, Subproblems
 from planning.ac_check import AcCheck, Checked, Finding
+from planning.grid import Tree
 from planning.model import Dispatch, Model
 from planning.store import OperationFile
 from planning.totals import Sums, Year
@@ -24,7 +25,7 @@ class Inspection:
     def __init__(self, model: Model, subproblems: Subproblems, point: Floats, folder: Path | None) -> None:
         self.model, self.subproblems, self.point = model, subproblems, point
         self.years: dict[int, Year] = {}  # the feasible stages
-        self._check, self._ranks = AcCheck(model), subproblems.ranks
+        self._ranks, self._checks = subproblems.ranks, dict[bytes, AcCheck]()
         self._places = {table: {name: i for i, name in enumerate(names)} for table, names in model.names.items()}
         self._keeps = folder is not None
         self.file = OperationFile(folder, model.names, model.place, len(model.program.groups), self._ranks.is_first)
@@ -62,6 +63,9 @@ class Inspection:
         serving = self.point[self.model.investment.serving[stage]]
         return {asset.name: float(units) for asset, units in zip(self.model.study.candidates, serving, strict=True)}
 
+    def tree(self, stage: int) -> Tree:
+        return self.model.study.topology.tree(self.point[self.model.investment.in_use[stage]])
+
     def run(self, stages: Sequence[int] | None = None, adjust: Adjust | None = None) -> list[int]:
         """Returns the stages that `adjust` wants run again."""
         model, again = self.model, []
@@ -95,5 +99,8 @@ class Inspection:
     def _examine(self, operated: Operated, adjust: Adjust | None) -> tuple[Dispatch, Checked, bool]:
         with self._ranks.clock("ac_check"):
             dispatch = self.model.dispatch(operated)
-            checked = self._check.run(operated.group, dispatch)
+            shape = self.point[self.model.investment.in_use[operated.group]].tobytes()
+            if shape not in self._checks:
+                self._checks[shape] = AcCheck(self.model, self.tree(operated.group))
+            checked = self._checks[shape].run(operated.group, dispatch)
         return dispatch, checked, bool(adjust and adjust(operated.group, dispatch, checked))

@@ -13,13 +13,15 @@ from decomposition.futures import Futures, Risk
 from decomposition.modelling import pyo
 from decomposition.program import Linear
 from decomposition.recourse import Soft
-from planning.plan import Plan
+from planning.dial import Dial
+from planning.plan import Plan, closed_branches, upgrades_in_service
 from planning.study import Study
+from planning.switching import choose_ways
 
 
 class Investment:
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    def __init__(self, study: Study, dial: Dial | None = None) -> None:
+        self._study, self.dial = study, dial
         stages, sites = range(len(study.timeline.stages)), range(len(study.candidates))
         self._model = model = pyo.ConcreteModel()
         model.soft, model.rules = pyo.Suffix(datatype=None), pyo.ConstraintList()
@@ -28,13 +30,25 @@ class Investment:
         self._yearly = self._costs()
         self._cap_generation()
         weights = [stage.weight for stage in study.timeline.stages]
-        model.cost = pyo.Objective(expr=pyo.quicksum(w * cost for w, cost in zip(weights, self._yearly, strict=True)))
+        model.network = pyo.Block(stages)
+        for i, stage in enumerate(study.timeline.stages):
+            serving = {asset.name: model.serving[i, site] for site, asset in enumerate(study.candidates)}
+            choose_ways(model.network[i], study, serving, model.soft, stage.name)
+        model.level = pyo.Var(range(bool(dial)), bounds=self._level_bounds())
+        mean = pyo.quicksum(w * cost for w, cost in zip(weights, self._yearly, strict=True))
+        model.cost = pyo.Objective(expr=mean + (dial.price * model.level[0] if dial and dial.price else 0))
 
         program, symbols = compile_first_stage(model)
         self._form = symbols.form(self._yearly)
         self.built: Ints = symbols.columns_of(model.built.values()).reshape(len(stages), len(sites))
         self.serving: Ints = symbols.columns_of(model.serving.values()).reshape(len(stages), len(sites))
-        self.program: Linear = replace(program, implied=tuple(self.serving.ravel().tolist()))
+        self.in_use: Ints = np.array([symbols.columns_of(block.in_use.values()) for block in model.network.values()])
+        self.closed: Ints = np.array([symbols.columns_of(block.closed.values()) for block in model.network.values()])
+        self.level: Ints = symbols.columns_of(model.level.values())
+        self.links: Ints = np.hstack([self.serving, self.in_use, np.tile(self.level, (len(stages), 1))])
+        self._of_network = [symbols.columns_of(b.component_data_objects(pyo.Var)) for b in model.network.values()]
+        implied = np.hstack([self.serving, self.closed])
+        self.program: Linear = replace(program, implied=tuple(implied.ravel().tolist()))
 
     def costs(self, point: Floats) -> Floats:
         """The annuities and fixed costs of each stage, not discounted."""
@@ -47,24 +61,42 @@ class Investment:
         by_stage[:, self._form.terms.value] = self._form.matrix.toarray()
         columns = np.zeros((len(discounts), len(self.program.cost)), dtype=bool)
         for row, path in zip(columns, timeline.paths.values(), strict=True):
-            row[self.built[path]] = row[self.serving[path]] = True
+            row[self.built[path]] = row[self.links[path]] = True
+            row[np.concatenate([self._of_network[stage] for stage in path])] = True
         weighed = Risk(risk.cvar_weight * (len(discounts) > 1), risk.cvar_level)
-        return Futures(timeline.probabilities, columns, discounts @ by_stage[:, 1:], discounts, weighed)
+        cost = discounts @ by_stage[:, 1:]
+        cost[:, self.level] = self.program.cost[self.level]
+        return Futures(timeline.probabilities, columns, cost, discounts, weighed)
 
     def narrowed(self, plan: Plan) -> Linear:
         """The program in which the plan's entries are settled."""
         site = {asset.name: i for i, asset in enumerate(self._study.candidates)}
-        settled = {self.built[stage, site[name]]: units for (stage, name), units in plan.items() if name in site}
+        settled = {self.built[stage, site[name]]: units for (stage, name), units in plan.built.items() if name in site}
+        switch = {branch.name: i for i, branch in enumerate(self._study.topology.switches)}
+        settled |= {self.closed[stage, switch[name]]: int(closed) for (stage, name), closed in plan.closed.items()}
         return self.program.fixed(np.array(list(settled), dtype=int), np.array(list(settled.values())))
 
     def point(self, plan: Plan) -> Floats:
-        """The point of a plan, in which a missing entry is 0."""
+        """The point of a plan, in which a missing build is 0 and a missing switch stays as it is."""
         study, point = self._study, np.zeros(len(self.program.cost))
         for site, asset in enumerate(study.candidates):
-            built = np.array([plan.get((stage, asset.name), 0) for stage in range(len(self.built))])
+            built = np.array([plan.built.get((stage, asset.name), 0) for stage in range(len(self.built))])
             alive = (study.timeline.lineage(stage, asset.lifetime_years or 1) for stage in range(len(built)))
             point[self.built[:, site]], point[self.serving[:, site]] = built, [built[i].sum() for i in alive]
+        for stage in range(len(self.built)):
+            upgrades = upgrades_in_service(study, plan, stage)
+            closed = closed_branches(study, plan, stage)
+            point[self.closed[stage]] = [switch.name in closed for switch in study.topology.switches]
+            if study.topology.options:
+                point[self.in_use[stage]] = study.topology.chosen(study.topology.tree_of(closed), upgrades)
+        point[self.level] = self.program.col_lower[self.level]
         return point
+
+    def _level_bounds(self) -> tuple[float, float]:
+        if self.dial is None or self.dial.price is not None:
+            return 0.0, 1.0
+        level = (self.dial.measure.limit(self._study.settings) or 0.0) / self.dial.scale
+        return level, level
 
     def _costs(self) -> list[Any]:
         """Ties the units in service to those built, holds both budgets, and returns each stage's cost."""

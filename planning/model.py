@@ -41,7 +41,7 @@ class Model:
         tangents: int | None = None,
     ) -> None:
         self.study, self.investment = study, investment
-        operation = Operation(study, repairable)
+        operation = Operation(study, repairable, investment.dial)
         for device in study.devices:
             device.operate(operation.part(device))
         if study.settings.network.model == NetworkModel.BLOCK_LOSSES:
@@ -49,14 +49,14 @@ class Model:
         else:
             network = BranchFlow(operation, tangents)
             connect(operation, network.branch)
-            self.most_current = np.array([network.most_current(line) for line in study.tree.lines])
+            self.most_current = network.most_current
 
         keep_reserves(operation)
         limits = {name: (usage, blame) for name, usage, blame in yearly_limits(operation)}
         model, costs = operation.model, [operation.mean(terms) for terms in operation.costs.values()]
         model.cost = pyo.Objective(expr=pyo.quicksum(costs) + operation.mean(operation.steering))
         data = [*model.data.values(), *model.own_data.values()]
-        recourse, symbols = compile_recourse(model, list(model.new_units.values()), data, list(limits.values()))
+        recourse, symbols = compile_recourse(model, list(model.links.values()), data, list(limits.values()))
         scenarios, groups = _data(operation, investment)
         self.place: Ints = np.arange(len(study.hours))  # of each scenario, among the program's
         if merge:
@@ -100,6 +100,6 @@ def _data(operation: Operation, investment: Investment) -> tuple[Scenarios, tupl
         scales.append(np.repeat(series.by_stage(study)[:, None], len(data), axis=1))
     groups = (
         Group(stage.name, stage.weight, links, scale)
-        for stage, links, scale in zip(stages, investment.serving, np.hstack(scales), strict=True)
+        for stage, links, scale in zip(stages, investment.links, np.hstack(scales), strict=True)
     )
     return Scenarios(tuple(s.name for s in study.rows(Scenario)), study.hours, np.hstack(values)), tuple(groups)

@@ -12,6 +12,7 @@ import numpy as np
 
 from decomposition.modelling import pyo
 from planning.devices.base import Account
+from planning.dial import Dial, Measure
 from planning.part import Part, Steps
 from planning.schema import Row
 from planning.series import Reach, Series
@@ -21,13 +22,16 @@ from planning.study import Study
 class Operation:
     """With `repairable`, the model has data of its own in each subproblem, by which a repair restricts it."""
 
-    def __init__(self, study: Study, repairable: bool) -> None:
-        self.study, self.repairable = study, repairable
+    def __init__(self, study: Study, repairable: bool, dial: Dial | None = None) -> None:
+        self.study, self.repairable, self.dial = study, repairable, dial
         self.model = model = pyo.ConcreteModel()
         model.soft, model.tangents, model.levels = (pyo.Suffix(datatype=None) for _ in range(3))
         model.data, model.own_data = pyo.VarList(), pyo.VarList()
-        model.new_units = pyo.Var(range(len(study.candidates)))
-        self.new_units = {asset.name: model.new_units[i] for i, asset in enumerate(study.candidates)}
+        # The links: new units in service, ways in use, and the level of a limit that is swept.
+        model.links = pyo.VarList()
+        self.new_units = {asset.name: model.links.add() for asset in study.candidates}
+        self.in_use = [np.array([model.links.add()], dtype=object) for _ in study.topology.options]
+        self._level: Any = model.links.add() if dial else None
         self.series: dict[Series, Steps] = {}
         self.own_data: dict[str, list[int]] = defaultdict(list)  # the places of each kind
 
@@ -52,9 +56,21 @@ class Operation:
     @cached_property
     def voltages(self) -> list[Steps]:
         """Squared, by bus."""
-        tree = self.study.tree
-        held = {root: source.vm_pu**2 for root, source in zip(tree.roots, self.study.sources, strict=True)}
-        return [self.part(bus).variable("v", held.get(i), held.get(i)) for i, bus in enumerate(tree.buses)]
+        study = self.study
+        voltages = [self.part(bus).variable("v") for bus in study.tree.buses]
+        for root, source in zip(study.tree.roots, study.sources, strict=True):
+            levels = np.square(source.held_vm(study))
+            for v in voltages[root]:
+                v.bounds = float(levels[0]), float(levels[-1])
+                if len(levels) > 1:
+                    self.model.levels[v] = levels
+        return voltages
+
+    def level(self, measure: Measure) -> Any:
+        """Of a yearly limit."""
+        if self.dial and self.dial.measure is measure:
+            return self.dial.scale * self._level
+        return measure.limit(self.study.settings)
 
     def mean(self, terms: list[Any]) -> Any:
         return pyo.quicksum(terms) / self.study.steps

@@ -19,7 +19,7 @@ from planning.figures import ac_summary, spread_of, yearly_tables
 from planning.inspection import Inspection
 from planning.investment import Investment
 from planning.model import Model
-from planning.plan import objections, plan_table
+from planning.plan import Plan, misshapen, objections, plan_table
 from planning.repair import Repair
 from planning.result import Result, Status
 from planning.settings import NetworkModel
@@ -40,7 +40,9 @@ _STALLED = {
 class Planner:
     """Every method is called by all ranks together."""
 
-    def __init__(self, task: Task, search: Search, ranks: Ranks, watch: Watch) -> None:
+    def __init__(self, task: Task, search: Search, ranks: Ranks, watch: Watch, before: "Planner | None" = None) -> None:
+        """`before` has solved the same study at another level of its dial."""
+        self._before = before and vars(before).get("subproblems")
         self._task, self._study, self._search, self._ranks, self._watch = (task, task.study, search, ranks, watch)
         self._relaxes = False  # whether the search's costs are those of discrete decisions relaxed
         self.operation_file: Path | None = None  # on the first rank, once the result has an operation
@@ -58,7 +60,7 @@ class Planner:
 
     @cached_property
     def _investment(self) -> Investment:
-        return Investment(self._study)
+        return Investment(self._study, self._task.dial)
 
     @cached_property
     def _model(self) -> Model:
@@ -84,10 +86,18 @@ class Planner:
         method = {Method.BENDERS: benders, Method.PH: hedging, Method.MONOLITH: monolith}[self._task.method]
         if not search.adopt(self.subproblems.layout):
             self._watch.note("This version lays the model out differently, so the checkpoint's search starts afresh.")
+        if self._before:
+            self.subproblems.inherit(self._before)
         self._relaxes = bool(self._model.program.recourse.discrete) and method is not monolith
         if self._relaxes and search.phase is Phase.START:
             self._watch.note("           (The operation's on/off decisions and steps are relaxed in these rows.)")
         aim = gap.times(discrete.SHARE_OF_GAP) if self._relaxes else gap
+        if "hint" in search.state:
+            first = self._model.program.first_stage
+            benders.learn(
+                self.subproblems, search, np.clip(search.state["hint"], first.col_lower, first.col_upper), aim
+            )
+            del search.state["hint"]
         ending = method.solve(self.subproblems, search, aim, self._watch)
         if ending is Ending.INFEASIBLE:
             return self._infeasible(infeasibility.complaints(self.subproblems, search, self._watch))
@@ -140,7 +150,7 @@ class Planner:
     def _evaluate(self) -> Result:
         first_stage, lead = self._model.program.first_stage, "The plan does not meet the limits"
         point = self._investment.point(self._task.plan)
-        if missed := first_stage.complaints(point):
+        if missed := list(misshapen(self._study, self._task.plan)) or first_stage.complaints(point):
             return self._infeasible(missed, lead)
         inspection = self._inspect(point)
         if not inspection.feasible:
@@ -199,14 +209,18 @@ class Planner:
 
     def _cost_without_builds(self) -> float | None:
         """It is relaxed and not repaired, so it may be too low. A search has usually costed this point already."""
-        program = self._model.program
-        return _known(float(program.weights @ self.subproblems.evaluate(np.zeros(len(program.first_stage.cost))).costs))
+        if any(misshapen(self._study, Plan())):
+            return None
+        costs = self.subproblems.evaluate(self._investment.point(Plan())).costs
+        return _known(float(self._model.program.weights @ costs))
 
     def _result(
         self, status: Status, message: str, point: Floats | None, objective: float, lower: float, **known: Any
     ) -> Result:
         settings, lower = self._study.settings, min(lower, objective)
-        builds = np.zeros((len(self._study.timeline.stages), 0)) if point is None else point[self._investment.built]
+        tables = {"history": _history(self._search)}
+        if point is not None:
+            tables["plan"] = plan_table(self._study, point[self._investment.built], point[self._investment.closed])
         return Result(
             study=settings.name,
             currency=settings.currency,
@@ -218,8 +232,7 @@ class Planner:
             rel_gap=_known(relative_gap(objective, lower)),
             iterations=len(self._search.history),
             ranks=self._ranks.size,
-            tables={"history": _history(self._search)}
-            | ({} if point is None else {"plan": plan_table(self._study, builds)}),
+            tables=tables,
             versions=dict(versions()),
             _study=self._study,
             **known,

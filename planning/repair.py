@@ -146,9 +146,7 @@ class Repair:
             return np.broadcast_to(values, (len(first), study.steps)).ravel()
 
         for stage in range(len(trims.data)) if study.tree.lines else ():
-            most = envelope(study, model.reaches, partial(level, stage)).current[
-                [line.far for line in study.tree.lines]
-            ]
+            most = envelope(study, model.reaches, partial(level, stage)).current
             trim = np.maximum(model.most_current - most.T, 0).reshape(len(first), study.steps, -1)
             trims.put("trim", stage, np.arange(len(first)), trim)
         subproblems = Subproblems(replace(model.program, own_data=trims.data), self._ranks, self._fast, self._watch)
@@ -166,7 +164,9 @@ class Repair:
         pins, searches = self._active.data.copy(), []
         for factor in (1.0, 0.5, 0.0):
             self._active.scale_pins(factor)
-            searches.append(self._search(self._subproblems, Cuts.none(len(self._model.study.candidates)), start, gap))
+            searches.append(
+                self._search(self._subproblems, Cuts.none(self._model.investment.links.shape[1]), start, gap)
+            )
             self._active.data[:] = pins
             if (found := searches[-1].best) is not None and found.tobytes() not in tried:
                 return found, []

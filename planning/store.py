@@ -86,10 +86,7 @@ def read(folder: Path) -> tuple[Result, dict[str, str]]:
     with reading(folder) as file:
         summary = json.loads(file.attrs["summary"])
         del summary["format"]
-        tables = {
-            name: {column: (v.asstr() if v.dtype == object else v)[:].tolist() for column, v in group.items()}
-            for name, group in file["tables"].items()
-        }
+        tables = {name: {column: _values(v) for column, v in group.items()} for name, group in file["tables"].items()}
         result = Result(**summary | {"status": Status(summary["status"])}, tables=tables, folder=folder)
         return result, {name: text[:].tobytes().decode() for name, text in file["study"].items()}
 
@@ -120,7 +117,15 @@ def _writing(path: Path) -> Iterator[h5py.File]:
         raise Error(f"The results could not be written to {path.parent}: {cause}.") from None
 
 
+def _values(column: h5py.Dataset) -> list[Any]:
+    if column.dtype == np.int8:
+        return [None if value < 0 else bool(value) for value in column[:]]
+    return list((column.asstr() if column.dtype == object else column)[:].tolist())
+
+
 def _array(values: Sequence[Any]) -> np.ndarray:
+    if values and isinstance(values[0], bool | None):
+        return np.array([-1 if value is None else value for value in values], np.int8)
     return np.array(values, dtype=h5py.string_dtype() if values and isinstance(values[0], str) else None)
 
 

@@ -16,6 +16,7 @@ from planning.grid import Branch, Bus, Shunt, Tree
 from planning.schema import Range, Row, column
 from planning.settings import Settings
 from planning.timeline import Future, Timeline, Trend
+from planning.topology import Topology
 
 R = TypeVar("R", bound=Row)
 
@@ -94,19 +95,30 @@ class Study:
         return self.tree.buses[self.tree.index[bus]].band(self.settings.network)
 
     @cached_property
+    def squared_voltages(self) -> Floats:
+        """The least and the most at each bus."""
+        band = np.array([bus.band(self.settings.network) for bus in self.tree.buses])
+        for root, source in zip(self.tree.roots, self.sources, strict=True):
+            band[root] = min(source.held_vm(self)), max(source.held_vm(self))
+        return band.T**2
+
+    @cached_property
+    def branches(self) -> dict[str, Branch]:
+        return {branch.name: branch for branch in self.rows(Branch)}
+
+    @cached_property
+    def topology(self) -> Topology:
+        return Topology(self)
+
+    @property
     def tree(self) -> Tree:
-        return Tree(self.rows(Bus), self.rows(Branch), [source.bus for source in self.sources])
+        """The network before a plan changes it."""
+        return self.topology.usual
 
     @cached_property
     def admittances(self) -> np.ndarray:
-        """To earth, by bus: shunts, and those of the branches."""
-        admittances = np.zeros(len(self.tree.buses), dtype=complex)
-        for shunt in self.rows(Shunt):
-            admittances[self.tree.index[shunt.bus]] += complex(shunt.p_mw, -shunt.q_mvar)
-        for line in self.tree.lines:
-            admittances[line.near] += line.shunt / 2 / line.near_tap**2
-            admittances[line.far] += line.shunt / 2 / line.far_tap**2
-        return admittances
+        """To earth, by bus: shunts, and those of the branches that no plan changes."""
+        return self.tree.admittances(self.rows(Shunt), (way.line for way in self.topology.ways if way.option is None))
 
     @cached_property
     def timeline(self) -> Timeline:

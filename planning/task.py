@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from decomposition.options import Accelerations, Gap
+from planning.dial import Dial
 from planning.plan import Plan
 from planning.study import Study
 
@@ -20,7 +21,8 @@ class Task:
     study: Study
     method: Method
     gap: Gap
-    plan: Plan = field(default_factory=dict)  # the builds that are settled; to evaluate, the whole plan
+    plan: Plan = field(default_factory=Plan)  # what is settled; to evaluate, the whole plan
+    dial: Dial | None = None  # for a point of a trade-off curve
 
     # Only a benchmark changes these.
     fast: Accelerations = field(default_factory=Accelerations)

@@ -48,7 +48,7 @@ def worth(study: Study, gap: Gap, run: Callable[[str, Task], Result]) -> dict[st
     timeline = study.timeline
 
     def done(purpose: str, of: Study, method: Method = Method.BENDERS, plan: Plan | None = None) -> Result:
-        result = run(purpose, Task(of, method, gap, plan or {}))
+        result = run(purpose, Task(of, method, gap, plan or Plan()))
         if result.status is Status.STOPPED:
             raise Stopped(result.message.partition(".")[0] + ".")
         return result
@@ -64,12 +64,14 @@ def worth(study: Study, gap: Gap, run: Callable[[str, Task], Result]) -> dict[st
 
     shared = set.intersection(*map(set, timeline.paths.values()))
     settled = {(stage, asset.name): 0 for stage in shared for asset in study.candidates}
-    settled |= {(stage, row["asset"]): row["units"] for row in mean.plan if (stage := row["year"] - 1) in shared}
-    adapted = done("That plan, adapted once the futures branch", study, plan=settled)
+    early = Plan.of_rows(row for row in mean.plan if row["year"] - 1 in shared)
+    adapted = done(
+        "That plan, adapted once the futures branch", study, plan=Plan({**settled, **early.built}, early.closed)
+    )
 
     costs = {"stochastic": _by_future(stochastic, study), "mean, adapted": _by_future(adapted, study)}
     for label, result in {"mean, kept": mean, **{f"for {name}": result for name, result in informed.items()}}.items():
-        plan = {(row["year"] - 1, row["asset"]): row["units"] for row in result.plan}
+        plan = Plan.of_rows(result.plan)
         costs[label] = [
             done(f'The plan "{label}" in "{name}"', alone, Method.EVALUATE, plan).total_cost
             for name, alone in certain.items()

@@ -51,13 +51,19 @@ class Imported:
     notes: list[str]
 
 
-def convert(path: Path, sites: Mapping[str, Sequence[str]], costs: Path | None, leave_out: Collection[str]) -> Imported:
+def convert(
+    path: Path,
+    sites: Mapping[str, Sequence[str]],
+    costs: Path | None,
+    leave_out: Collection[str],
+    switches: bool = False,
+) -> Imported:
     readers = {".json": read_pandapower, ".m": read_matpower, ".mat": read_matpower}
     if path.suffix.casefold() not in readers:
         raise InputError(f"{path}: this kind of file is not read. Give pandapower's .json, or MATPOWER's .m or .mat.")
     network = readers[path.suffix.casefold()](path, leave_out)
     network.note([kind for kind in leave_out if kind not in network.left_out], "--leave-out changes nothing for")
-    tables: dict[str, Rows] = {"loads": []} | radial_tables(network)
+    tables: dict[str, Rows] = {"loads": []} | radial_tables(network, switches)
     if not tables["substations"]:
         raise InputError(
             f"{path}: nothing feeds this network. It needs an external grid or a reference bus, in service."

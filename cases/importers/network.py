@@ -23,6 +23,7 @@ class Link:
     tap: float = 1.0
     max_mva: float = inf
     closed: tuple[bool, bool] = (True, True)  # at each end
+    has_switch: bool = False
 
 
 @dataclass
@@ -48,8 +49,11 @@ class Network:
             self.notes.append(f"{what}: {shown}")
 
 
-def radial_tables(network: Network) -> dict[str, Rows]:
-    """Fuses coupled buses, merges parallel branches, and drops what no substation feeds. Loops are left in."""
+def radial_tables(network: Network, switches: bool) -> dict[str, Rows]:
+    """Fuses coupled buses, merges parallel branches, and drops what no substation feeds. Loops are left in.
+
+    An open branch is switchable. With `switches`, so is a closed one that has a switch; or each, if none has.
+    """
     fused = _fuse(network)
     links = [replace(link, ends=(fused[link.ends[0]], fused[link.ends[1]])) for link in network.links]
     tables = {name: [row | {"bus": fused[row["bus"]]} for row in rows] for name, rows in network.tables.items()}
@@ -67,7 +71,12 @@ def radial_tables(network: Network) -> dict[str, Rows]:
     tables = {name: [row for row in rows if row["bus"] in kept] for name, rows in tables.items()}
     tables["substations"] = list({(row["bus"], row["vm_pu"]): row for row in tables.get("substations", [])}.values())
     tables["buses"] = [{"bus": bus, **columns} for bus, columns in network.buses.items() if bus in kept]
-    tables["branches"] = [_branch(link, network) for link in links if kept.issuperset(link.ends)]
+    unsaid = not any(link.has_switch for link in links)
+    tables["branches"] = [
+        _branch(link, network) | {"switchable": not all(link.closed) or (switches and (link.has_switch or unsaid))}
+        for link in links
+        if kept.issuperset(link.ends)
+    ]
     return tables
 
 

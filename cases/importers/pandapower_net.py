@@ -86,10 +86,11 @@ def _add_buses(net: Any, network: Network) -> dict[Any, str]:
 
 
 def _add_branches(net: Any, network: Network, buses: dict[Any, str], skip: Collection[str]) -> None:
-    opened = set()
+    opened, switched = set(), set()
     for _, name, row in _rows(net, "switch"):
         if row["et"] != "b":
             opened |= set() if row["closed"] else {(row["et"], row["element"], row["bus"])}
+            switched.add((row["et"], row["element"]))
         elif {row["bus"], row["element"]} <= buses.keys():
             ends = buses[row["bus"]], buses[row["element"]]
             size = row.get("z_ohm", 0) / network.buses[ends[0]]["vn_kv"] ** 2
@@ -97,7 +98,9 @@ def _add_branches(net: Any, network: Network, buses: dict[Any, str], skip: Colle
                 network.couplers.append(ends)
             else:  # pandapower gives a switch twice as much resistance as reactance
                 network.links.append(
-                    Link(f"switch {name}", ends, size * (2 + 1j) / sqrt(5), closed=(row["closed"],) * 2)
+                    Link(
+                        f"switch {name}", ends, size * (2 + 1j) / sqrt(5), closed=(row["closed"],) * 2, has_switch=True
+                    )
                 )
 
     matrix, places = _per_unit(net)
@@ -115,7 +118,8 @@ def _add_branches(net: Any, network: Network, buses: dict[Any, str], skip: Colle
             rating = (row["sn_mva"] if kind == "trafo" else amperes) * row.get("df", 1) * row.get("parallel", 1)
             impedance, shunt, tap = model
             ends, state = (known[0], known[-1]), (closed[0], closed[1] and (kind == "line" or len(known) == 2))
-            network.links.append(Link(name, ends, impedance, shunt, tap.real or 1.0, rating or inf, state))
+            has_switch = (kind[0], index) in switched
+            network.links.append(Link(name, ends, impedance, shunt, tap.real or 1.0, rating or inf, state, has_switch))
 
 
 def _per_unit(net: Any) -> tuple[np.ndarray, dict[str, tuple[int, int]]]:

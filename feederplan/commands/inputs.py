@@ -15,7 +15,7 @@ def import_command(args: Namespace) -> int:
 
     refuse_existing(args.out)
     sites = {"pv": args.pv, "wind": args.wind, "storage": args.storage, "transformer": args.transformers}
-    imported = convert(args.source, sites, args.costs, args.leave_out)
+    imported = convert(args.source, sites, args.costs, args.leave_out, args.switches)
     write_folder(args.out, imported.files)
     flow = base_case(imported.study)
     lines = [f"Wrote {args.out}: {imported.study.size}", f"Total load {flow['load_mw']:.6g} MW"]

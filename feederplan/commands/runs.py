@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from decomposition.errors import Error
 from decomposition.ranks import launched_rank
 from hpc import launch, signals
+from planning.errors import InputError
 
 if TYPE_CHECKING:
     from hpc.run import Call
@@ -38,7 +39,17 @@ def evaluate_command(args: Namespace) -> int:
 
 
 def resume_command(args: Namespace) -> int:
-    return on_ranks(args, lambda call: _shown(call, call.resume(args.folder, args.rel_gap)))
+    def resumed(call: "Call") -> int:
+        from feederplan.commands.tradeoff import traced
+        from hpc.records import TRADEOFF
+
+        if not (args.folder / TRADEOFF).exists():
+            return _shown(call, call.resume(args.folder, args.rel_gap))
+        if args.rel_gap is not None:
+            raise call.ranks.shared(InputError("--rel-gap: a trade-off curve keeps its gap. Leave the flag out."))
+        return traced(call, args.folder)
+
+    return on_ranks(args, resumed)
 
 
 def on_ranks(args: Namespace, work: Callable[["Call"], int]) -> int:

@@ -2,6 +2,7 @@
 
 from planning.devices.base import Device
 from planning.devices.building import Building
+from planning.devices.capacitor import Capacitor
 from planning.devices.fleet import Fleet
 from planning.devices.flexible_load import FlexibleLoad
 from planning.devices.generator import Generator
@@ -11,16 +12,9 @@ from planning.devices.island import Island
 from planning.devices.load import Load
 from planning.devices.storage import Storage
 from planning.devices.substation import Substation
+from planning.devices.upgrade import Upgrade
 
 DEVICES: tuple[type[Device], ...] = (
-    Load,
-    Substation,
-    Island,
-    Generator,
-    Storage,
-    Genset,
-    Fleet,
-    Building,
-    Heater,
-    FlexibleLoad,
+    *(Load, Substation, Island, Generator, Storage, Genset),
+    *(Fleet, Building, Heater, FlexibleLoad, Capacitor, Upgrade),
 )

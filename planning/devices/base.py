@@ -1,15 +1,19 @@
 """What every device has, and the investment columns of those that can be built."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, ClassVar
 
 from planning.schema import NOT_NEGATIVE, YEAR, Faults, Range, Row, column
+from planning.series import Series
 
 if TYPE_CHECKING:
     from planning.part import Part
     from planning.study import Study
     from planning.totals import Year
+
+Passive = tuple[complex, Series]  # MW + j Mvar, times a series
 
 UNITS = Range("from 0 to 1,000,000", 0, 1e6)
 KILO = 1e-3  # kW in MW
@@ -37,6 +41,14 @@ class Device(Row):
     @property
     def gives_reactive_power(self) -> bool:
         return False
+
+    def site(self, study: "Study") -> str:
+        """The bus at which results show it."""
+        return self.bus
+
+    def passive(self) -> Iterator[Passive]:
+        """What its existing part feeds in when nothing steers it."""
+        yield from ()
 
     def operate(self, part: "Part") -> None:
         """Adds its variables, constraints and costs to the model of one scenario."""

@@ -1,10 +1,11 @@
 """What all flexible demand has in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from planning.devices.base import UNITS, Account, Asset
+from planning.devices.base import UNITS, Account, Asset, Passive
 from planning.schema import NOT_NEGATIVE, Faults, Range, column
 from planning.series import Reach, Series
 
@@ -51,6 +52,10 @@ class Flexible(Asset, ABC):
     def conflicts(self, study: "Study") -> Faults:
         if self.flexible_already + self.max_units > self.count:
             yield "max_units", f"with the existing units that makes more than count, {self.count}. Change one."
+
+    def passive(self) -> Iterator[Passive]:
+        factor, series = self.usual
+        yield -self.count * factor * complex(1, self.q_ratio), series
 
     def of_flexible(self, part: "Part", factor: float = 1.0, series: Series | None = None) -> "Steps":
         """Times the number of those that are flexible."""

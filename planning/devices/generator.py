@@ -1,9 +1,10 @@
 """Generators that follow a profile, or that run at will up to their rating."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from planning.devices.base import UNITS, Account, Asset, negative_profile
+from planning.devices.base import UNITS, Account, Asset, Passive, negative_profile
 from planning.schema import POSITIVE, Faults, column
 from planning.series import Reach, Series
 
@@ -48,6 +49,11 @@ class Generator(Asset):
 
     def conflicts(self, study: "Study") -> Faults:
         yield from negative_profile(study, self.profile, "output")
+
+    def passive(self) -> Iterator[Passive]:
+        if self.profile or not self.curtailable:
+            mva = self.existing_units * self.unit_mw * complex(1, min(max(self.min_q_ratio, 0), self.max_q_ratio))
+            yield mva, Series(self.profile, last_year=self.last_year)
 
     def operate(self, part: "Part") -> None:
         on_offer = part.capacity(self.unit_mw, self.existing_units * self.unit_mw, Series(self.profile))

@@ -1,14 +1,15 @@
 """Fuelled generators, which are on or off."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil, inf
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planning.devices.base import UNITS, Account, Asset
+from planning.devices.base import UNITS, Account, Asset, Passive
 from planning.schema import NOT_NEGATIVE, POSITIVE, RATING, Faults, column
-from planning.series import Reach
+from planning.series import Reach, Series
 
 if TYPE_CHECKING:
     from planning.part import Part, Steps
@@ -68,6 +69,9 @@ class Genset(Asset):
         p = np.linspace(self.min_mw, self.unit_mw, 201)
         if (kg := self.kg_per_hour + self.kg_per_mwh * p + self.kg_per_mw2h * p**2).min() < 0:
             yield "kg_per_mwh", f"the emissions fall below 0 at {p[kg.argmin()]:g} MW. Check the curve, or min_mw."
+
+    def passive(self) -> Iterator[Passive]:
+        yield self.must_run * self.existing_units * self.min_mw, Series(last_year=self.last_year)
 
     def operate(self, part: "Part") -> None:
         hours, units = part.settings.step_hours, part.capacity(1, self.existing_units)

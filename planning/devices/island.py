@@ -24,12 +24,17 @@ class Island(Device):
     max_export_mw = most_export_mw = 0.0
     max_q_ratio = None
 
+    def held_vm(self, study: "Study") -> list[float]:
+        return [self.vm_pu]
+
     def conflicts(self, study: "Study") -> Faults:
         yield from held_outside_band(study, self.bus, self.vm_pu)
 
     def cautions(self, study: "Study") -> Faults:
         tree = study.tree
-        here = [d for d in study.devices if tree.feeder.get(tree.index[d.bus]) == tree.feeder[tree.index[self.bus]]]
+        here = [
+            d for d in study.devices if tree.feeder.get(tree.index[d.site(study)]) == tree.feeder[tree.index[self.bus]]
+        ]
         needed = any(getattr(device, "q_mvar", 0) for device in here) or any(line.x for line in tree.lines)
         if needed and not any(device.gives_reactive_power for device in here):
             yield "island", "nothing on it gives reactive power, so a load or line that needs any cannot be served."

@@ -1,9 +1,10 @@
 """Loads, which can be shed at a price."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from planning.devices.base import Account, Device, negative_profile
+from planning.devices.base import Account, Device, Passive, negative_profile
 from planning.schema import NOT_NEGATIVE, YEAR, Faults, Range, column
 from planning.series import Reach, Series
 from planning.settings import ALL_LOADS
@@ -50,6 +51,9 @@ class Load(Device):
     def series(self) -> Series:
         return Series(self.profile, self.first_year, self.last_year, ALL_LOADS)
 
+    def passive(self) -> Iterator[Passive]:
+        yield complex(self.feed_in_mw - self.p_mw, -self.q_mvar), self.series
+
     def operate(self, part: "Part") -> None:
         level, q_exponent = part.series(self.series), self.p_exponent if self.q_exponent is None else self.q_exponent
         p_share, q_share = (_follow(part.voltage, e) if e else 1.0 for e in (self.p_exponent, q_exponent))
@@ -67,9 +71,12 @@ class Load(Device):
         )
         slip = abs(self.q_mvar) * (q_exponent != self.p_exponent)  # then Q is not quite 0 when all is shed
         q_reach = (min(-most_mvar, 0) - slip, max(-most_mvar, 0) + slip)
-        fed_in = self.feed_in_mw * level
+        fed_in = taken = self.feed_in_mw * level
+        if self.feed_in_mw:
+            taken = part.variable("taken", upper=fed_in)
+            part.at_most(fed_in, taken, f'feeds in more than bus "{self.bus}" can take', "MW")
         reach = Reach((min(self.feed_in_mw - most_mw, 0), self.feed_in_mw), q_reach, self.series)
-        part.inject(shed - demand + fed_in, -q, reach, real_q=-real_q)
+        part.inject(shed - demand + taken, -q, reach, real_q=-real_q)
         part.shed(shed, self.unserved_cost_per_mwh)
         part.count(Account.DEMAND, self.p_mw * level - fed_in)
         part.count(Account.SERVED, demand - shed)

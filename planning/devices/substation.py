@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planning.devices.base import Account, Asset, held_outside_band, negative_profile
-from planning.schema import CAP, NOT_NEGATIVE, POSITIVE, VOLTAGE, Faults, column
+from planning.schema import CAP, NOT_NEGATIVE, POSITIVE, VOLTAGE, Faults, Range, column
 from planning.series import Series
 
 if TYPE_CHECKING:
     from planning.part import Part
     from planning.study import Study
     from planning.totals import Year
+
+_TAP_STEP, _TAP = Range("from 0 to 0.1, as in 0.01 for 1 %", 0, 0.1), Range("from -100 to 100", -100, 100)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,9 @@ class Substation(Asset):
     existing_mva: float = column("The capacity that is there already.", within=NOT_NEGATIVE)
     price_profile: str = column("The price of import, per MWh.", refers="profiles")
     vm_pu: float = column("The voltage at which it holds its bus.", 1.0, VOLTAGE)
+    tap_step_pu: float = column("A tap changer adds a whole number of these to `vm_pu`, step by step.", 0.0, _TAP_STEP)
+    min_tap: int = column("The lowest such number.", 0, _TAP)
+    max_tap: int = column("The highest.", 0, _TAP)
     max_q_ratio: float | None = column("Q may not exceed this times P.", None, NOT_NEGATIVE)
     max_export_mw: float = column("Cap on export.", 0.0, CAP)
     export_price_profile: str | None = column(
@@ -53,13 +58,28 @@ class Substation(Asset):
     def capacity_mva(self, year: int, new_units: float) -> float:
         return self.existing_mva * self.serves_in(year) + (self.unit_mva or 0.0) * new_units
 
+    def held_vm(self, study: "Study") -> list[float]:
+        """The voltages at which it can hold its bus."""
+        low, high = study.band(self.bus)
+        steps = (self.vm_pu + tap * self.tap_step_pu for tap in range(self.min_tap, self.max_tap + 1))
+        return [vm for vm in steps if low - 1e-9 <= vm <= high + 1e-9]
+
     def faults(self) -> Faults:
         yield from super().faults()
+        if self.min_tap > self.max_tap:
+            yield "min_tap", f"{self.min_tap} is above max_tap, {self.max_tap}, so the tap range is empty. Change one."
+        elif self.tap_step_pu and self.min_tap == self.max_tap == 0:
+            yield "max_tap", "the tap range is empty. Give min_tap and max_tap, or leave tap_step_pu blank."
+        elif not self.tap_step_pu and (self.min_tap or self.max_tap):
+            yield "tap_step_pu", "a value is needed, since min_tap or max_tap is given."
         if self.max_units and self.unit_mva is None:
             yield ("unit_mva", "a value is needed, since max_units is above 0. Give one, or set max_units to 0.")
 
     def conflicts(self, study: "Study") -> Faults:
-        yield from held_outside_band(study, self.bus, self.vm_pu)
+        if not self.tap_step_pu:
+            yield from held_outside_band(study, self.bus, self.vm_pu)
+        elif not self.held_vm(study):
+            yield "min_tap", f'no tap keeps bus "{self.bus}" within its band, so the tap range is empty. Widen one.'
         yield from negative_profile(study, self.profile, "capacity")
         yield from negative_profile(study, self.emission_profile, "emissions", "emission_profile")
         if self.profile and (study.profiles[self.profile].max() * Series(self.profile).by_stage(study).max()) > 1:

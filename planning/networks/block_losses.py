@@ -1,13 +1,13 @@
 """The `block-losses` model of Montoya-Bueno et al. (2020): squares made of equal linear blocks."""
 
-from planning.grid import Line
 from planning.networks.balance import Flow, limit_current
 from planning.part import Part, Steps
+from planning.topology import Way
 
 
-def branch(part: Part, line: Line, near_v: Steps) -> Flow:
+def branch(part: Part, way: Way, used: Steps, near_v: Steps) -> Flow:
     """The blocks hold the flow at the far end. Priced losses fill the flatter ones first."""
-    blocks = part.settings.network.loss_blocks
+    line, blocks = way.line, part.settings.network.loss_blocks
     width = line.branch.max_mva / blocks
     far, squares = {"p": 0.0, "q": 0.0}, 0.0
     for name in far:
@@ -17,5 +17,5 @@ def branch(part: Part, line: Line, near_v: Steps) -> Flow:
             squares = squares + (2 * block + 1) * width * (out + back)
     current = part.variable("current")
     part.equal(current, squares)
-    limit_current(part, line, current)
+    limit_current(part, line, current, used)
     return Flow(far["p"] + line.r * current, far["q"] + line.x * current, current)

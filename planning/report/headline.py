@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from planning.plan import open_switches
 from planning.report import markup
 from planning.report.run_view import RunView
 from planning.result import Result, Status
@@ -34,6 +35,12 @@ def builds(view: RunView) -> str:
     cells = [[r["year"], *[r["futures"]] * several, r["what"], r["where"], amount(r["capex"])] for r in rows]
     sides = ">" + "<" * (len(head) - 2) + ">"
     listing = markup.table(head, cells, sides) if rows else markup.tag("p", "Nothing.")
+    if changes := [
+        [year, *[future] * several, ", ".join(names)] for future, year, names in open_switches(view.result.plan)
+    ]:
+        listing += markup.table(
+            ["From year", *["Future"] * several, "Open switches"], changes, ">" + "<" * (1 + several)
+        )
     return markup.tag("h2", "What to build") + listing
 
 

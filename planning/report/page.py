@@ -18,7 +18,7 @@ def chart_makers(view: RunView, scenarios: Sequence[str] = ()) -> dict[str, Call
     result, operated, several = view.result, view.operated, len(view.futures) > 1
     makers: dict[str, tuple[object, Callable[[], Chart]]] = {
         "map": (operated, lambda: feeder.feeder_map(view)),
-        "schedule": (result.plan, lambda: yearly.schedule(view)),
+        "schedule": (any(row["units"] for row in result.plan), lambda: yearly.schedule(view)),
         "costs": (operated, lambda: yearly.costs(view)),
         "energy": (operated, lambda: yearly.energy(view)),
         "emissions": (operated and any(result.tables["years"].get("emitted_kg", ())), lambda: yearly.emissions(view)),
@@ -97,7 +97,7 @@ def _provenance(view: RunView) -> Iterator[str]:
 def _comparison(runs: Mapping[str, Result]) -> Iterator[str]:
     def row(name: str, result: Result) -> list[str]:
         sizes: dict[str, float] = {}
-        for build in (b for b in result.plan if b.get("future") == result.plan[0].get("future")):
+        for build in (b for b in result.plan if b["units"] and b.get("future") == result.plan[0].get("future")):
             kind = f"{build['size_unit']} of {build['technology']}"
             sizes[kind] = sizes.get(kind, 0) + build["size"]
         gap = "" if result.rel_gap is None else f"{100 * result.rel_gap:.2g} %"

@@ -6,6 +6,8 @@ from functools import cached_property
 from math import inf
 from typing import Any
 
+from planning.devices.upgrade import Upgrade
+from planning.grid import Tree
 from planning.report.chart import BLUE, COLOURS, GREEN, GREY, ORANGE
 from planning.result import Result
 from planning.study import Study, sized
@@ -47,6 +49,14 @@ class RunView:
         spare = [colour for colour in COLOURS if colour not in {_USUAL.get(kind) for kind in kinds}] * len(kinds)
         return {kind: _USUAL.get(kind) or spare.pop(0) for kind in kinds}
 
+    def tree(self, stage: int) -> Tree:
+        topology = self.study.topology
+        return (
+            topology.tree_of([row["branch"] for row in self.rows("branches", stage)])
+            if topology.switches
+            else topology.usual
+        )
+
     def sharing(self, stage: int) -> str:
         """The futures that a stage belongs to."""
         names = [name for name, path in self.timeline.paths.items() if stage in path]
@@ -54,16 +64,20 @@ class RunView:
 
     def builds(self) -> Iterator[Row]:
         """One row for each stage and technology, the earliest first."""
+        upgrades = {upgrade.name for upgrade in self.study.rows(Upgrade)}
         for stage in sorted(range(len(self.timeline.stages)), key=lambda i: self.timeline.stages[i].year):
             kinds = defaultdict(list)
             for row in self.rows("plan", stage):
-                kinds[row["technology"], row["size_unit"]].append(row)
+                if row["units"]:
+                    kinds[row["technology"], row["size_unit"]].append(row)
             for (kind, unit), rows in kinds.items():
                 yield {
                     "year": rows[0]["year"],
                     "futures": self.sharing(stage),
                     "what": f"{sized(sum(row['size'] for row in rows), unit)} of {kind}",
-                    "where": ", ".join(f"{row['bus']} ({row['units']})" for row in rows),
+                    "where": ", ".join(
+                        r["asset"] if r["asset"] in upgrades else f"{r['bus']} ({r['units']})" for r in rows
+                    ),
                     "capex": sum(row["capex"] for row in rows),
                 }
 
@@ -90,7 +104,9 @@ class RunView:
         annuities, cheapest = year["investment_cost"], inf
         for asset, row in zip(study.assets, self.rows("assets", stage), strict=True):
             yield from [f"The capacity of {asset.name}"] * (row.get("peak_loading_percent", 0) >= _FULL_PERCENT)
-            yield from [f"The most units of {asset.kind} at a site"] * (0 < asset.max_units == row["new_units"])
+            yield from [f"The most units of {asset.kind} at a site"] * (
+                0 < asset.max_units == row["new_units"] and not isinstance(asset, Upgrade)
+            )
             annuities -= asset.fixed_cost_per_unit * row["new_units"]
             if asset.max_units:
                 capex = (asset.capex_per_unit or 0) * self.timeline.factor(asset.capex_trend)[stage]

@@ -1,0 +1,51 @@
+"""Capacitor banks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from planning.devices.base import UNITS, Asset, Passive
+from planning.schema import POSITIVE, column
+from planning.series import Reach, Series
+
+if TYPE_CHECKING:
+    from planning.part import Part
+    from planning.totals import Year
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capacitor(Asset):
+    """Reactive support in whole steps, existing or to be built. A fixed bank that is there already is a shunt."""
+
+    TABLE, KEY, TECHNOLOGY = "capacitors", "capacitor", "capacitor"
+
+    capacitor: str = column("Its name.")
+    unit_mvar: float = column(
+        "What one unit gives, whatever the voltage. Rate it at the one you expect.", within=POSITIVE
+    )
+    switched: bool = column("Whether each unit is switched on and off as needed. If not, all are on.", True)
+    existing_units: int = column("Units that are there already, and cost nothing to keep.", 0, UNITS)
+
+    @property
+    def unit_size(self) -> tuple[float, str]:
+        return self.unit_mvar, "Mvar"
+
+    @property
+    def gives_reactive_power(self) -> bool:
+        return True
+
+    def passive(self) -> Iterator[Passive]:
+        if not self.switched:
+            yield 1j * self.unit_mvar * self.existing_units, Series(last_year=self.last_year)
+
+    def operate(self, part: "Part") -> None:
+        most, units = self.existing_units + self.max_units, part.capacity(1, self.existing_units)
+        on = part.variable("on", 0, most, whole=self.switched)
+        part.at_most(on, units)
+        if not self.switched:
+            part.at_most(self.unit_mvar * units, self.unit_mvar * on, "gives more than its feeder can take", "Mvar")
+        part.inject(0.0, self.unit_mvar * on, Reach((0, 0), (0, self.unit_mvar * most)))
+        part.report(q_mvar=self.unit_mvar * on)
+
+    def figures(self, year: "Year", new_units: float) -> dict[str, float]:
+        return {"peak_mvar": year.highest(self, "q_mvar")}

@@ -1,0 +1,71 @@
+"""The largest sizes that fit one shape of the network: by bisection, and then by successive linear programs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from planning.hosting.feeder import Feeder, Setting, Sites
+from planning.hosting.linearised import Freedom, step
+
+_PRECISION = 2e-4  # of a size
+_SMALLEST_MW = 1e-6
+_ITERATIONS = 40
+
+
+def bisected(feeder: Feeder, sites: Sites, idle: Setting) -> Setting:
+    """The most that fits with all sites of one size, up to their caps. Nothing else moves."""
+
+    def sized(mw: float) -> Setting:
+        return replace(idle, size_mw=np.minimum(mw, sites.most_mw))
+
+    low, high = 0.0, 0.01
+    while not len(failing := np.flatnonzero(feeder.worst(sites, sized(high)) > 0)):
+        if high >= sites.most_mw.max():
+            return sized(high)
+        low, high = high, 2 * high
+    while high - low > _PRECISION * high and high > _SMALLEST_MW:
+        middle = (low + high) / 2
+        still = failing[feeder.worst(sites, sized(middle), failing) > 0]
+        low, high, failing = (low, middle, still) if len(still) else (middle, high, failing)
+    return fitted(feeder, sites, sized(low)) or idle
+
+
+def fitted(feeder: Feeder, sites: Sites, setting: Setting) -> Setting | None:
+    """The setting, shrunk until no limit is exceeded in any step; None if that takes more than a third off."""
+    for cut in (0.0, *(1e-5 * 2.0 ** np.arange(16))):
+        if feeder.fits(sites, shrunk := setting.scaled(1 - cut)):
+            return shrunk
+    return None
+
+
+def enlarged(feeder: Feeder, sites: Sites, start: Setting, freedom: Freedom) -> Setting | None:
+    """A local optimum near `start`, with its taps in whole steps; or None."""
+    setting = _iterated(feeder, sites, start, freedom, 0.3)
+    if freedom.taps:
+        choices = [
+            np.column_stack(
+                [
+                    taps[np.clip(np.searchsorted(taps, held - 1e-9 + 2e-9 * down) - down, 0, len(taps) - 1)]
+                    for taps, held in zip(feeder.year.taps, setting.held_pu.T, strict=True)
+                ]
+            )
+            for down in (0, 1)
+        ]
+        setting = feeder.with_best_taps(sites, setting, choices)
+        setting = _iterated(feeder, sites, setting, replace(freedom, taps=False), 0.1)
+    return fitted(feeder, sites, setting)
+
+
+def _iterated(feeder: Feeder, sites: Sites, setting: Setting, freedom: Freedom, reach: float) -> Setting:
+    """Steps shrink once the total stops gaining in step with them."""
+    solved = setting
+    for _ in range(_ITERATIONS):
+        if (stepped := step(feeder, sites, setting, freedom, reach)) is None:
+            setting, reach = solved, reach / 2
+            continue
+        solved, (setting, _), before = setting, stepped, setting.size_mw.sum()
+        gain = (setting.size_mw.sum() - before) / max(before, _SMALLEST_MW)
+        if reach < _PRECISION or (abs(gain) < 0.1 * _PRECISION and feeder.fits(sites, setting)):
+            break
+        reach *= 0.5 if gain < 0.1 * reach else 1.0
+    return setting
