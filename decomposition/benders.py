@@ -70,7 +70,7 @@ def _trial(master: Master, point: Floats, search: Search, gap: Gap) -> Floats:
     relaxed = search.phase is Phase.RELAXED
     known = search.relaxed if relaxed else search.upper
     blocked = np.count_nonzero(search.cuts.part == FEASIBILITY) > 1 and np.isfinite(search.lower)
-    if blocked and search.phase is not Phase.START:
+    if blocked and "trial" in search.state and search.phase is not Phase.START:
         tries = sum(row.phase is search.phase for row in search.history)
         room = min(0.5 * (known - search.lower), (0.02 * relaxed + 0.001 * tries) * abs(search.lower))
         if (inside := master.inside(search, search.lower + max(room, 0.8 * gap.allowed(search.lower)))) is not None:

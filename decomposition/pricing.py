@@ -18,6 +18,7 @@ from decomposition.sweep import Totals
 
 _EXCESS = 1e-7  # the mean excess over a limit that counts as none
 _MOST_TRIES = 60
+_REACHES = (1.03, 1.2, 2.0)  # how far the first tries may move a price. Each far one costs many pivots
 
 
 class PriceSearch:
@@ -50,6 +51,8 @@ class PriceSearch:
 
         cost = np.array([t.cost for t in self._tries]) / self._total_weight
         usage = np.array([t.usage for t in self._tries]) / self._total_weight
+        near = len(self._tries) <= len(_REACHES) and tried[0] and tried[1:].any()
+        reach = _REACHES[len(self._tries) - 1] if near else np.inf
         _, excess, duals = _blend(np.zeros_like(cost), usage, np.full(usage.shape[2], np.inf), 1.0)
         if excess.sum() > _EXCESS:
             if not tried[0] and bound / self._total_weight > 0.5 * excess.sum():
@@ -57,6 +60,8 @@ class PriceSearch:
                 self.excess, self.restart = excess * self._total_weight, tried
             elif len(self._tries) >= _MOST_TRIES:
                 raise SolverError("The search for the price of a yearly limit did not settle.")
+            elif near and tried[1:][excess > 0].all():
+                self.next = np.concatenate([[1.0], tried[1:] * np.where(excess > 0, reach, 1.0)])
             else:
                 self.next = np.concatenate([[0.0], duals])
             return
@@ -65,7 +70,7 @@ class PriceSearch:
         self.cost = float((self.blend * cost).sum() * self._total_weight)
         settled = tried[0] and np.allclose(duals, tried[1:], rtol=1e-9, atol=1e-12)
         if self.cost - self._bound > self._accuracy * abs(self.cost) and not settled and len(self._tries) < _MOST_TRIES:
-            self.next = np.concatenate([[1.0], duals])
+            self.next = np.concatenate([[1.0], np.maximum(duals, tried[1:] / reach)])
 
 
 def _blend(cost: Floats, usage: Floats, most_excess: Floats, excess_cost: float) -> tuple[Floats, Floats, Floats]:

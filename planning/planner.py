@@ -28,6 +28,7 @@ from planning.task import Method, Task
 from planning.versions import versions
 
 _AGREEMENT = 1e-6  # between the search's cost of a plan and the final one, beyond a tenth of the gap
+_ROUGH = 1e-3  # of the cost of building nothing, where a yearly limit makes that a search
 _TRY = "`--method monolith` relaxes nothing."
 _RELAXED = f"The bound is that of on/off decisions and steps relaxed. {_TRY}"
 _STALLED = {
@@ -208,10 +209,13 @@ class Planner:
         return replace(result, tables=result.tables | tables)
 
     def _cost_without_builds(self) -> float | None:
-        """It is relaxed and not repaired, so it may be too low. A search has usually costed this point already."""
-        if any(misshapen(self._study, Plan())):
+        """It is relaxed and not repaired, so it may be too low. A search has usually costed this point already.
+
+        On a curve it would not have, and so far a point would spoil the bases for the next.
+        """
+        if self._task.dial or any(misshapen(self._study, Plan())):
             return None
-        costs = self.subproblems.evaluate(self._investment.point(Plan())).costs
+        costs = self.subproblems.evaluate(self._investment.point(Plan()), _ROUGH).costs
         return _known(float(self._model.program.weights @ costs))
 
     def _result(

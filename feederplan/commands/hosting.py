@@ -47,7 +47,7 @@ def _hosting(call: "Call", args: Namespace) -> int:
         found, steps = Survey(study, question).run(
             call.ranks, Supervisor(call.ranks, call.limits, call.listener, None, {})
         )
-    except Stopped:
+    except Stopped as stop:
         call.ranks.clear_alarms()
         if call.ranks.is_first:
             call.listener.note(str(stop))

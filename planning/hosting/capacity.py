@@ -23,15 +23,23 @@ class Answer:
     variant: str
     feeder: Feeder
     setting: Setting
+    freedom: Freedom
 
     @property
     def total_mw(self) -> float:
         return float(self.setting.size_mw.sum())
 
     def limit(self, sites: Sites) -> tuple[str, str]:
-        """The one that a little more would break first, and where."""
+        """Those that hold it back, and where the first of them does."""
         if np.all(self.setting.size_mw >= (1 - _GAIN) * sites.most_mw):
             return "max_units at every site", ""
+        steered = len(sites.buses) > 1 or self.freedom.q_ratio or self.freedom.curtailed_share or self.freedom.taps
+        found = steered and step(self.feeder, sites, self.setting, self.freedom, 0.03)
+        if found and found.binding:
+            names = self.feeder.limits
+            return "; ".join(names[limit] for _, limit in found.binding[:4]), self.feeder.year.place(
+                found.binding[0][0]
+            )
         return self.feeder.tightest(sites, replace(self.setting, size_mw=(1 + _GAIN) * self.setting.size_mw + 1e-5))
 
 
@@ -52,20 +60,20 @@ def sound_start(feeder: Feeder, sites: Sites, taps: bool) -> Setting:
 def answers(feeder: Feeder, sites: Sites, allowed: Freedom, tick: Callable[[], None]) -> Iterator[Answer]:
     """Each variant starts from the one before, and so is never worse."""
     idle, freedom = sound_start(feeder, sites, allowed.taps), Freedom()
-    best = Answer("as built", feeder, bisected(feeder, sites, idle))
+    best = Answer("as built", feeder, bisected(feeder, sites, idle), freedom)
     yield (best := _improved(best, feeder, sites, freedom) if len(sites.buses) > 1 else best)
     names = {"q_ratio": "power factor", "taps": "taps", "switching": "switching", "curtailed_share": "curtailment"}
     for name, words in names.items():
         if value := getattr(allowed, name):
             tick()
             freedom = replace(freedom, **{name: value})
-            best = _improved(replace(best, variant=f"+ {words}"), best.feeder, sites, freedom)
+            best = _improved(replace(best, variant=f"+ {words}", freedom=freedom), best.feeder, sites, freedom)
             yield (best := _switched(best, sites, idle, freedom, tick) if freedom.switching else best)
 
 
 def _improved(best: Answer, feeder: Feeder, sites: Sites, freedom: Freedom) -> Answer:
     setting = enlarged(feeder, sites, best.setting, freedom)
-    return Answer(best.variant, feeder, setting) if setting and setting.size_mw.sum() > best.total_mw else best
+    return Answer(best.variant, feeder, setting, freedom) if setting and setting.size_mw.sum() > best.total_mw else best
 
 
 def _switched(best: Answer, sites: Sites, idle: Setting, freedom: Freedom, tick: Callable[[], None]) -> Answer:
@@ -80,7 +88,7 @@ def _switched(best: Answer, sites: Sites, idle: Setting, freedom: Freedom, tick:
             tick()
             feeder = Feeder(year, tree)
             if feeder.fits(sites, idle) and (stepped := step(feeder, sites, best.setting, freedom, 0.3)):
-                promise[feeder] = stepped[1]
+                promise[feeder] = stepped.promise
         shortlist = sorted(promise, key=promise.__getitem__, reverse=True)[:_SHORTLIST]
         found = max((_improved(best, f, sites, freedom) for f in shortlist), key=lambda a: a.total_mw, default=best)
         if found.total_mw <= (1 + _GAIN) * best.total_mw:

@@ -25,11 +25,15 @@ class Freedom:
     curtailed_share: float = 0.0
 
 
-def step(feeder: Feeder, sites: Sites, at: Setting, freedom: Freedom, reach: float) -> tuple[Setting, float] | None:
-    """One LP, in which each decision moves by `reach` of its range at most. None where a flow has no solution.
+@dataclass(frozen=True)
+class Step:
+    setting: Setting
+    promise: float  # its total size, less a charge for any excess that is left
+    binding: list[tuple[int, int]]  # the limits that hold it back, the dearest first, each with its dearest step
 
-    With the new setting comes its total size, less a charge for any excess that is left.
-    """
+
+def step(feeder: Feeder, sites: Sites, at: Setting, freedom: Freedom, reach: float) -> Step | None:
+    """One LP, in which each decision moves by `reach` of its range at most. None where a flow has no solution."""
     (steps, count), scale = sites.on_offer.shape, max(float(at.size_mw.sum()), 1e-3)
     excess, each = feeder.excess(sites, at), sparse.eye_array(steps * count)
 
@@ -84,8 +88,12 @@ def step(feeder: Feeder, sites: Sites, at: Setting, freedom: Freedom, reach: flo
         rows.append((yearly, allowed * at.size_mw - shares @ at.curtailed_mw))
     if (found := _solved(rows, moves, scale)) is None:
         return None
-    setting = replace(at, **{name: getattr(at, name) + change for name, change in found[0].items()})
-    return setting, float(setting.size_mw.sum()) - 10 * scale * found[1]
+    changes, left, prices = found
+    setting = replace(at, **{name: getattr(at, name) + change for name, change in changes.items()})
+    worth = np.bincount(which, prices, excess.shape[1])
+    limits = [int(limit) for limit in np.argsort(-worth) if worth[limit] > 0.02 * worth.max()]
+    binding = [(int(when[np.where(which == limit, prices, 0).argmax()]), limit) for limit in limits]
+    return Step(setting, float(setting.size_mw.sum()) - 10 * scale * left, binding)
 
 
 def _of_steps(slopes: Floats, when: np.ndarray, steps: int, name: str) -> sparse.csr_array:
@@ -99,8 +107,8 @@ def _of_steps(slopes: Floats, when: np.ndarray, steps: int, name: str) -> sparse
 
 def _solved(
     rows: list[tuple[dict[str, sparse.csr_array], Floats]], moves: dict[str, tuple[Floats, Floats]], scale: float
-) -> tuple[dict[str, Floats], float] | None:
-    """The changes, and the excess that the first rows are left with. Each change is a rise less a fall."""
+) -> tuple[dict[str, Floats], float, Floats] | None:
+    """The changes, each a rise less a fall; and of the first rows, the excess that is left and the prices."""
     matrix = sparse.block_array([[blocks.get(name) for name in moves] for blocks, _ in rows], format="csr")
     low, high = (np.concatenate([move[side].ravel() for move in moves.values()]) for side in (0, 1))
     gain, ceilings = np.zeros(len(low)), np.concatenate([ceiling for _, ceiling in rows])
@@ -121,4 +129,5 @@ def _solved(
     *changes, left = solver.getSolution().col_value
     net = np.subtract(*np.reshape(changes, (2, -1)))
     pieces = np.split(net, np.cumsum([move[0].size for move in moves.values()])[:-1])
-    return {name: piece.reshape(moves[name][0].shape) for name, piece in zip(moves, pieces, strict=True)}, left
+    prices = -np.array(solver.getSolution().row_dual)[is_limit[:, 0]]
+    return {name: piece.reshape(moves[name][0].shape) for name, piece in zip(moves, pieces, strict=True)}, left, prices

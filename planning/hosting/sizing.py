@@ -63,7 +63,7 @@ def _iterated(feeder: Feeder, sites: Sites, setting: Setting, freedom: Freedom, 
         if (stepped := step(feeder, sites, setting, freedom, reach)) is None:
             setting, reach = solved, reach / 2
             continue
-        solved, (setting, _), before = setting, stepped, setting.size_mw.sum()
+        solved, setting, before = setting, stepped.setting, setting.size_mw.sum()
         gain = (setting.size_mw.sum() - before) / max(before, _SMALLEST_MW)
         if reach < _PRECISION or (abs(gain) < 0.1 * _PRECISION and feeder.fits(sites, setting)):
             break

@@ -64,7 +64,7 @@ def figures(result: Result) -> Iterator[tuple[str, str, str]]:
         against = f"against {amount(nothing)} for building nothing, with any shed load at its price"
         yield "Saving" if nothing >= cost else "Extra cost", f"{amount(abs(nothing - cost))} {money}", against
     elif result.costs:
-        yield "Saving", "not defined", "building nothing breaks a limit"
+        yield "Saving", "not defined", "building nothing breaks a limit, or this is a point of a curve"
     if result.rel_gap is not None:
         gap = "optimal" if result.rel_gap < 1e-8 else f"within {100 * result.rel_gap:.2g} %"
         yield "Proven", gap, f"no plan has an objective under {amount(result.lower_bound)}"

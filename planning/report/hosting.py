@@ -45,7 +45,7 @@ def page(record: dict[str, Any], study: Study) -> str:
 
 
 def _limit(row: dict[str, Any]) -> str:
-    return ", in ".join(filter(None, (row["limit"], row["where"])))
+    return row["limit"] + f" ({row['where']})" * bool(row["where"])
 
 
 def _map(alone: dict[str, list[dict[str, Any]]], study: Study) -> Chart:

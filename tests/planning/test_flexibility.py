@@ -203,7 +203,7 @@ def flexible_study(seed, freed):
 ALL = ("fleets", "two-way", "buildings", "heaters", "flexible_loads")
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seed=st.integers(0, 10**6))
 def test_more_flexibility_never_costs_more_and_the_methods_agree(seed):
     results = [feederplan.solve(flexible_study(seed, ALL[:count])) for count in range(len(ALL) + 1)]

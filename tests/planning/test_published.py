@@ -50,3 +50,10 @@ def test_the_plan_that_pypsa_finds_for_two_buses():
     result = feederplan.solve("storage-2bus")
     assert result.total_cost == pytest.approx(1_398_849, abs=1)
     assert built(result) == {(1, "pv2"): 28, (1, "wind2"): 2, (1, "battery2"): 9, (1, "substation"): 1}
+
+
+def test_benders_and_the_monolith_enclose_one_optimum_of_the_five_nodes():
+    study = feederplan.read_study("flex-5bus", settings={"years": 2})
+    benders, monolith = (feederplan.solve(study, method=method) for method in ("benders", "monolith"))
+    assert benders.status == monolith.status == "converged"
+    assert max(benders.lower_bound, monolith.lower_bound) <= min(benders.total_cost, monolith.total_cost) + 0.01
