@@ -47,9 +47,7 @@ def sound_start(feeder: Feeder, sites: Sites, taps: bool) -> Setting:
     """The feeder without new generation, which has to be within its limits."""
     year, idle = feeder.year, feeder.year.idle(sites)
     if taps and not feeder.fits(sites, idle):
-        shares = np.linspace(0, 1, max(map(len, year.taps)))
-        choices = [np.broadcast_to([t[round(s * (len(t) - 1))] for t in year.taps], idle.held_pu.shape) for s in shares]
-        idle = feeder.with_best_taps(sites, idle, [idle.held_pu, *choices])
+        idle = feeder.with_best_taps(sites, idle, [idle.held_pu, *year.tap_positions])
     if not feeder.fits(sites, idle):
         limit, place = feeder.tightest(sites, idle)
         where = f"{year.study.name}, {year.study.timeline.stages[year.stage].name}, {place}"

@@ -15,6 +15,7 @@ from planning.study import Scenario, Study
 # A limit's excess is in pu of voltage, or this times a share of its rating: both then move about alike.
 _PER_RATING = 0.1
 _FLOOR_MVA = 1e-3
+_SHARES, _HUMP = (0.35, 0.5, 0.65, 0.8), 1e-3
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,13 @@ class Year:
     def taps(self) -> list[Floats]:
         """The voltages that each substation can hold."""
         return [np.array(source.held_vm(self.study)) for source in self.study.sources]
+
+    @cached_property
+    def tap_positions(self) -> list[Floats]:
+        """All substations together, from their lowest taps to their highest; each by step and substation."""
+        shares = np.linspace(0, 1, max(map(len, self.taps)))
+        positions = ([taps[round(share * (len(taps) - 1))] for taps in self.taps] for share in shares)
+        return [np.broadcast_to(held, (len(self.hours), len(held))) for held in positions]
 
     def idle(self, sites: Sites) -> Setting:
         """No generation, and each tap at the step nearest to `vm_pu`."""
@@ -145,6 +153,20 @@ class Feeder:
 
     def fits(self, sites: Sites, setting: Setting) -> bool:
         return bool(self.worst(sites, setting).max() <= 0)
+
+    def hump(self, sites: Sites, setting: Setting, taps: bool = False) -> float | None:
+        """A share of the output at which a limit is broken, with `taps` also at every other tap.
+
+        Far out on a weak line, more output lowers the voltage again. But a plant has to get there first.
+        """
+        for share in _SHARES:
+            failing, partly = np.arange(len(setting.held_pu)), setting.scaled(share)
+            for held in [setting.held_pu, *self.year.tap_positions * taps]:
+                if not len(failing := failing[self.worst(sites, replace(partly, held_pu=held), failing) > _HUMP]):
+                    break
+            else:
+                return share
+        return None
 
     def with_best_taps(self, sites: Sites, setting: Setting, choices: list[Floats]) -> Setting:
         """In each step, whichever of these voltages leave the most room. Ties go to the first."""

@@ -23,6 +23,8 @@ def bisected(feeder: Feeder, sites: Sites, idle: Setting) -> Setting:
         if high >= sites.most_mw.max():
             return sized(high)
         low, high = high, 2 * high
+    if share := feeder.hump(sites, sized(low)):
+        low, high, failing = 0.0, share * low, np.arange(len(sites.on_offer))
     while high - low > _PRECISION * high and high > _SMALLEST_MW:
         middle = (low + high) / 2
         still = failing[feeder.worst(sites, sized(middle), failing) > 0]
@@ -41,6 +43,8 @@ def fitted(feeder: Feeder, sites: Sites, setting: Setting) -> Setting | None:
 def enlarged(feeder: Feeder, sites: Sites, start: Setting, freedom: Freedom) -> Setting | None:
     """A local optimum near `start`, with its taps in whole steps; or None."""
     setting = _iterated(feeder, sites, start, freedom, 0.3)
+    if feeder.hump(sites, setting, freedom.taps):  # a long step has jumped over it
+        setting = _iterated(feeder, sites, start, freedom, 0.04)
     if freedom.taps:
         choices = [
             np.column_stack(
@@ -53,7 +57,7 @@ def enlarged(feeder: Feeder, sites: Sites, start: Setting, freedom: Freedom) -> 
         ]
         setting = feeder.with_best_taps(sites, setting, choices)
         setting = _iterated(feeder, sites, setting, replace(freedom, taps=False), 0.1)
-    return fitted(feeder, sites, setting)
+    return None if feeder.hump(sites, setting, freedom.taps) else fitted(feeder, sites, setting)
 
 
 def _iterated(feeder: Feeder, sites: Sites, setting: Setting, freedom: Freedom, reach: float) -> Setting:
