@@ -15,7 +15,7 @@ from planning.study import Scenario, Study
 # A limit's excess is in pu of voltage, or this times a share of its rating: both then move about alike.
 _PER_RATING = 0.1
 _FLOOR_MVA = 1e-3
-_SHARES, _HUMP = (0.35, 0.5, 0.65, 0.8), 1e-3
+_SHARES, _HUMP = (0.35, 0.5, 0.65, 0.8), 1e-4
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from planning.hosting.linearised import Freedom, step
 
 _PRECISION = 2e-4  # of a size
 _SMALLEST_MW = 1e-6
-_ITERATIONS = 40
+_ITERATIONS, _HUMPS = 40, 3
 
 
 def bisected(feeder: Feeder, sites: Sites, idle: Setting) -> Setting:
@@ -42,9 +42,16 @@ def fitted(feeder: Feeder, sites: Sites, setting: Setting) -> Setting | None:
 
 def enlarged(feeder: Feeder, sites: Sites, start: Setting, freedom: Freedom) -> Setting | None:
     """A local optimum near `start`, with its taps in whole steps; or None."""
+    for _ in range(_HUMPS):
+        setting = _in_whole_taps(feeder, sites, start, freedom)
+        if (share := feeder.hump(sites, setting, freedom.taps)) is None:
+            return fitted(feeder, sites, setting)
+        sites = replace(sites, most_mw=np.maximum(share * setting.size_mw, start.size_mw))
+    return None
+
+
+def _in_whole_taps(feeder: Feeder, sites: Sites, start: Setting, freedom: Freedom) -> Setting:
     setting = _iterated(feeder, sites, start, freedom, 0.3)
-    if feeder.hump(sites, setting, freedom.taps):  # a long step has jumped over it
-        setting = _iterated(feeder, sites, start, freedom, 0.04)
     if freedom.taps:
         choices = [
             np.column_stack(
@@ -57,7 +64,7 @@ def enlarged(feeder: Feeder, sites: Sites, start: Setting, freedom: Freedom) -> 
         ]
         setting = feeder.with_best_taps(sites, setting, choices)
         setting = _iterated(feeder, sites, setting, replace(freedom, taps=False), 0.1)
-    return None if feeder.hump(sites, setting, freedom.taps) else fitted(feeder, sites, setting)
+    return setting
 
 
 def _iterated(feeder: Feeder, sites: Sites, setting: Setting, freedom: Freedom, reach: float) -> Setting:
