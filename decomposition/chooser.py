@@ -59,10 +59,7 @@ class Chooser:
         return best
 
     def lifted(self, batch: Batch, data: Floats, box: tuple[Floats, Floats]) -> Floats:
-        """The relaxation's cuts, each raised as far as holds for the true cost at all whole links in a box.
-
-        These are the strengthened cuts of Zou, Ahmed and Sun (2019).
-        """
+        """The relaxation's cuts, each raised as far as holds for the true cost at all whole links in a box."""
         self._relaxed.solve(batch, np.arange(len(data)), self._watch.check)
         features = batch.recourse.features
         cuts = (batch.by_feature * data[:, features.datum]) @ np.eye(1 + len(box[0]))[features.value]

@@ -18,11 +18,11 @@ from hpc import saved
 from hpc.folder import claimed, write_result
 from hpc.supervisor import Limits, Listener, Supervisor
 from planning.errors import InputError
-from planning.result import Result
+from planning.result import Result, Status
 from planning.task import Task
 
 if TYPE_CHECKING:
-    from planning.planner import Planner
+    from decomposition.subproblems import Subproblems
 
 
 def prepare(task: Task, folder: Path, force: bool, search: Search | None = None) -> None:
@@ -50,7 +50,7 @@ class Call:
     ranks: Ranks
     limits: Limits
     listener: Listener
-    _planners: list["Planner"] = field(default_factory=list)  # the last, whose bases the next point of a curve can use
+    _warm: list["Subproblems"] = field(default_factory=list)  # of a curve's last point, for the next
 
     def start(self, task: Task, folder: Path | None, force: bool = False) -> Result:
         """Without a folder, nothing is written."""
@@ -86,8 +86,7 @@ class Call:
 
         from planning.planner import Planner  # the solvers load slowly, and the first checkpoint should not wait
 
-        planner = Planner(task, search, ranks, supervisor, self._planners.pop() if self._planners else None)
-        self._planners.extend([planner] if task.dial else [])
+        planner = Planner(task, search, ranks, supervisor, self._warm.pop() if self._warm else None)
         try:
             with threadpool_limits(1):
                 result = planner.run()
@@ -95,6 +94,8 @@ class Call:
             supervisor.save(search)
             ranks.while_waiting = lambda: None
         ranks.clear_alarms()
+        if task.dial and result.status is not Status.STOPPED:
+            self._warm.append(planner.subproblems)
 
         def finish() -> float:
             seconds = self.limits.elapsed

@@ -13,6 +13,7 @@ from decomposition.futures import Futures, Risk
 from decomposition.modelling import pyo
 from decomposition.program import Linear
 from decomposition.recourse import Soft
+from planning.devices.base import Plant
 from planning.dial import Dial
 from planning.plan import Plan, closed_branches, upgrades_in_service
 from planning.study import Study
@@ -134,10 +135,9 @@ class Investment:
         for i, stage in enumerate(study.timeline.stages):
             at_bus = defaultdict(list)
             for asset in study.assets:
-                existing, per_unit = asset.generation_mw
-                if per_unit:
-                    new = per_unit * self._model.serving[i, site[asset.name]] if asset.max_units else 0.0
-                    at_bus[asset.bus].append(existing * asset.serves_in(stage.year) + new)
+                if isinstance(asset, Plant):
+                    new = self._model.serving[i, site[asset.name]] if asset.max_units else 0.0
+                    at_bus[asset.bus].append(asset.unit_mw * (asset.existing_units * asset.serves_in(stage.year) + new))
             for bus, terms in at_bus.items():
                 blame = Soft(f'{stage.name}: bus "{bus}" exceeds limits.generation_per_bus_mw', "MW")
                 self._limit(terms, study.settings.limits.generation_per_bus_mw, blame)

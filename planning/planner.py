@@ -1,34 +1,30 @@
-"""From a study to a result: the search, the AC check, the repair and the verdict."""
+"""From a study to a result: the search, the AC check and the repair."""
 
 from dataclasses import replace
 from functools import cached_property
-from math import isfinite
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from decomposition import benders, discrete, hedging, infeasibility, monolith
 from decomposition.arrays import Floats
 from decomposition.errors import SolverError, Stopped
-from decomposition.options import Watch, relative_gap
+from decomposition.options import Watch
 from decomposition.ranks import Ranks
 from decomposition.search import Ending, Phase, Search
 from decomposition.subproblems import Subproblems
-from planning.figures import ac_summary, spread_of, yearly_tables
 from planning.inspection import Inspection
 from planning.investment import Investment
 from planning.model import Model
-from planning.plan import Plan, misshapen, objections, plan_table
+from planning.plan import misshapen, objections
 from planning.repair import Repair
 from planning.result import Result, Status
 from planning.settings import NetworkModel
-from planning.tables import Table
 from planning.task import Method, Task
-from planning.versions import versions
+from planning.verdict import Verdict
 
 _AGREEMENT = 1e-6  # between the search's cost of a plan and the final one, beyond a tenth of the gap
-_ROUGH = 1e-3  # of the cost of building nothing, where a yearly limit makes that a search
+_NO_PLAN, _NOT_THIS = "No plan meets the limits. The nearest misses these", "The plan does not meet the limits"
 _TRY = "`--method monolith` relaxes nothing."
 _RELAXED = f"The bound is that of on/off decisions and steps relaxed. {_TRY}"
 _STALLED = {
@@ -41,23 +37,29 @@ _STALLED = {
 class Planner:
     """Every method is called by all ranks together."""
 
-    def __init__(self, task: Task, search: Search, ranks: Ranks, watch: Watch, before: "Planner | None" = None) -> None:
-        """`before` has solved the same study at another level of its dial."""
-        self._before = before and vars(before).get("subproblems")
-        self._task, self._study, self._search, self._ranks, self._watch = (task, task.study, search, ranks, watch)
+    def __init__(
+        self, task: Task, search: Search, ranks: Ranks, watch: Watch, earlier: Subproblems | None = None
+    ) -> None:
+        """`earlier` are the subproblems of the same study at another level of its dial."""
+        self._task, self._study, self._search, self._ranks, self._watch = task, task.study, search, ranks, watch
+        self._earlier = earlier
         self._relaxes = False  # whether the search's costs are those of discrete decisions relaxed
         self.operation_file: Path | None = None  # on the first rank, once the result has an operation
 
     def run(self) -> Result:
+        evaluates = self._task.method is Method.EVALUATE
         try:
             if broken := list(objections(self._study, self._task.plan)):
-                return self._infeasible(broken)
-            return self._evaluate() if self._task.method is Method.EVALUATE else self._solve()
+                return self._verdict.infeasible(_NOT_THIS if evaluates else _NO_PLAN, broken)
+            return self._evaluate() if evaluates else self._solve()
         except Stopped as stop:
-            checked = (
-                "The best plan so far has had no AC check" if self._search.best is not None else "No plan is known yet"
-            )
-            return self._unchecked(Status.STOPPED, f"{stop} {checked}; `feederplan resume` carries on.")
+            state = "No plan is known yet" if self._search.best is None else "The best plan so far has had no AC check"
+            message = f"{stop} {state}; `feederplan resume` carries on."
+            return self._verdict.unchecked(Status.STOPPED, message, not self._relaxes)
+
+    @property
+    def _verdict(self) -> Verdict:
+        return Verdict(self._task, self._investment, self._search, self._ranks.size)
 
     @cached_property
     def _investment(self) -> Investment:
@@ -83,34 +85,40 @@ class Planner:
             )
 
     def _solve(self) -> Result:
-        search, gap = self._search, self._task.gap
-        method = {Method.BENDERS: benders, Method.PH: hedging, Method.MONOLITH: monolith}[self._task.method]
-        if not search.adopt(self.subproblems.layout):
-            self._watch.note("This version lays the model out differently, so the checkpoint's search starts afresh.")
-        if self._before:
-            self.subproblems.inherit(self._before)
-        self._relaxes = bool(self._model.program.recourse.discrete) and method is not monolith
-        if self._relaxes and search.phase is Phase.START:
-            self._watch.note("           (The operation's on/off decisions and steps are relaxed in these rows.)")
-        aim = gap.times(discrete.SHARE_OF_GAP) if self._relaxes else gap
-        if "hint" in search.state:
-            first = self._model.program.first_stage
-            benders.learn(
-                self.subproblems, search, np.clip(search.state["hint"], first.col_lower, first.col_upper), aim
-            )
-            del search.state["hint"]
-        ending = method.solve(self.subproblems, search, aim, self._watch)
+        ending = self._run_method()
         if ending is Ending.INFEASIBLE:
-            return self._infeasible(infeasibility.complaints(self.subproblems, search, self._watch))
-        if search.best is None:
+            return self._verdict.infeasible(
+                _NO_PLAN, infeasibility.complaints(self.subproblems, self._search, self._watch)
+            )
+        if self._search.best is None:
             raise self._ranks.shared(
                 SolverError("The search has stalled before it found a plan that meets the limits.")
             )
         if not self._task.checked:
-            return self._unchecked(Status(ending), "The plan has had no AC check.")
-
+            return self._verdict.unchecked(Status(ending), "The plan has had no AC check.", not self._relaxes)
         cause = _RELAXED if self._relaxes else _STALLED[self._task.method]
-        search = self._made_whole(search.best)
+        return self._verify(self._made_whole(self._search.best), cause)
+
+    def _run_method(self) -> Ending:
+        search, subproblems, program = self._search, self.subproblems, self._model.program
+        method = {Method.BENDERS: benders, Method.PH: hedging, Method.MONOLITH: monolith}[self._task.method]
+        if not search.adopt(subproblems.layout):
+            self._watch.note("This version lays the model out differently, so the checkpoint's search starts afresh.")
+        if self._earlier:
+            subproblems.inherit(self._earlier)
+        self._relaxes = bool(program.recourse.discrete) and method is not monolith
+        if self._relaxes and search.phase is Phase.START:
+            self._watch.note("           (The operation's on/off decisions and steps are relaxed in these rows.)")
+        gap = self._task.gap.times(discrete.SHARE_OF_GAP if self._relaxes else 1)
+        if "hint" in search.state:
+            hint = np.clip(search.state["hint"], program.first_stage.col_lower, program.first_stage.col_upper)
+            benders.learn(subproblems, search, hint, gap)
+            del search.state["hint"]
+        return Ending(method.solve(subproblems, search, gap, self._watch))
+
+    def _verify(self, search: Search, cause: str) -> Result:
+        """Solves the best plan again, checks it, and repairs it if need be. `cause` is that of an open gap."""
+        gap = self._task.gap
         assert search.best is not None
         inspection, lower = self._inspect(search.best), search.lower
         allowed = 0.1 * gap.allowed(search.upper) + _AGREEMENT * search.magnitude
@@ -123,7 +131,9 @@ class Planner:
         if self._fails(inspection):
             repaired = self._repair(inspection).of_search(search, gap)
             if repaired.complaints:
-                return self._infeasible(repaired.complaints, "With the losses of an AC flow, no plan meets the limits")
+                return self._verdict.infeasible(
+                    "With the losses of an AC flow, no plan meets the limits", repaired.complaints
+                )
             if not repaired.best:
                 return self._unverified(inspection, repaired.lower)
             inspection.file.discard()
@@ -149,17 +159,17 @@ class Planner:
         return replace(self._search, cuts=search.cuts)
 
     def _evaluate(self) -> Result:
-        first_stage, lead = self._model.program.first_stage, "The plan does not meet the limits"
+        first_stage = self._model.program.first_stage
         point = self._investment.point(self._task.plan)
         if missed := list(misshapen(self._study, self._task.plan)) or first_stage.complaints(point):
-            return self._infeasible(missed, lead)
+            return self._verdict.infeasible(_NOT_THIS, missed)
         inspection = self._inspect(point)
         if not inspection.feasible:
-            return self._infeasible(self.subproblems.complaints(point), lead)
+            return self._verdict.infeasible(_NOT_THIS, self.subproblems.complaints(point))
         if self._fails(inspection):
             repaired = self._repair(inspection).of_plan(point)
             if repaired.complaints:
-                return self._infeasible(repaired.complaints, f"{lead}, with the losses of an AC flow")
+                return self._verdict.infeasible(f"{_NOT_THIS}, with the losses of an AC flow", repaired.complaints)
             if not repaired.best:
                 return self._unverified(inspection, -np.inf)
             inspection = repaired.best
@@ -178,82 +188,12 @@ class Planner:
         model = self._ranks.locally(lambda: self._build(repairable=True))
         return Repair(model, self._ranks, self._task, self._watch)
 
-    def _infeasible(self, complaints: list[str], lead: str = "") -> Result:
-        lead = lead or ("The plan does not meet the limits" if self._task.method is Method.EVALUATE else "")
-        shown = complaints[:10] + [f"and {len(complaints) - 10} more"] * (len(complaints) > 10)
-        message = "\n  ".join([f"{lead or 'No plan meets the limits. The nearest misses these'}:", *shown])
-        return self._result(Status.INFEASIBLE, message, None, np.inf, -np.inf)
-
     def _unverified(self, inspection: Inspection, lower: float) -> Result:
         message = f"The plan fails the AC check, and no repair was found. First in {inspection.finding.example}."
         return self._checked(Status.UNVERIFIED, message, inspection, lower)
 
-    def _unchecked(self, status: Status, message: str) -> Result:
-        search = self._search
-        objective = np.inf if self._relaxes else search.upper
-        total = None if self._study.settings.risk.cvar_weight else _known(objective)
-        return self._result(status, message, search.best, objective, search.lower, total_cost=total)
-
     def _checked(self, status: Status, message: str, inspection: Inspection, lower: float) -> Result:
-        finding, costs = inspection.finding, inspection.costs
-        if finding.violations and status is not Status.UNVERIFIED:
-            message += f" The AC check, which only reports under block-losses, fails first in {finding.example}."
-        tables, spread = spread_of(inspection)
-        tables |= yearly_tables(inspection)
-        if names := dict.fromkeys(tables.get("shortfalls", {}).get("shortfall", ())):
-            message += f" The plan falls short, at a price: {'; '.join(list(names)[:3])}. See shortfalls.csv."
+        result = self._verdict.checked(status, message, inspection, lower)
+        result = replace(result, cost_without_builds=self._verdict.cost_without_builds(self.subproblems))
         self.operation_file = inspection.file.path
-        known: dict[str, Any] = {"total_cost": sum(costs.values()), "costs": costs, "ac_check": ac_summary(inspection)}
-        known["cost_without_builds"] = self._cost_without_builds()
-        result = self._result(status, message, inspection.point, inspection.objective, lower, spread=spread, **known)
-        return replace(result, tables=result.tables | tables)
-
-    def _cost_without_builds(self) -> float | None:
-        """It is relaxed and not repaired, so it may be too low. A search has usually costed this point already.
-
-        On a curve it would not have, and so far a point would spoil the bases for the next.
-        """
-        if self._task.dial or any(misshapen(self._study, Plan())):
-            return None
-        costs = self.subproblems.evaluate(self._investment.point(Plan()), _ROUGH).costs
-        return _known(float(self._model.program.weights @ costs))
-
-    def _result(
-        self, status: Status, message: str, point: Floats | None, objective: float, lower: float, **known: Any
-    ) -> Result:
-        settings, lower = self._study.settings, min(lower, objective)
-        tables = {"history": _history(self._search)}
-        if point is not None:
-            tables["plan"] = plan_table(self._study, point[self._investment.built], point[self._investment.closed])
-        return Result(
-            study=settings.name,
-            currency=settings.currency,
-            status=status,
-            message=message,
-            method=self._task.method.value,
-            objective=_known(objective),
-            lower_bound=_known(lower),
-            rel_gap=_known(relative_gap(objective, lower)),
-            iterations=len(self._search.history),
-            ranks=self._ranks.size,
-            tables=tables,
-            versions=dict(versions()),
-            _study=self._study,
-            **known,
-        )
-
-
-def _known(figure: float) -> float | None:
-    return float(figure) if isfinite(figure) else None
-
-
-def _history(search: Search) -> Table:
-    history = search.history
-    return {
-        "iteration": list(range(1, len(history) + 1)),
-        "phase": [row.phase.value for row in history],
-        "lower_bound": [row.lower for row in history],
-        "objective": [row.upper for row in history],
-        "relaxed_objective": [row.relaxed for row in history],
-        "rel_gap": [row.gap for row in history],
-    }
+        return result

@@ -10,8 +10,10 @@ from pathlib import Path
 import pytest
 
 import feederplan
-from feederplan.arguments import METHODS, parser
+from feederplan.arguments import parser
+from feederplan.flags import MEASURES, METHODS
 from feederplan.tasks import METHODS as KNOWN_METHODS
+from planning.dial import Measure
 from tests.commands import run
 
 ROOT = Path(__file__).parents[1]
@@ -47,9 +49,10 @@ def test_each_command_has_an_example_that_parses():
     for name, command in top._subparsers._group_actions[0].choices.items():
         assert top.parse_args(shlex.split(command.epilog)[2:]).command[1] == f"{name}_command"
     assert list(METHODS) == KNOWN_METHODS
+    assert list(MEASURES) == list(Measure)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/hosting.md"])
 def test_the_examples_of_a_page_run(page):
     for language, code in re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
         if language == "python":

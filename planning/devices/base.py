@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, ClassVar
 
-from planning.schema import NOT_NEGATIVE, YEAR, Faults, Range, Row, column
+from planning.schema import NOT_NEGATIVE, POSITIVE, YEAR, Faults, Range, Row, column
 from planning.series import Series
 
 if TYPE_CHECKING:
@@ -91,11 +91,6 @@ class Asset(Device):
         """One unit's rating, and what it is measured in."""
         return 1.0, "units"
 
-    @property
-    def generation_mw(self) -> tuple[float, float]:
-        """What counts towards the cap on generation at a bus: the existing capacity, and each new unit."""
-        return 0.0, 0.0
-
     def serves_in(self, year: int) -> bool:
         """Whether the existing capacity does."""
         return self.last_year is None or year <= self.last_year
@@ -108,6 +103,18 @@ class Asset(Device):
     def cautions(self, study: "Study") -> Faults:
         if self.max_units and self.first_year > study.settings.years:
             yield "first_year", f"{self.first_year} is past the horizon. Years count from 1."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plant(Asset):
+    """An asset that generates."""
+
+    unit_mw: float = column("The rating of one unit.", within=POSITIVE)
+    existing_units: int = column("Units that are there already, and cost nothing to keep.", 0, UNITS)
+
+    @property
+    def unit_size(self) -> tuple[float, str]:
+        return self.unit_mw, "MW"
 
 
 def negative_profile(study: "Study", profile: str | None, what: str, column_name: str = "profile") -> Faults:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from planning.devices.base import UNITS, Account, Asset, Passive, negative_profile
-from planning.schema import POSITIVE, Faults, column
+from planning.devices.base import Account, Passive, Plant, negative_profile
+from planning.schema import Faults, column
 from planning.series import Reach, Series
 
 if TYPE_CHECKING:
@@ -15,28 +15,18 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Generator(Asset):
+class Generator(Plant):
     """Generators, existing or to be built. Each gives at most profile x `unit_mw` x units."""
 
     TABLE, KEY, TECHNOLOGY = "generators", "generator", "generator"
 
     generator: str = column("Its name.")
-    unit_mw: float = column("The rating of one unit.", within=POSITIVE)
     profile: str | None = column("The share of the rating on offer. Blank means 1.", None, refers="profiles")
     cost_per_mwh: float = column("Paid for its output.", 0.0)
     min_q_ratio: float = column("The least Q/P. Below 0, it can absorb reactive power.", 0.0)
     max_q_ratio: float = column("The most Q/P.", 0.0)
     curtailable: bool = column("If not, it must give all that is on offer.", True)
     renewable: bool = column("Whether it counts towards `limits.renewable_share`.", True)
-    existing_units: int = column("Units that are there already, and cost nothing to keep.", 0, UNITS)
-
-    @property
-    def unit_size(self) -> tuple[float, str]:
-        return self.unit_mw, "MW"
-
-    @property
-    def generation_mw(self) -> tuple[float, float]:
-        return self.existing_units * self.unit_mw, self.unit_mw
 
     @property
     def gives_reactive_power(self) -> bool:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planning.devices.base import UNITS, Account, Asset, Passive
-from planning.schema import NOT_NEGATIVE, POSITIVE, RATING, Faults, column
+from planning.devices.base import Account, Passive, Plant
+from planning.schema import NOT_NEGATIVE, RATING, Faults, column
 from planning.series import Reach, Series
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _TANGENTS, _TANGENTS_IN_A_MILP = 65, 17
 
 
 @dataclass(frozen=True, kw_only=True)
-class Genset(Asset):
+class Genset(Plant):
     """Fuelled generators, existing or to be built. Each value is that of one unit, at an output of P MW.
 
     The running units of a row share its output equally. Their times and ramps wrap round the scenario.
@@ -30,7 +30,6 @@ class Genset(Asset):
     TABLE, KEY, TECHNOLOGY = "gensets", "genset", "genset"
 
     genset: str = column("Its name.")
-    unit_mw: float = column("The most output.", within=POSITIVE)
     min_mw: float = column("The least output while it runs.", 0.0, NOT_NEGATIVE)
     unit_mvar: float = column("Reactive power that it can give or take while it runs.", 0.0, NOT_NEGATIVE)
     cost_per_hour: float = column("Paid while it runs.", 0.0, NOT_NEGATIVE)
@@ -45,15 +44,6 @@ class Genset(Asset):
     min_up_hours: float = column("How long it runs once started.", 0.0, NOT_NEGATIVE)
     min_down_hours: float = column("How long it rests once stopped.", 0.0, NOT_NEGATIVE)
     must_run: bool = column("Whether every unit in service is always on.", False)
-    existing_units: int = column("Units that are there already, and cost nothing to keep.", 0, UNITS)
-
-    @property
-    def unit_size(self) -> tuple[float, str]:
-        return self.unit_mw, "MW"
-
-    @property
-    def generation_mw(self) -> tuple[float, float]:
-        return self.existing_units * self.unit_mw, self.unit_mw
 
     @property
     def gives_reactive_power(self) -> bool:
@@ -113,7 +103,7 @@ class Genset(Asset):
         part.report(p_mw=p, q_mvar=q, running_units=on, emitted_kg_per_h=emitted)
 
     def _starts(self, part: "Part", on: "Steps", units: "Steps") -> "Steps":
-        """With the inequalities of Rajan and Takriti (2005), the tightest for least times up and down."""
+        """The least times are sums over recent starts and stops, which relax more tightly than pairs of steps do."""
         starts = part.variable("starts", 0)
         stops = starts - on + np.roll(on, 1)
         part.at_most(0, stops)

@@ -182,3 +182,11 @@ def test_the_simbench_example_in_short():
     assert run(["scenarios", "study/series/year.csv", "--study", "study", "--days", "4", "--step-hours", "6"]) == 0
     result = feederplan.solve(feederplan.read_study("study", settings={"years": 1}))
     assert (result.status, result.ac_check["violations"]) == ("converged", 0)
+
+
+@pytest.mark.parametrize(("flags", "switchable"), [([], 5), (["--switches"], 37)])
+def test_open_branches_are_kept_as_options(flags, switchable):
+    pp.to_json(examples.case33bw(), "net.json")
+    assert run(["import", "net.json", "--out", "study", *flags]) == 0
+    topology = feederplan.read_study("study").topology
+    assert (len(topology.switches), bool(topology.options)) == (switchable, bool(flags))

@@ -60,10 +60,10 @@ def test_an_infeasible_program_is_explained(method):
     ]
 
 
-def test_a_datum_in_the_matrix_is_refused():
+def test_a_link_times_a_decision_is_refused():
     model = pyo.ConcreteModel()
-    model.datum, model.y = pyo.Var(), pyo.Var()
-    model.row = pyo.Constraint(expr=model.datum * model.y >= 1)
+    model.link, model.y = pyo.Var(), pyo.Var()
+    model.row = pyo.Constraint(expr=model.link * model.y >= 1)
     model.cost = pyo.Objective(expr=model.y)
-    with pytest.raises(ModelError, match="the matrix would vary"):
-        compile_recourse(model, [], [model.datum])
+    with pytest.raises(ModelError, match="is not linear"):
+        compile_recourse(model, [model.link], [])
