@@ -87,6 +87,12 @@ def network_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
 
 
 def switching_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+    """For a study that has no other fault."""
+    late = {row.name: row for row in study.rows(Upgrade) if not row.branch and row.max_units and row.first_year > 1}
+    for bus in study.topology.tree_of({b.name for b in study.topology.branches} - set(late)).unfed[:1] if late else ():
+        needed = next(row for row in late.values() if study.tree.has(row.conductor(study)))
+        place = tables[Upgrade.TABLE].place(needed, "first_year")
+        yield f"{place}: nothing could feed {bus.label} before that year, and every bus is fed in every year. Write 1."
     reserve, feeder = study.settings.reserve, {bus: study.tree.feeder[i] for bus, i in study.tree.index.items()}
     reserved = reserve.load_share or reserve.renewable_share or reserve.blackout_hours
     for switch in study.topology.switches if reserved else ():

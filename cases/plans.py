@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,19 +34,23 @@ def read_plan(source: Any, study: Study, complete: bool, follow: str | None = No
     columns = (
         Column("year", int, "", within=Range(f"within the horizon, from 1 to {years}", 1, years)),
         Column("asset", str, ""),
-        Column("units", int, "", 0 if "closed" in sheet.columns else ..., NOT_NEGATIVE),
+        Column("units", int, "", within=NOT_NEGATIVE),
     )
     faults = list(sheet.faults)
     if not check_header(sheet, columns, faults, open_ended=True):
         raise InputError(*faults)
     for name in set(sheet.columns) - set(_NAMES):
-        if "future" not in sheet.columns and (hint := suggestion(name, ["future"])) and name.startswith("fu"):
+        absent = [
+            column.name for column in _OPTIONAL if column.name not in sheet.columns and column.name[:2] == name[:2]
+        ]
+        if hint := suggestion(name, absent):
             faults.append(f"{sheet.label}, header, {name}: this column would be skipped.{hint}")
     cells, paths, listed = Cells(sheet, ("year", "units"), faults), study.timeline.paths, set[str]()
     built, closed = _Entries(), _Entries()
     assets, switches = (dict.fromkeys(row.name for row in rows) for rows in (study.assets, study.topology.switches))
     for row in range(len(sheet.lines)):
-        year, asset, units, future, state = (cells.value_or_none(row, c) for c in (*columns, *_OPTIONAL))
+        year, asset, future, state = (cells.value_or_none(row, column) for column in (*columns[:2], *_OPTIONAL))
+        units = cells.value_or_none(row, columns[2] if state is None else replace(columns[2], default=None))
         listed |= {future} - {None}
         known, kind = (assets, "asset") if state is None else (switches, "switchable branch")
         if asset is not None and asset not in known:
@@ -56,11 +61,14 @@ def read_plan(source: Any, study: Study, complete: bool, follow: str | None = No
         if follow is None and future is not None and future not in paths:
             hint = suggestion(future, paths, "To take one of the plan's futures for all, give --follow.")
             faults.append(f'{sheet.place(row, "future")}: the study has no future "{future}".{hint}')
-        elif None not in (year, asset, units) and (follow is None or future in (None, follow)):
+        elif (
+            None not in (year, asset)
+            and (units, state) != (None, None)
+            and (follow is None or future in (None, follow))
+        ):
             keys = [(name, year, asset) for name in (paths if follow or future is None else [future])]
-            targets = [(built, units)] * (state is None or asset not in study.branches) + [(closed, state)] * (
-                state is not None
-            )
+            builds = state is None or (units is not None and asset not in study.branches)
+            targets = [(built, units)] * builds + [(closed, state)] * (state is not None)
             if (first := min(e.setdefault(key, (value, row))[1] for e, value in targets for key in keys)) != row:
                 again = f'row {sheet.lines[first]} has "{asset}" in year {year} too'
                 faults.append(f"{sheet.place(row, 'asset')}: {again}. Keep one.")

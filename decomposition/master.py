@@ -65,6 +65,13 @@ class Master:
         upper[links] = np.minimum(upper[links], np.ceil(search.centre[links] + _NEXT))
         return self._point(replace(problem, col_lower=lower, col_upper=upper), gap.relative)
 
+    def with_at_least(self, search: Search, links: Floats, gap: Gap) -> Floats | None:
+        """The best whole plan, by the cuts, in which each group's links are no less than these."""
+        problem, _ = self._problem(search.cuts, money_unit(search.magnitude), whole=True)
+        lower = problem.col_lower.copy()
+        np.maximum.at(lower, self._program.link_columns, links)
+        return self._point(replace(problem, col_lower=lower), gap.relative)
+
     def projected(self, search: Search, links: Ints, target: Floats) -> Floats | None:
         """The best relaxed point by the cuts, once these links are as near to a target as is feasible."""
         problem, _ = self.expected(search.cuts[search.cuts.part == FEASIBILITY], 1.0, whole=False)

@@ -24,7 +24,7 @@ def solve(subproblems: Subproblems, search: Search, gap: Gap, watch: Watch) -> E
         return Ending.CONVERGED
     watch.iterating()
     with subproblems.ranks.clock("master"):
-        answer, cost, choices = subproblems.ranks.first(lambda: _solve(program, search, gap, watch))
+        answer, cost, choices = subproblems.ranks.first(lambda: attempt(program, search, gap, watch))
     if answer.status is Status.INFEASIBLE:
         return Ending.INFEASIBLE
     if answer.status is Status.UNBOUNDED:
@@ -45,14 +45,14 @@ def solve(subproblems: Subproblems, search: Search, gap: Gap, watch: Watch) -> E
     return Ending.CONVERGED if gap.closed(search.upper, search.lower) else Ending.STALLED
 
 
-def _solve(program: Program, search: Search, gap: Gap, watch: Watch) -> tuple[Answer, float, Floats]:
+def attempt(program: Program, search: Search, gap: Gap, watch: Watch, nodes: int = 0) -> tuple[Answer, float, Floats]:
     """HiGHS's answer in the first stage, its cost, and the values of the discrete columns."""
     whole = with_discrete(extensive_form(program), program)
     sizes = np.abs(whole.cost[whole.cost != 0])
     unit = min(1.0, money_unit(1e5 * float(np.median(sizes)))) if len(sizes) else 1.0
     whole = replace(whole, cost=whole.cost / unit, offset=whole.offset / unit)
-    lean = highs.LEAN if program.recourse.discrete else {}
-    solver = highs.load(whole, mip_rel_gap=0.9 * gap.relative, mip_abs_gap=0.9 * gap.absolute / unit, **lean)
+    options = (highs.LEAN if program.recourse.discrete else {}) | ({"mip_max_nodes": nodes} if nodes else {})
+    solver = highs.load(whole, mip_rel_gap=0.9 * gap.relative, mip_abs_gap=0.9 * gap.absolute / unit, **options)
     columns = len(program.first_stage.cost)
     if search.best is not None:
         solver.setSolution(columns, np.arange(columns), search.best)

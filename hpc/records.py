@@ -1,32 +1,38 @@
 """The folder of a command that is more than one run: its record, as JSON, beside a copy of its study."""
 
 import json
-import shutil
 from pathlib import Path
 from typing import Any
 
-from cases.draft import SETTINGS
+from cases.draft import HEADERS, SETTINGS
 from cases.reader import read_study
 from cases.writer import study_files, write_folder
 from decomposition.files import write_atomically
-from hpc.folder import has_checkpoint
+from hpc.folder import REPORT, has_checkpoint
 from planning.errors import InputError
 from planning.study import Study
 
 FORMAT = 1
 HOSTING, TRADEOFF = "hosting.json", "tradeoff.json"
+BY_BUS, BY_STEP, FRONT = "hosting.csv", "together_by_step.csv", "front.csv"
+_TABLES = {HOSTING: (BY_BUS, BY_STEP), TRADEOFF: (FRONT,)}
 _STUDY = "study"
 
 
 def begin(folder: Path, name: str, study: Study, force: bool) -> None:
-    """`force` replaces only what this command has left there itself."""
+    """`force` replaces only the files that this command writes."""
     if (folder / SETTINGS).exists() or has_checkpoint(folder):
         raise InputError(f"{folder}: this is the folder of a study or a run. Give this one a folder of its own.")
-    if (folder / name).exists():
-        if not force:
-            raise InputError(f"{folder}: it holds a {name} already. Name another folder, or give --force.")
-        shutil.rmtree(folder / _STUDY, ignore_errors=True)
-    write_folder(folder / _STUDY, study_files(study))
+    files = study_files(study)
+    there = [folder / file for file in (name, REPORT, *_TABLES[name]) if (folder / file).exists()]
+    if there and not force:
+        raise InputError(f"{folder}: it holds a {there[0].name} already. Name another folder, or give --force.")
+    copies = [folder / _STUDY / file for file in (SETTINGS, *(f"{table}.csv" for table in HEADERS))]
+    if (folder / _STUDY).is_dir() and (not (folder / name).exists() or set((folder / _STUDY).iterdir()) - set(copies)):
+        raise InputError(f"{folder / _STUDY}: it holds files that are not this command's own. Name another folder.")
+    for path in (*there, *copies):
+        path.unlink(missing_ok=True)
+    write_folder(folder / _STUDY, files)
 
 
 def write(folder: Path, name: str, record: dict[str, Any]) -> None:

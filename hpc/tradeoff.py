@@ -23,7 +23,6 @@ from planning.result import Result, Status
 from planning.study import Study
 from planning.task import Task
 
-FRONT = "front.csv"
 _CHEAPEST, _FAR_END = "cheapest", "far-end"
 _NO_RANGE = 1e-6
 
@@ -31,7 +30,12 @@ _NO_RANGE = 1e-6
 def begin(folder: Path, study: Study, force: bool, **asked: Any) -> None:
     """`asked` has `against`, `points`, `to` and `rel_gap`."""
     replaces = force and (folder / records.TRADEOFF).exists()
-    runs = [run for pattern in (_CHEAPEST, _FAR_END, "point-*") for run in folder.glob(pattern) if run.is_dir()]
+    runs = [
+        run
+        for pattern in (_CHEAPEST, _FAR_END, "point-[0-9][0-9][0-9]")
+        for run in folder.glob(pattern)
+        if run.is_dir()
+    ]
     if runs and not (folder / records.TRADEOFF).exists():
         raise InputError(f"{folder}: {runs[0].name} is in the way. Name another folder.")
     records.begin(folder, records.TRADEOFF, study, force)
@@ -55,7 +59,7 @@ def carry_on(call: Call, folder: Path) -> dict[str, Any]:
     def finish() -> None:
         on_front = [point for point in points if point["on_front"]]
         columns = [name for name in (points[0] if points else ["run"]) if name != "on_front"]
-        write_table(folder / FRONT, {name: [point[name] for point in on_front] for name in columns})
+        write_table(folder / records.FRONT, {name: [point[name] for point in on_front] for name in columns})
         records.write(folder, records.TRADEOFF, record)
         write_report([folder], None, ())
 
@@ -78,22 +82,28 @@ class _Sweep:
         cheapest = self._run(_CHEAPEST, front.task_at(study, gap, measure, None))
         if cheapest.status not in (Status.CONVERGED, Status.STALLED):
             return cheapest.status, cheapest.message
-        loosest = max(front.reached(cheapest, study, measure), 0.0)
+        reached = front.reached(cheapest, study, measure)
+        loosest = min(max(reached, 0.0), 1.0 if measure.rises else np.inf)  # a limit has a range
         scale, strictest = 1.0 if measure.rises else loosest, asked["to"]
         if strictest is None and scale > _NO_RANGE:
             self._run(_FAR_END, front.far_end_task(study, gap, measure, scale, cheapest))
             assert self.earlier and self.earlier.best is not None
             strictest = scale * float(self.earlier.best[Investment(study, Dial(measure, scale)).level[0]])
         if strictest is None or (strictest - loosest) * (1 if measure.rises else -1) <= _NO_RANGE * max(scale, 1):
-            points.append(self._point(_CHEAPEST, loosest, cheapest))
-            return cheapest.status, "There is nothing to trade: no plan was found that betters the cheapest."
-        for number, level in reversed(list(enumerate(np.linspace(loosest, strictest, asked["points"]).tolist(), 1))):
+            points.append(self._point(_CHEAPEST, reached, cheapest))
+            cause = "no plan was found that betters it" if asked["to"] is None else "--to asks for no more than that"
+            return cheapest.status, f"There is nothing to trade: the cheapest plan reaches {reached:,.6g}, and {cause}."
+        if reached < loosest:  # even a share of 0 asks for enough renewable output to cover the losses
+            points.append(self._point(_CHEAPEST, reached, cheapest))
+        for number, level in reversed(
+            list(enumerate(np.linspace(loosest, strictest, asked["points"]).tolist(), 1))[len(points) :]
+        ):
             name = f"point-{number:03d}"
             points.append(self._point(name, level, self._run(name, front.task_at(study, gap, measure, level, scale))))
         statuses = [Status(point["status"]) for point in points]
-        reached = [status for status in statuses if status is not Status.INFEASIBLE] or statuses
+        planned = [status for status in statuses if status is not Status.INFEASIBLE] or statuses
         counts = ", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))
-        return min(reached, key=list(Status).index), f"Of its points, {counts}."
+        return min(planned, key=list(Status).index), f"Of its points, {counts}."
 
     def _run(self, name: str, task: Task) -> Result:
         """Only a run that has not ended is taken further."""

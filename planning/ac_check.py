@@ -88,7 +88,7 @@ class AcCheck:
             tests.append(("the model invents losses{}", [""], excess > np.maximum(_LOSSES * lost, _POWER_MW)))
         broken = np.any([failed.any(axis=2) for _, _, failed in tests], axis=0)
         both = dispatch.exclusive.min(axis=3) > _IDLE_MW
-        tests.append(("{} charges while it discharges", self._model.exclusive_names, both))
+        tests.append(("{}", self._model.exclusive_names, both))
 
         finding = Finding(float(np.nanmax(np.abs(quantities["buses/vm_pu"] - vm), initial=0.0)))
         for words, names, failed in tests:
@@ -118,7 +118,11 @@ class AcCheck:
         margin = np.where(capacity > 0, np.maximum(_RATING * capacity, _POWER_MW), unfed)
         labels = [source.label for source in sources]
         yield "{} exceeds its capacity", labels, (np.abs(supplied) > capacity + margin) & (capacity > 0)
-        yield "{} is cut off, and its feeder is not in balance", labels, (np.abs(supplied) > margin) & (capacity <= 0)
+        yield (
+            "{} has no supply, and its feeder is not in balance",
+            labels,
+            (np.abs(supplied) > margin) & (capacity <= 0),
+        )
         yield (
             "{} exceeds its export limit",
             labels,

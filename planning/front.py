@@ -45,7 +45,8 @@ def reached(result: Result, study: Study, measure: Measure) -> float:
     if measure is Measure.EMISSIONS:
         trend = study.timeline.factor(EMISSION_CAP)[np.concatenate(list(study.timeline.paths.values()))]
         values = values[trend > 0] / trend[trend > 0]
-    return float(np.nanmin(values, initial=1.0) if measure.rises else values.max(initial=0.0))
+    known = values[~np.isnan(values)].tolist()
+    return float(min(known, default=1.0) if measure.rises else max(known, default=0.0))
 
 
 def marked(points: Sequence[dict[str, Any]], measure: Measure) -> list[dict[str, Any]]:

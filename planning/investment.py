@@ -17,7 +17,7 @@ from planning.devices.base import Plant
 from planning.dial import Dial
 from planning.plan import Plan, closed_branches, upgrades_in_service
 from planning.study import Study
-from planning.switching import choose_ways
+from planning.switching import choose_ways, tokens_of
 
 
 class Investment:
@@ -47,7 +47,7 @@ class Investment:
         self.closed: Ints = np.array([symbols.columns_of(block.closed.values()) for block in model.network.values()])
         self.level: Ints = symbols.columns_of(model.level.values())
         self.links: Ints = np.hstack([self.serving, self.in_use, np.tile(self.level, (len(stages), 1))])
-        self._of_network = [symbols.columns_of(b.component_data_objects(pyo.Var)) for b in model.network.values()]
+        self._tokens: Ints = np.array([symbols.columns_of(block.tokens.values()) for block in model.network.values()])
         implied = np.hstack([self.serving, self.closed])
         self.program: Linear = replace(program, implied=tuple(implied.ravel().tolist()))
 
@@ -63,7 +63,7 @@ class Investment:
         columns = np.zeros((len(discounts), len(self.program.cost)), dtype=bool)
         for row, path in zip(columns, timeline.paths.values(), strict=True):
             row[self.built[path]] = row[self.links[path]] = True
-            row[np.concatenate([self._of_network[stage] for stage in path])] = True
+            row[self.closed[path]] = row[self._tokens[path]] = True
         weighed = Risk(risk.cvar_weight * (len(discounts) > 1), risk.cvar_level)
         cost = discounts @ by_stage[:, 1:]
         cost[:, self.level] = self.program.cost[self.level]
@@ -89,7 +89,9 @@ class Investment:
             closed = closed_branches(study, plan, stage)
             point[self.closed[stage]] = [switch.name in closed for switch in study.topology.switches]
             if study.topology.options:
-                point[self.in_use[stage]] = study.topology.chosen(study.topology.tree_of(closed), upgrades)
+                tree = study.topology.tree_of(closed)
+                point[self.in_use[stage]] = chosen = study.topology.chosen(tree, upgrades)
+                point[self._tokens[stage]] = tokens_of(study, tree, chosen)
         point[self.level] = self.program.col_lower[self.level]
         return point
 

@@ -14,6 +14,7 @@ from planning.networks import block_losses
 from planning.networks.balance import connect
 from planning.networks.branch_flow import BranchFlow
 from planning.operation import Operation
+from planning.rules.outages import allow_for_outages
 from planning.rules.reserves import keep_reserves
 from planning.rules.yearly import yearly_limits
 from planning.settings import NetworkModel
@@ -44,6 +45,7 @@ class Model:
         operation = Operation(study, repairable, investment.dial)
         for device in study.devices:
             device.operate(operation.part(device))
+        allow_for_outages(operation)
         if study.settings.network.model == NetworkModel.BLOCK_LOSSES:
             connect(operation, block_losses.branch)
         else:

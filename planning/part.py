@@ -105,9 +105,11 @@ class Part:
         for one_p, one_q, one_s in zip(p, q, s, strict=True):
             self._model.tangents[self._block.rules.add(one_p**2 + one_q**2 <= one_s**2)] = _CIRCLE
 
-    def never_both(self, one: Steps, other: Steps, capacity: Steps, most: float) -> None:
+    def never_both(
+        self, one: Steps, other: Steps, capacity: Steps, most: float, fault: str = "charges while it discharges"
+    ) -> None:
         """Two flows that exclude each other. An LP cannot say so, so the AC check tests and repairs it."""
-        self._operation.exclusive[self._row.label] = (one, other)
+        self._operation.exclusive[f"{self._row.label} {fault}"] = (one, other)
         if self._operation.repairable:
             self.at_most(one + other, capacity)
             for flow in (one, other):

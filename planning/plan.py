@@ -1,5 +1,6 @@
 """A plan: the units that are built and the switches that are closed, by stage."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -44,7 +45,12 @@ def closed_branches(study: Study, plan: Plan, stage: int) -> set[str]:
 
 
 def objections(study: Study, plan: Plan) -> Iterator[str]:
-    """The limits of single assets that a plan breaks."""
+    """The limits of single assets, and of single branches, that a plan breaks."""
+    for index, stage in enumerate(study.timeline.stages):
+        upgraded = Counter(u.branch for u in study.rows(Upgrade) if u.branch and plan.serving(study, u, index))
+        yield from (
+            f'{stage.name}: branch "{name}" has {n} upgrades in service' for name, n in upgraded.items() if n > 1
+        )
     for asset in study.assets:
         for index, stage in enumerate(study.timeline.stages):
             if not plan.built.get((index, asset.name)):
@@ -61,7 +67,7 @@ def misshapen(study: Study, plan: Plan) -> Iterator[str]:
         closed = closed_branches(study, plan, index)
         tree = study.topology.tree_of(closed)
         for name in sorted(closed - set(study.branches) - upgrades_in_service(study, plan, index)):
-            yield f'{stage.name}: the new branch "{name}" is closed, but is not in service'
+            yield f'{stage.name}: the new branch "{name}" is needed, but is not in service'
         for chord in tree.chords[:1]:
             names = ", ".join(f'"{branch.name}"' for branch in tree.loop(chord))
             yield f"{stage.name}: the closed branches {names} form a loop or join two substations"

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from decomposition import benders, discrete, hedging, infeasibility, monolith
+from decomposition import benders, discrete, hedging, infeasibility, monolith, true_costs
 from decomposition.arrays import Floats
 from decomposition.errors import SolverError, Stopped
-from decomposition.options import Watch
+from decomposition.options import Gap, Watch
 from decomposition.ranks import Ranks
 from decomposition.search import Ending, Phase, Search
 from decomposition.subproblems import Subproblems
 from planning.inspection import Inspection
 from planning.investment import Investment
 from planning.model import Model
-from planning.plan import misshapen, objections
+from planning.plan import Plan, misshapen, objections
 from planning.repair import Repair
 from planning.result import Result, Status
 from planning.settings import NetworkModel
@@ -95,9 +95,13 @@ class Planner:
                 SolverError("The search has stalled before it found a plan that meets the limits.")
             )
         if not self._task.checked:
-            return self._verdict.unchecked(Status(ending), "The plan has had no AC check.", not self._relaxes)
+            costed = not self._relaxes and not self._task.dial  # a dial's price is no cost
+            return self._verdict.unchecked(Status(ending), "The plan has had no AC check.", costed)
         cause = _RELAXED if self._relaxes else _STALLED[self._task.method]
-        return self._verify(self._made_whole(self._search.best), cause)
+        point = self._search.best
+        if (search := self._made_whole(point)) is None:
+            return self._verdict.infeasible(_NO_PLAN, self.subproblems.complaints(point))
+        return self._verify(search, cause)
 
     def _run_method(self) -> Ending:
         search, subproblems, program = self._search, self.subproblems, self._model.program
@@ -110,11 +114,20 @@ class Planner:
         if self._relaxes and search.phase is Phase.START:
             self._watch.note("           (The operation's on/off decisions and steps are relaxed in these rows.)")
         gap = self._task.gap.times(discrete.SHARE_OF_GAP if self._relaxes else 1)
+        if search.phase is Phase.START and method is not monolith and self._study.topology.options:
+            self._start_as_built(gap)
         if "hint" in search.state:
             hint = np.clip(search.state["hint"], program.first_stage.col_lower, program.first_stage.col_upper)
             benders.learn(subproblems, search, hint, gap)
             del search.state["hint"]
         return Ending(method.solve(subproblems, search, gap, self._watch))
+
+    def _start_as_built(self, gap: Gap) -> None:
+        """Knowing nothing yet, the master would start from any network at all."""
+        first, point = self._model.program.first_stage, self._investment.point(Plan())
+        allowed = np.all((first.col_lower <= point) & (point <= first.col_upper)) and not first.complaints(point)
+        if allowed and not any(misshapen(self._study, Plan())):
+            benders.learn(self.subproblems, self._search, point, gap)
 
     def _verify(self, search: Search, cause: str) -> Result:
         """Solves the best plan again, checks it, and repairs it if need be. `cause` is that of an open gap."""
@@ -143,8 +156,8 @@ class Planner:
             return self._checked(Status.CONVERGED, "The gap is closed.", inspection, lower)
         return self._checked(Status.STALLED, f"The plan is sound, but the gap stays open. {cause}", inspection, lower)
 
-    def _made_whole(self, point: Floats) -> Search:
-        """The search whose best plan has its true cost, also where the operation has discrete decisions."""
+    def _made_whole(self, point: Floats) -> Search | None:
+        """The search whose best plan has its true cost, whatever is discrete. None if there is no such plan."""
         subproblems, search = self.subproblems, self._search
         if not isinstance(subproblems, discrete.DiscreteSubproblems):
             return search
@@ -152,7 +165,8 @@ class Planner:
             subproblems.give(point, search.state["choices"])
             return search
         self._search, self._relaxes = replace(search, upper=np.inf, best=None), False
-        discrete.solve(subproblems, self._search, point, self._task.gap, self._watch)
+        if not true_costs.solve(subproblems, self._search, point, self._task.gap, self._watch):
+            return None
         if self._search.best is None:
             found = "\n  ".join(subproblems.complaints(point)[:10])
             raise self._ranks.shared(SolverError(f"The best plans meet the limits only relaxed. {_TRY}\n  {found}"))
@@ -173,7 +187,14 @@ class Planner:
             if not repaired.best:
                 return self._unverified(inspection, -np.inf)
             inspection = repaired.best
-        return self._checked(Status.EVALUATED, "The plan is costed.", inspection, -np.inf)
+        message = "The plan is costed."
+        if self._model.program.recourse.discrete:
+            relaxed = self._model.program.objective(point, self.subproblems.evaluate(point).costs)
+            if not self._task.gap.closed(inspection.objective, relaxed):
+                message += (
+                    f" With its on/off decisions and steps relaxed it costs {relaxed:,.0f}: no dispatch is cheaper."
+                )
+        return self._checked(Status.EVALUATED, message, inspection, -np.inf)
 
     def _inspect(self, point: Floats) -> Inspection:
         inspection = Inspection(self._model, self.subproblems, point, self._watch.folder)

@@ -28,7 +28,7 @@ from planning.series import Series
 from planning.task import Task
 
 _MOST_PLANS = 12
-_MOST_ROUNDS = 40
+_MOST_ROUNDS, _RETRIES = 40, 3
 _PATIENCE = 8  # rounds, after which a dispatch that swings between two flows is given the lower losses
 
 
@@ -109,9 +109,14 @@ class Repair:
         for start in (0.0, self._clamps.data):
             self._active.data[:] = start
             inspection = Inspection(self._model, self._subproblems, point, self._watch.folder)
-            stages = None
+            stages, retries = None, _RETRIES * bool(self._model.program.recourse.discrete)
             for done in range(_MOST_ROUNDS):
-                if not (stages := inspection.run(stages, partial(self._restrict, done >= _PATIENCE))):
+                stages = inspection.run(stages, partial(self._restrict, done >= _PATIENCE))
+                if not stages and done and retries and not inspection.feasible:
+                    stages = [stage for stage in range(len(self._active.data)) if stage not in inspection.years]
+                    self._active.lift_floors(stages)
+                    retries -= 1
+                if not stages:
                     break
             if inspection.passes:
                 return inspection

@@ -1,5 +1,7 @@
 """The data by which a repair restricts subproblems: pinned currents, and barred directions of storage."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
@@ -75,6 +77,11 @@ class Restrictions:
             floor, trim = self._places["floor"], self._places["trim"]
             self.data[:, :, trim] += (1 - factor) * self.data[:, :, floor]
             self.data[:, :, floor] *= factor
+
+    def lift_floors(self, stages: Sequence[int]) -> None:
+        """For stages in which nothing can supply the pinned losses, as when an island's last genset has to stop."""
+        for stage in stages if "pinned" in self._places else ():
+            self.data[stage][:, self._places["floor"]] = 0
 
     def lift_bars(self) -> None:
         if "barred" in self._places:

@@ -3,9 +3,11 @@
 from collections import defaultdict
 from typing import Any
 
+from decomposition.arrays import Floats
 from decomposition.modelling import pyo
 from decomposition.recourse import Soft
 from planning.devices.upgrade import Upgrade
+from planning.grid import Tree
 from planning.study import Study
 
 
@@ -56,3 +58,16 @@ def _exclude_loops(block: pyo.Block, study: Study, used: list[Any]) -> None:
                     kept[way.line.near] -= tokens
         for tokens in kept.values():
             block.rules.add(tokens == 1)
+
+
+def tokens_of(study: Study, tree: Tree, chosen: Floats) -> list[float]:
+    """What each way of a tree carries, in the order of a block's `tokens`."""
+    found: list[float] = []
+    for circuit in study.topology.circuits:
+        beyond = dict.fromkeys(circuit, 1.0)
+        for line in reversed(tree.lines):
+            if line.far in circuit and line.near in circuit:
+                beyond[line.near] += beyond[line.far]
+        ways = (way for way in study.topology.ways if way.line.far in circuit)
+        found += [beyond[way.line.far] * (1.0 if way.option is None else chosen[way.option]) for way in ways]
+    return found

@@ -50,7 +50,7 @@ def _hosting(call: "Call", args: Namespace) -> int:
     except Stopped as stop:
         call.ranks.clear_alarms()
         if call.ranks.is_first:
-            call.listener.note(str(stop))
+            call.listener.note(f"{stop} A survey keeps nothing, so run it again with --force.")
         return EXIT_CODES[Status.STOPPED]
 
     def finish() -> None:
@@ -58,8 +58,8 @@ def _hosting(call: "Call", args: Namespace) -> int:
             {"bus": bus, "hosting_mw": rows[-1]["total_mw"], "limit": rows[-1]["limit"], "where": rows[-1]["where"]}
             for bus, rows in found["alone"].items()
         ]
-        write_table(args.out / "hosting.csv", tabulate(study, by_bus, ["bus"]))
-        write_table(args.out / "together_by_step.csv", steps or {"scenario": []})
+        write_table(args.out / records.BY_BUS, tabulate(study, by_bus, ["bus"]))
+        write_table(args.out / records.BY_STEP, steps or {"scenario": []})
         records.write(args.out, records.HOSTING, {"question": asdict(question)} | found)
         print(
             printable("\n".join([*_described(found), "", f"Report: {write_report([args.out], None, ())}"])), flush=True

@@ -78,7 +78,14 @@ class Building(Flexible):
 
         outside = outside + self.of_others(part, 1, Series(shape=self._usually_outside_k))
         part.fall_short("outside the comfort band, K over all buildings", outside, self.discomfort_cost_per_kh)
-        self.connect(part, cooling + heating, (0, KILO * (self.cooling_kw + self.heating_kw)))
+        both_mw = KILO * (self.cooling_kw + self.heating_kw)
+        if self.cooling_kw and self.heating_kw:
+            part.never_both(
+                heating, cooling, self.of_flexible(part, both_mw), self.count * both_mw, "heats while it cools"
+            )
+        missing = part.variable("missing", 0, cooling + heating)  # as for the others, its price is all that it costs
+        shed = self.connect(part, cooling + heating - missing, (0, both_mw), missing)
+        part.fall_short("power for comfort, MW", shed)
         part.report(temperature_c=(warmth + self.of_others(part, 1, Series(shape=self._usual_c))) / self.count)
 
     def _rates(self, study: "Study") -> tuple[float, float]:

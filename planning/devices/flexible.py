@@ -20,7 +20,7 @@ class Flexible(Asset, ABC):
     """A group of like consumers. A unit makes one of them flexible, and the others draw as usual."""
 
     CONSUMERS: ClassVar[str]
-    GROWS_AS: ClassVar[str | None] = None  # the trend of their number
+    GROWS_AS: ClassVar[str | None] = None  # the trend of what they can be steered by
 
     count: int = column(
         "How many there are. Every other value is that of one.", 1, Range("from 1 to 1,000,000", 1, 1e6)

@@ -22,13 +22,16 @@ class FlexibleLoad(Flexible):
     """Customers whose load can be shifted or curtailed once they are enrolled. Do not list it in `loads.csv` too."""
 
     TABLE, KEY, TECHNOLOGY, CONSUMERS = "flexible_loads", "flexible_load", "demand response", "customers"
+    GROWS_AS = ALL_LOADS
 
     flexible_load: str = column("Its name.")
     p_mw: float = column("Active power where its profile is 1.", within=NOT_NEGATIVE)
     profile: str | None = column("Multiplies that. Blank means the constant 1.", None, refers="profiles")
     shift_share: float = column("The share of a step's demand that can move to another step of its day.", 0.0, SHARE)
     max_rise_mw: float | None = column(
-        "The most that can move into a step. Blank means `shift_share` x `p_mw`.", None, NOT_NEGATIVE
+        "The most that can move into a step. It grows as `all_loads`. Blank means `shift_share` x `p_mw`.",
+        None,
+        NOT_NEGATIVE,
     )
     shift_cost_per_mwh: float = column("Paid for what is moved.", 0.0, NOT_NEGATIVE)
     curtail_share: float = column("The share of a step's demand that can be given up.", 0.0, SHARE)
@@ -51,7 +54,7 @@ class FlexibleLoad(Flexible):
         enrolled = self.of_flexible(part, *self.usual)
         rise_mw = self.shift_share * self.p_mw if self.max_rise_mw is None else self.max_rise_mw
         down = part.variable("down", 0, self.shift_share * enrolled)
-        up = part.variable("up", 0, self.of_flexible(part, rise_mw))
+        up = part.variable("up", 0, self.of_flexible(part, rise_mw, Series(trend=ALL_LOADS)))
         cut = part.variable("cut", 0, self.curtail_share * enrolled)
         day = np.floor(np.arange(part.study.steps) * part.settings.step_hours / 24 + 1e-9)
         for number in np.unique(day):

@@ -13,6 +13,7 @@ from planning.series import Reach, Series
 
 if TYPE_CHECKING:
     from planning.part import Part, Steps
+    from planning.study import Study
     from planning.totals import Year
 
 
@@ -49,6 +50,16 @@ class Genset(Plant):
     def gives_reactive_power(self) -> bool:
         return self.unit_mvar > 0
 
+    @property
+    def _commits(self) -> bool:
+        """With nothing to lose by running, a unit may as well stay on."""
+        return not self.must_run and bool(self.min_mw or self.cost_per_hour or self.kg_per_hour)
+
+    def cautions(self, study: "Study") -> Faults:
+        yield from super().cautions(study)
+        if not self._commits and (self.start_cost or self.start_kg or self.min_up_hours or self.min_down_hours):
+            yield "min_mw", "it has no reason or leave to stop, so its starts and least times change nothing."
+
     def faults(self) -> Faults:
         yield from super().faults()
         if self.min_mw > self.unit_mw:
@@ -66,8 +77,7 @@ class Genset(Plant):
     def operate(self, part: "Part") -> None:
         hours, units = part.settings.step_hours, part.capacity(1, self.existing_units)
         most_units = self.existing_units + self.max_units
-        # With nothing to lose by running, a unit may as well stay on.
-        commits = not self.must_run and bool(self.min_mw or self.cost_per_hour or self.kg_per_hour)
+        commits = self._commits
         on = part.variable("on", 0, most_units, whole=commits)
         if commits:
             part.at_most(on, units)

@@ -54,23 +54,34 @@ class Load(Device):
     def passive(self) -> Iterator[Passive]:
         yield complex(self.feed_in_mw - self.p_mw, -self.q_mvar), self.series
 
+    @property
+    def exponents(self) -> tuple[float, float]:
+        return self.p_exponent, self.p_exponent if self.q_exponent is None else self.q_exponent
+
     def operate(self, part: "Part") -> None:
-        level, q_exponent = part.series(self.series), self.p_exponent if self.q_exponent is None else self.q_exponent
+        level, (_, q_exponent) = part.series(self.series), self.exponents
         p_share, q_share = (_follow(part.voltage, e) if e else 1.0 for e in (self.p_exponent, q_exponent))
         demand, reactive = self.p_mw * level * p_share, self.q_mvar * level * q_share
         shed = part.variable("shed", 0, demand)
         real_q = reactive - (self.q_mvar / self.p_mw if self.p_mw else 0.0) * shed
+        lowest_vm, highest_vm = part.study.band(self.bus)
+        slip = max(
+            abs(_follow(vm**2, q_exponent) / max(_follow(vm**2, self.p_exponent), 0.1) - 1)
+            for vm in (lowest_vm, highest_vm)
+        )
+        if slip and self.p_mw and self.q_mvar:  # its power factor follows the voltage, and so must that of what is shed
+            leeway = slip * abs(self.q_mvar) / self.p_mw * shed
+            real_q = real_q + part.variable("q_slip", -leeway, leeway)
         q = real_q
         if part.block_losses and self.q_mvar:
             q = part.variable("q", *((0, reactive) if self.q_mvar > 0 else (reactive, 0)))
 
-        _, highest_vm = part.study.band(self.bus)
         most_mw, most_mvar = (
             size * max(1.0, _follow(highest_vm**2, e))
             for size, e in ((self.p_mw, self.p_exponent), (self.q_mvar, q_exponent))
         )
-        slip = abs(self.q_mvar) * (q_exponent != self.p_exponent)  # then Q is not quite 0 when all is shed
-        q_reach = (min(-most_mvar, 0) - slip, max(-most_mvar, 0) + slip)
+        spare = 3 * slip * abs(most_mvar)
+        q_reach = (min(-most_mvar, 0) - spare, max(-most_mvar, 0) + spare)
         fed_in = taken = self.feed_in_mw * level
         if self.feed_in_mw:
             taken = part.variable("taken", upper=fed_in)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from decomposition.arrays import Floats
 from planning.devices.base import Account, Asset, held_outside_band, negative_profile
 from planning.schema import CAP, NOT_NEGATIVE, POSITIVE, VOLTAGE, Faults, Range, column
 from planning.series import Series
@@ -57,6 +58,10 @@ class Substation(Asset):
 
     def capacity_mva(self, year: int, new_units: float) -> float:
         return self.existing_mva * self.serves_in(year) + (self.unit_mva or 0.0) * new_units
+
+    def is_out(self, study: "Study") -> Floats:
+        """By scenario and step."""
+        return (Series(self.profile).by_scenario(study) <= 0).astype(float)
 
     def held_vm(self, study: "Study") -> list[float]:
         """The voltages at which it can hold its bus."""

@@ -58,7 +58,8 @@ def sound_start(feeder: Feeder, sites: Sites, taps: bool) -> Setting:
 def answers(feeder: Feeder, sites: Sites, allowed: Freedom, tick: Callable[[], None]) -> Iterator[Answer]:
     """Each variant starts from the one before, and so is never worse."""
     idle, freedom = sound_start(feeder, sites, allowed.taps), Freedom()
-    best = Answer("as built", feeder, bisected(feeder, sites, idle), freedom)
+    moved = not np.array_equal(idle.held_pu, feeder.year.idle(sites).held_pu)
+    best = Answer("taps set for the load" if moved else "as built", feeder, bisected(feeder, sites, idle), freedom)
     yield (best := _improved(best, feeder, sites, freedom) if len(sites.buses) > 1 else best)
     names = {"q_ratio": "power factor", "taps": "taps", "switching": "switching", "curtailed_share": "curtailment"}
     for name, words in names.items():

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
+from planning.devices.load import Load
 from planning.devices.substation import Substation
 from planning.grid import Tree
 from planning.power_flow import PowerFlow
@@ -15,7 +17,9 @@ from planning.study import Scenario, Study
 # A limit's excess is in pu of voltage, or this times a share of its rating: both then move about alike.
 _PER_RATING = 0.1
 _FLOOR_MVA = 1e-3
-_SHARES, _HUMP = (0.35, 0.5, 0.65, 0.8), 1e-4
+_ROUNDS = 8  # for loads that follow the voltage. Each takes a tenth of the error or less
+_SHARES, _HUMP = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9), 1e-6
+_Q_SHARES = (-1.0, 0.0, -0.5, 0.5, 1.0)
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,17 @@ class Year:
         return fed_in
 
     @cached_property
+    def by_voltage(self) -> np.ndarray:
+        """What that changes by with the squared voltage."""
+        slopes = np.zeros_like(self.fed_in)
+        for load in self.study.rows(Load):
+            p, q = load.exponents
+            slopes[:, self.study.tree.index[load.bus]] -= (
+                complex(p * load.p_mw, q * load.q_mvar) / 2 * self.values(load.series)
+            )
+        return slopes
+
+    @cached_property
     def capacity_mva(self) -> Floats:
         """By step and substation."""
         year = self.study.timeline.stages[self.stage].year
@@ -105,6 +120,7 @@ class Feeder:
     def __init__(self, year: Year, tree: Tree) -> None:
         self.year, self.tree, study = year, tree, year.study
         self._flow, self._substations = PowerFlow(study, tree), study.rows(Substation)
+        self._rounds = _ROUNDS * any(any(load.exponents) for load in study.rows(Load))
         self._fed = [line.far for line in tree.lines]
         self._band = np.array([tree.buses[i].band(study.settings.network) for i in self._fed]).reshape(-1, 2).T
         self._rated = [i for i, line in enumerate(tree.lines) if line.branch.max_mva < np.inf]
@@ -129,6 +145,9 @@ class Feeder:
         fed_in, capacity = self.year.fed_in[steps].copy(), self.year.capacity_mva[steps]
         np.add.at(fed_in.T, sites.buses, (setting.output_mw(sites) + 1j * setting.q_mvar)[steps].T)
         flows = self._flow.run(fed_in.real, fed_in.imag, setting.held_pu[steps])
+        for _ in range(self._rounds):
+            now = fed_in + self.year.by_voltage[steps] * (np.nan_to_num(flows.vm_pu, nan=1.0) ** 2 - 1)
+            flows = self._flow.run(now.real, now.imag, setting.held_pu[steps])
         vm, supplied, per_mva = (
             flows.vm_pu[:, self._fed],
             flows.supplied,
@@ -154,15 +173,17 @@ class Feeder:
     def fits(self, sites: Sites, setting: Setting) -> bool:
         return bool(self.worst(sites, setting).max() <= 0)
 
-    def hump(self, sites: Sites, setting: Setting, taps: bool = False) -> float | None:
-        """A share of the output at which a limit is broken, with `taps` also at every other tap.
+    def hump(self, sites: Sites, setting: Setting, taps: bool = False, q_ratio: float = 0.0) -> float | None:
+        """A share of the output at which a limit is broken, also at every other tap and power factor that is allowed.
 
         Far out on a weak line, more output lowers the voltage again. But a plant has to get there first.
         """
         for share in _SHARES:
             failing, partly = np.arange(len(setting.held_pu)), setting.scaled(share)
-            for held in [setting.held_pu, *self.year.tap_positions * taps]:
-                if not len(failing := failing[self.worst(sites, replace(partly, held_pu=held), failing) > _HUMP]):
+            reactive = [partly.q_mvar, *(k * q_ratio * partly.output_mw(sites) for k in _Q_SHARES if q_ratio)]
+            for q_mvar, held in product(reactive, [setting.held_pu, *self.year.tap_positions * taps]):
+                tried = replace(partly, q_mvar=q_mvar, held_pu=held)
+                if not len(failing := failing[self.worst(sites, tried, failing) > _HUMP]):
                     break
             else:
                 return share

@@ -46,7 +46,7 @@ def enlarged(feeder: Feeder, sites: Sites, start: Setting, freedom: Freedom) -> 
     """A local optimum near `start`, with its taps in whole steps; or None."""
     for _ in range(_TRIES):
         setting = _in_whole_taps(feeder, sites, start, freedom)
-        share = feeder.hump(sites, setting, freedom.taps)
+        share = feeder.hump(sites, setting, freedom.taps, freedom.q_ratio)
         if share is None and (found := fitted(feeder, sites, setting)):
             return found
         sites = replace(sites, most_mw=np.maximum((share or _RETREAT) * setting.size_mw, start.size_mw))

@@ -55,8 +55,12 @@ class Survey:
             np.array([generator.unit_mw * generator.max_units for generator in chosen]),
             np.array([year.values(Series(generator.profile)) for generator in chosen]).reshape(-1, len(year.hours)).T,
         )
-        if not (self._on_offer.max() > 0 and self._on_offer.min() >= 0):
-            raise InputError(f'--profile: "{question.profile}" has to be above 0 in some step, and below in none.')
+        if not (year.hours @ self._on_offer[:, 0] > 0 and self._on_offer.min() >= 0):
+            raise InputError(f'--profile: "{question.profile}" has to give some energy, and never be below 0.')
+        if dark := [name for name, mwh in zip(names, year.hours @ self._together.on_offer, strict=True) if mwh <= 0]:
+            raise InputError(
+                *(f'generator "{name}" gives no energy in that year. Leave it out, by --sites.' for name in dark)
+            )
         sound_start(Feeder(year, study.tree), self._together, question.taps)
 
     def run(self, ranks: Ranks, watch: Watch) -> tuple[dict[str, Any], Table]:

@@ -119,3 +119,28 @@ def test_it_counts_existing_generation_growth_and_the_export_limit_on_two_ranks(
 def test_bad_input_is_named_and_nothing_is_written(tables, flags, fault, capsys):
     assert run(["hosting", str(saved(tiny(**tables))), "--out", "found", *flags]) == 2
     assert fault in capsys.readouterr().err and not Path("found").exists()
+
+
+def test_a_load_that_follows_the_voltage_takes_less_below_one_pu():
+    study = saved(tiny(loads={"p_exponent": 2}, substations={"vm_pu": 0.97}))
+    assert hosting(study, "--buses", "b")["alone"]["b"][0]["total_mw"] == pytest.approx(0.97**2, rel=1e-3)
+
+
+def test_a_power_factor_gains_on_a_reactive_line():
+    """Trying every Q at each size gives 24.59 MW."""
+    study = saved(tiny(branches={"r_ohm": 1, "x_ohm": 4, "max_mva": 30}, loads={"p_mw": 0.2}, substations=EXPORTING))
+    found = hosting(study, "--buses", "b", "--power-factor", "0.95")["alone"]["b"]
+    assert found[-1]["total_mw"] == pytest.approx(24.59, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("mine", "flags"), [("report.html", []), ("hosting.csv", []), ("study/notes.txt", ["--force"])]
+)
+def test_a_users_files_stay(mine, flags):
+    study = saved(tiny())
+    if flags:
+        hosting(study)
+    Path("found", mine).parent.mkdir(exist_ok=True)
+    Path("found", mine).write_text("mine")
+    assert run(["hosting", str(study), "--out", "found", *flags]) == 2
+    assert Path("found", mine).read_text() == "mine"

@@ -13,7 +13,7 @@ from feederplan.cli import run
 from planning.dial import Measure
 from planning.front import marked
 from tests import commands
-from tests.studies import random_tables
+from tests.studies import random_tables, tiny
 
 KEYS = {"emissions": "emissions.cap_kg", "unserved": "limits.unserved_mwh", "renewable-share": "limits.renewable_share"}
 
@@ -74,3 +74,10 @@ def test_dominated_points_and_twins_are_left_off_and_the_knee_is_marked():
     points = marked([{"objective": c, "reached": r, "status": "converged"} for c, r in figures], Measure.EMISSIONS)
     assert [point["on_front"] for point in points] == [True, False, False, True, True]
     assert [point["compromise"] for point in points] == [False, False, False, True, False]
+
+
+def test_a_front_starts_at_the_cheapest_plan_although_its_losses_make_its_share_negative():
+    pv = {"generator": "pv", "bus": "b", "unit_mw": 0.2, "max_units": 4, "capex_per_unit": 2e5, "lifetime_years": 1}
+    study = commands.saved(tiny(generators=pv, branches={"r_ohm": 2}))
+    assert run(["tradeoff", str(study), "--against", "renewable-share", "--points", "3", "--out", "curve"]) == 0
+    assert [point["run"] for point in front()] == ["cheapest", "point-002", "point-003"]

@@ -234,3 +234,20 @@ def test_more_flexibility_never_costs_more_and_the_methods_agree(seed):
 def test_bad_input_is_named(tables, fault):
     with pytest.raises(feederplan.InputError, match=fault):
         tiny(**{"profiles": steps(price=[50] * 24, out=[30] * 24)} | tables)
+
+
+def test_buildings_are_no_dump_load():
+    house, grid = HOUSE | {"heating_kw": 9}, {"max_export_mw": 0}
+    _, found = operated(**alone(buildings=house, substations=grid, profiles=steps(price=[-50, -50], out=[24, 24])))
+    assert found["buildings/demand_mw"].mean() < 0.5 * 0.9
+
+
+def test_freed_buildings_are_shed_at_no_higher_price_than_the_others():
+    tables = alone(substations={"existing_mva": 0}, profiles=steps(price=[50, 50], out=[30, 30]))
+    assert cost(buildings=HOUSE, **tables) <= cost(buildings=HOUSE | {"existing_units": 0}, **tables)
+
+
+def test_shiftable_load_grows_as_all_loads_do():
+    tables = alone(flexible_loads=PUMPS | {"shift_share": 0.5}, profiles=steps(price=[10, 90]))
+    costs = feederplan.solve(tiny({"years": 2, "growth.all_loads": 1}, **tables)).tables["years"]["energy_cost"]
+    assert costs == pytest.approx([30 * YEAR, 60 * YEAR])

@@ -169,7 +169,7 @@ def test_a_cap_is_met_with_a_genset_that_is_on_or_off():
     tables = DIRTY | {"gensets": DIRTY["gensets"] | {"min_mw": 0.8}}
     result = feederplan.solve(tiny({"emissions.cap_kg": 350 * YEAR}, **tables))
     assert result.total_cost == pytest.approx(YEAR * (50 + 30 * 0.8))
-    assert result.status == "stalled" and result.lower_bound <= result.total_cost
+    assert result.status == "converged"
 
 
 def test_export_earns_no_emission_credit():
@@ -280,3 +280,60 @@ def test_p_and_q_have_exponents_of_their_own():
 def test_bad_input_is_named(tables, fault):
     with pytest.raises(feederplan.InputError, match=fault):
         tiny(**tables)
+
+
+SMALL = GENSET | {"unit_mw": 1, "min_mw": 0.5, "cost_per_mwh": 100, "kg_per_hour": 100, "kg_per_mwh": 500}
+
+
+@pytest.mark.parametrize("share", [0.4, 0.6, 0.9])
+@pytest.mark.parametrize("in_one_milp", [True, False])
+def test_a_capped_genset_runs_in_some_steps_and_not_in_all_or_none(share, in_one_milp, monkeypatch):
+    if not in_one_milp:
+        monkeypatch.setattr("decomposition.discrete._BLOCK_COLUMNS", 1)
+    study = tiny({"emissions.cap_kg": share * 600 * YEAR}, gensets=SMALL, profiles=steps(price=[1] * 4), **ISLAND)
+    best = feederplan.solve(study, method="monolith").total_cost
+    assert best < 0.7 * 10_000 * YEAR
+    assert [feederplan.evaluate(study, []).total_cost, feederplan.solve(study).total_cost] == pytest.approx([best] * 2)
+
+
+@pytest.mark.parametrize("small", [4_000, 0])
+@pytest.mark.parametrize("limits", [{}, {"limits.unserved_mwh": 0}])
+def test_a_small_genset_is_built_beside_one_that_is_too_large_to_run(limits, small, monkeypatch):
+    monkeypatch.setattr("decomposition.true_costs._SMALL", small)
+    site = {
+        "genset": "s",
+        "unit_mw": 1,
+        "existing_units": 0,
+        "max_units": 1,
+        "capex_per_unit": 1e3,
+        "lifetime_years": 1,
+    }
+    gensets = [GENSET | {"min_mw": 1.5}, GENSET | site | {"cost_per_mwh": 120}]
+    result = feederplan.solve(tiny(limits, gensets=gensets, **ISLAND))
+    assert (built(result), result.total_cost) == ({(1, "s"): 1}, pytest.approx(120 * YEAR + 1e3))
+    assert result.status == ("converged" if small else "stalled")
+
+
+def test_a_study_that_only_its_relaxation_can_meet_is_infeasible():
+    result = feederplan.solve(tiny({"limits.unserved_mwh": 0}, gensets=GENSET | {"min_mw": 1.5}, **ISLAND))
+    assert result.status == "infeasible" and "with units on or off" in result.message
+
+
+def test_a_genset_whose_least_output_only_invented_losses_could_take_is_stopped():
+    tables = {"loads": DEMAND, "profiles": steps(demand=[1, 1.5]), "branches": {"r_ohm": 2, "x_ohm": 1}} | ISLAND
+    result, found = operated(gensets=GENSET | {"bus": "a", "unit_mvar": 1, "min_mw": 1.025}, **tables)
+    assert (result.ac_check["violations"], found["gensets/running_units"].tolist()) == (0, [0, 1])
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"branches": {"r_ohm": 1, "x_ohm": 1, "b_us": 50, "g_us": 5}},
+        {"loads": {"q_mvar": 0.3, "p_exponent": 1, "q_exponent": 2}},
+        {"loads": {"feed_in_mw": 1.2}},
+    ],
+)
+def test_an_outage_needs_no_plant_to_keep_a_dead_feeder_live(tables):
+    grid = {"profile": "up", "vm_pu": 1.03, "max_export_mw": 1}
+    figures = year({"solver.rel_gap": 1e-4}, substations=grid, profiles=steps(price=[50, 50], up=[1, 0]), **tables)
+    assert figures["shed_mwh"] == pytest.approx(0 if "feed_in_mw" in tables.get("loads", {}) else 0.5, abs=0.02)

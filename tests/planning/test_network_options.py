@@ -242,3 +242,23 @@ def test_a_bank_that_is_not_switched_is_always_on():
 def test_bad_input_is_named(tables, fault):
     with pytest.raises(feederplan.InputError, match=fault):
         tiny(**tables)
+
+
+def test_a_search_starts_from_the_network_as_it_is():
+    study = feederplan.read_study("bus33-switching")
+    stopped = feederplan.solve(study, max_iterations=1)
+    assert stopped.total_cost <= feederplan.evaluate(study, []).total_cost * (1 + 1e-9)
+
+
+def test_a_blank_cell_closes_a_new_branch_and_leaves_its_build_free():
+    new = CABLE | {"upgrade": "n", "branch": None, "from_bus": "c", "to_bus": "a", "capex_per_unit": 1e7}
+    study = tiny(**ring(branches=[line("ab"), line("bc", switchable=True)], upgrades=new))
+    assert built(feederplan.solve(study, fix=[{"year": 1, "asset": "n", "units": None, "closed": True}]))[1, "n"] == 1
+    for row, fault in (
+        ({"units": None, "closed": None}, "units: the cell is blank"),
+        ({"units": 0, "close": 1}, "closed"),
+    ):
+        with pytest.raises(feederplan.InputError, match=fault):
+            feederplan.solve(study, fix=[{"year": 1, "asset": "n"} | row])
+    with pytest.raises(feederplan.InputError, match='first_year: nothing could feed bus "c"'):
+        tiny({"years": 3}, **ring(branches=[line("ab")], upgrades=new | {"first_year": 3}))
