@@ -127,10 +127,11 @@ def test_a_load_that_follows_the_voltage_takes_less_below_one_pu():
 
 
 def test_a_power_factor_gains_on_a_reactive_line():
-    """Trying every Q at each size gives 24.59 MW."""
+    """The plant gives Q at full output and takes some on the way there."""
     study = saved(tiny(branches={"r_ohm": 1, "x_ohm": 4, "max_mva": 30}, loads={"p_mw": 0.2}, substations=EXPORTING))
     found = hosting(study, "--buses", "b", "--power-factor", "0.95")["alone"]["b"]
-    assert found[-1]["total_mw"] == pytest.approx(24.59, rel=0.02)
+    as_built = 0.2 + (0.95**2 + 0.95 * (17 - 16 * 0.95**2) ** 0.5) / 0.17  # where the voltage has sunk to 0.95 pu
+    assert found[0]["total_mw"] == pytest.approx(as_built, rel=1e-3) and found[1]["total_mw"] > 1.02 * as_built
 
 
 @pytest.mark.parametrize(
