@@ -11,7 +11,9 @@ from decomposition.bases import Basis
 from decomposition.batch import Batch
 
 _POOL_SIZE, _POOL_BYTES = 6_000, 250e6
-_READ_COST = 0.3  # in simplex runs, given that a basis that is kept will serve its own subproblem again
+# Reading a basis costs this many simplex runs, given that it will serve its own subproblem again; and
+# much more if it has more entries than so many.
+_READ_COST, _USUAL_ENTRIES = 0.3, 15_000
 _SAMPLE = 12  # simplex runs, from which the error of the others is judged
 
 
@@ -21,18 +23,19 @@ class Pool:
     def __init__(self) -> None:
         self.bases: list[Basis] = []
         self._last_used: dict[Basis, int] = {}
-        self._clock = count()
+        self._clock, self._bytes = count(), 0
         self._credit = 200.0  # in simplex runs: what sharing has saved, less what it has cost
 
     def is_worth_a_try(self) -> bool:
         """Asked after each simplex run. Where sharing has not paid, it is still tried now and then."""
         self._credit += 0.02
-        return self._credit > 0
+        return self._credit > 0 and self._bytes < 2 * _POOL_BYTES
 
     def add(self, basis: Basis) -> None:
         self.bases.append(basis)
         self._last_used[basis] = next(self._clock)
-        self._credit -= _READ_COST
+        self._credit -= _READ_COST * max(1.0, basis.primal.size / _USUAL_ENTRIES) ** 1.5
+        self._bytes += basis.nbytes
 
     def served(self, basis: Basis, subproblems: int) -> None:
         if subproblems:
@@ -43,6 +46,7 @@ class Pool:
         self.bases.sort(key=self._last_used.__getitem__, reverse=True)
         within = int(np.searchsorted(np.cumsum([basis.nbytes for basis in self.bases]), _POOL_BYTES))
         self.bases = self.bases[: min(_POOL_SIZE, within)]
+        self._bytes = sum(basis.nbytes for basis in self.bases)
         self._last_used = {basis: self._last_used[basis] for basis in self.bases}
 
     def likeliest(self, features: Floats, prices: Floats) -> tuple[Ints, Floats]:
