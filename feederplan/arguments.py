@@ -42,19 +42,9 @@ def parser(speaks: bool = True) -> Parser:
             add(sub)
         return sub
 
+    solving = (flags.study, flags.out, flags.search, flags.ranks, flags.gap)
     example = "bus34-a --ranks 2 --set finance.discount_rate=0.08"
-    command(
-        "solve",
-        "runs",
-        "find the best plan",
-        example,
-        flags.study,
-        flags.out,
-        flags.search,
-        flags.ranks,
-        flags.gap,
-        flags.limits,
-    )
+    command("solve", "runs", "find the best plan", example, *solving, flags.limits)
     command(
         "resume",
         "runs",
@@ -118,18 +108,7 @@ def parser(speaks: bool = True) -> Parser:
     )
 
     example = "bus34-storage --out storage --ranks 32 --time 2:00:00 --setup 'module load mpich'"
-    command(
-        "submit",
-        "cluster",
-        "solve a study, or carry a run on, as Slurm jobs",
-        example,
-        flags.study,
-        flags.out,
-        flags.search,
-        flags.ranks,
-        flags.gap,
-        flags.job,
-    )
+    command("submit", "cluster", "solve a study, or carry a run on, as Slurm jobs", example, *solving, flags.job)
     command("status", "cluster", "show a run's jobs, bounds and last checkpoint", "runs/bus34-a", flags.run)
     sub = command("doctor", "health", "check that MPI, HiGHS, HDF5 and a folder work", "--ranks 4", flags.ranks)
     sub.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="the folder to try (default: this one)")

@@ -33,6 +33,10 @@ class Series:
             return self.shape(study)
         return study.profiles[self.profile] if self.profile else np.ones((len(study.hours), 1))
 
+    def highest(self, study: "Study") -> float:
+        """Over all scenarios, steps and stages."""
+        return float(self.by_scenario(study).max() * self.by_stage(study).max())
+
     def by_stage(self, study: "Study") -> Floats:
         scale = study.timeline.during(self.first_year, self.last_year)
         for name in (self.profile, self.trend):

@@ -87,7 +87,7 @@ class Substation(Asset):
             yield "min_tap", f'no tap keeps bus "{self.bus}" within its band, so the tap range is empty. Widen one.'
         yield from negative_profile(study, self.profile, "capacity")
         yield from negative_profile(study, self.emission_profile, "emissions", "emission_profile")
-        if self.profile and (study.profiles[self.profile].max() * Series(self.profile).by_stage(study).max()) > 1:
+        if self.profile and Series(self.profile).highest(study) > 1:
             yield "profile", f'"{self.profile}" rises above 1, and no more than all can be available. Scale it.'
         if self.max_export_mw:
             yield from self._arbitrage(study)

@@ -9,7 +9,6 @@ from planning.networks.balance import Flow, limit_current
 from planning.networks.envelope import envelope
 from planning.operation import Operation
 from planning.part import Part, Steps
-from planning.series import Series
 from planning.topology import Way
 
 # Between tangents whose contacts are in this ratio, a square is at most 1.2 % too low, and 0.4 % on average.
@@ -27,10 +26,7 @@ class BranchFlow:
         self._operation, self._tangents = operation, tangents
         study = operation.study
 
-        def highest(series: Series) -> Floats:
-            return np.array([series.by_scenario(study).max() * series.by_stage(study).max()])
-
-        self._envelope = envelope(study, operation.reaches, highest)
+        self._envelope = envelope(study, operation.reaches, lambda series: np.array([series.highest(study)]))
         self.most_current: Floats = self._envelope.current[:, 0]  # by way
         self._usual = self._usual_flows()
         self._ratio = (

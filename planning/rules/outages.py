@@ -38,13 +38,15 @@ def allow_for_outages(operation: Operation) -> None:
 def _unsteered(operation: Operation) -> list[tuple[str, complex]]:
     """By bus, the most that is drawn and cannot be shed or curtailed."""
     study = operation.study
-
-    def most(series: Series) -> float:
-        return float(series.by_scenario(study).max() * series.by_stage(study).max())
-
-    found = [(d.bus, complex(-d.feed_in_mw, d.q_mvar * (not d.p_mw)) * most(d.series)) for d in study.rows(Load)]
+    found = [
+        (d.bus, complex(-d.feed_in_mw, d.q_mvar * (not d.p_mw)) * d.series.highest(study)) for d in study.rows(Load)
+    ]
     for generator in study.rows(Generator):
         if not generator.curtailable:
-            mw = generator.unit_mw * (generator.existing_units + generator.max_units) * most(Series(generator.profile))
+            mw = (
+                generator.unit_mw
+                * (generator.existing_units + generator.max_units)
+                * Series(generator.profile).highest(study)
+            )
             found.append((generator.bus, -mw * complex(1, generator.max_q_ratio)))
     return found
