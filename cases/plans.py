@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cases.cells import Cells
-from cases.memory import sheet_of_table
-from cases.rows import check_header
-from cases.sheet import Sheet, read_sheet
+from cases.parsing.cells import Cells
+from cases.parsing.dataframes import sheet_of_table
+from cases.parsing.rows import check_header
+from cases.parsing.sheet import Sheet, read_sheet
+from planning.data.plan import Plan
+from planning.data.schema import NOT_NEGATIVE, Column, Range
+from planning.data.study import Study
 from planning.errors import InputError, suggestion
-from planning.plan import Plan
-from planning.schema import NOT_NEGATIVE, Column, Range
-from planning.study import Study
 
 _NAMES = ("year", "asset", "units", "future", "closed")
 _OPTIONAL = (Column("future", str, "", None), Column("closed", bool, "", None))

@@ -4,16 +4,17 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from cases import futures, limits, links, profiles
-from cases.draft import Draft, draft_of_folder
-from cases.keys import entries_of, read_settings
-from cases.rows import Rows, read_rows
+from cases.parsing import profiles
+from cases.parsing.keys import entries_of, read_settings
+from cases.parsing.raw_study import Draft, draft_of_folder
+from cases.parsing.rows import Rows, read_rows
+from cases.validation import futures, limits, references
+from planning.data.grid import Bus
+from planning.data.study import HOURS_A_YEAR, TABLES, Scenario, Study
+from planning.data.timeline import Future, Trend
 from planning.devices.island import Island
 from planning.devices.substation import Substation
 from planning.errors import InputError
-from planning.grid import Bus
-from planning.study import HOURS_A_YEAR, TABLES, Scenario, Study
-from planning.timeline import Future, Trend
 
 _LEAP_YEAR_HOURS = 8784
 
@@ -38,7 +39,7 @@ def study_of(draft: Draft) -> Study:
     for kind in (Bus, Scenario) if _has_islands(draft) else (Bus, Substation, Scenario):
         if (sheet := draft.sheets.get(kind.TABLE)) and not sheet.lines:
             faults.append(f"{sheet.label}: the table has no rows. Add at least one {kind.KEY}.")
-    faults += links.drop_duplicates(tables)
+    faults += references.drop_duplicates(tables)
     names: dict[str, Collection[str]] = {
         name: dict.fromkeys(row.name for row in table.rows) for name, table in tables.items() if table.rows
     }
@@ -48,20 +49,20 @@ def study_of(draft: Draft) -> Study:
         series = profiles.read_profiles(sheet, list(names["scenarios"]) if "scenarios" in names else None, faults)
     if Future.TABLE not in draft.sheets or (Future.TABLE in tables and not tables[Future.TABLE].rows):
         names[Future.TABLE] = ()
-    faults += links.drop_dangling(tables, names)
+    faults += references.drop_dangling(tables, names)
     tree = tables.get(Future.TABLE, Rows(""))
     tree_faults = list(futures.tree_faults(tree, None if key_faults else settings.years))
     faults += tree_faults or futures.trend_faults(tables.get(Trend.TABLE, Rows("")), tree)
 
     study = Study(settings, {name: tuple(table.rows) for name, table in tables.items()}, *(series or ({}, (1,))))
-    faults += links.network_faults(study, tables)
+    faults += references.network_faults(study, tables)
     if profiles.TABLE in names and all(table.whole for table in tables.values()):
-        faults += links.scaling_faults(study, draft.entries, tables.get(Trend.TABLE), names[profiles.TABLE])
+        faults += references.scaling_faults(study, draft.entries, tables.get(Trend.TABLE), names[profiles.TABLE])
     if series and draft.whole and tree.whole and not (key_faults or tree_faults or tree.flawed):
         faults += _remarks(study, tables, "conflicts")
         if not study.hours.any():
             faults.append(f"{tables[Scenario.TABLE].label}, hours: all are 0. They should sum to {HOURS_A_YEAR}.")
-    if faults := faults or list(links.switching_faults(study, tables)):
+    if faults := faults or list(references.switching_faults(study, tables)):
         raise InputError(*faults)
     study.warnings.extend(draft.warnings + [w for sheet in draft.sheets.values() if sheet for w in sheet.warnings])
     study.warnings.extend(_remarks(study, tables, "cautions"))

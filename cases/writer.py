@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from cases.draft import SETTINGS
+from cases.parsing.raw_study import SETTINGS
+from planning.data.schema import Row, columns_of
+from planning.data.settings import SECTIONS, Settings
+from planning.data.study import TABLES, Scenario, Study
+from planning.data.timeline import Trend
 from planning.errors import InputError
-from planning.schema import Row, columns_of
-from planning.settings import SECTIONS, Settings
-from planning.study import TABLES, Scenario, Study
-from planning.tables import Table, csv_text
-from planning.timeline import Trend
+from planning.results.tables import Table, csv_text
 
 CREDITS = "SOURCES.md"
 

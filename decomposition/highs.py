@@ -14,7 +14,7 @@ from scipy import sparse
 from decomposition.arrays import Floats, Sparse
 from decomposition.errors import SolverError, Stopped
 from decomposition.options import Watch
-from decomposition.program import Linear
+from decomposition.problem.program import Linear
 
 Highs: TypeAlias = Any  # highspy.Highs, whose stubs lack several of its methods
 

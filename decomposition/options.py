@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from decomposition.search import Search
+    from decomposition.state import Search
 
 ROUNDING = 1e-9  # the relative gap that counts as none
 

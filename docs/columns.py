@@ -4,10 +4,10 @@ import inspect
 from math import inf
 from pathlib import Path
 
-from cases import profiles
-from cases.keys import GROWTH, KEYS
-from planning.schema import ANY, Column, columns_of
-from planning.study import TABLES
+from cases.parsing import profiles
+from cases.parsing.keys import GROWTH, KEYS
+from planning.data.schema import ANY, Column, columns_of
+from planning.data.study import TABLES
 
 PAGE = Path(__file__).with_suffix(".md")
 

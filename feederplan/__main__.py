@@ -1,3 +1,3 @@
-from feederplan.cli import main
+from feederplan.cli.main import main
 
 main()

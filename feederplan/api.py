@@ -12,19 +12,20 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from cases import reader
-from cases.draft import bundled_names, draft_of_folder
-from cases.memory import draft_of_tables
+from cases.parsing.dataframes import draft_of_tables
+from cases.parsing.raw_study import bundled_names, draft_of_folder
 from cases.writer import study_files, write_folder
 from feederplan import tasks
-from feederplan.console import Console
+from feederplan.cli.console import Console
 from feederplan.tasks import Source
-from hpc import reports, signals
-from hpc.elsewhere import resume_on_new_ranks
-from hpc.launch import joined_ranks
-from hpc.run import Call, prepare
-from hpc.supervisor import Limits, Listener
-from planning.result import Result
-from planning.study import Study
+from hpc.mpi import signals
+from hpc.mpi.launch import joined_ranks
+from hpc.mpi.spawn import resume_on_new_ranks
+from hpc.runs import reports
+from hpc.runs.run import Call, prepare
+from hpc.runs.supervisor import Limits, Listener
+from planning.data.study import Study
+from planning.results.result import Result
 from planning.task import Task
 
 Folder = str | os.PathLike[str]
@@ -49,7 +50,7 @@ def make_study(settings: Mapping[str, Any] | None = None, **tables: Any) -> Stud
 
 def check(study: Source) -> dict[str, float | None]:
     """Checks a study, and gives the figures of `check --json`."""
-    from planning.power_flow import base_case
+    from planning.ac.power_flow import base_case
 
     return base_case(read_study(study))
 

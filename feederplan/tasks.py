@@ -7,14 +7,14 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 from cases import reader
-from cases.draft import draft_of_texts
-from cases.keys import entries_of
+from cases.parsing.keys import entries_of
+from cases.parsing.raw_study import draft_of_texts
 from cases.plans import read_plan
 from cases.writer import study_files
 from decomposition.options import Gap
+from planning.data.plan import Plan
+from planning.data.study import Study
 from planning.errors import InputError, suggestion
-from planning.plan import Plan
-from planning.study import Study
 from planning.task import Method, Task
 
 Source: TypeAlias = Study | str | os.PathLike[str]

@@ -7,7 +7,7 @@ from shutil import disk_usage, rmtree
 from tempfile import mkdtemp
 
 from decomposition.errors import Error
-from decomposition.ranks import Ranks
+from decomposition.runtime.ranks import Ranks
 
 
 def examine(ranks: Ranks, folder: Path) -> Iterator[tuple[str, bool, str]]:
@@ -42,7 +42,7 @@ def _highs() -> str:
 
     from decomposition import highs
     from decomposition.options import Watch
-    from decomposition.program import Linear
+    from decomposition.problem.program import Linear
 
     cost, weights = np.array([-5.0, -4.0]), np.array([[6.0, 4.0]])
     knapsack = Linear(
@@ -56,7 +56,7 @@ def _highs() -> str:
 
 def _power_flow() -> str:
     from cases.reader import read_study
-    from planning.power_flow import base_case
+    from planning.ac.power_flow import base_case
 
     if base_case(read_study("bus34"))["loss_mw"] is None:
         raise Error("It finds no flow for the 34-bus feeder.")
@@ -64,10 +64,10 @@ def _power_flow() -> str:
 
 
 def _folder(ranks: Ranks, folder: Path) -> str:
-    from decomposition import checkpoint
-    from decomposition.cuts import Cuts
-    from decomposition.search import Search
-    from hpc.folder import claimed, in_use
+    from decomposition.problem.cuts import Cuts
+    from decomposition.runtime import checkpoint
+    from decomposition.state import Search
+    from hpc.runs.folder import claimed, in_use
 
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
 

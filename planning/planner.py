@@ -6,22 +6,24 @@ from pathlib import Path
 
 import numpy as np
 
-from decomposition import benders, discrete, hedging, infeasibility, monolith, true_costs
 from decomposition.arrays import Floats
 from decomposition.errors import SolverError, Stopped
+from decomposition.methods import benders, infeasibility, integer_search, monolith
+from decomposition.methods.ph import loop as hedging
 from decomposition.options import Gap, Watch
-from decomposition.ranks import Ranks
-from decomposition.search import Ending, Phase, Search
-from decomposition.subproblems import Subproblems
-from planning.inspection import Inspection
-from planning.investment import Investment
-from planning.model import Model
-from planning.plan import Plan, misshapen, objections
-from planning.repair import Repair
-from planning.result import Result, Status
-from planning.settings import NetworkModel
+from decomposition.runtime.ranks import Ranks
+from decomposition.second_stage.integer import discrete
+from decomposition.second_stage.subproblems import Subproblems
+from decomposition.state import Ending, Phase, Search
+from planning.ac.evaluation import Inspection
+from planning.ac.repair import Repair
+from planning.data.plan import Plan, misshapen, objections
+from planning.data.settings import NetworkModel
+from planning.formulation.investment import Investment
+from planning.formulation.model import Model
+from planning.results.assemble import Verdict
+from planning.results.result import Result, Status
 from planning.task import Method, Task
-from planning.verdict import Verdict
 
 _AGREEMENT = 1e-6  # between the search's cost of a plan and the final one, beyond a tenth of the gap
 _NO_PLAN, _NOT_THIS = "No plan meets the limits. The nearest misses these", "The plan does not meet the limits"
@@ -165,7 +167,7 @@ class Planner:
             subproblems.give(point, search.state["choices"])
             return search
         self._search, self._relaxes = replace(search, upper=np.inf, best=None), False
-        if not true_costs.solve(subproblems, self._search, point, self._task.gap, self._watch):
+        if not integer_search.solve(subproblems, self._search, point, self._task.gap, self._watch):
             return None
         if self._search.best is None:
             found = "\n  ".join(subproblems.complaints(point)[:10])

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from decomposition.options import Accelerations, Gap
-from planning.dial import Dial
-from planning.plan import Plan
-from planning.study import Study
+from planning.data.plan import Plan
+from planning.data.study import Study
+from planning.formulation.epsilon_constraint import Dial
 
 
 class Method(StrEnum):

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import feederplan
-from hpc.launch import mpiexec
+from hpc.mpi.launch import mpiexec
 
 FEEDERPLAN = [sys.executable, "-m", "feederplan"]
 

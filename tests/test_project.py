@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 import feederplan
-from feederplan.arguments import parser
-from feederplan.flags import MEASURES, METHODS
+from feederplan.cli.arguments import parser
+from feederplan.cli.flags import MEASURES, METHODS
 from feederplan.tasks import METHODS as KNOWN_METHODS
-from planning.dial import Measure
+from planning.formulation.epsilon_constraint import Measure
 from tests.commands import run
 
 ROOT = Path(__file__).parents[1]

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from cases.importers.network import Rows
-from cases.rows import read_rows
-from cases.sheet import read_sheet
+from cases.parsing.rows import read_rows
+from cases.parsing.sheet import read_sheet
+from planning.data.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, YEAR, Row, column, columns_of
 from planning.errors import InputError, suggestion
-from planning.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, YEAR, Row, column, columns_of
 
 DEFAULT_COSTS = Path(__file__).with_name("costs.csv")
 

@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from cases.draft import SETTINGS
 from cases.importers.candidates import DEFAULT_COSTS, add_candidates
 from cases.importers.matpower import read_matpower
 from cases.importers.network import Network, Rows, radial_tables
 from cases.importers.pandapower_net import read_pandapower
-from cases.memory import draft_of_tables
+from cases.parsing.dataframes import draft_of_tables
+from cases.parsing.raw_study import SETTINGS
+from cases.parsing.text import read_text
 from cases.reader import study_of
-from cases.text import read_text
 from cases.writer import CREDITS, study_files
+from planning.ac.power_flow import base_flow
+from planning.data.study import HOURS_A_YEAR, Study
 from planning.errors import InputError
-from planning.power_flow import base_flow
-from planning.study import HOURS_A_YEAR, Study
-from planning.tables import csv_text
+from planning.results.tables import csv_text
 
 SERIES, COSTS = "series/year.csv", "candidates/costs.csv"
 PLACEHOLDER = "PLACEHOLDER"

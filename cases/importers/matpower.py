@@ -11,7 +11,7 @@ import numpy as np
 
 from cases.importers.matlab import variables_of
 from cases.importers.network import Link, Network
-from cases.text import read_bytes, read_text
+from cases.parsing.text import read_bytes, read_text
 from planning.errors import InputError
 
 _REFERENCE, _ISOLATED = 3, 4

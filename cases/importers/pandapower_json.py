@@ -10,7 +10,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from cases.text import read_text
+from cases.parsing.text import read_text
 from planning.errors import InputError
 
 _PLAIN = ("name", "f_hz", "sn_mva", "version", "format_version")

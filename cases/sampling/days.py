@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cases.cells import Cells
+from cases.parsing.cells import Cells
+from cases.parsing.sheet import Sheet, read_sheet
 from cases.sampling.stamps import DAY, parse_stamps
 from cases.sampling.standard_time import HOUR, moment, standard_time
-from cases.sheet import Sheet, read_sheet
 from decomposition.arrays import Floats, Ints
+from planning.data.schema import Column
 from planning.errors import InputError
-from planning.schema import Column
 
 _TIMES = ("timestamp", "time_stamp", "datetime", "date_time", "date", "datum", "time", "zeit", "utc_timestamp")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}

@@ -8,17 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from cases.draft import SETTINGS, draft_of_texts
-from cases.keys import parse_toml
+from cases.parsing.keys import parse_toml
+from cases.parsing.raw_study import SETTINGS, draft_of_texts
+from cases.parsing.text import read_text
 from cases.reader import study_of
 from cases.sampling.days import Days
 from cases.sampling.reduction import Sample
-from cases.text import read_text
 from cases.writer import study_files
-from decomposition.files import write_atomically
+from decomposition.runtime.files import write_atomically
+from planning.data.schema import columns_of
+from planning.data.study import TABLES, Scenario, Study
 from planning.errors import InputError
-from planning.schema import columns_of
-from planning.study import TABLES, Scenario, Study
 
 _REPLACED = ("scenarios", "profiles")
 _LARGE = 2.0  # a profile of load or generation above this is probably in MW

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.optimize import lsq_linear
 
-from cases.limits import MOST_ROWS
 from cases.sampling.days import Days
+from cases.validation.limits import MOST_ROWS
 from decomposition.arrays import Floats, Ints
+from planning.data.study import HOURS_A_YEAR, Study
 from planning.devices.generator import Generator
 from planning.devices.load import Load
 from planning.errors import InputError
-from planning.study import HOURS_A_YEAR, Study
 
 _STARTS = 20
 _FIT = 30.0  # how much more a relative error in energy counts than one in a day's weight

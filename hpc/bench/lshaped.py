@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from decomposition.decompiler import pyomo_model
-from decomposition.extensive import extensive_form
-from decomposition.modelling import pyo
-from decomposition.program import Program, Scenarios
+from decomposition.problem.extensive import extensive_form
+from decomposition.problem.program import Program, Scenarios
+from decomposition.pyomo_io.export import pyomo_model
+from decomposition.pyomo_io.imports import pyo
 from planning.errors import InputError
-from planning.investment import Investment
-from planning.model import Model
+from planning.formulation.investment import Investment
+from planning.formulation.model import Model
 from planning.task import Task
 
 _UNIT = 1e4  # of money, which keeps its coefficients in range

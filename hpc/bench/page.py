@@ -6,8 +6,8 @@ from typing import Any
 
 from hpc.bench.comparison import HEAD, SIDES, cells
 from hpc.bench.runner import PHASES, Row
-from planning.report import markup
-from planning.report.chart import COLOURS, GREY, Chart, Trace, axis, bars, label, line
+from planning.results.report import markup
+from planning.results.report.chart import COLOURS, GREY, Chart, Trace, axis, bars, label, line
 
 
 def page(record: dict[str, Any]) -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from hpc.bench.runner import Row, cores
-from planning.tables import csv_text
-from planning.versions import versions
+from planning.results.tables import csv_text
+from planning.results.versions import versions
 
 FORMAT = 1
 JSON, CSV = "bench.json", "bench.csv"

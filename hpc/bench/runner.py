@@ -15,8 +15,8 @@ from typing import Any
 from cases.writer import study_files, write_folder
 from decomposition.errors import Error
 from hpc.bench.trial import MEASURED
-from hpc.launch import mpiexec, python_module
-from planning.study import Study
+from hpc.mpi.launch import mpiexec, python_module
+from planning.data.study import Study
 
 PHASES = ("build", "master", "subproblems", "waiting", "checkpoints", "ac_check", "results")
 _FOR_PROJECTION = ("chunks", "collectives", "bytes", "unshared_seconds")

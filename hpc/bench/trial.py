@@ -10,14 +10,14 @@ MEASURED = "measured.json"
 
 
 def main(study: str, variant: str, rel_gap: str, time_limit: str, folder: str) -> None:
-    from hpc.launch import joined_ranks, tune_process
+    from hpc.mpi.launch import joined_ranks, tune_process
 
     tune_process()
     from cases.reader import read_study
     from decomposition.options import Gap
     from hpc.bench.variants import VARIANTS
-    from hpc.run import Call
-    from hpc.supervisor import Limits, Listener
+    from hpc.runs.run import Call
+    from hpc.runs.supervisor import Limits, Listener
     from planning.task import Method, Task
 
     ranks, limits = joined_ranks(), Limits(float(time_limit))

@@ -10,12 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from decomposition import checkpoint
 from decomposition.errors import Error
-from hpc.folder import JOBS
+from decomposition.runtime import checkpoint
+from hpc.runs.folder import JOBS
+from hpc.runs.supervisor import STOP_FILE
 from hpc.slurm import queue
-from hpc.supervisor import STOP_FILE
-from planning.result import EXIT_CODES, Status
+from planning.results.result import EXIT_CODES, Status
 
 
 def submit(folder: Path, job_number: int = 1) -> str:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpc.launch import mpiexec, python_module
-from hpc.supervisor import STOP_FILE
+from hpc.mpi.launch import mpiexec, python_module
+from hpc.runs.supervisor import STOP_FILE
 from planning.errors import InputError
 
 _NAME = re.compile(r"[\w.,@+:/-]+", re.ASCII)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, ClassVar
 
-from planning.schema import NOT_NEGATIVE, POSITIVE, YEAR, Faults, Range, Row, column
-from planning.series import Series
+from planning.data.schema import NOT_NEGATIVE, POSITIVE, YEAR, Faults, Range, Row, column
+from planning.data.series import Series
 
 if TYPE_CHECKING:
-    from planning.part import Part
-    from planning.study import Study
-    from planning.totals import Year
+    from planning.data.study import Study
+    from planning.formulation.builder import Part
+    from planning.results.totals import Year
 
 Passive = tuple[complex, Series]  # MW + j Mvar, times a series
 

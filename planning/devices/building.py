@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from decomposition.arrays import Floats
+from planning.data.schema import NOT_NEGATIVE, POSITIVE, Faults, Range, column
+from planning.data.series import Series
 from planning.devices.base import KILO, scaled_profile
 from planning.devices.flexible import Flexible
-from planning.schema import NOT_NEGATIVE, POSITIVE, Faults, Range, column
-from planning.series import Series
 
 if TYPE_CHECKING:
-    from planning.part import Part
-    from planning.study import Study
+    from planning.data.study import Study
+    from planning.formulation.builder import Part
 
 
 _TEMPERATURE = Range("from -100 to 100", -100, 100)

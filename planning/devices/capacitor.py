@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from planning.data.schema import POSITIVE, column
+from planning.data.series import Reach, Series
 from planning.devices.base import UNITS, Asset, Passive
-from planning.schema import POSITIVE, column
-from planning.series import Reach, Series
 
 if TYPE_CHECKING:
-    from planning.part import Part
-    from planning.totals import Year
+    from planning.formulation.builder import Part
+    from planning.results.totals import Year
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from decomposition.arrays import Floats
+from planning.data.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, Faults, Range, column
+from planning.data.series import Series
+from planning.data.settings import ALL_FLEETS
 from planning.devices.base import KILO, negative_profile, scaled_profile
 from planning.devices.flexible import Flexible
-from planning.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, Faults, Range, column
-from planning.series import Series
-from planning.settings import ALL_FLEETS
 
 if TYPE_CHECKING:
-    from planning.part import Part, Steps
-    from planning.study import Study
-    from planning.totals import Year
+    from planning.data.study import Study
+    from planning.formulation.builder import Part, Steps
+    from planning.results.totals import Year
 
 
 _HOUR = Range("from 0 to 24", 0, 24)

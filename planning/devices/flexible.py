@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
+from planning.data.schema import NOT_NEGATIVE, Faults, Range, column
+from planning.data.series import Reach, Series
 from planning.devices.base import UNITS, Account, Asset, Passive
-from planning.schema import NOT_NEGATIVE, Faults, Range, column
-from planning.series import Reach, Series
 
 if TYPE_CHECKING:
-    from planning.part import Part, Steps
-    from planning.study import Study
-    from planning.totals import Year
+    from planning.data.study import Study
+    from planning.formulation.builder import Part, Steps
+    from planning.results.totals import Year
 
 
 @dataclass(frozen=True, kw_only=True)

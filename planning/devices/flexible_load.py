@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from planning.data.schema import NOT_NEGATIVE, SHARE, Faults, column
+from planning.data.series import Series
+from planning.data.settings import ALL_LOADS
 from planning.devices.base import negative_profile
 from planning.devices.flexible import Flexible
-from planning.schema import NOT_NEGATIVE, SHARE, Faults, column
-from planning.series import Series
-from planning.settings import ALL_LOADS
 
 if TYPE_CHECKING:
-    from planning.part import Part
-    from planning.study import Study
-    from planning.totals import Year
+    from planning.data.study import Study
+    from planning.formulation.builder import Part
+    from planning.results.totals import Year
 
 
 @dataclass(frozen=True, kw_only=True)

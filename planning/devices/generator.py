@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from planning.data.schema import Faults, column
+from planning.data.series import Reach, Series
 from planning.devices.base import Account, Passive, Plant, negative_profile
-from planning.schema import Faults, column
-from planning.series import Reach, Series
 
 if TYPE_CHECKING:
-    from planning.part import Part
-    from planning.study import Study
-    from planning.totals import Year
+    from planning.data.study import Study
+    from planning.formulation.builder import Part
+    from planning.results.totals import Year
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from planning.data.schema import NOT_NEGATIVE, RATING, Faults, column
+from planning.data.series import Reach, Series
 from planning.devices.base import Account, Passive, Plant
-from planning.schema import NOT_NEGATIVE, RATING, Faults, column
-from planning.series import Reach, Series
 
 if TYPE_CHECKING:
-    from planning.part import Part, Steps
-    from planning.study import Study
-    from planning.totals import Year
+    from planning.data.study import Study
+    from planning.formulation.builder import Part, Steps
+    from planning.results.totals import Year
 
 
 # The square is at most 0.006 % of its full-load value too low; or 0.1 % where a MILP has to carry the tangents.

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from planning.data.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, Faults, column
+from planning.data.series import Series
 from planning.devices.base import KILO, negative_profile
 from planning.devices.flexible import Flexible
-from planning.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, Faults, column
-from planning.series import Series
 
 if TYPE_CHECKING:
-    from planning.part import Part
-    from planning.study import Study
+    from planning.data.study import Study
+    from planning.formulation.builder import Part
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from planning.data.schema import VOLTAGE, Faults, column
 from planning.devices.base import Device, held_outside_band
-from planning.schema import VOLTAGE, Faults, column
 
 if TYPE_CHECKING:
-    from planning.part import Part
-    from planning.study import Study
+    from planning.data.study import Study
+    from planning.formulation.builder import Part
 
 
 @dataclass(frozen=True, kw_only=True)

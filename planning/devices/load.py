@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from planning.data.schema import NOT_NEGATIVE, YEAR, Faults, Range, column
+from planning.data.series import Reach, Series
+from planning.data.settings import ALL_LOADS
 from planning.devices.base import Account, Device, Passive, negative_profile
-from planning.schema import NOT_NEGATIVE, YEAR, Faults, Range, column
-from planning.series import Reach, Series
-from planning.settings import ALL_LOADS
 
 if TYPE_CHECKING:
-    from planning.part import Part
-    from planning.study import Study
-    from planning.totals import Year
+    from planning.data.study import Study
+    from planning.formulation.builder import Part
+    from planning.results.totals import Year
 
 _EXPONENT = Range("from 0 to 5", 0, 5)
 

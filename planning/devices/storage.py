@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from planning.data.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, Faults, column
+from planning.data.series import Reach
 from planning.devices.base import UNITS, Account, Asset
-from planning.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, Faults, column
-from planning.series import Reach
 
 if TYPE_CHECKING:
-    from planning.part import Part
-    from planning.study import Study
-    from planning.totals import Year
+    from planning.data.study import Study
+    from planning.formulation.builder import Part
+    from planning.results.totals import Year
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from decomposition.arrays import Floats
+from planning.data.schema import CAP, NOT_NEGATIVE, POSITIVE, VOLTAGE, Faults, Range, column
+from planning.data.series import Series
 from planning.devices.base import Account, Asset, held_outside_band, negative_profile
-from planning.schema import CAP, NOT_NEGATIVE, POSITIVE, VOLTAGE, Faults, Range, column
-from planning.series import Series
 
 if TYPE_CHECKING:
-    from planning.part import Part
-    from planning.study import Study
-    from planning.totals import Year
+    from planning.data.study import Study
+    from planning.formulation.builder import Part
+    from planning.results.totals import Year
 
 _TAP_STEP, _TAP = Range("from 0 to 0.1, as in 0.01 for 1 %", 0, 0.1), Range("from -100 to 100", -100, 100)
 

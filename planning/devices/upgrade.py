@@ -4,13 +4,13 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import TYPE_CHECKING
 
+from planning.data.grid import Branch
+from planning.data.schema import NOT_NEGATIVE, RATING, Faults, Range, column
+from planning.data.settings import NetworkModel
 from planning.devices.base import Asset
-from planning.grid import Branch
-from planning.schema import NOT_NEGATIVE, RATING, Faults, Range, column
-from planning.settings import NetworkModel
 
 if TYPE_CHECKING:
-    from planning.study import Study
+    from planning.data.study import Study
 
 
 @dataclass(frozen=True, kw_only=True)

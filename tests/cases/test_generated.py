@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import feederplan
-from cases.generated import generated, sizes_of, thinned
+from cases.synthetic import generated, sizes_of, thinned
 from cases.writer import study_files
 
 

@@ -18,7 +18,7 @@ from scipy.io import savemat
 
 import feederplan
 from cases.importers.matlab import variables_of
-from feederplan.cli import run
+from feederplan.cli.main import run
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import feederplan
-from feederplan.cli import run
+from feederplan.cli.main import run
 from tests.commands import saved
 from tests.studies import tiny
 

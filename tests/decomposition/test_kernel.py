@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 import feederplan
 from decomposition import highs
-from decomposition.batch import Batch
 from decomposition.options import Accelerations, Watch
-from decomposition.ranks import Ranks
-from decomposition.subproblems import Subproblems
-from planning.investment import Investment
-from planning.model import Model
+from decomposition.runtime.ranks import Ranks
+from decomposition.second_stage.lp.batch import Batch
+from decomposition.second_stage.subproblems import Subproblems
+from planning.formulation.investment import Investment
+from planning.formulation.model import Model
 from tests.studies import random_study
 
 PLAIN = Accelerations(*6 * [False])
@@ -45,7 +45,7 @@ def test_a_wrong_solution_does_not_pass_verification(monkeypatch):
         batch.primal[:, 0] += 0.01
 
     monkeypatch.setattr(Batch, "take_vertex", spoil)
-    monkeypatch.setattr("decomposition.kernel._SHARE_UP_TO", 0)
+    monkeypatch.setattr("decomposition.second_stage.lp.kernel._SHARE_UP_TO", 0)
     with pytest.raises(feederplan.FeederplanError, match=r"year 1, scenario .* failed verification"):
         feederplan.solve(random_study(1))
 

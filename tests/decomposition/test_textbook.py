@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from decomposition import benders, hedging, infeasibility, monolith
-from decomposition.compiler import compile_recourse
-from decomposition.cuts import FEASIBILITY
 from decomposition.errors import ModelError
-from decomposition.modelling import pyo
+from decomposition.methods import benders, infeasibility, monolith
+from decomposition.methods.ph import loop as hedging
 from decomposition.options import Watch
-from decomposition.search import Ending
+from decomposition.problem.cuts import FEASIBILITY
+from decomposition.pyomo_io.compiler import compile_recourse
+from decomposition.pyomo_io.imports import pyo
+from decomposition.state import Ending
 from tests.decomposition.textbook import farmer, solved, without_complete_recourse
 
 METHODS = pytest.mark.parametrize("method", [benders, hedging, monolith])

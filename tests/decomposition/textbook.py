@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from decomposition import hedging
-from decomposition.compiler import compile_first_stage, compile_recourse
-from decomposition.cuts import Cuts
-from decomposition.modelling import pyo
+from decomposition.methods.ph import loop as hedging
 from decomposition.options import Accelerations, Gap, Watch
-from decomposition.program import Group, Program, Scenarios
-from decomposition.ranks import Ranks
-from decomposition.search import Search
-from decomposition.subproblems import Subproblems
+from decomposition.problem.cuts import Cuts
+from decomposition.problem.program import Group, Program, Scenarios
+from decomposition.pyomo_io.compiler import compile_first_stage, compile_recourse
+from decomposition.pyomo_io.imports import pyo
+from decomposition.runtime.ranks import Ranks
+from decomposition.second_stage.subproblems import Subproblems
+from decomposition.state import Search
 
 
 def solved(program, method, gap=1e-8, **switches):

@@ -10,7 +10,7 @@ import pandapower.networks
 import pytest
 
 import feederplan
-from feederplan.cli import run
+from feederplan.cli.main import run
 from tests import commands
 from tests.commands import saved
 from tests.studies import steps, tiny

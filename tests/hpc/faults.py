@@ -10,7 +10,7 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-from decomposition import checkpoint
+from decomposition.runtime import checkpoint
 from tests.commands import ranks_of, start, summary
 
 STUDY, LOW, HIGH = "bus34-small", 12_265_275, 12_265_288

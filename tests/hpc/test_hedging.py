@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 import feederplan
-from decomposition import checkpoint
-from decomposition.hedger import Hedger
+from decomposition.methods.ph.mpisppy_adapter import Hedger
+from decomposition.runtime import checkpoint
 from tests.commands import ranks_of, start, summary
 from tests.planning.test_futures import fork
 

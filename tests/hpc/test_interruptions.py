@@ -10,7 +10,7 @@ import h5py
 import pytest
 
 import feederplan
-from decomposition import checkpoint
+from decomposition.runtime import checkpoint
 from tests.commands import ranks_of, run, saved, start, summary, until
 from tests.hpc.faults import torture
 from tests.studies import random_study

@@ -9,7 +9,7 @@ import h5py
 import pytest
 
 import feederplan
-from hpc.launch import mpiexec
+from hpc.mpi.launch import mpiexec
 from tests.commands import run, saved, summary
 from tests.planning.test_repair import tempting
 from tests.studies import random_study, tiny
@@ -46,8 +46,8 @@ def test_bad_input_is_reported_once():
 def test_a_failure_on_one_rank_ends_all_with_one_message(failure):
     Path("failing.py").write_text(
         "import os\n"
-        "from decomposition.kernel import Kernel\n"
-        "from feederplan.cli import main\n"
+        "from decomposition.second_stage.lp.kernel import Kernel\n"
+        "from feederplan.cli.main import main\n"
         f"def fail(*arguments): raise {failure}\n"
         "if os.environ['PMI_RANK'] == '1': Kernel.solve = fail\n"
         "main()\n"

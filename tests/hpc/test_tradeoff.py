@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import feederplan
-from feederplan.cli import run
-from planning.dial import Measure
-from planning.front import marked
+from feederplan.cli.main import run
+from planning.analyses.pareto import marked
+from planning.formulation.epsilon_constraint import Measure
 from tests import commands
 from tests.studies import random_tables, tiny
 

@@ -289,7 +289,7 @@ SMALL = GENSET | {"unit_mw": 1, "min_mw": 0.5, "cost_per_mwh": 100, "kg_per_hour
 @pytest.mark.parametrize("in_one_milp", [True, False])
 def test_a_capped_genset_runs_in_some_steps_and_not_in_all_or_none(share, in_one_milp, monkeypatch):
     if not in_one_milp:
-        monkeypatch.setattr("decomposition.discrete._BLOCK_COLUMNS", 1)
+        monkeypatch.setattr("decomposition.second_stage.integer.discrete._BLOCK_COLUMNS", 1)
     study = tiny({"emissions.cap_kg": share * 600 * YEAR}, gensets=SMALL, profiles=steps(price=[1] * 4), **ISLAND)
     best = feederplan.solve(study, method="monolith").total_cost
     assert best < 0.7 * 10_000 * YEAR
@@ -299,7 +299,7 @@ def test_a_capped_genset_runs_in_some_steps_and_not_in_all_or_none(share, in_one
 @pytest.mark.parametrize("small", [4_000, 0])
 @pytest.mark.parametrize("limits", [{}, {"limits.unserved_mwh": 0}])
 def test_a_small_genset_is_built_beside_one_that_is_too_large_to_run(limits, small, monkeypatch):
-    monkeypatch.setattr("decomposition.true_costs._SMALL", small)
+    monkeypatch.setattr("decomposition.methods.integer_search._SMALL", small)
     site = {
         "genset": "s",
         "unit_mw": 1,

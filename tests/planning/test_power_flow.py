@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import feederplan
-from planning.power_flow import PowerFlow
+from planning.ac.power_flow import PowerFlow
 from tests.peers import pandapower_flow
 from tests.studies import random_study, tiny
 

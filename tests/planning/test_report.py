@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import feederplan
-from feederplan.cli import run
+from feederplan.cli.main import run
 from tests.planning.test_futures import BILL, FORK, PV, fork
 from tests.studies import random_study, steps, tiny
 

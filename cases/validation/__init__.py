@@ -1,0 +1,1 @@
+"""Checks that span the tables of a study."""

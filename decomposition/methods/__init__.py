@@ -1,0 +1,1 @@
+"""The methods that search for the best first-stage plan and bound it."""

@@ -1,0 +1,1 @@
+"""Two-stage programs as arrays: the first stage, the recourse, cuts and risk."""

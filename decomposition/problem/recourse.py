@@ -1,0 +1,182 @@
+"""The second-stage LP that all subproblems share.
+
+    minimise    (cost @ prices) . y
+    subject to  lower @ features <= (y, matrix @ y) <= upper @ features
+                tangents @ y >= 0
+
+Only two short vectors change between subproblems: the *features*, each a datum times a link, and the
+*prices*: the data in the objective, then one price for each limit. Where a datum multiplies a decision,
+some entries of the matrix follow the features too. *Discrete* columns take listed values only; the LP
+relaxes that.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.arrays import Floats, Ints, Mask, Sparse
+from decomposition.problem.tangents import Tangents
+
+
+@dataclass(frozen=True)
+class Soft:
+    """Marks a constraint as one to blame when a model is infeasible, and words the blame."""
+
+    complaint: str  # reads on with "by <amount> <unit>"
+    unit: str = ""
+    weight: float = 1.0  # the heavier, the later it is blamed
+
+    def missed_by(self, amount: float) -> str:
+        figure = f"{amount:,.0f}" if amount >= 1000 else f"{amount:.4g}"
+        return f"{self.complaint} by {figure} {self.unit}".rstrip()
+
+
+@dataclass(frozen=True)
+class Products:
+    """A list of terms, each one datum times one value."""
+
+    datum: Ints
+    value: Ints
+
+    def of(self, data: Floats, values: Floats) -> Floats:
+        return data[:, self.datum] * values[:, self.value]
+
+
+@dataclass(frozen=True)
+class Side:
+    """The lower or the upper bounds of all columns, then of all rows."""
+
+    coefficients: Sparse  # bound x feature
+    beyond: Floats  # 0 where there is a bound, and infinite where there is none
+
+    @cached_property
+    def exists(self) -> Mask:
+        return self.beyond == 0
+
+    def at(self, features: Floats) -> Floats:
+        return (self.coefficients @ features.T).T + self.beyond
+
+
+@dataclass(frozen=True)
+class Varying:
+    """What the features add to some entries of the matrix."""
+
+    rows: Ints
+    columns: Ints
+    coefficients: Sparse  # entry x feature
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def matrix(self, features: Floats, shape: tuple[int, int]) -> Sparse:
+        """For some subproblems, one a row of `features`: one block of this shape each, along the diagonal."""
+        each = np.arange(len(features))[:, None]
+        places = (each * shape[0] + self.rows).ravel(), (each * shape[1] + self.columns).ravel()
+        entries = (self.coefficients @ features.T).T.ravel()
+        return sparse.csr_array((entries, places), shape=(len(features) * shape[0], len(features) * shape[1]))
+
+
+@dataclass(frozen=True)
+class Recourse:
+    matrix: Sparse
+    lower: Side
+    upper: Side
+    features: Products
+    tangents: Tangents
+    cost: Sparse  # column x price
+    cost_data: Ints  # the datum behind each price that is not a limit's
+    limits: tuple[Soft, ...]
+    soft: dict[int, Soft]  # by row
+    varying: Varying
+    discrete: dict[int, Floats]  # the rising values that each such column may take
+
+    @property
+    def columns(self) -> int:
+        return int(self.matrix.shape[1])
+
+    @property
+    def rows(self) -> int:
+        return int(self.matrix.shape[0])
+
+    @cached_property
+    def cost_by_price(self) -> Sparse:
+        return self.cost.T.tocsr()
+
+    @cached_property
+    def bounds_by_feature(self) -> Sparse:
+        """All lower bounds and then all upper bounds, as the columns."""
+        return sparse.vstack([self.lower.coefficients, self.upper.coefficients]).T.tocsr()
+
+    def with_rows_as_bounds(self) -> "Recourse":
+        """The same LP, with each row of one variable as that variable's bound where it has none."""
+        n, size = self.columns, self.columns + self.rows
+        # Entry i of the stack is the lower bound of i, and entry size + i its upper bound.
+        stack = self.bounds_by_feature.T.tocsr()
+        exists = np.concatenate([self.lower.exists, self.upper.exists])
+        source, factor = np.arange(2 * size), np.ones(2 * size)
+        kept = np.ones(size, dtype=bool)
+        for row in np.setdiff1d(np.flatnonzero(np.diff(self.matrix.indptr) == 1), self.varying.rows):
+            entry = self.matrix.indptr[row]
+            column, coefficient = self.matrix.indices[entry], self.matrix.data[entry]
+            sides = np.array([n + row, size + n + row])
+            targets = np.array([column, size + column])[:: 1 if coefficient > 0 else -1][exists[sides]]
+            if not exists[targets].any():
+                source[targets], factor[targets] = sides[exists[sides]], 1 / coefficient
+                exists[targets], kept[n + row] = True, False
+
+        def side(entries: Ints, infinity: float) -> Side:
+            coefficients = sparse.diags_array(factor[entries]) @ stack[source[entries]]
+            return Side(coefficients.tocsr(), np.where(exists[entries], 0.0, infinity))
+
+        entries = np.flatnonzero(kept)
+        lower, upper = side(entries, -np.inf), side(size + entries, np.inf)
+        varying = replace(self.varying, rows=np.cumsum(kept[n:])[self.varying.rows] - 1)
+        return replace(self, matrix=self.matrix[kept[n:]], lower=lower, upper=upper, soft={}, varying=varying)
+
+    def settled(self, first_datum: int) -> "Recourse":
+        """The LP in which each discrete column is fixed to a new datum, and so to a new last feature."""
+        columns, size = np.array(list(self.discrete)), self.columns + self.rows
+        count, others = len(columns), sparse.diags_array(np.isin(np.arange(size), columns, invert=True).astype(float))
+        fixing = sparse.csr_array((np.ones(count), (columns, np.arange(count))), shape=(size, count))
+        lower, upper = (
+            Side(sparse.hstack([others @ side.coefficients, fixing], format="csr"), side.beyond)
+            for side in (self.lower, self.upper)
+        )
+        features = Products(
+            np.append(self.features.datum, first_datum + np.arange(count)),
+            np.append(self.features.value, np.zeros(count, dtype=int)),
+        )
+        entries = self.varying.coefficients.copy()
+        entries.resize(len(self.varying), len(features.datum))
+        varying = replace(self.varying, coefficients=entries)
+        return replace(self, lower=lower, upper=upper, features=features, varying=varying, discrete={})
+
+    def elastic(self) -> "Recourse":
+        """The LP that minimises the weighted violation of the soft rows.
+
+        Its last columns are the shortfall of each soft row, then the excess of each.
+        """
+        n, count = self.columns, 2 * len(self.soft)
+        signs = np.repeat([1.0, -1.0], len(self.soft))
+        slacks = sparse.csr_array((signs, (2 * list(self.soft), range(count))), shape=(self.rows, count))
+        weights = np.concatenate([np.zeros(n), 2 * [soft.weight for soft in self.soft.values()]])
+
+        def widened(side: Side, beyond: float) -> Side:
+            blank = sparse.csr_array((count, side.coefficients.shape[1]))
+            coefficients = sparse.vstack([side.coefficients[:n], blank, side.coefficients[n:]], format="csr")
+            return Side(coefficients, np.insert(side.beyond, n, np.full(count, beyond)))
+
+        tangents = self.tangents.matrix.copy()
+        tangents.resize(tangents.shape[0], n + count)
+        return replace(
+            self,
+            matrix=sparse.hstack([self.matrix, slacks], format="csr"),
+            lower=widened(self.lower, 0.0),
+            upper=widened(self.upper, np.inf),
+            tangents=Tangents(tangents, self.tangents.cone),
+            cost=sparse.csr_array(weights[:, None]),
+            cost_data=np.zeros(1, dtype=int),
+            limits=(),
+        )

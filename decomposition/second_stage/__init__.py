@@ -1,0 +1,1 @@
+"""The subproblems: their costs, cuts and solutions at a first-stage point."""

@@ -1,0 +1,96 @@
+"""Limits that couple a group's scenarios: the search for their prices.
+
+At any prices the scenarios part again, and their priced cost gives a valid cut. A small LP blends
+the dispatches found so far, chunk by chunk, to meet the limits at least cost; its duals are the next
+prices to try. This is Dantzig-Wolfe decomposition. While no blend meets the limits, the search
+minimises the excess instead, and a positive lower bound on that is a feasibility cut.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from decomposition import highs
+from decomposition.arrays import Floats
+from decomposition.errors import SolverError
+from decomposition.highs import Status
+from decomposition.problem.program import Linear
+from decomposition.second_stage.distribute import Totals
+
+_EXCESS = 1e-7  # the mean excess over a limit that counts as none
+_MOST_TRIES = 60
+_REACHES = (1.03, 1.2, 2.0)  # how far the first tries may move a price. Each far one costs many pivots
+
+
+class PriceSearch:
+    """For one group at one first-stage point. Without limits, the first try ends it."""
+
+    def __init__(self, links: Floats, start: Floats, total_weight: float, accuracy: float) -> None:
+        self._links, self._total_weight, self._accuracy = links, total_weight, accuracy
+        self._tries: list[Totals] = []
+        self._bound = -np.inf
+        self.next: Floats | None = start  # the weights of the cost and of each limit to try, or None when done
+        self.restart = start  # where to begin at the next point
+        self.prices: Floats = np.zeros(len(start) - 1)  # of the limits, at the best bound
+        self.cut: Floats | None = None  # chunk x link
+        self.feasibility_cut: Floats | None = None  # times the links, it may not be positive
+        self.excess: Floats = np.zeros(len(start) - 1)  # over each limit, where they cannot be met
+        self.cost, self.shortfall = np.inf, 0.0
+        self.blend: Floats = np.ones((1, 1))  # try x chunk
+
+    def record(self, totals: Totals) -> None:
+        assert self.next is not None
+        tried, self.next = self.next, None
+        self._tries.append(totals)
+        self.shortfall = max(self.shortfall, totals.shortfall)
+        bound = float(totals.cut.sum(axis=0) @ self._links)
+        if tried[0] and bound > self._bound:
+            self._bound, self.cut, self.prices, self.restart = bound, totals.cut, tried[1:], tried
+        if len(self._tries) == 1 and not tried[1:].any() and np.all(totals.usage.sum(axis=0) <= 0):
+            self.cost, self.blend = float(totals.cost.sum()), np.ones((1, len(totals.cost)))
+            return
+
+        cost = np.array([t.cost for t in self._tries]) / self._total_weight
+        usage = np.array([t.usage for t in self._tries]) / self._total_weight
+        near = len(self._tries) <= len(_REACHES) and tried[0] and tried[1:].any()
+        reach = _REACHES[len(self._tries) - 1] if near else np.inf
+        _, excess, duals = _blend(np.zeros_like(cost), usage, np.full(usage.shape[2], np.inf), 1.0)
+        if excess.sum() > _EXCESS:
+            if not tried[0] and bound / self._total_weight > 0.5 * excess.sum():
+                self.feasibility_cut = totals.cut.sum(axis=0) / self._total_weight
+                self.excess, self.restart = excess * self._total_weight, tried
+            elif len(self._tries) >= _MOST_TRIES:
+                raise SolverError("The search for the price of a yearly limit did not settle.")
+            elif near and tried[1:][excess > 0].all():
+                self.next = np.concatenate([[1.0], tried[1:] * np.where(excess > 0, reach, 1.0)])
+            else:
+                self.next = np.concatenate([[0.0], duals])
+            return
+
+        self.blend, _, duals = _blend(cost - cost.min(axis=0), usage, excess + 0.1 * _EXCESS, 0.0)
+        self.cost = float((self.blend * cost).sum() * self._total_weight)
+        settled = tried[0] and np.allclose(duals, tried[1:], rtol=1e-9, atol=1e-12)
+        if self.cost - self._bound > self._accuracy * abs(self.cost) and not settled and len(self._tries) < _MOST_TRIES:
+            self.next = np.concatenate([[1.0], np.maximum(duals, tried[1:] / reach)])
+
+
+def _blend(cost: Floats, usage: Floats, most_excess: Floats, excess_cost: float) -> tuple[Floats, Floats, Floats]:
+    """The cheapest blend of the tries, its excess over each limit, and each limit's price."""
+    tries, chunks, limits = usage.shape
+    whole = sparse.hstack([sparse.eye_array(chunks)] * tries)
+    program = Linear(
+        cost=np.concatenate([cost.ravel(), np.full(limits, excess_cost)]),
+        col_lower=np.zeros(cost.size + limits),
+        col_upper=np.concatenate([np.full(cost.size, np.inf), most_excess]),
+        integer=np.zeros(cost.size + limits, dtype=bool),
+        matrix=sparse.block_array(
+            [[sparse.csr_array(usage.reshape(-1, limits).T), -sparse.eye_array(limits)], [whole, None]]
+        ),
+        row_lower=np.concatenate([np.full(limits, -np.inf), np.ones(chunks)]),
+        row_upper=np.concatenate([np.zeros(limits), np.ones(chunks)]),
+    )
+    solver = highs.load(program, presolve="off", primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+    if highs.run(solver) is not Status.OPTIMAL:
+        raise SolverError("HiGHS could not blend the dispatches under a yearly limit.")
+    solution = solver.getSolution()
+    values, duals = np.maximum(solution.col_value, 0), np.maximum(-np.array(solution.row_dual[:limits]), 0)
+    return values[: cost.size].reshape(tries, chunks), values[cost.size :], duals

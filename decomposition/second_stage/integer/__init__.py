@@ -1,0 +1,1 @@
+"""Subproblems with discrete decisions."""

@@ -1,0 +1,1 @@
+"""The general solver, which takes each subproblem as one linear program."""

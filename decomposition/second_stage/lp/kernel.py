@@ -1,0 +1,79 @@
+"""Solves a batch of subproblems on one rank, with as few simplex runs as it can."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from decomposition.arrays import Floats, Ints
+from decomposition.errors import SolverError
+from decomposition.options import Accelerations
+from decomposition.problem.recourse import Recourse
+from decomposition.second_stage.lp.bases import BasisReader
+from decomposition.second_stage.lp.basis_pool import Pool, Sharing
+from decomposition.second_stage.lp.batch import Batch
+from decomposition.second_stage.lp.simplex import Simplex, Vertex, WarmStart
+
+_SHARE_UP_TO = 400_000  # entries of a basis, columns x features; larger ones cost more than a solve
+_MOST_SAMPLED = 48  # simplex runs, in a batch that may be answered roughly
+_OWN_START_FROM = 1_000  # columns; a smaller LP is solved sooner than its basis is restored
+
+
+class SubproblemError(SolverError):
+    """HiGHS failed on the subproblem at `index` in the batch, which it still holds."""
+
+    index = 0
+
+
+class Kernel:
+    def __init__(self, recourse: Recourse, fast: Accelerations) -> None:
+        self.recourse, self._fast = recourse, fast
+        self.simplex = Simplex(recourse, fast.lazy_tangents)
+        small = recourse.columns * len(recourse.features.datum) <= _SHARE_UP_TO
+        shares = fast.share_bases and small and recourse.rows and not len(recourse.varying)  # a basis is of one matrix
+        self._reader = BasisReader(self.simplex) if shares else None
+        self._pool, self._samples = Pool(), fast.sample_passes
+        self._starts: dict[int, tuple[Floats, WarmStart]] = {}  # by subproblem, with the features that it had
+        self._last: Floats = np.full(len(recourse.features.datum), np.inf)  # the features of the LP that HiGHS holds
+        self.unshared_seconds = 0.0  # the first, cold solve, which every rank has to make
+
+    def solve(self, batch: Batch, groups: Ints, tick: Callable[[], None]) -> None:
+        """Answers the batch. Once a subproblem proves infeasible, the rest of its group may stay unsolved."""
+        sharing = Sharing(self._pool, batch)
+        pending = np.flatnonzero(~batch.solved)
+        sample = _MOST_SAMPLED if self._reader and self._samples and batch.allowed else 0
+        if sample:  # the others keep their order, in which each starts from a like one
+            drawn = np.random.default_rng(0).permutation(pending)
+            pending = np.append(drawn[: 2 * sample], np.sort(drawn[2 * sample :]))
+        while len(pending):
+            tick()
+            member, pending = int(pending[0]), pending[1:]
+            began, vertex = time.perf_counter(), self._run(batch, member)
+            self.unshared_seconds = self.unshared_seconds or time.perf_counter() - began
+            if vertex is None:
+                self._samples, sample = False, 0  # an estimate would hide others like it
+                pending = pending[groups[pending] != groups[member]]
+                continue
+            batch.take_vertex(member, vertex)
+            if self._reader and self._pool.is_worth_a_try():
+                sharing.share(self._reader.read(vertex, batch.features[member], batch.prices[member]), pending)
+            if (sample := sample - 1) >= 0:
+                sharing.estimate(member, pending)
+            pending = pending[~batch.solved[pending]]
+            self.simplex.forget_idle_tangents(rough=batch.allowed > 0)
+            if self.recourse.columns >= _OWN_START_FROM:
+                self._starts[int(batch.keys[member])] = (self._last.astype(np.float32), self.simplex.save())
+
+    def _run(self, batch: Batch, member: int) -> Vertex | None:
+        """Starts from the subproblem's own last basis or from its neighbour's, whichever was found nearer."""
+        features = batch.features[member]
+        earlier, start = self._starts.get(int(batch.keys[member]), (self._last, None))
+        if self._fast.nearest_start and np.abs(features - self._last).sum() < np.abs(features - earlier).sum():
+            start = None
+        self._last = features
+        try:
+            return self.simplex.solve(features, batch.prices[member], batch.allowed, start)
+        except SolverError as error:
+            failure = SubproblemError(str(error))
+            failure.index = member
+            raise failure from None

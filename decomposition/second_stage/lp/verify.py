@@ -1,0 +1,51 @@
+"""Checks answers against the LP itself, trusting neither HiGHS nor a shared basis."""
+
+import numpy as np
+
+from decomposition.arrays import Floats
+from decomposition.second_stage.lp.batch import Batch
+from decomposition.second_stage.lp.simplex import Simplex
+
+_TOLERANCE = 1e-6
+
+
+def doubt(batch: Batch, sample: bool) -> tuple[int, str] | None:
+    """A subproblem whose answer is not provably optimal, and why; or None.
+
+    With `sample`, one of them is also solved again from nothing.
+    """
+    recourse, rows = batch.recourse, batch.recourse.rows
+    primal, duals, tangent_duals = batch.primal.T, batch.duals[:, :rows].T, batch.duals[:, rows:].T
+    by_row, by_column = recourse.matrix @ primal, recourse.matrix.T @ duals
+    if len(recourse.varying):
+        varying = recourse.varying.matrix(batch.features, recourse.matrix.shape)
+        by_row += (varying @ primal.T.ravel()).reshape(-1, rows).T
+        by_column += (varying.T @ duals.T.ravel()).reshape(-1, recourse.columns).T
+    levels = np.vstack([primal, by_row])
+    lower, upper = recourse.lower.at(batch.features).T, recourse.upper.at(batch.features).T
+    cost = recourse.cost @ batch.prices.T
+    reduced = np.vstack([cost - by_column - recourse.tangents.matrix.T @ tangent_duals, duals])
+
+    def worst(*violations: Floats) -> Floats:
+        return np.max([violation.max(axis=0, initial=0.0) for violation in violations], axis=0)
+
+    size, price = 1 + worst(np.abs(levels)), 1 + worst(np.abs(cost))
+    value = (cost * primal).sum(axis=0)
+    scale = 1 + np.abs(cost * primal).sum(axis=0) + 0.01 * price
+    dual_value = (reduced * np.nan_to_num(np.where(reduced > 0, lower, upper), posinf=0, neginf=0)).sum(axis=0)
+    errors = {
+        "primal residual": worst(lower - levels, levels - upper, -(recourse.tangents.matrix @ primal)) / size,
+        "dual residual": worst(reduced[~recourse.lower.exists], -reduced[~recourse.upper.exists], -tangent_duals)
+        / price,
+        "duality gap": np.maximum(np.abs(value - dual_value), np.abs(value - batch.values)) / scale,
+    }
+    for name, error in errors.items():
+        if len(failed := np.flatnonzero(batch.solved & ~(error <= _TOLERANCE))):
+            return int(failed[0]), f"its {name} is {error[failed[0]]:.1e}"
+
+    member = len(value) // 2
+    if sample and batch.solved[member]:
+        vertex = Simplex(recourse, lazy=True).solve(batch.features[member], batch.prices[member])
+        if vertex is None or abs(cost[:, member] @ vertex.primal - value[member]) > _TOLERANCE * scale[member]:
+            return member, "a solve from nothing gives another cost"
+    return None

@@ -1,0 +1,44 @@
+"""check, cases and new."""
+
+import json
+from argparse import Namespace
+
+from cases.parsing.keys import parse_assignment
+from cases.parsing.raw_study import bundled_names, description
+from cases.reader import read_study
+from feederplan.cli.console import aligned, printable, say
+from planning.data.study import Study
+
+
+def study_of(args: Namespace) -> Study:
+    study = read_study(args.study, dict(map(parse_assignment, args.set)))
+    for warning in study.warnings:
+        say(f"Warning: {warning}")
+    return study
+
+
+def check_command(args: Namespace) -> int:
+    study = study_of(args)
+    if args.json:
+        from planning.ac.power_flow import base_case
+
+        figures = base_case(study)
+        if figures["loss_mw"] is None:
+            say("Warning: at the table loads the AC power flow has no solution. Check the ohms, and MW against kW.")
+        print(json.dumps(figures, indent=2))
+    else:
+        print(printable(f"{study.name} has no faults: {study.size}"))
+    return 0
+
+
+def cases_command(args: Namespace) -> int:
+    print("\n".join(line[2:] for line in aligned(((name, description(name)) for name in bundled_names()), "<<")))
+    return 0
+
+
+def new_command(args: Namespace) -> int:
+    from feederplan.api import new
+
+    new(args.folder, args.source)
+    print(printable(f"Wrote {args.folder}. Edit its tables, then run `feederplan check` and `feederplan solve` on it."))
+    return 0

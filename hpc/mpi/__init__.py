@@ -1,0 +1,1 @@
+"""Starting MPI ranks, and the signals and memory of their processes."""

@@ -1,0 +1,1 @@
+"""A run and its folder: locking, stopping, resuming and reporting."""

@@ -1,0 +1,182 @@
+"""Mends a plan whose dispatch fails the AC check, because the relaxation has cheated.
+
+In a step that fails, each branch's current is pinned to that of the AC flow, so that inventing losses
+gains nothing. Storage that charges while it discharges is held to the direction that prevailed. The
+dispatch is then found again, and pinned again, until the check passes. That restricted model also
+gives new plans to try, but never a bound.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from decomposition.arrays import Floats
+from decomposition.methods import benders, infeasibility
+from decomposition.options import Gap, Watch
+from decomposition.problem.cuts import Cuts
+from decomposition.runtime.ranks import Ranks
+from decomposition.second_stage.integer.discrete import subproblems_of
+from decomposition.second_stage.subproblems import Subproblems
+from decomposition.state import Ending, Phase, Search
+from planning.ac.ac_check import Checked
+from planning.ac.evaluation import Inspection
+from planning.ac.restrictions import Restrictions
+from planning.data.series import Series
+from planning.formulation.model import Dispatch, Model
+from planning.formulation.networks.envelope import envelope
+from planning.task import Task
+
+_MOST_PLANS = 12
+_MOST_ROUNDS, _RETRIES = 40, 3
+_PATIENCE = 8  # rounds, after which a dispatch that swings between two flows is given the lower losses
+
+
+@dataclass(frozen=True)
+class Repaired:
+    best: Inspection | None  # None if no plan passed the check
+    lower: float
+    complaints: list[str]  # if the restricted model has no plan at all
+
+
+class _Unlogged(Watch):
+    """Lets a watch stop an inner search, whose iterations are not those of the run."""
+
+    def __init__(self, watch: Watch) -> None:
+        self.folder, self._watch = watch.folder, watch
+
+    def check(self) -> None:
+        self._watch.check()
+
+    def advanced(self, done: int, total: int) -> None:
+        self._watch.advanced(done, total)
+
+
+class Repair:
+    """Every method is called by all ranks together. A rank restricts only the subproblems that it solves."""
+
+    def __init__(self, model: Model, ranks: Ranks, task: Task, watch: Watch) -> None:
+        assert model.program.own_data is not None
+        self._model, self._ranks, self._fast = model, ranks, task.fast
+        self._watch, self._note = _Unlogged(watch), watch.note
+        self._active = Restrictions(model, model.program.own_data)
+        self._clamps = Restrictions(model, np.zeros_like(model.program.own_data))  # for when nothing less works
+        self._subproblems = subproblems_of(model.program, ranks, task.fast, self._watch, task.gap)
+
+    def of_plan(self, point: Floats) -> Repaired:
+        """Mends the dispatch alone."""
+        if inspection := self._mended(point):
+            return Repaired(inspection, -np.inf, [])
+        self._active.lift_bars()  # a direction that was only guessed may not be what is blamed
+        return Repaired(None, -np.inf, self._subproblems.complaints(point))
+
+    def of_search(self, search: Search, gap: Gap) -> Repaired:
+        """Mends the best plan of a finished search, and looks for better ones while the gap is open."""
+        assert search.best is not None
+        best: Inspection | None = None
+        point, lower, tried = search.best, search.lower, set[bytes]()
+        data = data_of_best = self._active.data
+        cuts = search.cuts[:0]
+        for number in range(1, _MOST_PLANS + 1):
+            tried.add(point.tobytes())
+            earlier, mended = data.copy(), self._mended(point)
+            self._note(f"Plan {number} " + (f"costs {mended.objective:,.0f}." if mended else "cannot be repaired."))
+            gain = (best.objective if best else np.inf) - mended.objective if mended else 0.0
+            if loser := best if gain > 0 else mended:
+                loser.file.discard()
+            if gain > 0:
+                best, data_of_best = mended, data.copy()
+            if number == 1 and not (best and gap.closed(best.objective, lower)):
+                bound, cuts = self._tightened(search, gap.times(0.5) if best else gap)
+                lower = max(lower, bound)
+            if best and (gap.closed(best.objective, lower) or gain <= 0.1 * gap.allowed(best.objective)):
+                break
+            self._active.recall(earlier)
+            if not best:
+                data[:] = self._clamps.data
+            found = self._search(self._subproblems, cuts, point, gap).best
+            if found is None and not best:
+                found, complaints = self._last_resort(point, tried, gap)
+                if found is None:
+                    return Repaired(None, lower, complaints)
+            if found is None or (point := found).tobytes() in tried:
+                break
+        data[:] = data_of_best
+        return Repaired(best, lower, [])
+
+    def _mended(self, point: Floats) -> Inspection | None:
+        """Starts unrestricted, so that a plan costs the same however it was come by."""
+        for start in (0.0, self._clamps.data):
+            self._active.data[:] = start
+            inspection = Inspection(self._model, self._subproblems, point, self._watch.folder)
+            stages, retries = None, _RETRIES * bool(self._model.program.recourse.discrete)
+            for done in range(_MOST_ROUNDS):
+                stages = inspection.run(stages, partial(self._restrict, done >= _PATIENCE))
+                if not stages and done and retries and not inspection.feasible:
+                    stages = [stage for stage in range(len(self._active.data)) if stage not in inspection.years]
+                    self._active.lift_floors(stages)
+                    retries -= 1
+                if not stages:
+                    break
+            if inspection.passes:
+                return inspection
+            inspection.file.discard()
+        return None
+
+    def _restrict(self, cautious: bool, stage: int, dispatch: Dispatch, checked: Checked) -> bool:
+        self._clamps.clamp(stage, dispatch, checked)
+        return self._active.mend(stage, dispatch, checked, cautious)
+
+    def _search(self, subproblems: Subproblems, cuts: Cuts, start: Floats, gap: Gap) -> Search:
+        """Its lower bound is infinite if it has shown that there is no plan."""
+        subproblems.forget()
+        search = Search(cuts, strict=subproblems is not self._subproblems)
+        benders.learn(subproblems, search, start, gap)
+        search.phase = Phase.RELAXED
+        if benders.solve(subproblems, search, gap, self._watch) is Ending.INFEASIBLE:
+            search.lower = np.inf
+        return search
+
+    def _tightened(self, search: Search, gap: Gap) -> tuple[float, Cuts]:
+        """The bound and the cuts of the relaxation in which no current exceeds what its own step allows."""
+        assert search.best is not None
+        model, study = self._model, self._model.study
+        trims, first = (
+            Restrictions(model, np.zeros_like(self._active.data)),
+            np.unique(model.place, return_index=True)[1],
+        )
+
+        def level(stage: int, series: Series) -> Floats:
+            values = series.by_scenario(study)[first] * series.by_stage(study)[stage]
+            return np.broadcast_to(values, (len(first), study.steps)).ravel()
+
+        for stage in range(len(trims.data)) if study.tree.lines else ():
+            most = envelope(study, model.reaches, partial(level, stage)).current
+            trim = np.maximum(model.most_current - most.T, 0).reshape(len(first), study.steps, -1)
+            trims.put("trim", stage, np.arange(len(first)), trim)
+        subproblems = Subproblems(replace(model.program, own_data=trims.data), self._ranks, self._fast, self._watch)
+        cuts = search.cuts if np.array_equal(subproblems.layout, np.asarray(search.layout)) else search.cuts[:0]
+        tightened = self._search(subproblems, cuts, search.best, gap)
+        return tightened.lower if tightened.lower < np.inf else -np.inf, tightened.cuts
+
+    def _last_resort(self, start: Floats, tried: set[bytes], gap: Gap) -> tuple[Floats | None, list[str]]:
+        """Another plan to try, when the restricted model has none; or else what the nearest plan misses.
+
+        The directions were only guessed, and the pins are the losses of a plan that has failed. So the study
+        is not called infeasible before lower losses, and the nearest plan's own, have been tried too.
+        """
+        self._active.lift_bars()
+        pins, searches = self._active.data.copy(), []
+        for factor in (1.0, 0.5, 0.0):
+            self._active.scale_pins(factor)
+            searches.append(
+                self._search(self._subproblems, Cuts.none(self._model.investment.links.shape[1]), start, gap)
+            )
+            self._active.data[:] = pins
+            if (found := searches[-1].best) is not None and found.tobytes() not in tried:
+                return found, []
+        if searches[0].best is not None:
+            return None, []
+        self._subproblems.forget()
+        nearest = infeasibility.nearest_plan(self._subproblems, searches[0], self._watch)
+        return (None, self._subproblems.complaints(nearest)) if nearest.tobytes() in tried else (nearest, [])

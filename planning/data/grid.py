@@ -1,0 +1,182 @@
+"""Buses and branches, and the radial trees that they form."""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from planning.data.schema import NOT_NEGATIVE, RATING, VOLTAGE, Faults, Range, Row, column
+from planning.data.settings import Network, NetworkModel
+
+if TYPE_CHECKING:
+    from planning.data.study import Study
+
+_TAP = Range("from 0.1 to 10", 0.1, 10)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bus(Row):
+    """The nodes of the network."""
+
+    TABLE, KEY, REQUIRED = "buses", "bus", True
+
+    bus: str = column("Its name.")
+    vn_kv: float = column("Nominal voltage, line to line.", within=Range("from 0.01 to 2,000", 0.01, 2000))
+    min_vm_pu: float | None = column("Replaces `network.min_vm_pu` here.", None, VOLTAGE)
+    max_vm_pu: float | None = column("Replaces `network.max_vm_pu` here.", None, VOLTAGE)
+    x: float | None = column("Where it is drawn, from west to east. A longitude will do.", None)
+    y: float | None = column("Likewise, from south to north.", None)
+
+    def band(self, network: Network) -> tuple[float, float]:
+        return self.min_vm_pu or network.min_vm_pu, self.max_vm_pu or network.max_vm_pu
+
+    def conflicts(self, study: "Study") -> Faults:
+        low, high = self.band(study.settings.network)
+        if low > high:
+            name = "min_vm_pu" if self.min_vm_pu else "max_vm_pu"
+            yield name, f"the lowest voltage, {low:g}, is above the highest, {high:g}. Widen the band."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Branch(Row):
+    """Lines, cables and transformers. The closed ones join each bus to one substation by one path."""
+
+    TABLE, KEY, REQUIRED = "branches", "branch", True
+
+    branch: str = column("Its name.")
+    from_bus: str = column("One end.", refers="buses")
+    to_bus: str = column("The other end.", refers="buses")
+    r_ohm: float = column("Resistance, referred to the end of lower voltage.", within=NOT_NEGATIVE)
+    x_ohm: float = column("Reactance, referred likewise.", within=NOT_NEGATIVE)
+    max_mva: float = column("The current limit, as MVA at nominal voltage.", inf, RATING)
+    closed: bool = column("An open branch carries nothing.", True)
+    switchable: bool = column("Whether the plan may open or close it, year by year.", False)
+    g_us: float = column("Shunt conductance, such as no-load losses. Half lies at each end.", 0.0, NOT_NEGATIVE)
+    b_us: float = column("Shunt susceptance. Line charging is positive. Both are referred as the ohms are.", 0.0)
+    tap_ratio: float = column("Off-nominal ratio. Above 1, it lowers the voltage at the other end.", 1.0, _TAP)
+    tap_bus: str | None = column("The end that has the tap. Blank means that of higher voltage.", None, refers="buses")
+
+    def faults(self) -> Faults:
+        if self.from_bus == self.to_bus:
+            yield "to_bus", f'both ends are at bus "{self.to_bus}". Change one.'
+        if self.tap_bus not in (None, self.from_bus, self.to_bus):
+            yield "tap_bus", f'"{self.tap_bus}" is not an end of this branch. Give from_bus or to_bus.'
+
+    def conflicts(self, study: "Study") -> Faults:
+        one, other = (study.tree.buses[study.tree.index[bus]].vn_kv for bus in (self.from_bus, self.to_bus))
+        if self.tap_ratio != 1 and self.tap_bus is None and one == other:
+            yield "tap_bus", "both ends have one voltage, so say which has the tap."
+        used = self.closed or self.switchable
+        if study.settings.network.model == NetworkModel.BLOCK_LOSSES and used and self.max_mva == inf:
+            yield "max_mva", 'block-losses spaces its blocks over the rating. Give one, or use "branch-flow".'
+
+    def cautions(self, study: "Study") -> Faults:
+        if self.switchable and self.closed != study.tree.has(self):
+            state = "open" if self.closed else "closed"
+            yield "closed", f"as given, the network is not radial. Wherever no plan sets it, it counts as {state}."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shunt(Row):
+    """Constant impedances, such as capacitor banks. What they draw of active power counts as losses."""
+
+    TABLE, KEY = "shunts", "shunt"
+
+    shunt: str = column("Its name.")
+    bus: str = column("Where it is connected.", refers="buses")
+    q_mvar: float = column("Drawn at 1 pu. A capacitor's is negative.")
+    p_mw: float = column("Drawn at 1 pu.", 0.0, NOT_NEGATIVE)
+
+
+@dataclass(frozen=True)
+class Line:
+    """A closed branch, turned away from its substation and in per unit on 1 MVA.
+
+    Its impedance sees each bus's voltage divided by the tap at that end.
+    """
+
+    branch: Branch
+    near: int
+    far: int
+    r: float
+    x: float
+    shunt: complex
+    near_tap: float
+    far_tap: float
+
+
+class Tree:
+    """A walk outwards from each root, over closed branches. A radial network has no chord and no bus unfed."""
+
+    def __init__(self, buses: Sequence[Bus], branches: Sequence[Branch], roots: Sequence[str]) -> None:
+        self.buses = buses
+        self.index = {bus.name: i for i, bus in enumerate(buses)}
+        self.roots = [self.index[root] for root in roots]
+        self.lines: list[Line] = []  # each after the one that feeds it
+        self.chords: list[Branch] = []  # each closes a loop, or joins two feeders
+        self.feeder = {root: feeder for feeder, root in enumerate(self.roots)}
+        self._into: dict[int, Line] = {}
+
+        at: list[list[Branch]] = [[] for _ in buses]
+        for branch in branches:
+            if branch.closed:
+                at[self.index[branch.from_bus]].append(branch)
+                at[self.index[branch.to_bus]].append(branch)
+        queue, walked = deque(self.feeder), set[str]()
+        while queue:
+            near = queue.popleft()
+            for branch in at[near]:
+                if branch.name in walked:
+                    continue
+                walked.add(branch.name)
+                far = self.index[branch.from_bus] + self.index[branch.to_bus] - near
+                if far in self.feeder:
+                    self.chords.append(branch)
+                    continue
+                self._into[far] = self.line(branch, near, far)
+                self.lines.append(self._into[far])
+                self.feeder[far] = self.feeder[near]
+                queue.append(far)
+
+    @property
+    def unfed(self) -> list[Bus]:
+        return [bus for i, bus in enumerate(self.buses) if i not in self.feeder]
+
+    def has(self, branch: Branch) -> bool:
+        into = (self._into.get(self.index[bus]) for bus in (branch.from_bus, branch.to_bus))
+        return any(line and line.branch.name == branch.name for line in into)
+
+    def admittances(self, shunts: Iterable[Shunt], lines: Iterable[Line]) -> np.ndarray:
+        """To earth, by bus."""
+        admittances = np.zeros(len(self.buses), dtype=complex)
+        for shunt in shunts:
+            admittances[self.index[shunt.bus]] += complex(shunt.p_mw, -shunt.q_mvar)
+        for line in lines:
+            admittances[line.near] += line.shunt / 2 / line.near_tap**2
+            admittances[line.far] += line.shunt / 2 / line.far_tap**2
+        return admittances
+
+    def loop(self, chord: Branch) -> list[Branch]:
+        """The branches, in order, of the loop or of the path between two roots that a chord closes."""
+        one, other = (self._to_root(self.index[bus]) for bus in (chord.from_bus, chord.to_bus))
+        while one and other and one[-1] is other[-1]:
+            del one[-1], other[-1]
+        return [*reversed(one), chord, *other]
+
+    def line(self, branch: Branch, near: int, far: int) -> Line:
+        near_kv, far_kv = self.buses[near].vn_kv, self.buses[far].vn_kv
+        base_ohm = min(near_kv, far_kv) ** 2
+        tap_is_near = branch.tap_bus == self.buses[near].name if branch.tap_bus else near_kv > far_kv
+        taps = (branch.tap_ratio, 1.0) if tap_is_near else (1.0, branch.tap_ratio)
+        shunt = complex(branch.g_us, branch.b_us) * 1e-6 * base_ohm
+        return Line(branch, near, far, branch.r_ohm / base_ohm, branch.x_ohm / base_ohm, shunt, *taps)
+
+    def _to_root(self, bus: int) -> list[Branch]:
+        path = []
+        while line := self._into.get(bus):
+            path.append(line.branch)
+            bus = line.near
+        return path

@@ -1,0 +1,1 @@
+"""A study as Pyomo models of investment and of operation."""

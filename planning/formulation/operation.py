@@ -1,0 +1,91 @@
+"""The Pyomo model of one scenario, to which each device, bus and branch adds its part.
+
+A quantity is an array with one Pyomo expression for each step, so an equation is written once for all
+steps. The objective is the mean cost per hour.
+"""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from decomposition.pyomo_io.imports import pyo
+from planning.data.schema import Row
+from planning.data.series import Reach, Series
+from planning.data.study import Study
+from planning.devices.base import Account
+from planning.formulation.builder import Part, Steps
+from planning.formulation.epsilon_constraint import Dial, Measure
+
+
+class Operation:
+    """With `repairable`, the model has data of its own in each subproblem, by which a repair restricts it."""
+
+    def __init__(self, study: Study, repairable: bool, dial: Dial | None = None) -> None:
+        self.study, self.repairable, self.dial = study, repairable, dial
+        self.model = model = pyo.ConcreteModel()
+        model.soft, model.tangents, model.levels = (pyo.Suffix(datatype=None) for _ in range(3))
+        model.data, model.own_data = pyo.VarList(), pyo.VarList()
+        # The links: new units in service, ways in use, and the level of a limit that is swept.
+        model.links = pyo.VarList()
+        self.new_units = {asset.name: model.links.add() for asset in study.candidates}
+        self.in_use = [np.array([model.links.add()], dtype=object) for _ in study.topology.options]
+        self._level: Any = model.links.add() if dial else None
+        self.series: dict[Series, Steps] = {}
+        self.own_data: dict[str, list[int]] = defaultdict(list)  # the places of each kind
+
+        # By bus. Devices inject and substations supply; `real_q` is what the AC check injects.
+        self.p, self.q, self.real_q, self.supplied_p, self.supplied_q = (
+            defaultdict[int, Steps](float) for _ in range(5)
+        )
+        self.reaches: list[tuple[int, Reach]] = []
+        self.costs: dict[str, list[Any]] = {kind: [] for kind in ("energy", "generation", "losses", "unserved")}
+        self.steering: list[Any] = []  # terms of the objective that are no cost
+        self.counts: dict[Account, list[tuple[Any, list[Any]]]] = defaultdict(list)
+        self.reports: dict[str, dict[str, Steps]] = defaultdict(dict)  # by "table/quantity", then by name
+        self.exclusive: dict[str, tuple[Steps, Steps]] = {}
+        self._parts = 0
+
+    def part(self, row: Row) -> Part:
+        self._parts += 1
+        block = pyo.Block(concrete=True)
+        self.model.add_component(f"{row.KEY}{self._parts}", block)
+        return Part(self, row, block)
+
+    @cached_property
+    def voltages(self) -> list[Steps]:
+        """Squared, by bus."""
+        study = self.study
+        voltages = [self.part(bus).variable("v") for bus in study.tree.buses]
+        for root, source in zip(study.tree.roots, study.sources, strict=True):
+            levels = np.square(source.held_vm(study))
+            for v in voltages[root]:
+                v.bounds = float(levels[0]), float(levels[-1])
+                if len(levels) > 1:
+                    self.model.levels[v] = levels
+        return voltages
+
+    def level(self, measure: Measure) -> Any:
+        """Of a yearly limit."""
+        if self.dial and self.dial.measure is measure:
+            return self.dial.scale * self._level
+        return measure.limit(self.study.settings)
+
+    def mean(self, terms: list[Any]) -> Any:
+        return pyo.quicksum(terms) / self.study.steps
+
+    def mean_of(self, account: Account) -> Any:
+        return self.mean([term for _, terms in self.counts[account] for term in terms])
+
+    def total(self, account: Account, feeder: int) -> Steps:
+        """Over the devices of one feeder."""
+        tree = self.study.tree
+        there = [t for row, t in self.counts[account] if tree.feeder[tree.index[row.bus]] == feeder]
+        return np.array([pyo.quicksum(terms[step] for terms in there) for step in range(self.study.steps)], object)
+
+    def own(self, kind: str) -> Steps:
+        """A datum for each step, which is 0 until a repair sets it."""
+        first = len(self.model.own_data)
+        self.own_data[kind] += range(first, first + self.study.steps)
+        return np.array([self.model.own_data.add() for _ in range(self.study.steps)], dtype=object)

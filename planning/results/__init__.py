@@ -1,0 +1,1 @@
+"""What a run has found, as tables, files and a report."""

@@ -1,0 +1,103 @@
+"""Turns the way in which a run has ended into its result."""
+
+from dataclasses import dataclass, replace
+from math import inf, isfinite
+from typing import Any
+
+from decomposition.arrays import Floats
+from decomposition.options import relative_gap
+from decomposition.second_stage.subproblems import Subproblems
+from decomposition.state import Search
+from planning.ac.evaluation import Inspection
+from planning.data.plan import Plan, misshapen, plan_table
+from planning.formulation.investment import Investment
+from planning.results.result import Result, Status
+from planning.results.tables import Table
+from planning.results.versions import versions
+from planning.results.yearly import ac_summary, spread_of, yearly_tables
+from planning.task import Task
+
+_MOST_COMPLAINTS = 10
+_ROUGH = 1e-3  # of the cost of building nothing, where a yearly limit makes that a search
+
+
+@dataclass(frozen=True)
+class Verdict:
+    task: Task
+    investment: Investment
+    search: Search
+    ranks: int
+
+    def infeasible(self, lead: str, complaints: list[str]) -> Result:
+        more = [f"and {len(complaints) - _MOST_COMPLAINTS} more"] * (len(complaints) > _MOST_COMPLAINTS)
+        message = "\n  ".join([f"{lead}:", *complaints[:_MOST_COMPLAINTS], *more])
+        return self._result(Status.INFEASIBLE, message, None, inf, -inf)
+
+    def unchecked(self, status: Status, message: str, costed: bool) -> Result:
+        """With the search's best plan. Unless that is `costed` truly, its cost is left out."""
+        search, objective = self.search, self.search.upper if costed else inf
+        total = None if self.task.study.settings.risk.cvar_weight else _known(objective)
+        return self._result(status, message, search.best, objective, search.lower, total_cost=total)
+
+    def checked(self, status: Status, message: str, inspection: Inspection, lower: float) -> Result:
+        """Called by all ranks together."""
+        finding, costs = inspection.finding, inspection.costs
+        if finding.violations and status is not Status.UNVERIFIED:
+            message += f" The AC check, which only reports under block-losses, fails first in {finding.example}."
+        tables, spread = spread_of(inspection)
+        tables |= yearly_tables(inspection)
+        if names := dict.fromkeys(tables.get("shortfalls", {}).get("shortfall", ())):
+            message += f" The plan falls short, at a price: {'; '.join(list(names)[:3])}. See shortfalls.csv."
+        known: dict[str, Any] = {"total_cost": sum(costs.values()), "costs": costs, "ac_check": ac_summary(inspection)}
+        result = self._result(status, message, inspection.point, inspection.objective, lower, spread=spread, **known)
+        return replace(result, tables=result.tables | tables)
+
+    def cost_without_builds(self, subproblems: Subproblems) -> float | None:
+        """It is relaxed and not repaired, so it may be too low. A search has usually costed this point already.
+
+        On a curve it would not have, and so far a point would spoil the bases for the next.
+        """
+        if self.task.dial or any(misshapen(self.task.study, Plan())):
+            return None
+        costs = subproblems.evaluate(self.investment.point(Plan()), _ROUGH).costs
+        return _known(float(subproblems.program.weights @ costs))
+
+    def _result(
+        self, status: Status, message: str, point: Floats | None, objective: float, lower: float, **known: Any
+    ) -> Result:
+        settings, lower = self.task.study.settings, min(lower, objective)
+        tables = {"history": _history(self.search)}
+        if point is not None:
+            tables["plan"] = plan_table(self.task.study, point[self.investment.built], point[self.investment.closed])
+        return Result(
+            study=settings.name,
+            currency=settings.currency,
+            status=status,
+            message=message,
+            method=self.task.method.value,
+            objective=_known(objective),
+            lower_bound=_known(lower),
+            rel_gap=_known(relative_gap(objective, lower)),
+            iterations=len(self.search.history),
+            ranks=self.ranks,
+            tables=tables,
+            versions=dict(versions()),
+            _study=self.task.study,
+            **known,
+        )
+
+
+def _known(figure: float) -> float | None:
+    return float(figure) if isfinite(figure) else None
+
+
+def _history(search: Search) -> Table:
+    history = search.history
+    return {
+        "iteration": list(range(1, len(history) + 1)),
+        "phase": [row.phase.value for row in history],
+        "lower_bound": [row.lower for row in history],
+        "objective": [row.upper for row in history],
+        "relaxed_objective": [row.relaxed for row in history],
+        "rel_gap": [row.gap for row in history],
+    }
