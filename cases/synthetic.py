@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cases.parsing.dataframes import draft_of_tables
+from cases.parsing.dataframes import raw_study_of_tables
 from cases.reader import study_of
 from planning.data.study import HOURS_A_YEAR, Scenario, Study
 from planning.errors import InputError
@@ -94,7 +94,7 @@ def generated(buses: int, years: int, scenarios: int, steps: int, sites: int, se
         "profiles": {"scenario": np.repeat(range(scenarios), steps), "step": list(range(1, steps + 1)) * scenarios}
         | {profile: values.ravel() for profile, values in profiles.items()},
     }
-    return study_of(draft_of_tables(settings | {"network": network | {"loss_cost_per_mwh": 50}}, tables | assets))
+    return study_of(raw_study_of_tables(settings | {"network": network | {"loss_cost_per_mwh": 50}}, tables | assets))
 
 
 def thinned(study: Study, count: int, seed: int = 1) -> Study:

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from decomposition.arrays import Floats, Sparse
 from decomposition.errors import SolverError, Stopped
-from decomposition.options import Watch
-from decomposition.problem.program import Linear
+from decomposition.options import SolverCallback
+from decomposition.problem.program import LinearProgram
 
 Highs: TypeAlias = Any  # highspy.Highs, whose stubs lack several of its methods
 
@@ -32,7 +32,7 @@ _QUICK = 200_000  # entries of an LP that is solved too soon to be worth watchin
 _POLL_SECONDS, _GRACE_SECONDS = 0.05, 1.5
 
 
-class Status(Enum):
+class SolveStatus(Enum):
     OPTIMAL = auto()
     INFEASIBLE = auto()
     UNBOUNDED = auto()
@@ -41,23 +41,23 @@ class Status(Enum):
 
 
 _STATUSES = {
-    HighsModelStatus.kOptimal: Status.OPTIMAL,
-    HighsModelStatus.kModelEmpty: Status.OPTIMAL,
-    HighsModelStatus.kSolutionLimit: Status.CUT_SHORT,
-    HighsModelStatus.kInfeasible: Status.INFEASIBLE,
-    HighsModelStatus.kUnbounded: Status.UNBOUNDED,
+    HighsModelStatus.kOptimal: SolveStatus.OPTIMAL,
+    HighsModelStatus.kModelEmpty: SolveStatus.OPTIMAL,
+    HighsModelStatus.kSolutionLimit: SolveStatus.CUT_SHORT,
+    HighsModelStatus.kInfeasible: SolveStatus.INFEASIBLE,
+    HighsModelStatus.kUnbounded: SolveStatus.UNBOUNDED,
 }
 
 
 @dataclass(frozen=True)
-class Answer:
-    status: Status
+class SolveResult:
+    status: SolveStatus
     point: Floats | None = None  # within its bounds, and whole where it has to be
     bound: float = -np.inf  # the dual bound
     stop: Stopped | None = None  # why the solve ended early
 
 
-def load(program: Linear, **options: Any) -> Highs:
+def load(program: LinearProgram, **options: Any) -> Highs:
     highs = highspy.Highs()
     for name, value in {"output_flag": False, "threads": 1, **options}.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
@@ -66,7 +66,7 @@ def load(program: Linear, **options: Any) -> Highs:
     return highs
 
 
-def replace_model(highs: Highs, program: Linear) -> None:
+def replace_model(highs: Highs, program: LinearProgram) -> None:
     matrix = sparse.csr_array(program.matrix)
     branched = program.integer.astype(np.int32)
     branched[list(program.implied)] = 0
@@ -91,7 +91,7 @@ def _require(status: highspy.HighsStatus) -> None:
         raise SolverError("HiGHS refused the model: one of its numbers is too large. Check the units.")
 
 
-def run(highs: Highs) -> Status:
+def run(highs: Highs) -> SolveStatus:
     """Solves from the last basis. Where that ends without a verdict, as it sometimes does, starts cold."""
     if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == HighsModelStatus.kNotset:
         # Other code in this process has started HiGHS with another number of threads.
@@ -104,35 +104,37 @@ def run(highs: Highs) -> Status:
         highs.setOptionValue("presolve", "on" if presolve == "off" else "off")
         highs.run()
         highs.setOptionValue("presolve", presolve)
-    return _STATUSES.get(highs.getModelStatus(), Status.FAILED)
+    return _STATUSES.get(highs.getModelStatus(), SolveStatus.FAILED)
 
 
-def solve(highs: Highs, program: Linear, watch: Watch) -> Answer:
+def solve(highs: Highs, program: LinearProgram, callback: SolverCallback) -> SolveResult:
     """Solves `program`, which `highs` holds, unless the watch stops it first."""
     integer = bool(program.integer.any())
     seen = _Seen()
-    status, stop = _run_watched(highs, watch, seen) if integer or program.matrix.nnz > _QUICK else (run(highs), None)
+    status, stop = _run_watched(highs, callback, seen) if integer or program.matrix.nnz > _QUICK else (run(highs), None)
     if status is None:
-        return Answer(Status.FAILED, None if seen.values is None else _tidy(seen.values, program), seen.bound, stop)
-    if status is Status.FAILED and not stop:
+        return SolveResult(
+            SolveStatus.FAILED, None if seen.values is None else _tidy(seen.values, program), seen.bound, stop
+        )
+    if status is SolveStatus.FAILED and not stop:
         if highs.getModelStatus() != HighsModelStatus.kUnboundedOrInfeasible:
             raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(highs.getModelStatus())}")
         aimless = replace(program, cost=np.zeros_like(program.cost))
-        status = Status.UNBOUNDED if run(load(aimless)) is Status.OPTIMAL else Status.INFEASIBLE
-    if status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return Answer(status)
+        status = SolveStatus.UNBOUNDED if run(load(aimless)) is SolveStatus.OPTIMAL else SolveStatus.INFEASIBLE
+    if status in (SolveStatus.INFEASIBLE, SolveStatus.UNBOUNDED):
+        return SolveResult(status)
 
     info, point, bound = highs.getInfo(), None, -np.inf
-    if status is Status.OPTIMAL or info.primal_solution_status == highspy.kSolutionStatusFeasible:
+    if status is SolveStatus.OPTIMAL or info.primal_solution_status == highspy.kSolutionStatusFeasible:
         point = _tidy(np.array(highs.getSolution().col_value), program)
     if integer:
         bound = info.mip_dual_bound
-    elif status is Status.OPTIMAL:
+    elif status is SolveStatus.OPTIMAL:
         bound = info.objective_function_value if len(program.cost) else program.offset
-    return Answer(status, point, bound, stop)
+    return SolveResult(status, point, bound, stop)
 
 
-def _tidy(values: Floats, program: Linear) -> Floats:
+def _tidy(values: Floats, program: LinearProgram) -> Floats:
     point = np.clip(values, program.col_lower, program.col_upper)
     point[program.integer] = np.round(point[program.integer])
     return point + 0.0  # -0.0 and 0.0 must be the same point, byte for byte
@@ -148,13 +150,13 @@ class _Seen:
         self.values, self.bound = np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound
 
 
-def _run_watched(highs: Highs, watch: Watch, seen: _Seen) -> tuple[Status | None, Stopped | None]:
+def _run_watched(highs: Highs, callback: SolverCallback, seen: _Seen) -> tuple[SolveStatus | None, Stopped | None]:
     """Runs HiGHS in a thread, since it does not listen during presolve or a long root LP.
 
     If it does not end soon after a stop, it is left to end by itself, and the status is None.
     """
     stop: Stopped | None = None
-    ending: Future[Status] = Future()
+    ending: Future[SolveStatus] = Future()
 
     def work() -> None:
         try:
@@ -170,7 +172,7 @@ def _run_watched(highs: Highs, watch: Watch, seen: _Seen) -> tuple[Status | None
     thread.start()
     try:
         while wait([ending], _POLL_SECONDS).not_done:
-            watch.check()
+            callback.check()
     except Stopped as stopped:
         stop = stopped
         if wait([ending], _GRACE_SECONDS).not_done:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from decomposition.state import Search
+    from decomposition.state import SolverState
 
 ROUNDING = 1e-9  # the relative gap that counts as none
 
@@ -50,7 +50,7 @@ class Accelerations:
     sample_passes: bool = True
 
 
-class Watch:
+class SolverCallback:
     """Follows a solve and may end it. This one does neither."""
 
     folder: Path | None = None  # where to leave an LP that cannot be solved
@@ -71,5 +71,5 @@ class Watch:
     def iterating(self) -> None:
         """An iteration is about to begin. Called on all ranks together, and may stop them all."""
 
-    def iterated(self, search: "Search") -> None:
+    def iterated(self, state: "SolverState") -> None:
         """An iteration has finished. Called on all ranks together."""

@@ -38,17 +38,17 @@ class Iteration:
 
 
 @dataclass
-class Search:
+class SolverState:
     cuts: Cuts
     phase: Phase = Phase.START
     lower: float = -np.inf
     upper: float = np.inf
-    best: Floats | None = None  # the plan that costs `upper`
+    incumbent: Floats | None = None  # the plan that costs `upper`
     relaxed: float = np.inf
     centre: Floats | None = None  # the point that costs `relaxed`
     magnitude: float = 0.0  # of the costs at the centre, whatever their signs
     history: list[Iteration] = field(default_factory=list)
-    state: dict[str, Floats] = field(default_factory=dict)  # such as the last trial point
+    method_state: dict[str, Floats] = field(default_factory=dict)  # such as the last trial point
     layout: Ints | None = None  # of the program that the cuts and points belong to
     strict: bool = True  # false where the cuts come from a program that is only nearly this one
 
@@ -56,7 +56,7 @@ class Search:
         """Ties the search to a program. If it was tied to another, it starts afresh and returns False."""
         fits = self.layout is None or np.array_equal(self.layout, layout)
         if not fits:
-            vars(self).update(vars(Search(Cuts.none(int(layout[0])), history=self.history)))
+            vars(self).update(vars(SolverState(Cuts.none(int(layout[0])), history=self.history)))
         if not len(self.cuts):
             self.cuts = Cuts.none(int(layout[0]))
         self.layout = layout
@@ -66,11 +66,11 @@ class Search:
         self.lower = max(self.lower, bound)
         self._uncross()
 
-    def offer(self, point: Floats, cost: float, whole: bool, magnitude: float) -> None:
+    def offer(self, point: Floats, cost: float, integral: bool, magnitude: float) -> None:
         if cost < self.relaxed:
             self.relaxed, self.centre, self.magnitude = cost, point, magnitude
-        if whole and cost < self.upper:
-            self.upper, self.best = cost, point
+        if integral and cost < self.upper:
+            self.upper, self.incumbent = cost, point
             self._uncross()
 
     def close_iteration(self) -> None:

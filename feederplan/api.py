@@ -12,8 +12,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from cases import reader
-from cases.parsing.dataframes import draft_of_tables
-from cases.parsing.raw_study import bundled_names, draft_of_folder
+from cases.parsing.dataframes import raw_study_of_tables
+from cases.parsing.raw_study import bundled_names, raw_study_of_folder
 from cases.writer import study_files, write_folder
 from feederplan import tasks
 from feederplan.cli.console import Console
@@ -23,7 +23,7 @@ from hpc.mpi.launch import joined_ranks
 from hpc.mpi.spawn import resume_on_new_ranks
 from hpc.runs import reports
 from hpc.runs.run import Call, prepare
-from hpc.runs.supervisor import Limits, Listener
+from hpc.runs.supervisor import Listener, RunLimits
 from planning.data.study import Study
 from planning.results.result import Result
 from planning.task import Task
@@ -45,7 +45,7 @@ def make_study(settings: Mapping[str, Any] | None = None, **tables: Any) -> Stud
 
     A table is a list of dicts, a dict of columns or a DataFrame.
     """
-    return _warned(reader.study_of(draft_of_tables(settings or {}, tables)))
+    return _warned(reader.study_of(raw_study_of_tables(settings or {}, tables)))
 
 
 def check(study: Source) -> dict[str, float | None]:
@@ -64,8 +64,8 @@ def new(folder: Folder, study: Source) -> None:
     """Writes a study into a new folder, self-contained, to edit."""
     if isinstance(study, Study):
         return write_folder(Path(folder), study_files(study))
-    draft = draft_of_folder(study)
-    return write_folder(Path(folder), study_files(reader.study_of(draft)), draft.folders)
+    raw = raw_study_of_folder(study)
+    return write_folder(Path(folder), study_files(reader.study_of(raw)), raw.folders)
 
 
 def solve(
@@ -136,7 +136,7 @@ def _call(ranks: int | None, time_limit: float | None, max_iterations: int | Non
     joined = joined_ranks(ranks)
     with signals.caught() as received, joined.together():
         seconds, iterations = (inf if limit is None else limit for limit in (time_limit, max_iterations))
-        yield Call(joined, Limits(seconds, iterations, received), Console() if progress else _Warner())
+        yield Call(joined, RunLimits(seconds, iterations, received), Console() if progress else _Warner())
     if signal.SIGINT in received:
         raise KeyboardInterrupt
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from cases import reader
 from cases.parsing.keys import entries_of
-from cases.parsing.raw_study import draft_of_texts
+from cases.parsing.raw_study import raw_study_of_texts
 from cases.plans import read_plan
 from cases.writer import study_files
 from decomposition.options import Gap
@@ -27,9 +27,9 @@ def study_from(source: Source, settings: Mapping[str, Any] | None, origin: str) 
         return reader.read_study(source, settings, origin)
     if not settings:
         return source
-    draft = draft_of_texts(study_files(source))
-    draft.entries |= entries_of(settings, origin)
-    return reader.study_of(draft)
+    raw = raw_study_of_texts(study_files(source))
+    raw.entries |= entries_of(settings, origin)
+    return reader.study_of(raw)
 
 
 def solving(study: Study, method: str, rel_gap: float | None, fix: Any) -> Task:

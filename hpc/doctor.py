@@ -41,15 +41,15 @@ def _highs() -> str:
     import numpy as np
 
     from decomposition import highs
-    from decomposition.options import Watch
-    from decomposition.problem.program import Linear
+    from decomposition.options import SolverCallback
+    from decomposition.problem.program import LinearProgram
 
     cost, weights = np.array([-5.0, -4.0]), np.array([[6.0, 4.0]])
-    knapsack = Linear(
+    knapsack = LinearProgram(
         cost, np.zeros(2), np.full(2, 2.0), np.ones(2, dtype=bool), weights, np.zeros(1), np.array([11.0])
     )
     solver = highs.load(knapsack)
-    if (bound := highs.solve(solver, knapsack, Watch()).bound) != -9:
+    if (bound := highs.solve(solver, knapsack, SolverCallback()).bound) != -9:
         raise Error(f"It gives {bound} for a problem whose optimum is -9.")
     return f"version {solver.version()} solves an integer program"
 
@@ -66,7 +66,7 @@ def _power_flow() -> str:
 def _folder(ranks: Ranks, folder: Path) -> str:
     from decomposition.problem.cuts import Cuts
     from decomposition.runtime import checkpoint
-    from decomposition.state import Search
+    from decomposition.state import SolverState
     from hpc.runs.folder import claimed, in_use
 
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
@@ -75,7 +75,7 @@ def _folder(ranks: Ranks, folder: Path) -> str:
         try:
             scratch = Path(mkdtemp(prefix=".doctor-", dir=existing))
             with claimed(scratch, new=True):
-                checkpoint.save(scratch, checkpoint.Checkpoint(Search(Cuts.none(0)), {}))
+                checkpoint.save(scratch, checkpoint.Checkpoint(SolverState(Cuts.none(0)), {}))
                 return scratch, in_use(scratch)
         except OSError as error:
             raise Error(f"{existing} cannot be written: {error.strerror}.") from None

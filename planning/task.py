@@ -6,7 +6,7 @@ from enum import StrEnum
 from decomposition.options import Accelerations, Gap
 from planning.data.plan import Plan
 from planning.data.study import Study
-from planning.formulation.epsilon_constraint import Dial
+from planning.formulation.epsilon_constraint import EpsilonConstraint
 
 
 class Method(StrEnum):
@@ -22,7 +22,7 @@ class Task:
     method: Method
     gap: Gap
     plan: Plan = field(default_factory=Plan)  # what is settled; to evaluate, the whole plan
-    dial: Dial | None = None  # for a point of a trade-off curve
+    epsilon: EpsilonConstraint | None = None  # for a point of a trade-off curve
 
     # Only a benchmark changes these.
     fast: Accelerations = field(default_factory=Accelerations)

@@ -11,9 +11,9 @@ import numpy as np
 
 from cases.importers.candidates import DEFAULT_COSTS, add_candidates
 from cases.importers.matpower import read_matpower
-from cases.importers.network import Network, Rows, radial_tables
+from cases.importers.network import ImportedNetwork, Rows, radial_tables
 from cases.importers.pandapower_net import read_pandapower
-from cases.parsing.dataframes import draft_of_tables
+from cases.parsing.dataframes import raw_study_of_tables
 from cases.parsing.raw_study import SETTINGS
 from cases.parsing.text import read_text
 from cases.reader import study_of
@@ -94,13 +94,13 @@ def convert(
     return Imported(study, files, network.notes)
 
 
-def _study(path: Path, network: Network, tables: dict[str, Rows]) -> Study:
+def _study(path: Path, network: ImportedNetwork, tables: dict[str, Rows]) -> Study:
     def tidy(value: Any) -> Any:
         return float(f"{value:.12g}") if isinstance(value, float) else value
 
     tidied = {name: [{column: tidy(v) for column, v in row.items()} for row in rows] for name, rows in tables.items()}
     try:
-        return study_of(draft_of_tables(_SETTINGS | {"name": network.name}, tidied))
+        return study_of(raw_study_of_tables(_SETTINGS | {"name": network.name}, tidied))
     except InputError as error:
 
         def named(place: re.Match[str]) -> str:
@@ -132,7 +132,7 @@ def _make_names_unique(tables: dict[str, Rows]) -> None:
             taken.add(row[key])
 
 
-def _placeholder_day(tables: dict[str, Rows], network: Network) -> dict[str, Rows]:
+def _placeholder_day(tables: dict[str, Rows], network: ImportedNetwork) -> dict[str, Rows]:
     """Where the network comes with a year of profiles, it is their mean day."""
     used = {"price"} | {row.get("profile") for name in ("loads", "generators") for row in tables.get(name, [])}
     for name, prefix in (("solar", "pv"), ("wind", "wp")):
@@ -149,7 +149,7 @@ def _placeholder_day(tables: dict[str, Rows], network: Network) -> dict[str, Row
     }
 
 
-def _widen_bands(study: Study, tables: dict[str, Rows], network: Network) -> None:
+def _widen_bands(study: Study, tables: dict[str, Rows], network: ImportedNetwork) -> None:
     """Shedding can raise a voltage, but nothing may lower one: a band must hold with no load, and at full load."""
     voltages = [base_flow(study, share).vm_pu[0] for share in (0.0, 1.0)]
     widened = []

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cases.importers.matlab import variables_of
-from cases.importers.network import Link, Network
+from cases.importers.network import ImportedNetwork, Link
 from cases.parsing.text import read_bytes, read_text
 from planning.errors import InputError
 
@@ -18,8 +18,8 @@ _REFERENCE, _ISOLATED = 3, 4
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
 
 
-def read_matpower(path: Path, leave_out: Collection[str]) -> Network:
-    case, network = _case(path), Network(path.stem)
+def read_matpower(path: Path, leave_out: Collection[str]) -> ImportedNetwork:
+    case, network = _case(path), ImportedNetwork(path.stem)
     base = case["baseMVA"].item()
     if len(dc := case.get("dcline", ())) and dc.size and "dcline" not in leave_out:
         raise InputError(f"{path}, dcline: DC lines are not modelled. To import without them, give --leave-out dcline.")

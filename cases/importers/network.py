@@ -27,7 +27,7 @@ class Link:
 
 
 @dataclass
-class Network:
+class ImportedNetwork:
     name: str
     buses: dict[str, dict[str, Any]] = field(default_factory=dict)  # the columns of each but its name
     links: list[Link] = field(default_factory=list)
@@ -49,7 +49,7 @@ class Network:
             self.notes.append(f"{what}: {shown}")
 
 
-def radial_tables(network: Network, switches: bool) -> dict[str, Rows]:
+def radial_tables(network: ImportedNetwork, switches: bool) -> dict[str, Rows]:
     """Fuses coupled buses, merges parallel branches, and drops what no substation feeds. Loops are left in.
 
     An open branch is switchable. With `switches`, so is a closed one that has a switch; or each, if none has.
@@ -80,7 +80,7 @@ def radial_tables(network: Network, switches: bool) -> dict[str, Rows]:
     return tables
 
 
-def _fuse(network: Network) -> dict[str, str]:
+def _fuse(network: ImportedNetwork) -> dict[str, str]:
     groups, first = DisjointSet(network.buses), dict[str, str]()
     for coupler in network.couplers:
         groups.merge(*coupler)
@@ -119,7 +119,7 @@ def _merge_parallel(links: list[Link]) -> list[Link]:
     return list(merged.values())
 
 
-def _branch(link: Link, network: Network) -> dict[str, Any]:
+def _branch(link: Link, network: ImportedNetwork) -> dict[str, Any]:
     base_ohm = min(network.buses[bus]["vn_kv"] for bus in link.ends) ** 2 or 1.0
     ohms, microsiemens = link.impedance * base_ohm, link.shunt / base_ohm * 1e6
     return {

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cases.importers.network import Link, Network
+from cases.importers.network import ImportedNetwork, Link
 from cases.importers.pandapower_json import load_net
 from planning.errors import InputError
 
@@ -20,8 +20,8 @@ _NO_FLOW = ("controller", "protection", "measurement", "poly_cost", "pwl_cost")
 _VOLTAGE_DEPENDENCE = "voltage_dependence"
 
 
-def read_pandapower(path: Path, leave_out: Collection[str]) -> Network:
-    net, network = load_net(path), Network(path.stem)
+def read_pandapower(path: Path, leave_out: Collection[str]) -> ImportedNetwork:
+    net, network = load_net(path), ImportedNetwork(path.stem)
     try:
         unmodelled = dict(_unmodelled(net))
         if refused := [
@@ -74,7 +74,7 @@ def _rows(net: Any, kind: str) -> Iterator[tuple[Any, str, dict[str, Any]]]:
         yield index, name, {column: value for column, value in row.items() if value is not None}
 
 
-def _add_buses(net: Any, network: Network) -> dict[Any, str]:
+def _add_buses(net: Any, network: ImportedNetwork) -> dict[Any, str]:
     buses = {}
     for index, name, row in _rows(net, "bus"):
         if row["in_service"]:
@@ -85,7 +85,7 @@ def _add_buses(net: Any, network: Network) -> dict[Any, str]:
     return buses
 
 
-def _add_branches(net: Any, network: Network, buses: dict[Any, str], skip: Collection[str]) -> None:
+def _add_branches(net: Any, network: ImportedNetwork, buses: dict[Any, str], skip: Collection[str]) -> None:
     opened, switched = set(), set()
     for _, name, row in _rows(net, "switch"):
         if row["et"] != "b":
@@ -143,7 +143,7 @@ def _per_unit(net: Any) -> tuple[np.ndarray, dict[str, tuple[int, int]]]:
     return np.column_stack(models), bare._pd2ppc_lookups["branch"]
 
 
-def _add_devices(net: Any, network: Network, buses: dict[Any, str]) -> None:
+def _add_devices(net: Any, network: ImportedNetwork, buses: dict[Any, str]) -> None:
     def serving(kind: str) -> Iterator[tuple[str, str, dict[str, Any]]]:
         return (
             (name, buses[row["bus"]], row)

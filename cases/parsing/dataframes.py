@@ -4,25 +4,25 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from cases.parsing.keys import entries_of
-from cases.parsing.raw_study import HEADERS, Draft
+from cases.parsing.raw_study import HEADERS, RawStudy
 from cases.parsing.sheet import Sheet, sheet_of
 from planning.data.settings import FORMAT
 from planning.errors import InputError, suggestion
 from planning.results.tables import guarded
 
 
-def draft_of_tables(settings: Mapping[str, Any], tables: Mapping[str, Any]) -> Draft:
-    draft = Draft("study", entries_of({"format": FORMAT, **settings}, "settings"))
+def raw_study_of_tables(settings: Mapping[str, Any], tables: Mapping[str, Any]) -> RawStudy:
+    raw = RawStudy("study", entries_of({"format": FORMAT, **settings}, "settings"))
     for name, table in tables.items():
         try:
             if name not in HEADERS:
                 raise InputError(f"{name}: no table has this name.{suggestion(name, HEADERS, 'Leave it out.')}")
             if table is not None:
-                draft.sheets[name] = sheet_of_table(table, name, HEADERS[name])
+                raw.sheets[name] = sheet_of_table(table, name, HEADERS[name])
         except InputError as error:
-            draft.faults += error.faults
-            draft.sheets |= {name: None} if name in HEADERS else {}
-    return draft
+            raw.faults += error.faults
+            raw.sheets |= {name: None} if name in HEADERS else {}
+    return raw
 
 
 def sheet_of_table(table: Any, label: str, known: Collection[str]) -> Sheet:

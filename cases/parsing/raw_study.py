@@ -27,7 +27,7 @@ _SHEETS = (".csv", *WORKBOOKS)
 
 
 @dataclass
-class Draft:
+class RawStudy:
     name: str
     entries: Entries = field(default_factory=dict)
     sheets: dict[str, Sheet | None] = field(default_factory=dict)  # None where a file cannot be read
@@ -65,10 +65,10 @@ def locate(source: str | os.PathLike[str], beside: Path = Path()) -> Path:
     raise InputError(f'"{text}" is neither a folder nor a bundled case.{hint}')
 
 
-def draft_of_folder(source: str | os.PathLike[str]) -> Draft:
+def raw_study_of_folder(source: str | os.PathLike[str]) -> RawStudy:
     path: Path | None = locate(source)
     assert path
-    draft, seen, files = Draft(path.resolve().parent.name), list[Path](), dict[str, tuple[Path, str]]()
+    raw, seen, files = RawStudy(path.resolve().parent.name), list[Path](), dict[str, tuple[Path, str]]()
     while path:
         prefix = (
             ""
@@ -78,30 +78,30 @@ def draft_of_folder(source: str | os.PathLike[str]) -> Draft:
             else f"{os.path.normpath(path.parent)}/"
         )
         seen.append(path.resolve())
-        draft.folders.append(path.parent)
-        files = _sheet_files(path.parent, prefix, draft.faults) | files
+        raw.folders.append(path.parent)
+        files = _sheet_files(path.parent, prefix, raw.faults) | files
         try:
-            entries = parse_toml(read_text(path, prefix + path.name, draft.warnings), prefix + path.name)
+            entries = parse_toml(read_text(path, prefix + path.name, raw.warnings), prefix + path.name)
             base = entries.pop("base", None)
-            draft.entries = entries | draft.entries
+            raw.entries = entries | raw.entries
             path = _base(base.value, base.origin, path, seen) if base and base.value != "none" else None
         except InputError as error:
-            draft.faults += error.faults
-            draft.whole, path = False, None
+            raw.faults += error.faults
+            raw.whole, path = False, None
     for table, (file, label) in files.items():
         try:
-            draft.sheets[table] = read_sheet(file, label, HEADERS[table])
+            raw.sheets[table] = read_sheet(file, label, HEADERS[table])
         except InputError as error:
-            draft.faults += error.faults
-            draft.sheets[table] = None
-    return draft
+            raw.faults += error.faults
+            raw.sheets[table] = None
+    return raw
 
 
-def draft_of_texts(files: Mapping[str, str]) -> Draft:
+def raw_study_of_texts(files: Mapping[str, str]) -> RawStudy:
     """From the files that `writer.study_files` gave."""
     tables = {name.removesuffix(".csv"): text for name, text in files.items() if name.endswith(".csv")}
     sheets = {table: parse_sheet(text, f"{table}.csv", HEADERS[table]) for table, text in tables.items()}
-    return Draft("study", parse_toml(files[SETTINGS], SETTINGS), dict(sheets))
+    return RawStudy("study", parse_toml(files[SETTINGS], SETTINGS), dict(sheets))
 
 
 def _base(name: object, origin: str, of: Path, seen: list[Path]) -> Path:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cases.parsing.keys import parse_toml
-from cases.parsing.raw_study import SETTINGS, draft_of_texts
+from cases.parsing.raw_study import SETTINGS, raw_study_of_texts
 from cases.parsing.text import read_text
 from cases.reader import study_of
 from cases.sampling.days import Days
@@ -60,7 +60,7 @@ def files_with(study: Study, sample: Sample, step_hours: float) -> dict[str, str
     settings = replace(study.settings, step_hours=step_hours)
     files = study_files(Study(settings, {**study.tables, Scenario.TABLE: scenarios}, profiles, steps))
     try:
-        study_of(draft_of_texts(files))
+        study_of(raw_study_of_texts(files))
     except InputError as error:
         raise InputError(*(f"With these scenarios, {fault}" for fault in error.faults)) from None
     return files

@@ -62,10 +62,10 @@ def _by_its_jumps(clock: Ints, place: Callable[[int], str], notes: list[str]) ->
     doubled = np.array([t for t in distinct[counts == 2].tolist() if likely(t)], dtype=np.int64)
     hours = [h for h in np.split(doubled, np.flatnonzero(np.diff(doubled) > step) + 1) if len(h) * step == HOUR]
     jumps = sorted([(t, 1) for t in skips] + [(int(hour[-1]) + step, -1) for hour in hours])
-    times, ways = np.array(jumps, dtype=np.int64).reshape(-1, 2).T
-    if not hours or (np.diff(ways) == 0).any():
+    times, arcs = np.array(jumps, dtype=np.int64).reshape(-1, 2).T
+    if not hours or (np.diff(arcs) == 0).any():
         return clock
-    summer = np.append(0, np.cumsum(ways))[np.searchsorted(times, clock, side="right")] + (ways[0] < 0)
+    summer = np.append(0, np.cumsum(arcs))[np.searchsorted(times, clock, side="right")] + (arcs[0] < 0)
     notes.append(f"The clock changes for daylight saving {len(jumps)} time(s). Days are cut by winter time.")
     return np.asarray(clock - HOUR * (summer - _repeated(clock, np.isin(clock, np.concatenate(hours)), place)))
 

@@ -96,7 +96,7 @@ def switching_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
     reserve, feeder = study.settings.reserve, {bus: study.tree.feeder[i] for bus, i in study.tree.index.items()}
     reserved = reserve.load_share or reserve.renewable_share or reserve.blackout_hours
     for switch in study.topology.switches if reserved else ():
-        if feeder[switch.from_bus] != feeder[switch.to_bus] and any(w.name == switch.name for w in study.topology.ways):
+        if feeder[switch.from_bus] != feeder[switch.to_bus] and any(w.name == switch.name for w in study.topology.arcs):
             new = next((row for row in study.rows(Upgrade) if row.name == switch.name and not row.branch), None)
             place = (
                 tables[Upgrade.TABLE].place(new, "to_bus") if new else tables[Branch.TABLE].place(switch, "switchable")

@@ -7,17 +7,17 @@ from scipy import sparse
 
 from decomposition import highs
 from decomposition.arrays import Floats
-from decomposition.methods.benders import learn
+from decomposition.methods.benders import evaluate_and_add_cuts
 from decomposition.methods.master import Master
-from decomposition.options import Gap, Watch
-from decomposition.problem.program import Linear
+from decomposition.options import Gap, SolverCallback
+from decomposition.problem.program import LinearProgram
 from decomposition.second_stage.subproblems import Subproblems
-from decomposition.state import Search
+from decomposition.state import SolverState
 
 _ROUNDS = 20
 
 
-def first_stage_complaints(first: Linear) -> list[str]:
+def first_stage_violations(first: LinearProgram) -> list[str]:
     """The soft rows that the nearest plan misses; none if the first stage is feasible."""
     rows, count = list(first.soft), 2 * len(first.soft)
     signs = np.repeat([1.0, -1.0], len(rows))
@@ -31,25 +31,25 @@ def first_stage_complaints(first: Linear) -> list[str]:
         integer=np.concatenate([first.integer, np.zeros(count, dtype=bool)]),
         matrix=sparse.hstack([first.matrix, slacks]),
     )
-    point = highs.solve(highs.load(elastic, mip_abs_gap=0.0), elastic, Watch()).point
+    point = highs.solve(highs.load(elastic, mip_abs_gap=0.0), elastic, SolverCallback()).point
     if point is None:
         return ["the first stage contradicts itself"]
-    return first.complaints(point[: len(first.cost)])
+    return first.violations(point[: len(first.cost)])
 
 
-def complaints(subproblems: Subproblems, search: Search, watch: Watch) -> list[str]:
+def violations(subproblems: Subproblems, state: SolverState, callback: SolverCallback) -> list[str]:
     """What the plan that comes nearest to feasible still misses."""
     ranks, program = subproblems.ranks, subproblems.program
-    if found := ranks.first(lambda: first_stage_complaints(program.first_stage)):
+    if found := ranks.first(lambda: first_stage_violations(program.first_stage)):
         return found
-    return subproblems.complaints(nearest_plan(subproblems, search, watch))
+    return subproblems.violations(nearest_plan(subproblems, state, callback))
 
 
-def nearest_plan(subproblems: Subproblems, search: Search, watch: Watch) -> Floats:
+def nearest_plan(subproblems: Subproblems, state: SolverState, callback: SolverCallback) -> Floats:
     ranks, program = subproblems.ranks, subproblems.program
-    master, search = Master(program, subproblems.parts, watch), Search(search.cuts)
+    master, state = Master(program, subproblems.cut_groups, callback), SolverState(state.cuts)
     for _ in range(_ROUNDS):
-        point = ranks.first(lambda: master.nearest_to_feasible(search.cuts))
-        if not learn(subproblems, search, point, Gap(1.0)):
+        point = ranks.first(lambda: master.nearest_to_feasible(state.cuts))
+        if not evaluate_and_add_cuts(subproblems, state, point, Gap(1.0)):
             break
     return point

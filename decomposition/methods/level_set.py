@@ -12,17 +12,19 @@ from scipy import sparse
 
 from decomposition import highs
 from decomposition.arrays import Floats, Ints
-from decomposition.options import Watch
-from decomposition.problem.program import Linear
+from decomposition.options import SolverCallback
+from decomposition.problem.program import LinearProgram
 
 _NODES = 200  # any whole point within the level will do
 
 
-def inner_point(master: Linear, limits: Ints, links: Ints, level: float, near: Floats, watch: Watch) -> Floats | None:
+def inner_point(
+    master: LinearProgram, limits: Ints, link_columns: Ints, level: float, near: Floats, callback: SolverCallback
+) -> Floats | None:
     """`limits` are the master's rows that are feasibility cuts, and `level` caps its objective."""
     columns, reach = len(master.cost), np.zeros((len(master.row_lower), 1))
-    reach[limits, 0] = np.sqrt(master.matrix[limits][:, links].power(2) @ _spans(master, links) ** 2)
-    with_margin = Linear(
+    reach[limits, 0] = np.sqrt(master.matrix[limits][:, link_columns].power(2) @ _spans(master, link_columns) ** 2)
+    with_margin = LinearProgram(
         cost=np.append(np.zeros(columns), -1.0),
         col_lower=np.append(master.col_lower, 0.0),
         col_upper=np.append(master.col_upper, 1.0),
@@ -33,19 +35,19 @@ def inner_point(master: Linear, limits: Ints, links: Ints, level: float, near: F
         row_lower=np.append(master.row_lower, -np.inf),
         row_upper=np.append(master.row_upper, level - master.offset),
     )
-    if (widest := _point(with_margin, watch)) is None:
+    if (widest := _point(with_margin, callback)) is None:
         return None
     with_half = replace(
         with_margin.fixed(np.array([columns]), widest[-1:] / 2), integer=np.append(master.integer, False)
     )
-    return _point(nearest(with_half, links, near[links]), watch)
+    return _point(nearest(with_half, link_columns, near[link_columns]), callback)
 
 
-def nearest(problem: Linear, links: Ints, target: Floats) -> Linear:
+def nearest(problem: LinearProgram, link_columns: Ints, target: Floats) -> LinearProgram:
     """The problem of coming near a target. Its new last columns are how far each link lies above it, then below."""
-    columns, count, span = len(problem.cost), len(links), sparse.diags_array(_spans(problem, links))
-    pick = sparse.csr_array((np.ones(count), (np.arange(count), links)), shape=(count, columns))
-    return Linear(
+    columns, count, span = (len(problem.cost), len(link_columns), sparse.diags_array(_spans(problem, link_columns)))
+    pick = sparse.csr_array((np.ones(count), (np.arange(count), link_columns)), shape=(count, columns))
+    return LinearProgram(
         cost=np.concatenate([np.zeros(columns), np.ones(2 * count)]),
         col_lower=np.concatenate([problem.col_lower, np.zeros(2 * count)]),
         col_upper=np.concatenate([problem.col_upper, np.full(2 * count, np.inf)]),
@@ -56,13 +58,13 @@ def nearest(problem: Linear, links: Ints, target: Floats) -> Linear:
     )
 
 
-def _spans(problem: Linear, links: Ints) -> Floats:
-    spans = problem.col_upper[links] - problem.col_lower[links]
+def _spans(problem: LinearProgram, link_columns: Ints) -> Floats:
+    spans = problem.col_upper[link_columns] - problem.col_lower[link_columns]
     return np.where((spans > 0) & np.isfinite(spans), spans, 1.0)
 
 
-def _point(problem: Linear, watch: Watch) -> Floats | None:
-    answer = highs.solve(highs.load(problem, mip_rel_gap=0.3, mip_max_nodes=_NODES), problem, watch)
+def _point(problem: LinearProgram, callback: SolverCallback) -> Floats | None:
+    answer = highs.solve(highs.load(problem, mip_rel_gap=0.3, mip_max_nodes=_NODES), problem, callback)
     if answer.stop:
         raise answer.stop
     return answer.point

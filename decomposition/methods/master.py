@@ -8,12 +8,12 @@ from scipy import sparse
 from decomposition import highs
 from decomposition.arrays import Floats, Ints, Sparse
 from decomposition.errors import SolverError
-from decomposition.highs import Answer, Status
+from decomposition.highs import SolveResult, SolveStatus
 from decomposition.methods.level_set import inner_point, nearest
-from decomposition.options import Gap, Watch
+from decomposition.options import Gap, SolverCallback
 from decomposition.problem.cuts import FEASIBILITY, Cuts
-from decomposition.problem.program import Linear, Program
-from decomposition.state import Phase, Search
+from decomposition.problem.program import LinearProgram, Program
+from decomposition.state import Phase, SolverState
 
 # A feasibility cut must hold more tightly than the subproblem's own tolerance asks.
 _FEASIBILITY_SCALE = 100.0
@@ -29,25 +29,25 @@ class Proposal:
 
 
 class Master:
-    def __init__(self, program: Program, parts: int, watch: Watch) -> None:
-        self._program, self._parts, self._watch = program, parts, watch
+    def __init__(self, program: Program, cut_groups: int, callback: SolverCallback) -> None:
+        self._program, self._cut_groups, self._callback = program, cut_groups, callback
         self._columns = len(program.first_stage.cost)
         self._warm: highs.Highs | None = None  # the relaxed master, kept for its basis
         self._warm_cuts, self._warm_unit = 0, 0.0
 
-    def propose(self, search: Search, gap: Gap) -> Proposal | None:
+    def propose(self, state: SolverState, gap: Gap) -> Proposal | None:
         """The best point by the cuts so far, and the bound that they prove. None if they leave no point."""
-        unit = money_unit(search.magnitude)
-        whole = search.phase is not Phase.RELAXED and bool(self._program.first_stage.integer.any())
-        problem, complete = self._problem(search.cuts, unit, whole)
-        if whole:
+        unit = money_unit(state.magnitude)
+        integral = state.phase is not Phase.RELAXED and bool(self._program.first_stage.integer.any())
+        problem, complete = self._problem(state.cuts, unit, integral)
+        if integral:
             solver = highs.load(problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit, **highs.LEAN)
-            if search.best is not None:
-                solver.setSolution(self._columns, np.arange(self._columns), search.best)
+            if state.incumbent is not None:
+                solver.setSolution(self._columns, np.arange(self._columns), state.incumbent)
         else:
-            solver = self._warmed(problem, search.cuts, unit, complete)
-        answer = highs.solve(solver, problem, self._watch)
-        if answer.status is Status.UNBOUNDED:
+            solver = self._warmed(problem, state.cuts, unit, complete)
+        answer = highs.solve(solver, problem, self._callback)
+        if answer.status is SolveStatus.UNBOUNDED:
             answer, complete = self._boxed(problem), False
         if answer.stop:
             raise answer.stop
@@ -55,60 +55,64 @@ class Master:
             return None
         return Proposal(answer.point[: self._columns], answer.bound * unit if complete else -np.inf)
 
-    def rounded(self, search: Search, gap: Gap) -> Floats | None:
+    def rounded(self, state: SolverState, gap: Gap) -> Floats | None:
         """The best whole plan, by the cuts, among those next to the centre."""
-        assert search.centre is not None
-        problem, _ = self._problem(search.cuts, money_unit(search.magnitude), whole=True)
-        links = np.unique(self._program.link_columns)
+        assert state.centre is not None
+        problem, _ = self._problem(state.cuts, money_unit(state.magnitude), integral=True)
+        linking_variables = np.unique(self._program.link_columns)
         lower, upper = problem.col_lower.copy(), problem.col_upper.copy()
-        lower[links] = np.maximum(lower[links], np.floor(search.centre[links] - _NEXT))
-        upper[links] = np.minimum(upper[links], np.ceil(search.centre[links] + _NEXT))
+        lower[linking_variables] = np.maximum(
+            lower[linking_variables], np.floor(state.centre[linking_variables] - _NEXT)
+        )
+        upper[linking_variables] = np.minimum(
+            upper[linking_variables], np.ceil(state.centre[linking_variables] + _NEXT)
+        )
         return self._point(replace(problem, col_lower=lower, col_upper=upper), gap.relative)
 
-    def with_at_least(self, search: Search, links: Floats, gap: Gap) -> Floats | None:
+    def with_at_least(self, state: SolverState, linking_variables: Floats, gap: Gap) -> Floats | None:
         """The best whole plan, by the cuts, in which each group's links are no less than these."""
-        problem, _ = self._problem(search.cuts, money_unit(search.magnitude), whole=True)
+        problem, _ = self._problem(state.cuts, money_unit(state.magnitude), integral=True)
         lower = problem.col_lower.copy()
-        np.maximum.at(lower, self._program.link_columns, links)
+        np.maximum.at(lower, self._program.link_columns, linking_variables)
         return self._point(replace(problem, col_lower=lower), gap.relative)
 
-    def projected(self, search: Search, links: Ints, target: Floats) -> Floats | None:
+    def projected(self, state: SolverState, linking_variables: Ints, target: Floats) -> Floats | None:
         """The best relaxed point by the cuts, once these links are as near to a target as is feasible."""
-        problem, _ = self.expected(search.cuts[search.cuts.part == FEASIBILITY], 1.0, whole=False)
-        if (point := self._point(nearest(problem, links, target))) is None:
+        problem, _ = self.expected(state.cuts[state.cuts.cut_group == FEASIBILITY], 1.0, integral=False)
+        if (point := self._point(nearest(problem, linking_variables, target))) is None:
             return None
-        problem, _ = self._problem(search.cuts, money_unit(search.magnitude), whole=False)
-        completed = self._point(problem.fixed(links, point[links]))
+        problem, _ = self._problem(state.cuts, money_unit(state.magnitude), integral=False)
+        completed = self._point(problem.fixed(linking_variables, point[linking_variables]))
         return point if completed is None else completed
 
-    def _point(self, problem: Linear, rel_gap: float = 0.0) -> Floats | None:
-        answer = highs.solve(highs.load(problem, mip_rel_gap=rel_gap, **highs.LEAN), problem, self._watch)
+    def _point(self, problem: LinearProgram, rel_gap: float = 0.0) -> Floats | None:
+        answer = highs.solve(highs.load(problem, mip_rel_gap=rel_gap, **highs.LEAN), problem, self._callback)
         if answer.stop:
             raise answer.stop
         return None if answer.point is None else answer.point[: self._columns]
 
-    def inside(self, search: Search, level: float) -> Floats | None:
+    def inside(self, state: SolverState, level: float) -> Floats | None:
         """A point that costs at most `level` by the cuts, and keeps clear of the feasibility cuts."""
-        unit = money_unit(search.magnitude)
-        problem, _ = self._problem(search.cuts, unit, search.phase is Phase.INTEGER)
-        limits = len(self._program.first_stage.row_lower) + np.flatnonzero(search.cuts.part == FEASIBILITY)
-        near = search.state["trial"] if search.centre is None else search.centre
-        point = inner_point(problem, limits, np.unique(self._program.link_columns), level / unit, near, self._watch)
+        unit = money_unit(state.magnitude)
+        problem, _ = self._problem(state.cuts, unit, state.phase is Phase.INTEGER)
+        limits = len(self._program.first_stage.row_lower) + np.flatnonzero(state.cuts.cut_group == FEASIBILITY)
+        near = state.method_state["trial"] if state.centre is None else state.centre
+        point = inner_point(problem, limits, np.unique(self._program.link_columns), level / unit, near, self._callback)
         return None if point is None else point[: self._columns]
 
-    def ranges(self, search: Search) -> tuple[Floats, Floats]:
+    def ranges(self, state: SolverState) -> tuple[Floats, Floats]:
         """The least and the most that each group's links can be in a plan that beats the best, by the cuts."""
-        unit, columns = money_unit(search.magnitude), self._program.link_columns
-        problem, _ = self._problem(search.cuts, unit, whole=False)
+        unit, columns = money_unit(state.magnitude), self._program.link_columns
+        problem, _ = self._problem(state.cuts, unit, integral=False)
         solver = highs.load(replace(problem, cost=np.zeros_like(problem.cost), offset=0.0))
-        level = (search.upper + _SLACK * search.magnitude) / unit - problem.offset
+        level = (state.upper + _SLACK * state.magnitude) / unit - problem.offset
         highs.add_rows(solver, sparse.csr_array(-problem.cost[None]), np.array([-level]))
         ends = np.array([problem.col_lower, problem.col_upper])
         for column in np.unique(columns).tolist():
             for side, sign in enumerate((1.0, -1.0)):
-                self._watch.check()
+                self._callback.check()
                 solver.changeColCost(column, sign)
-                if self._program.first_stage.integer[column] and highs.run(solver) is Status.OPTIMAL:
+                if self._program.first_stage.integer[column] and highs.run(solver) is SolveStatus.OPTIMAL:
                     ends[side, column] = sign * np.ceil(solver.getInfo().objective_function_value - 1e-3)
             solver.changeColCost(column, 0.0)
         return ends[0, columns], ends[1, columns]
@@ -116,8 +120,8 @@ class Master:
     def nearest_to_feasible(self, cuts: Cuts) -> Floats:
         """The plan that violates the feasibility cuts least."""
         first = self._program.first_stage
-        matrix, lower = self._rows(cuts[cuts.part == FEASIBILITY], 1.0)
-        problem = Linear(
+        matrix, lower = self._rows(cuts[cuts.cut_group == FEASIBILITY], 1.0)
+        problem = LinearProgram(
             cost=np.concatenate([np.zeros(self._columns), np.ones(len(lower))]),
             col_lower=np.concatenate([first.col_lower, np.zeros(len(lower))]),
             col_upper=np.concatenate([first.col_upper, np.full(len(lower), np.inf)]),
@@ -128,33 +132,33 @@ class Master:
             row_lower=np.concatenate([first.row_lower, lower]),
             row_upper=np.concatenate([first.row_upper, np.full(len(lower), np.inf)]),
         )
-        answer = highs.solve(highs.load(problem, mip_rel_gap=0.01), problem, self._watch)
+        answer = highs.solve(highs.load(problem, mip_rel_gap=0.01), problem, self._callback)
         if answer.point is None:
             raise answer.stop or SolverError("HiGHS found no plan that meets the first stage alone.")
         return answer.point[: self._columns]
 
-    def _problem(self, cuts: Cuts, unit: float, whole: bool) -> tuple[Linear, bool]:
-        problem, complete = self.expected(cuts, unit, whole)
+    def _problem(self, cuts: Cuts, unit: float, integral: bool) -> tuple[LinearProgram, bool]:
+        problem, complete = self.expected(cuts, unit, integral)
         paths = self._program.paths
-        costs = np.hstack([paths.cost / unit, np.repeat(paths.weights, self._parts, axis=1)])
+        costs = np.hstack([paths.cost / unit, np.repeat(paths.weights, self._cut_groups, axis=1)])
         return paths.risk.added_to(problem, costs, paths.probabilities), complete
 
-    def expected(self, cuts: Cuts, unit: float, whole: bool) -> tuple[Linear, bool]:
+    def expected(self, cuts: Cuts, unit: float, integral: bool) -> tuple[LinearProgram, bool]:
         """The master without risk, in units of money of `unit`, and whether every cost column has a cut.
 
         A cost may be negative, so a column has no floor. Until it has a cut it is held at zero.
         """
-        first, weights = self._program.first_stage, np.repeat(self._program.weights, self._parts)
+        first, weights = self._program.first_stage, np.repeat(self._program.weights, self._cut_groups)
         reach = np.zeros(len(weights))
-        reach[(cuts.group * self._parts + cuts.part)[cuts.part != FEASIBILITY]] = np.inf
+        reach[(cuts.group * self._cut_groups + cuts.cut_group)[cuts.cut_group != FEASIBILITY]] = np.inf
         matrix, lower = self._rows(cuts, unit)
-        problem = Linear(
+        problem = LinearProgram(
             cost=np.concatenate([first.cost / unit, weights]),
             offset=first.offset / unit,
             implied=first.implied,
             col_lower=np.concatenate([first.col_lower, -reach]),
             col_upper=np.concatenate([first.col_upper, reach]),
-            integer=np.concatenate([first.integer & whole, np.zeros(len(weights), dtype=bool)]),
+            integer=np.concatenate([first.integer & integral, np.zeros(len(weights), dtype=bool)]),
             matrix=sparse.vstack(
                 [sparse.hstack([first.matrix, sparse.csr_array((len(first.row_lower), len(weights)))]), matrix]
             ),
@@ -164,18 +168,18 @@ class Master:
         return problem, bool(reach.all())
 
     def _rows(self, cuts: Cuts, unit: float) -> tuple[Sparse, Floats]:
-        optimality = cuts.part != FEASIBILITY
+        optimality = cuts.cut_group != FEASIBILITY
         scaled = cuts.coefficients * np.where(optimality, 1 / unit, _FEASIBILITY_SCALE)[:, None]
-        cost_column = self._columns + cuts.group * self._parts + np.maximum(cuts.part, 0)
+        cost_column = self._columns + cuts.group * self._cut_groups + np.maximum(cuts.cut_group, 0)
         columns = np.column_stack([self._program.link_columns[cuts.group], cost_column])
         values = np.column_stack([-scaled[:, 1:], optimality])
         rows = np.repeat(np.arange(len(cuts)), columns.shape[1])
-        shape = (len(cuts), self._columns + len(self._program.groups) * self._parts)
+        shape = (len(cuts), self._columns + len(self._program.groups) * self._cut_groups)
         matrix = sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=shape)
         matrix.eliminate_zeros()
         return matrix, scaled[:, 0]
 
-    def _warmed(self, problem: Linear, cuts: Cuts, unit: float, complete: bool) -> highs.Highs:
+    def _warmed(self, problem: LinearProgram, cuts: Cuts, unit: float, complete: bool) -> highs.Highs:
         if self._warm is None or unit != self._warm_unit:
             self._warm = highs.load(problem)
         else:
@@ -183,12 +187,12 @@ class Master:
         self._warm_cuts, self._warm_unit = len(cuts), unit if complete else 0.0
         return self._warm
 
-    def _boxed(self, problem: Linear) -> Answer:
+    def _boxed(self, problem: LinearProgram) -> SolveResult:
         box = np.where(np.arange(len(problem.cost)) < self._columns, _BOX, np.inf)
         boxed = replace(
             problem, col_lower=np.maximum(problem.col_lower, -box), col_upper=np.minimum(problem.col_upper, box)
         )
-        return highs.solve(highs.load(boxed), boxed, self._watch)
+        return highs.solve(highs.load(boxed), boxed, self._callback)
 
 
 def money_unit(magnitude: float) -> float:

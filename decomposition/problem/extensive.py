@@ -7,11 +7,11 @@ from scipy import sparse
 
 from decomposition.arrays import Floats, Ints, Sparse
 from decomposition.methods.master import money_unit
-from decomposition.problem.program import Linear, Program
+from decomposition.problem.program import LinearProgram, Program
 from decomposition.problem.recourse import Side
 
 
-def extensive_form(program: Program) -> Linear:
+def extensive_form(program: Program) -> LinearProgram:
     """The columns are the first stage's, then each subproblem's in the order of groups and scenarios.
 
     The subproblems' discrete columns are relaxed.
@@ -20,34 +20,36 @@ def extensive_form(program: Program) -> Linear:
     n, count, priced = recourse.columns, len(program.scenarios.weights), len(recourse.cost_data)
     groups, scenarios = np.divmod(np.arange(len(program.groups) * count), count)
     data = program.data(groups, scenarios)
-    features = data[:, recourse.features.datum]
-    is_link = recourse.features.value > 0
+    rhs_parameters = data[:, recourse.rhs_parameters.datum]
+    is_link = recourse.rhs_parameters.value > 0
 
     def each(matrix: Sparse) -> Sparse:
         return sparse.kron(sparse.eye_array(len(data)), matrix, format="csr")
 
     size = n + recourse.rows
     below_columns = replace(recourse.varying, rows=n + recourse.varying.rows)
-    levels = each(sparse.vstack([sparse.eye_array(n), recourse.matrix])) + below_columns.matrix(features, (size, n))
+    levels = each(sparse.vstack([sparse.eye_array(n), recourse.matrix])) + below_columns.matrix(
+        rhs_parameters, (size, n)
+    )
 
     def levels_of(entries: Ints) -> Sparse:
         return levels[(size * np.arange(len(data))[:, None] + entries).ravel()]
 
     def split(side: Side, infinity: float) -> tuple[Floats, Sparse, Sparse, Floats]:
         """The plain bounds; and for those with links in them, rows over links and columns, with their constants."""
-        constants = side.at(features * ~is_link)
+        constants = side.at(rhs_parameters * ~is_link)
         linked = np.flatnonzero(abs(side.coefficients) @ is_link)
         terms = sparse.coo_array(side.coefficients[linked] @ sparse.diags_array(is_link.astype(float)))
         terms.eliminate_zeros()
         rows = np.arange(len(data))[:, None] * len(linked) + terms.row
-        columns = program.link_columns[groups][:, recourse.features.value[terms.col] - 1]
-        values = -features[:, terms.col] * terms.data
-        links = sparse.csr_array(
+        columns = program.link_columns[groups][:, recourse.rhs_parameters.value[terms.col] - 1]
+        values = -rhs_parameters[:, terms.col] * terms.data
+        linking_variables = sparse.csr_array(
             (values.ravel(), (rows.ravel(), columns.ravel())), (len(data) * len(linked), len(first.cost))
         )
         linked_constants = constants[:, linked].ravel()
         constants[:, linked] = infinity
-        return constants, links, levels_of(linked), linked_constants
+        return constants, linking_variables, levels_of(linked), linked_constants
 
     lower, lower_links, lower_rows, floors = split(recourse.lower, -np.inf)
     upper, upper_links, upper_rows, ceilings = split(recourse.upper, np.inf)
@@ -65,7 +67,7 @@ def extensive_form(program: Program) -> Linear:
         (None, limits, np.full(limits.shape[0], -np.inf), np.zeros(limits.shape[0])),
     ]
     cost = (recourse.cost[:, :priced] @ data[:, recourse.cost_data].T).T * program.scenarios.weights[scenarios, None]
-    expected = Linear(
+    expected = LinearProgram(
         cost=np.concatenate([first.cost, (cost * program.weights[groups, None]).ravel()]),
         offset=first.offset,
         col_lower=np.concatenate([first.col_lower, lower[:, :n].ravel()]),
@@ -97,7 +99,7 @@ def discrete_columns(program: Program) -> Ints:
     return starts + np.array(list(recourse.discrete), dtype=int)
 
 
-def with_discrete(problem: Linear, program: Program) -> Linear:
+def with_discrete(problem: LinearProgram, program: Program) -> LinearProgram:
     """The extensive form, no longer relaxed. Values other than a run of whole numbers get one binary each."""
     places, integer = discrete_columns(program), problem.integer.copy()
     picked, choices = [], []

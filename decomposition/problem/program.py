@@ -15,12 +15,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask, Sparse
-from decomposition.problem.recourse import Recourse, Soft
+from decomposition.problem.recourse import ElasticConstraint, Recourse
 from decomposition.problem.risk import Futures
 
 
 @dataclass(frozen=True)
-class Linear:
+class LinearProgram:
     """A mixed-integer linear program."""
 
     cost: Floats
@@ -31,23 +31,23 @@ class Linear:
     row_lower: Floats
     row_upper: Floats
     offset: float = 0.0
-    soft: dict[int, Soft] = field(default_factory=dict)
+    soft: dict[int, ElasticConstraint] = field(default_factory=dict)
     implied: tuple[int, ...] = ()  # integer columns that are whole if the others are, and need no branching
 
     def value(self, point: Floats) -> float:
         return float(self.cost @ point + self.offset)
 
-    def is_whole(self, point: Floats) -> bool:
+    def is_integral(self, point: Floats) -> bool:
         return bool(np.all(point[self.integer] == np.round(point[self.integer])))
 
-    def complaints(self, point: Floats) -> list[str]:
+    def violations(self, point: Floats) -> list[str]:
         """The soft rows that a point misses by more than a solver's tolerance."""
         levels = self.matrix @ point
         missed = np.maximum(self.row_lower - levels, levels - self.row_upper)
         allowed = 1e-6 + 1e-12 * np.abs(levels)
         return [soft.missed_by(missed[row]) for row, soft in self.soft.items() if missed[row] > allowed[row]]
 
-    def fixed(self, columns: Ints, values: Floats) -> "Linear":
+    def fixed(self, columns: Ints, values: Floats) -> "LinearProgram":
         lower, upper = self.col_lower.copy(), self.col_upper.copy()
         lower[columns] = upper[columns] = values
         return replace(self, col_lower=lower, col_upper=upper)
@@ -59,7 +59,7 @@ class Group:
 
     name: str
     weight: float
-    links: Ints  # the first-stage columns that the recourse reads
+    linking_variables: Ints  # the first-stage columns that the recourse reads
     scale: Floats  # multiplies each scenario's data
 
 
@@ -78,7 +78,7 @@ class Scenarios:
 
 @dataclass(frozen=True)
 class Program:
-    first_stage: Linear
+    first_stage: LinearProgram
     recourse: Recourse
     groups: tuple[Group, ...]
     scenarios: Scenarios
@@ -107,9 +107,9 @@ class Program:
 
     @property
     def link_columns(self) -> Ints:
-        return np.array([group.links for group in self.groups], dtype=int)
+        return np.array([group.linking_variables for group in self.groups], dtype=int)
 
-    def links(self, point: Floats) -> Floats:
+    def linking_variables(self, point: Floats) -> Floats:
         """Each group's links at a first-stage point."""
         return np.hstack([np.ones((len(self.groups), 1)), point[self.link_columns]])
 

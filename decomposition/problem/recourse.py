@@ -21,7 +21,7 @@ from decomposition.problem.tangents import Tangents
 
 
 @dataclass(frozen=True)
-class Soft:
+class ElasticConstraint:
     """Marks a constraint as one to blame when a model is infeasible, and words the blame."""
 
     complaint: str  # reads on with "by <amount> <unit>"
@@ -55,8 +55,8 @@ class Side:
     def exists(self) -> Mask:
         return self.beyond == 0
 
-    def at(self, features: Floats) -> Floats:
-        return (self.coefficients @ features.T).T + self.beyond
+    def at(self, rhs_parameters: Floats) -> Floats:
+        return (self.coefficients @ rhs_parameters.T).T + self.beyond
 
 
 @dataclass(frozen=True)
@@ -70,12 +70,14 @@ class Varying:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def matrix(self, features: Floats, shape: tuple[int, int]) -> Sparse:
-        """For some subproblems, one a row of `features`: one block of this shape each, along the diagonal."""
-        each = np.arange(len(features))[:, None]
+    def matrix(self, rhs_parameters: Floats, shape: tuple[int, int]) -> Sparse:
+        """For some subproblems, one a row of `rhs_parameters`: one block of this shape each, along the diagonal."""
+        each = np.arange(len(rhs_parameters))[:, None]
         places = (each * shape[0] + self.rows).ravel(), (each * shape[1] + self.columns).ravel()
-        entries = (self.coefficients @ features.T).T.ravel()
-        return sparse.csr_array((entries, places), shape=(len(features) * shape[0], len(features) * shape[1]))
+        entries = (self.coefficients @ rhs_parameters.T).T.ravel()
+        return sparse.csr_array(
+            (entries, places), shape=(len(rhs_parameters) * shape[0], len(rhs_parameters) * shape[1])
+        )
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,12 @@ class Recourse:
     matrix: Sparse
     lower: Side
     upper: Side
-    features: Products
+    rhs_parameters: Products
     tangents: Tangents
     cost: Sparse  # column x price
     cost_data: Ints  # the datum behind each price that is not a limit's
-    limits: tuple[Soft, ...]
-    soft: dict[int, Soft]  # by row
+    limits: tuple[ElasticConstraint, ...]
+    soft: dict[int, ElasticConstraint]  # by row
     varying: Varying
     discrete: dict[int, Floats]  # the rising values that each such column may take
 
@@ -144,14 +146,14 @@ class Recourse:
             Side(sparse.hstack([others @ side.coefficients, fixing], format="csr"), side.beyond)
             for side in (self.lower, self.upper)
         )
-        features = Products(
-            np.append(self.features.datum, first_datum + np.arange(count)),
-            np.append(self.features.value, np.zeros(count, dtype=int)),
+        rhs_parameters = Products(
+            np.append(self.rhs_parameters.datum, first_datum + np.arange(count)),
+            np.append(self.rhs_parameters.value, np.zeros(count, dtype=int)),
         )
         entries = self.varying.coefficients.copy()
-        entries.resize(len(self.varying), len(features.datum))
+        entries.resize(len(self.varying), len(rhs_parameters.datum))
         varying = replace(self.varying, coefficients=entries)
-        return replace(self, lower=lower, upper=upper, features=features, varying=varying, discrete={})
+        return replace(self, lower=lower, upper=upper, rhs_parameters=rhs_parameters, varying=varying, discrete={})
 
     def elastic(self) -> "Recourse":
         """The LP that minimises the weighted violation of the soft rows.

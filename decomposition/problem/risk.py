@@ -9,7 +9,7 @@ from scipy import sparse
 from decomposition.arrays import Floats, Mask, Sparse
 
 if TYPE_CHECKING:
-    from decomposition.problem.program import Linear
+    from decomposition.problem.program import LinearProgram
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Risk:
         mean = float(probabilities @ costs)
         return mean + self.weight * (self.cvar(costs, probabilities) - mean) if np.isfinite(mean) else mean
 
-    def added_to(self, problem: "Linear", costs: Sparse, probabilities: Floats) -> "Linear":
+    def added_to(self, problem: "LinearProgram", costs: Sparse, probabilities: Floats) -> "LinearProgram":
         """A problem that minimises the mean of these rows of costs, made to minimise the objective.
 
         Its new last columns are each future's excess over a threshold, and then that threshold

@@ -2,7 +2,7 @@
 
 Three suffixes on a model speak to the compiler:
 
-- `soft` maps a constraint to a `Soft`. Without the suffix, every constraint is soft.
+- `soft` maps a constraint to a `ElasticConstraint`. Without the suffix, every constraint is soft.
 - `tangents` maps a cone to the points at which to touch it. For `x**2 <= k * y * z` those are ratios
   x / z, and for `x**2 + y**2 <= z**2` they are angles from the x axis.
 - `levels` maps a variable of a subproblem to the values that it may take. An integer one needs only bounds.
@@ -17,8 +17,8 @@ from scipy import sparse
 
 from decomposition.arrays import Floats, Ints, Sparse
 from decomposition.errors import ModelError
-from decomposition.problem.program import Linear
-from decomposition.problem.recourse import Products, Recourse, Side, Soft, Varying
+from decomposition.problem.program import LinearProgram
+from decomposition.problem.recourse import ElasticConstraint, Products, Recourse, Side, Varying
 from decomposition.problem.tangents import Tangents
 from decomposition.pyomo_io.imports import generate_standard_repn, pyo
 
@@ -41,11 +41,13 @@ class Form:
 class Symbols:
     """Numbers a model's variables. Data count from 1; so do values, which are links and then columns."""
 
-    def __init__(self, model: pyo.Block, links: Sequence[pyo.Var] = (), data: Sequence[pyo.Var] = ()) -> None:
-        given = {id(variable) for variable in (*links, *data)}
+    def __init__(
+        self, model: pyo.Block, linking_variables: Sequence[pyo.Var] = (), data: Sequence[pyo.Var] = ()
+    ) -> None:
+        given = {id(variable) for variable in (*linking_variables, *data)}
         self.columns = [v for v in model.component_data_objects(pyo.Var) if id(v) not in given and not v.fixed]
-        self.first_column = 1 + len(links)
-        self._place = {id(v): (0, i) for i, v in enumerate((*links, *self.columns), start=1)}
+        self.first_column = 1 + len(linking_variables)
+        self._place = {id(v): (0, i) for i, v in enumerate((*linking_variables, *self.columns), start=1)}
         self._place |= {id(v): (i, 0) for i, v in enumerate(data, start=1)}
 
     def column(self, variable: pyo.Var) -> int:
@@ -70,7 +72,7 @@ class Symbols:
         return Form(*_tabulate([self.terms(expression) for expression in expressions]))
 
 
-def compile_first_stage(model: pyo.Block) -> tuple[Linear, Symbols]:
+def compile_first_stage(model: pyo.Block) -> tuple[LinearProgram, Symbols]:
     symbols = Symbols(model)
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     expressions = [_objective(model), *(constraint.body for constraint in constraints)]
@@ -81,7 +83,7 @@ def compile_first_stage(model: pyo.Block) -> tuple[Linear, Symbols]:
     def bounds(items: Sequence[Any], side: str, infinity: float) -> Floats:
         return np.array([infinity if (bound := getattr(i, side)) is None else bound for i in items], float)
 
-    program = Linear(
+    program = LinearProgram(
         cost=matrix[[0]].toarray().ravel(),
         offset=float(constants[0]),
         col_lower=bounds(symbols.columns, "lb", -np.inf),
@@ -96,14 +98,17 @@ def compile_first_stage(model: pyo.Block) -> tuple[Linear, Symbols]:
 
 
 def compile_recourse(
-    model: pyo.Block, links: Sequence[pyo.Var], data: Sequence[pyo.Var], limits: Sequence[tuple[Expression, Soft]] = ()
+    model: pyo.Block,
+    linking_variables: Sequence[pyo.Var],
+    data: Sequence[pyo.Var],
+    limits: Sequence[tuple[Expression, ElasticConstraint]] = (),
 ) -> tuple[Recourse, Symbols]:
     """Compiles the model of one subproblem.
 
-    `links` stand for first-stage decisions, and `data` for what differs between subproblems. Each of
+    `linking_variables` stand for first-stage decisions, and `data` for what differs between subproblems. Each of
     the `limits` is an expression whose weighted sum over a group's scenarios may not exceed zero.
     """
-    symbols = Symbols(model, links, data)
+    symbols = Symbols(model, linking_variables, data)
     first = symbols.first_column
     cones = model.component("tangents") or {}
     constraints = [c for c in model.component_data_objects(pyo.Constraint, active=True) if c not in cones]
@@ -142,13 +147,13 @@ def compile_recourse(
         sides.append(bounds(constraint, {term: -c for term, c in terms.items() if term[1] < first}))
 
     lowers, uppers = ([pair[i] for pair in sides] for i in (0, 1))
-    coefficients, features = _tabulate([terms or {} for terms in (*lowers, *uppers, *entries.values())])
+    coefficients, rhs_parameters = _tabulate([terms or {} for terms in (*lowers, *uppers, *entries.values())])
     places = np.array(list(entries), dtype=int).reshape(-1, 2).T
     recourse = Recourse(
         matrix=_matrix(rows, columns),
         lower=Side(coefficients[: len(sides)], np.array([-np.inf if b is None else 0.0 for b in lowers])),
         upper=Side(coefficients[len(sides) : 2 * len(sides)], np.array([np.inf if b is None else 0.0 for b in uppers])),
-        features=features,
+        rhs_parameters=rhs_parameters,
         tangents=_tangents([_touching(cone, np.unique(points), symbols) for cone, points in cones.items()], columns),
         cost=_matrix(costs, columns).T.tocsr(),
         cost_data=np.array(cost_data),
@@ -177,10 +182,10 @@ def _objective(model: pyo.Block) -> Expression:
     return objectives[0].expr
 
 
-def _soft_rows(model: pyo.Block, constraints: Sequence[pyo.Constraint]) -> dict[int, Soft]:
+def _soft_rows(model: pyo.Block, constraints: Sequence[pyo.Constraint]) -> dict[int, ElasticConstraint]:
     marked = model.component("soft")
     if marked is None:
-        return {row: Soft(f"{constraint.name} is missed") for row, constraint in enumerate(constraints)}
+        return {row: ElasticConstraint(f"{constraint.name} is missed") for row, constraint in enumerate(constraints)}
     return {row: marked[constraint] for row, constraint in enumerate(constraints) if constraint in marked}
 
 

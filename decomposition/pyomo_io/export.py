@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition.problem.program import Linear
+from decomposition.problem.program import LinearProgram
 from decomposition.pyomo_io.imports import pyo
 
 _NOISE = 1e-9
 
 
-def pyomo_model(problem: Linear, first_columns: int = 0) -> Any:
+def pyomo_model(problem: LinearProgram, first_columns: int = 0) -> Any:
     """The list `x` has all the columns: so many in the variable `first`, and the others in `rest`."""
     model, lower, upper = pyo.ConcreteModel(), problem.col_lower.tolist(), problem.col_upper.tolist()
     model.first, model.rest = (
@@ -31,7 +31,7 @@ def pyomo_model(problem: Linear, first_columns: int = 0) -> Any:
     return model
 
 
-def add_rows(model: Any, problem: Linear, rows: Iterable[int]) -> None:
+def add_rows(model: Any, problem: LinearProgram, rows: Iterable[int]) -> None:
     matrix = sparse.csr_array(problem.matrix)
     for row in rows:
         if (np.abs(matrix.data[entries := slice(*matrix.indptr[row : row + 2])]) > _NOISE).any():

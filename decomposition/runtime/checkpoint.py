@@ -12,18 +12,19 @@ import numpy as np
 from decomposition.errors import CheckpointError
 from decomposition.problem.cuts import Cuts
 from decomposition.runtime.files import write_atomically
-from decomposition.state import Iteration, Phase, Search
+from decomposition.state import Iteration, Phase, SolverState
 
 FORMAT = 1
 CURRENT, PREVIOUS = "checkpoint.h5", "checkpoint-previous.h5"
 
 _FIGURES = ("lower", "upper", "relaxed", "magnitude")
-_POINTS = ("best", "centre", "layout")
+_POINTS = {"best": "incumbent", "centre": "centre", "layout": "layout"}  # by the stored key
+_CUT_ARRAYS = ("group", "part", "coefficients")
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    search: Search
+    state: SolverState
     texts: Mapping[str, str]
 
 
@@ -76,28 +77,29 @@ def _read(path: Path) -> Checkpoint:
         return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
     history = zip(arrays["history/phase"], arrays["history/figures"].tolist(), strict=True)
-    search = Search(
-        cuts=Cuts(**under("cuts/")),
+    state = SolverState(
+        cuts=Cuts(*(arrays[f"cuts/{key}"] for key in _CUT_ARRAYS)),
         phase=Phase(arrays["search/phase"].item().decode()),
         history=[Iteration(Phase(phase.decode()), *figures) for phase, figures in history],
-        state=under("state/"),
+        method_state=under("state/"),
     )
     for name in _FIGURES:
-        setattr(search, name, float(arrays[f"search/{name}"]))
-    for name in _POINTS:
-        setattr(search, name, arrays.get(f"search/{name}"))
-    return Checkpoint(search, {name: text.tobytes().decode() for name, text in under("texts/").items()})
+        setattr(state, name, float(arrays[f"search/{name}"]))
+    for key, name in _POINTS.items():
+        setattr(state, name, arrays.get(f"search/{key}"))
+    return Checkpoint(state, {name: text.tobytes().decode() for name, text in under("texts/").items()})
 
 
 def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
-    search = checkpoint.search
+    state = checkpoint.state
     return {
-        **{f"cuts/{name}": array for name, array in vars(search.cuts).items()},
-        **{f"search/{name}": np.asarray(v) for name in _FIGURES + _POINTS if (v := getattr(search, name)) is not None},
-        "search/phase": np.array(search.phase.value, dtype="S16"),
-        "history/phase": np.array([row.phase.value for row in search.history], dtype="S16"),
-        "history/figures": np.array([astuple(row)[1:] for row in search.history], dtype=float).reshape(-1, 3),
-        **{f"state/{name}": array for name, array in search.state.items()},
+        **{f"cuts/{key}": array for key, array in zip(_CUT_ARRAYS, vars(state.cuts).values(), strict=True)},
+        **{f"search/{name}": np.asarray(getattr(state, name)) for name in _FIGURES},
+        **{f"search/{key}": point for key, name in _POINTS.items() if (point := getattr(state, name)) is not None},
+        "search/phase": np.array(state.phase.value, dtype="S16"),
+        "history/phase": np.array([row.phase.value for row in state.history], dtype="S16"),
+        "history/figures": np.array([astuple(row)[1:] for row in state.history], dtype=float).reshape(-1, 3),
+        **{f"state/{name}": array for name, array in state.method_state.items()},
         **{f"texts/{name}": np.frombuffer(text.encode(), np.uint8) for name, text in checkpoint.texts.items()},
     }
 

@@ -12,8 +12,8 @@ from scipy import sparse
 from decomposition import highs
 from decomposition.arrays import Floats
 from decomposition.errors import SolverError
-from decomposition.highs import Status
-from decomposition.problem.program import Linear
+from decomposition.highs import SolveStatus
+from decomposition.problem.program import LinearProgram
 from decomposition.second_stage.distribute import Totals
 
 _EXCESS = 1e-7  # the mean excess over a limit that counts as none
@@ -24,8 +24,8 @@ _REACHES = (1.03, 1.2, 2.0)  # how far the first tries may move a price. Each fa
 class PriceSearch:
     """For one group at one first-stage point. Without limits, the first try ends it."""
 
-    def __init__(self, links: Floats, start: Floats, total_weight: float, accuracy: float) -> None:
-        self._links, self._total_weight, self._accuracy = links, total_weight, accuracy
+    def __init__(self, linking_variables: Floats, start: Floats, total_weight: float, accuracy: float) -> None:
+        self._links, self._total_weight, self._accuracy = linking_variables, total_weight, accuracy
         self._tries: list[Totals] = []
         self._bound = -np.inf
         self.next: Floats | None = start  # the weights of the cost and of each limit to try, or None when done
@@ -76,20 +76,20 @@ class PriceSearch:
 def _blend(cost: Floats, usage: Floats, most_excess: Floats, excess_cost: float) -> tuple[Floats, Floats, Floats]:
     """The cheapest blend of the tries, its excess over each limit, and each limit's price."""
     tries, chunks, limits = usage.shape
-    whole = sparse.hstack([sparse.eye_array(chunks)] * tries)
-    program = Linear(
+    convexity = sparse.hstack([sparse.eye_array(chunks)] * tries)
+    program = LinearProgram(
         cost=np.concatenate([cost.ravel(), np.full(limits, excess_cost)]),
         col_lower=np.zeros(cost.size + limits),
         col_upper=np.concatenate([np.full(cost.size, np.inf), most_excess]),
         integer=np.zeros(cost.size + limits, dtype=bool),
         matrix=sparse.block_array(
-            [[sparse.csr_array(usage.reshape(-1, limits).T), -sparse.eye_array(limits)], [whole, None]]
+            [[sparse.csr_array(usage.reshape(-1, limits).T), -sparse.eye_array(limits)], [convexity, None]]
         ),
         row_lower=np.concatenate([np.full(limits, -np.inf), np.ones(chunks)]),
         row_upper=np.concatenate([np.zeros(limits), np.ones(chunks)]),
     )
     solver = highs.load(program, presolve="off", primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
-    if highs.run(solver) is not Status.OPTIMAL:
+    if highs.run(solver) is not SolveStatus.OPTIMAL:
         raise SolverError("HiGHS could not blend the dispatches under a yearly limit.")
     solution = solver.getSolution()
     values, duals = np.maximum(solution.col_value, 0), np.maximum(-np.array(solution.row_dual[:limits]), 0)

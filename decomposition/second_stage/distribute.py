@@ -12,7 +12,7 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.errors import SolverError
-from decomposition.options import Accelerations, Watch
+from decomposition.options import Accelerations, SolverCallback
 from decomposition.problem.program import Program
 from decomposition.problem.recourse import Recourse
 from decomposition.runtime.ranks import Ranks
@@ -49,9 +49,11 @@ def chunks_of(program: Program) -> Ints:
     return np.arange(scenarios) * min(scenarios, max(1, _TASKS // len(program.groups))) // scenarios
 
 
-class Sweep:
-    def __init__(self, program: Program, recourse: Recourse, ranks: Ranks, fast: Accelerations, watch: Watch) -> None:
-        self.program, self._ranks, self._watch = program, ranks, watch
+class SubproblemPass:
+    def __init__(
+        self, program: Program, recourse: Recourse, ranks: Ranks, fast: Accelerations, callback: SolverCallback
+    ) -> None:
+        self.program, self._ranks, self._callback = program, ranks, callback
         self.kernel = Kernel(recourse.with_rows_as_bounds(), fast)
         self.chunk = chunks_of(program)
         self.chunks, groups = int(self.chunk[-1]) + 1, len(program.groups)
@@ -63,20 +65,22 @@ class Sweep:
 
     def run(
         self,
-        links: Floats,
+        linking_variables: Floats,
         prices: dict[int, Floats],
         solutions: dict[int, Solutions] | None = None,
-        allowed: float = 0.0,
+        cut_tolerance: float = 0.0,
     ) -> dict[int, Totals]:
         """Solves the groups in `prices`, each of which gives the weight of its cost and then of each limit.
 
-        Given `solutions`, the answers are verified, and this rank's are left in there. `allowed` is
+        Given `solutions`, the answers are verified, and this rank's are left in there. `cut_tolerance` is
         the shortfall that each subproblem may have.
         """
         groups = np.array(list(prices))
-        work = partial(self._solve, links, groups, np.array(list(prices.values())), solutions, allowed)
+        work = partial(
+            self._solve, linking_variables, groups, np.array(list(prices.values())), solutions, cut_tolerance
+        )
         limits = len(self.kernel.recourse.limits)
-        sums = np.zeros((len(groups), self.chunks, 3 + limits + links.shape[1]))
+        sums = np.zeros((len(groups), self.chunks, 3 + limits + linking_variables.shape[1]))
         clock, before = self._ranks.clock, self.kernel.simplex.solves
         with clock("subproblems"):
             for mine, part in self._ranks.each(work):
@@ -93,26 +97,35 @@ class Sweep:
         }
 
     def _solve(
-        self, links: Floats, groups: Ints, weights: Floats, solutions: dict[int, Solutions] | None, allowed: float
+        self,
+        linking_variables: Floats,
+        groups: Ints,
+        weights: Floats,
+        solutions: dict[int, Solutions] | None,
+        cut_tolerance: float,
     ) -> tuple[Mask, Floats]:
         program, recourse = self.program, self.kernel.recourse
         scenarios, slots = np.nonzero(self._mine[:, groups][self.chunk])
-        to_links = np.eye(links.shape[1])[recourse.features.value]
+        to_links = np.eye(linking_variables.shape[1])[recourse.rhs_parameters.value]
         own = len(recourse.cost_data)
-        sums = np.zeros((len(groups), self.chunks, 3 + len(recourse.limits) + links.shape[1]))
+        sums = np.zeros((len(groups), self.chunks, 3 + len(recourse.limits) + linking_variables.shape[1]))
         primal = np.zeros((len(slots) if solutions is not None else 0, recourse.columns))
         for part in self.parts(len(slots), solutions is not None):
             slot, scenario, group = slots[part], scenarios[part], groups[slots[part]]
-            batch, data = self.batch(group, scenario, links[group], weights[slot], solutions is not None, allowed)
+            batch, data = self.batch(
+                group, scenario, linking_variables[group], weights[slot], solutions is not None, cut_tolerance
+            )
             self._answer(batch, group, scenario, part.start, len(slots))
-            cost = np.einsum("ij,ij->i", batch.by_price[:, :own], data[:, recourse.cost_data])
+            cost = np.einsum("ij,ij->i", batch.cost_gradient[:, :own], data[:, recourse.cost_data])
             missed = np.column_stack([~batch.solved, batch.shortfall * program.scenarios.weights[scenario]])
-            cut = (batch.by_feature * data[:, recourse.features.datum]) @ to_links
-            weighted = np.column_stack([cost, batch.by_price[:, own:], cut]) * program.scenarios.weights[scenario, None]
+            cut = (batch.rhs_gradient * data[:, recourse.rhs_parameters.datum]) @ to_links
+            weighted = (
+                np.column_stack([cost, batch.cost_gradient[:, own:], cut]) * program.scenarios.weights[scenario, None]
+            )
             np.add.at(sums, (slot, self.chunk[scenario]), np.hstack([missed, weighted]))
             if solutions is not None:
                 primal[part] = batch.primal
-        self._watch.advanced(len(slots), len(slots))
+        self._callback.advanced(len(slots), len(slots))
         if solutions is not None:
             for i, index in enumerate(groups):
                 solutions[int(index)] = Solutions(scenarios[slots == i], primal[slots == i])
@@ -124,18 +137,26 @@ class Sweep:
         return np.flatnonzero(self._mine[self.chunk, group])
 
     def batch(
-        self, groups: Ints, scenarios: Ints, links: Floats, weights: Floats, in_full: bool, allowed: float = 0.0
+        self,
+        groups: Ints,
+        scenarios: Ints,
+        linking_variables: Floats,
+        weights: Floats,
+        in_full: bool,
+        cut_tolerance: float = 0.0,
     ) -> tuple[Batch, Floats]:
         """Some subproblems, not yet solved, and their data. The arguments have one row for each."""
         recourse, data = self.kernel.recourse, self.program.data(groups, scenarios)
         prices = np.hstack([data[:, recourse.cost_data] * weights[:, :1], weights[:, 1:]])
         keys = groups * len(self.chunk) + scenarios
-        return Batch(recourse, keys, recourse.features.of(data, links), prices, in_full, allowed), data
+        return Batch(
+            recourse, keys, recourse.rhs_parameters.of(data, linking_variables), prices, in_full, cut_tolerance
+        ), data
 
     def parts(self, count: int, in_full: bool) -> Iterator[slice]:
         """Cuts so many subproblems into batches that fit in memory."""
         recourse = self.kernel.recourse
-        width = len(recourse.features.datum) * 4
+        width = len(recourse.rhs_parameters.datum) * 4
         if in_full:
             width += recourse.columns + recourse.rows + len(recourse.tangents.cone)
         size = max(1, _BATCH_VALUES // width)
@@ -143,8 +164,8 @@ class Sweep:
 
     def _answer(self, batch: Batch, groups: Ints, scenarios: Ints, done: int, total: int) -> None:
         def tick() -> None:
-            self._watch.check()
-            self._watch.advanced(done + int(np.count_nonzero(batch.solved)), total)
+            self._callback.check()
+            self._callback.advanced(done + int(np.count_nonzero(batch.solved)), total)
 
         tick()
         try:
@@ -154,8 +175,8 @@ class Sweep:
             message = (
                 f"The subproblem of {self.program.place(group, scenario)} failed, also from a cold start. {error}."
             )
-            if self._watch.folder:
-                path = self._watch.folder / f"failed-{group + 1}-{scenario + 1}.mps"
+            if self._callback.folder:
+                path = self._callback.folder / f"failed-{group + 1}-{scenario + 1}.mps"
                 self.kernel.simplex.highs.writeModel(str(path))
                 message += f" Its LP is in {path}."
             raise SolverError(f"{message} The usual cause is numbers of very different sizes.") from None

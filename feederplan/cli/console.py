@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from math import isfinite
 from typing import Any
 
-from decomposition.state import Search
+from decomposition.state import SolverState
 from hpc.mpi.launch import ON_TERMINAL
 from hpc.runs.supervisor import Listener
 from planning.data.plan import open_switches
@@ -39,10 +39,10 @@ class Console(Listener):
         self._bar: Any = None
         self._pass_began: float | None = None
 
-    def began(self, task: Task, search: Search, ranks: int) -> None:
+    def began(self, task: Task, state: SolverState, ranks: int) -> None:
         say(f"{task.study.name}: {task.study.size}")
         if task.method is not Method.EVALUATE:
-            after = f", after {counted(len(search.history), 'iteration')}" if search.history else ""
+            after = f", after {counted(len(state.history), 'iteration')}" if state.history else ""
             say(f"Method {task.method} on {counted(ranks, 'rank')}, to a gap of {task.gap.relative:g}{after}\n")
             say(_ROW.format("iteration", "phase", "lower bound", "best plan", "gap", "seconds"))
 
@@ -60,12 +60,10 @@ class Console(Listener):
             self._bar.update(done - self._bar.n)
         return None
 
-    def iterated(self, search: Search, seconds: float) -> None:
-        row = search.history[-1]
+    def iterated(self, state: SolverState, seconds: float) -> None:
+        row = state.history[-1]
         gap = f"{row.gap:.2e}" if isfinite(row.gap) else "-"
-        self.note(
-            _ROW.format(len(search.history), row.phase, money(row.lower), money(row.upper), gap, f"{seconds:.1f}")
-        )
+        self.note(_ROW.format(len(state.history), row.phase, money(row.lower), money(row.upper), gap, f"{seconds:.1f}"))
 
     def note(self, text: str) -> None:
         self._close_bar()

@@ -9,12 +9,12 @@ from pathlib import Path
 from decomposition.errors import Error
 from hpc.mpi.launch import mpiexec, python_module
 from hpc.runs.reports import load_result
-from hpc.runs.supervisor import Limits
+from hpc.runs.supervisor import RunLimits
 from planning.errors import InputError
 from planning.results.result import EXIT_CODES, Result
 
 
-def resume_on_new_ranks(folder: Path, ranks: int, rel_gap: float | None, limits: Limits, progress: bool) -> Result:
+def resume_on_new_ranks(folder: Path, ranks: int, rel_gap: float | None, limits: RunLimits, progress: bool) -> Result:
     flags = {"--rel-gap": rel_gap, "--time-limit": limits.seconds, "--max-iterations": limits.iterations}
     command = [*mpiexec(ranks), *python_module("feederplan"), "resume", str(folder.absolute())]
     command += [f"{flag}={value}" for flag, value in flags.items() if value not in (None, inf)]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from cases.parsing.raw_study import draft_of_texts
+from cases.parsing.raw_study import raw_study_of_texts
 from cases.reader import study_of
 from decomposition.runtime.files import write_atomically
 from hpc.runs import records
@@ -17,7 +17,7 @@ from planning.results.result import Result
 
 def load_result(folder: Path) -> Result:
     result, files = hdf5.read(folder)
-    return replace(result, _study=study_of(draft_of_texts(files)))
+    return replace(result, _study=study_of(raw_study_of_texts(files)))
 
 
 def write_report(folders: Sequence[Path], out: Path | None, scenarios: Sequence[str]) -> Path:

@@ -13,10 +13,10 @@ from decomposition.options import Gap
 from decomposition.problem.cuts import Cuts
 from decomposition.runtime import checkpoint
 from decomposition.runtime.ranks import Ranks
-from decomposition.state import Search
+from decomposition.state import SolverState
 from hpc.runs import task_io
 from hpc.runs.folder import claimed, write_result
-from hpc.runs.supervisor import Limits, Listener, Supervisor
+from hpc.runs.supervisor import Listener, RunLimits, Supervisor
 from planning.errors import InputError
 from planning.results.result import Result, Status
 from planning.task import Task
@@ -25,12 +25,12 @@ if TYPE_CHECKING:
     from decomposition.second_stage.subproblems import Subproblems
 
 
-def prepare(task: Task, folder: Path, force: bool, search: Search | None = None) -> None:
+def prepare(task: Task, folder: Path, force: bool, state: SolverState | None = None) -> None:
     """Leaves a run that has not begun, for `resume` to take up."""
     with claimed(folder, new=True, force=force):
         try:
             checkpoint.save(
-                folder, checkpoint.Checkpoint(search or _new_search(), task_io.texts_of(task, study_files(task.study)))
+                folder, checkpoint.Checkpoint(state or _new_state(), task_io.texts_of(task, study_files(task.study)))
             )
         except OSError as error:
             raise InputError(f"{folder}: the checkpoint cannot be written: {error.strerror}.") from None
@@ -48,7 +48,7 @@ class Call:
     """Every method is called by all ranks together."""
 
     ranks: Ranks
-    limits: Limits
+    limits: RunLimits
     listener: Listener
     _warm: list["Subproblems"] = field(default_factory=list)  # of a curve's last point, for the next
 
@@ -58,7 +58,7 @@ class Call:
             if folder:
                 self.ranks.first(lambda: held.enter_context(claimed(folder, new=True, force=force)))
             files = study_files(task.study) if folder and self.ranks.is_first else {}
-            return self._carry_on(task, _new_search(), folder, files)
+            return self._carry_on(task, _new_state(), folder, files)
 
     def resume(self, folder: Path, rel_gap: float | None = None) -> Result:
         with ExitStack() as held:
@@ -71,30 +71,30 @@ class Call:
             if rel_gap is not None:
                 task = replace(task, gap=Gap(rel_gap, task.gap.absolute))
             return self._carry_on(
-                task, loaded.checkpoint.search, folder, task_io.study_files_of(texts), not loaded.warning
+                task, loaded.checkpoint.state, folder, task_io.study_files_of(texts), not loaded.warning
             )
 
     def _carry_on(
-        self, task: Task, search: Search, folder: Path | None, files: dict[str, str], current_is_sound: bool = True
+        self, task: Task, state: SolverState, folder: Path | None, files: dict[str, str], current_is_sound: bool = True
     ) -> Result:
         ranks = self.ranks
         supervisor = Supervisor(ranks, self.limits, self.listener, folder, task_io.texts_of(task, files))
         supervisor.keep_current = current_is_sound
-        supervisor.save(search)
+        supervisor.save(state)
         if ranks.is_first:
-            self.listener.began(task, search, ranks.size)
+            self.listener.began(task, state, ranks.size)
 
         from planning.planner import Planner  # the solvers load slowly, and the first checkpoint should not wait
 
-        planner = Planner(task, search, ranks, supervisor, self._warm.pop() if self._warm else None)
+        planner = Planner(task, state, ranks, supervisor, self._warm.pop() if self._warm else None)
         try:
             with threadpool_limits(1):
                 result = planner.run()
         finally:
-            supervisor.save(search)
+            supervisor.save(state)
             ranks.while_waiting = lambda: None
         ranks.clear_alarms()
-        if task.dial and result.status is not Status.STOPPED:
+        if task.epsilon and result.status is not Status.STOPPED:
             self._warm.append(planner.subproblems)
 
         def finish() -> float:
@@ -107,5 +107,5 @@ class Call:
         return replace(result, seconds=ranks.first(finish), folder=folder)
 
 
-def _new_search() -> Search:
-    return Search(Cuts.none(0))
+def _new_state() -> SolverState:
+    return SolverState(Cuts.none(0))

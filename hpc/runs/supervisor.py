@@ -10,10 +10,10 @@ from pathlib import Path
 from signal import Signals
 
 from decomposition.errors import Stopped
-from decomposition.options import Watch
+from decomposition.options import SolverCallback
 from decomposition.runtime import checkpoint
 from decomposition.runtime.ranks import Ranks
-from decomposition.state import Search
+from decomposition.state import SolverState
 from planning.task import Task
 
 STOP_FILE = "FEEDERPLAN_STOP_FILE"  # a batch script names a file here, and makes it to ask for a stop
@@ -24,7 +24,7 @@ _LISTEN_SECONDS, _LOOK_SECONDS = 0.02, 0.5
 
 
 @dataclass(frozen=True)
-class Limits:
+class RunLimits:
     """Of one call."""
 
     seconds: float = inf
@@ -40,20 +40,20 @@ class Limits:
 class Listener:
     """Hears how a run goes, on the first rank alone. This one keeps silent."""
 
-    def began(self, task: Task, search: Search, ranks: int) -> None: ...
+    def began(self, task: Task, state: SolverState, ranks: int) -> None: ...
 
     def advanced(self, done: int, total: int) -> None: ...
 
-    def iterated(self, search: Search, seconds: float) -> None: ...
+    def iterated(self, state: SolverState, seconds: float) -> None: ...
 
     def note(self, text: str) -> None: ...
 
     def warn(self, text: str) -> None: ...
 
 
-class Supervisor(Watch):
+class Supervisor(SolverCallback):
     def __init__(
-        self, ranks: Ranks, limits: Limits, listener: Listener, folder: Path | None, texts: Mapping[str, str]
+        self, ranks: Ranks, limits: RunLimits, listener: Listener, folder: Path | None, texts: Mapping[str, str]
     ) -> None:
         self.folder, self._ranks, self._limits, self._texts = folder, ranks, limits, texts
         self._listener = listener if ranks.is_first else Listener()
@@ -86,20 +86,20 @@ class Supervisor(Watch):
             raise self._ranks.shared(Stopped(f"Stopped at the iteration limit of {self._limits.iterations:g}."))
         self._ranks.locally(self.check)
 
-    def iterated(self, search: Search) -> None:
+    def iterated(self, state: SolverState) -> None:
         self._iterations += 1
         if self._saving_seconds <= _CHECKPOINT_SHARE * self._limits.elapsed:
-            self.save(search)
-        self._listener.iterated(search, self._limits.elapsed)
+            self.save(state)
+        self._listener.iterated(state, self._limits.elapsed)
 
-    def save(self, search: Search) -> None:
+    def save(self, state: SolverState) -> None:
         """A disk that is full does not end the run: it may have room again later."""
         if not (self.folder and self._ranks.is_first):
             return
         start = time.monotonic()
         try:
             with self._ranks.clock("checkpoints"):
-                checkpoint.save(self.folder, checkpoint.Checkpoint(search, self._texts), self.keep_current)
+                checkpoint.save(self.folder, checkpoint.Checkpoint(state, self._texts), self.keep_current)
             self.keep_current, self._failing = True, False
         except OSError as error:
             if not self._failing:

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import astuple
 from typing import Any
 
-from cases.parsing.raw_study import draft_of_texts
+from cases.parsing.raw_study import raw_study_of_texts
 from cases.reader import study_of
 from decomposition.options import Gap
 from planning.data.plan import Plan
-from planning.formulation.epsilon_constraint import Dial, Measure
+from planning.formulation.epsilon_constraint import EpsilonConstraint, Measure
 from planning.task import Method, Task
 
 _STUDY = "study/"
@@ -23,7 +23,7 @@ def texts_of(task: Task, study_files: Mapping[str, str]) -> dict[str, str]:
         "abs_gap": task.gap.absolute,
         "plan": [[stage, asset, units] for (stage, asset), units in task.plan.built.items()],
         "closed": [[stage, branch, closed] for (stage, branch), closed in task.plan.closed.items()],
-        "dial": task.dial and astuple(task.dial),
+        "dial": task.epsilon and astuple(task.epsilon),
     }
     return {"task.json": json.dumps(facts)} | {_STUDY + name: text for name, text in study_files.items()}
 
@@ -34,16 +34,16 @@ def asked(texts: Mapping[str, str]) -> dict[str, Any]:
 
 
 def task_of(texts: Mapping[str, str]) -> Task:
-    task, study = asked(texts), study_of(draft_of_texts(study_files_of(texts)))
+    task, study = asked(texts), study_of(raw_study_of_texts(study_files_of(texts)))
     plan = Plan(*({(stage, name): value for stage, name, value in task.get(key, ())} for key in ("plan", "closed")))
-    dial = Dial(Measure(task["dial"][0]), *task["dial"][1:]) if task.get("dial") else None
+    epsilon = EpsilonConstraint(Measure(task["dial"][0]), *task["dial"][1:]) if task.get("dial") else None
     return Task(
         study,
         Method(task["method"]),
         Gap(task["rel_gap"], task["abs_gap"]),
         plan,
-        dial,
-        checked=not (dial and dial.price),
+        epsilon,
+        checked=not (epsilon and epsilon.price),
     )
 
 

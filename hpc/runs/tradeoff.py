@@ -9,7 +9,7 @@ import numpy as np
 
 from decomposition.errors import Stopped
 from decomposition.options import Gap
-from decomposition.state import Phase, Search
+from decomposition.state import Phase, SolverState
 from hpc.runs import records
 from hpc.runs.folder import discard_run, has_checkpoint, write_table
 from hpc.runs.reports import load_result, write_report
@@ -18,7 +18,7 @@ from hpc.runs.supervisor import Listener
 from planning.analyses import pareto
 from planning.data.study import Study
 from planning.errors import InputError
-from planning.formulation.epsilon_constraint import Dial, Measure
+from planning.formulation.epsilon_constraint import EpsilonConstraint, Measure
 from planning.formulation.investment import Investment
 from planning.results.result import Result, Status
 from planning.task import Task
@@ -74,7 +74,7 @@ class _Sweep:
     folder: Path
     study: Study
     measure: Measure
-    earlier: Search | None = None  # whose cuts hold for the next run
+    earlier: SolverState | None = None  # whose cuts hold for the next run
 
     def trace(self, gap: Gap, asked: dict[str, Any], points: list[dict[str, Any]]) -> tuple[Status, str]:
         """From the strictest level back to that of the cheapest plan, so that each plan is a start for the next."""
@@ -87,8 +87,10 @@ class _Sweep:
         scale, strictest = 1.0 if measure.rises else loosest, asked["to"]
         if strictest is None and scale > _NO_RANGE:
             self._run(_FAR_END, pareto.far_end_task(study, gap, measure, scale, cheapest))
-            assert self.earlier and self.earlier.best is not None
-            strictest = scale * float(self.earlier.best[Investment(study, Dial(measure, scale)).level[0]])
+            assert self.earlier and self.earlier.incumbent is not None
+            strictest = scale * float(
+                self.earlier.incumbent[Investment(study, EpsilonConstraint(measure, scale)).level[0]]
+            )
         if strictest is None or (strictest - loosest) * (1 if measure.rises else -1) <= _NO_RANGE * max(scale, 1):
             points.append(self._point(_CHEAPEST, reached, cheapest))
             cause = "no plan was found that betters it" if asked["to"] is None else "--to asks for no more than that"
@@ -111,7 +113,7 @@ class _Sweep:
 
         def ended() -> Result | None:
             if not has_checkpoint(folder):
-                prepare(task, folder, False, self._start() if task.dial else None)
+                prepare(task, folder, False, self._start() if task.epsilon else None)
             with suppress(InputError):
                 return found if (found := load_result(folder)).status is not Status.STOPPED else None
             return None
@@ -119,17 +121,19 @@ class _Sweep:
         result = ranks.first(ended) or self.call.resume(folder)
         if result.status is Status.STOPPED:
             raise Stopped(result.message.partition(".")[0] + ".")
-        if task.dial:
-            self.earlier = ranks.first(lambda: load_checkpoint(folder).checkpoint.search)
+        if task.epsilon:
+            self.earlier = ranks.first(lambda: load_checkpoint(folder).checkpoint.state)
         if ranks.is_first:
             self.listener.note(f"{name}: {result.status} in {result.iterations} iterations, at {result.seconds:.1f} s")
         return result
 
-    def _start(self) -> Search | None:
+    def _start(self) -> SolverState | None:
         if (earlier := self.earlier) is None:
             return None
-        hint = {} if earlier.best is None else {"hint": earlier.best}
-        return Search(earlier.cuts, Phase.RELAXED, magnitude=earlier.magnitude, state=hint, layout=earlier.layout)
+        hint = {} if earlier.incumbent is None else {"hint": earlier.incumbent}
+        return SolverState(
+            earlier.cuts, Phase.RELAXED, magnitude=earlier.magnitude, method_state=hint, layout=earlier.layout
+        )
 
     def _point(self, name: str, level: float, result: Result) -> dict[str, Any]:
         reached = pareto.reached(result, self.study, self.measure) if "years" in result.tables else None

@@ -84,8 +84,8 @@ def end(folder: Path, job: str, code: int, warned: bool, job_number: int, most_j
 
 
 def _progress(folder: Path) -> str:
-    search = checkpoint.load(folder).checkpoint.search
-    return f"{len(search.history)} {search.lower} {search.upper}"
+    state = checkpoint.load(folder).checkpoint.state
+    return f"{len(state.history)} {state.lower} {state.upper}"
 
 
 def _record(folder: Path, **event: Any) -> None:

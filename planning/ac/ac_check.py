@@ -38,7 +38,7 @@ class Checked:
 
     finding: Finding
     quantities: dict[str, Floats]  # the dispatch's, with those of the AC flow
-    current: Floats  # squared, by way: that of its branch
+    current_squared: Floats  # squared, by way: that of its branch
     broken: Mask  # the flow breaks a limit, or losses were invented
     excess_loss_mw: Floats  # the model's, less the flow's
     both: Mask  # by pair of flows that exclude each other
@@ -54,7 +54,7 @@ class AcCheck:
         self._band = np.array([bus.band(study.settings.network) for bus in tree.buses]).T
         place = {name: i for i, name in enumerate(model.names.get("branches", []))}
         self._closed = [place[line.branch.name] for line in tree.lines]
-        self._of_way = [place[way.name] for way in study.topology.ways]
+        self._of_arc = [place[arc.name] for arc in study.topology.arcs]
         self._rating, self._impedance = np.full(len(place), np.inf), np.zeros(len(place))
         self._rating[self._closed] = [line.branch.max_mva for line in tree.lines]
         self._impedance[self._closed] = [np.hypot(line.r, line.x) for line in tree.lines]
@@ -70,20 +70,23 @@ class AcCheck:
             return values.reshape(*shape, values.shape[1])
 
         vm, supplied = by_scenario(flows.vm_pu), by_scenario(flows.supplied)
-        current, loss = np.zeros((2, *shape, len(self._rating)))  # an open branch has neither
-        current[:, :, self._closed], loss[:, :, self._closed] = by_scenario(flows.current), by_scenario(flows.loss_mw)
+        current_squared, loss = np.zeros((2, *shape, len(self._rating)))  # an open branch has neither
+        current_squared[:, :, self._closed], loss[:, :, self._closed] = (
+            by_scenario(flows.current_squared),
+            by_scenario(flows.loss_mw),
+        )
         quantities["buses/vm_pu"] = np.sqrt(np.maximum(quantities.pop("buses/squared_vm_pu"), 0))
         quantities["buses/ac_vm_pu"], capacity = vm, np.zeros(supplied.shape)
         if self._substations:
             quantities["substations/ac_s_mva"] = np.abs(supplied[:, :, : self._substations])
             capacity[:, :, : self._substations] = quantities["substations/capacity_mva"]
         if study.tree.lines:
-            quantities |= {"branches/ac_current_mva": np.sqrt(current), "branches/ac_loss_mw": loss}
+            quantities |= {"branches/ac_current_mva": np.sqrt(current_squared), "branches/ac_loss_mw": loss}
         lost = loss.sum(axis=2, keepdims=True)
         excess = quantities.get("branches/loss_mw", lost).sum(axis=2, keepdims=True) - lost
 
         tests = [("the power flow has no solution{}", [""], by_scenario(~flows.solved[:, None]))]
-        tests += self._limits(vm, current, supplied, capacity)
+        tests += self._limits(vm, current_squared, supplied, capacity)
         if study.settings.network.model == NetworkModel.BRANCH_FLOW:
             tests.append(("the model invents losses{}", [""], excess > np.maximum(_LOSSES * lost, _POWER_MW)))
         broken = np.any([failed.any(axis=2) for _, _, failed in tests], axis=0)
@@ -96,10 +99,10 @@ class AcCheck:
                 place = self._model.program.place(stage, dispatch.scenarios[scenario])
                 example = f"{place}, step {study.step_numbers[step]}: {words.format(names[row])}"
                 finding += Finding(0.0, int(failed.sum(axis=(1, 2)) @ self._copies[dispatch.scenarios]), example)
-        return Checked(finding, quantities, current[:, :, self._of_way], broken, excess[:, :, 0], both)
+        return Checked(finding, quantities, current_squared[:, :, self._of_arc], broken, excess[:, :, 0], both)
 
     def _limits(
-        self, vm: Floats, current: Floats, supplied: np.ndarray, capacity: Floats
+        self, vm: Floats, current_squared: Floats, supplied: np.ndarray, capacity: Floats
     ) -> Iterator[tuple[str, list[str], Mask]]:
         names, (low, high) = self._model.names, self._band
         yield 'bus "{}" is below its voltage band', names["buses"], vm < low - _VOLTAGE_PU
@@ -107,14 +110,14 @@ class AcCheck:
         yield (
             'branch "{}" exceeds its rating',
             names.get("branches", []),
-            current > ((1 + _RATING) * self._rating) ** 2,
+            current_squared > ((1 + _RATING) * self._rating) ** 2,
         )
 
         sources = self._model.study.sources
         most_export = np.array([source.max_export_mw for source in sources])
         ratio = np.array([np.nan if source.max_q_ratio is None else source.max_q_ratio for source in sources])
         # An island, or a substation that is out, has no 1 % in which the tangents' error in the losses could hide.
-        unfed = _LOSSES * (current @ self._impedance)[:, :, None] + _POWER_MW
+        unfed = _LOSSES * (current_squared @ self._impedance)[:, :, None] + _POWER_MW
         margin = np.where(capacity > 0, np.maximum(_RATING * capacity, _POWER_MW), unfed)
         labels = [source.label for source in sources]
         yield "{} exceeds its capacity", labels, (np.abs(supplied) > capacity + margin) & (capacity > 0)

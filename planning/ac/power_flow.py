@@ -23,7 +23,7 @@ class Flows:
     """One row for each step. Where the flow has no solution, the row is NaN."""
 
     vm_pu: Floats  # by bus
-    current: Floats  # squared, by line
+    current_squared: Floats  # squared, by line
     loss_mw: Floats  # by line
     supplied: Any  # MW + j Mvar, by source
 
@@ -37,9 +37,9 @@ class PowerFlow:
         self.tree, self._held = tree, np.array([source.vm_pu for source in study.sources])
         buses, lines, roots = len(tree.buses), len(tree.lines), len(tree.roots)
         ids = np.split(np.arange(3 * buses + lines + roots), np.cumsum([buses, buses, lines, roots]))
-        near, far = (np.array([getattr(line, end) for line in tree.lines], int) for end in ("near", "far"))
-        turned = np.array([line.far_tap != 1 for line in tree.lines], dtype=bool)  # a tap sits at the from side
-        self._far, self.shunts = far, (shunts := tree.admittances(study.rows(Shunt), tree.lines))
+        parent, child = (np.array([getattr(line, end) for line in tree.lines], int) for end in ("parent", "child"))
+        turned = np.array([line.child_tap != 1 for line in tree.lines], dtype=bool)  # a tap sits at the from side
+        self._child, self.shunts = child, (shunts := tree.admittances(study.rows(Shunt), tree.lines))
         self._r = np.array([line.r for line in tree.lines])
         x = np.array([line.x for line in tree.lines])
         x = np.where(np.hypot(self._r, x) < _LEAST_IMPEDANCE, _LEAST_IMPEDANCE, x)
@@ -51,8 +51,8 @@ class PowerFlow:
             },
             ComponentType.generic_branch: {
                 **{"id": ids[2], "from_status": 1, "to_status": 1, "r1": self._r, "x1": x, "g1": 0, "b1": 0},
-                **{"from_node": np.where(turned, far, near), "to_node": np.where(turned, near, far)},
-                "k": [line.near_tap * line.far_tap for line in tree.lines],
+                **{"from_node": np.where(turned, child, parent), "to_node": np.where(turned, parent, child)},
+                "k": [line.parent_tap * line.child_tap for line in tree.lines],
             },
             ComponentType.shunt: {"id": ids[4], "node": ids[0], "status": 1, "g1": shunts.real, "b1": shunts.imag},
             ComponentType.source: {"id": ids[3], "node": tree.roots, "status": 1, "u_ref": self._held, "sk": _STIFF},
@@ -71,10 +71,12 @@ class PowerFlow:
         with np.errstate(invalid="ignore"):
             drawn = (self.shunts * voltage - np.conj((p_mw + 1j * q_mvar) / voltage)).T.copy()
         for line in reversed(self.tree.lines):
-            drawn[line.far] *= line.far_tap
-            drawn[line.near] += drawn[line.far] / line.near_tap
-        current, roots = np.abs(drawn[self._far].T) ** 2, self.tree.roots
-        return Flows(np.abs(voltage), current, current * self._r, voltage[:, roots] * np.conj(drawn[roots].T))
+            drawn[line.child] *= line.child_tap
+            drawn[line.parent] += drawn[line.child] / line.parent_tap
+        current_squared, roots = np.abs(drawn[self._child].T) ** 2, self.tree.roots
+        return Flows(
+            np.abs(voltage), current_squared, current_squared * self._r, voltage[:, roots] * np.conj(drawn[roots].T)
+        )
 
     def _voltages(self, p_mw: Floats, q_mvar: Floats, held_pu: Floats, method: pgm.CalculationMethod) -> Any:
         if not len(p_mw):

@@ -13,12 +13,12 @@ import numpy as np
 
 from decomposition.arrays import Floats
 from decomposition.methods import benders, infeasibility
-from decomposition.options import Gap, Watch
+from decomposition.options import Gap, SolverCallback
 from decomposition.problem.cuts import Cuts
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.integer.discrete import subproblems_of
 from decomposition.second_stage.subproblems import Subproblems
-from decomposition.state import Ending, Phase, Search
+from decomposition.state import Ending, Phase, SolverState
 from planning.ac.ac_check import Checked
 from planning.ac.evaluation import Inspection
 from planning.ac.restrictions import Restrictions
@@ -36,47 +36,47 @@ _PATIENCE = 8  # rounds, after which a dispatch that swings between two flows is
 class Repaired:
     best: Inspection | None  # None if no plan passed the check
     lower: float
-    complaints: list[str]  # if the restricted model has no plan at all
+    violations: list[str]  # if the restricted model has no plan at all
 
 
-class _Unlogged(Watch):
+class _Unlogged(SolverCallback):
     """Lets a watch stop an inner search, whose iterations are not those of the run."""
 
-    def __init__(self, watch: Watch) -> None:
-        self.folder, self._watch = watch.folder, watch
+    def __init__(self, callback: SolverCallback) -> None:
+        self.folder, self._callback = callback.folder, callback
 
     def check(self) -> None:
-        self._watch.check()
+        self._callback.check()
 
     def advanced(self, done: int, total: int) -> None:
-        self._watch.advanced(done, total)
+        self._callback.advanced(done, total)
 
 
 class Repair:
     """Every method is called by all ranks together. A rank restricts only the subproblems that it solves."""
 
-    def __init__(self, model: Model, ranks: Ranks, task: Task, watch: Watch) -> None:
+    def __init__(self, model: Model, ranks: Ranks, task: Task, callback: SolverCallback) -> None:
         assert model.program.own_data is not None
         self._model, self._ranks, self._fast = model, ranks, task.fast
-        self._watch, self._note = _Unlogged(watch), watch.note
+        self._callback, self._note = _Unlogged(callback), callback.note
         self._active = Restrictions(model, model.program.own_data)
         self._clamps = Restrictions(model, np.zeros_like(model.program.own_data))  # for when nothing less works
-        self._subproblems = subproblems_of(model.program, ranks, task.fast, self._watch, task.gap)
+        self._subproblems = subproblems_of(model.program, ranks, task.fast, self._callback, task.gap)
 
     def of_plan(self, point: Floats) -> Repaired:
         """Mends the dispatch alone."""
         if inspection := self._mended(point):
             return Repaired(inspection, -np.inf, [])
         self._active.lift_bars()  # a direction that was only guessed may not be what is blamed
-        return Repaired(None, -np.inf, self._subproblems.complaints(point))
+        return Repaired(None, -np.inf, self._subproblems.violations(point))
 
-    def of_search(self, search: Search, gap: Gap) -> Repaired:
+    def of_search(self, state: SolverState, gap: Gap) -> Repaired:
         """Mends the best plan of a finished search, and looks for better ones while the gap is open."""
-        assert search.best is not None
+        assert state.incumbent is not None
         best: Inspection | None = None
-        point, lower, tried = search.best, search.lower, set[bytes]()
+        point, lower, tried = state.incumbent, state.lower, set[bytes]()
         data = data_of_best = self._active.data
-        cuts = search.cuts[:0]
+        cuts = state.cuts[:0]
         for number in range(1, _MOST_PLANS + 1):
             tried.add(point.tobytes())
             earlier, mended = data.copy(), self._mended(point)
@@ -87,18 +87,18 @@ class Repair:
             if gain > 0:
                 best, data_of_best = mended, data.copy()
             if number == 1 and not (best and gap.closed(best.objective, lower)):
-                bound, cuts = self._tightened(search, gap.times(0.5) if best else gap)
+                bound, cuts = self._tightened(state, gap.times(0.5) if best else gap)
                 lower = max(lower, bound)
             if best and (gap.closed(best.objective, lower) or gain <= 0.1 * gap.allowed(best.objective)):
                 break
             self._active.recall(earlier)
             if not best:
                 data[:] = self._clamps.data
-            found = self._search(self._subproblems, cuts, point, gap).best
+            found = self._search(self._subproblems, cuts, point, gap).incumbent
             if found is None and not best:
-                found, complaints = self._last_resort(point, tried, gap)
+                found, violations = self._last_resort(point, tried, gap)
                 if found is None:
-                    return Repaired(None, lower, complaints)
+                    return Repaired(None, lower, violations)
             if found is None or (point := found).tobytes() in tried:
                 break
         data[:] = data_of_best
@@ -108,7 +108,7 @@ class Repair:
         """Starts unrestricted, so that a plan costs the same however it was come by."""
         for start in (0.0, self._clamps.data):
             self._active.data[:] = start
-            inspection = Inspection(self._model, self._subproblems, point, self._watch.folder)
+            inspection = Inspection(self._model, self._subproblems, point, self._callback.folder)
             stages, retries = None, _RETRIES * bool(self._model.program.recourse.discrete)
             for done in range(_MOST_ROUNDS):
                 stages = inspection.run(stages, partial(self._restrict, done >= _PATIENCE))
@@ -127,19 +127,19 @@ class Repair:
         self._clamps.clamp(stage, dispatch, checked)
         return self._active.mend(stage, dispatch, checked, cautious)
 
-    def _search(self, subproblems: Subproblems, cuts: Cuts, start: Floats, gap: Gap) -> Search:
+    def _search(self, subproblems: Subproblems, cuts: Cuts, start: Floats, gap: Gap) -> SolverState:
         """Its lower bound is infinite if it has shown that there is no plan."""
         subproblems.forget()
-        search = Search(cuts, strict=subproblems is not self._subproblems)
-        benders.learn(subproblems, search, start, gap)
-        search.phase = Phase.RELAXED
-        if benders.solve(subproblems, search, gap, self._watch) is Ending.INFEASIBLE:
-            search.lower = np.inf
-        return search
+        state = SolverState(cuts, strict=subproblems is not self._subproblems)
+        benders.evaluate_and_add_cuts(subproblems, state, start, gap)
+        state.phase = Phase.RELAXED
+        if benders.solve(subproblems, state, gap, self._callback) is Ending.INFEASIBLE:
+            state.lower = np.inf
+        return state
 
-    def _tightened(self, search: Search, gap: Gap) -> tuple[float, Cuts]:
+    def _tightened(self, state: SolverState, gap: Gap) -> tuple[float, Cuts]:
         """The bound and the cuts of the relaxation in which no current exceeds what its own step allows."""
-        assert search.best is not None
+        assert state.incumbent is not None
         model, study = self._model, self._model.study
         trims, first = (
             Restrictions(model, np.zeros_like(self._active.data)),
@@ -151,12 +151,12 @@ class Repair:
             return np.broadcast_to(values, (len(first), study.steps)).ravel()
 
         for stage in range(len(trims.data)) if study.tree.lines else ():
-            most = envelope(study, model.reaches, partial(level, stage)).current
-            trim = np.maximum(model.most_current - most.T, 0).reshape(len(first), study.steps, -1)
+            most = envelope(study, model.injection_bounds, partial(level, stage)).current_squared
+            trim = np.maximum(model.max_current_squared - most.T, 0).reshape(len(first), study.steps, -1)
             trims.put("trim", stage, np.arange(len(first)), trim)
-        subproblems = Subproblems(replace(model.program, own_data=trims.data), self._ranks, self._fast, self._watch)
-        cuts = search.cuts if np.array_equal(subproblems.layout, np.asarray(search.layout)) else search.cuts[:0]
-        tightened = self._search(subproblems, cuts, search.best, gap)
+        subproblems = Subproblems(replace(model.program, own_data=trims.data), self._ranks, self._fast, self._callback)
+        cuts = state.cuts if np.array_equal(subproblems.layout, np.asarray(state.layout)) else state.cuts[:0]
+        tightened = self._search(subproblems, cuts, state.incumbent, gap)
         return tightened.lower if tightened.lower < np.inf else -np.inf, tightened.cuts
 
     def _last_resort(self, start: Floats, tried: set[bytes], gap: Gap) -> tuple[Floats | None, list[str]]:
@@ -170,13 +170,13 @@ class Repair:
         for factor in (1.0, 0.5, 0.0):
             self._active.scale_pins(factor)
             searches.append(
-                self._search(self._subproblems, Cuts.none(self._model.investment.links.shape[1]), start, gap)
+                self._search(self._subproblems, Cuts.none(self._model.investment.link_columns.shape[1]), start, gap)
             )
             self._active.data[:] = pins
-            if (found := searches[-1].best) is not None and found.tobytes() not in tried:
+            if (found := searches[-1].incumbent) is not None and found.tobytes() not in tried:
                 return found, []
-        if searches[0].best is not None:
+        if searches[0].incumbent is not None:
             return None, []
         self._subproblems.forget()
-        nearest = infeasibility.nearest_plan(self._subproblems, searches[0], self._watch)
-        return (None, self._subproblems.complaints(nearest)) if nearest.tobytes() in tried else (nearest, [])
+        nearest = infeasibility.nearest_plan(self._subproblems, searches[0], self._callback)
+        return (None, self._subproblems.violations(nearest)) if nearest.tobytes() in tried else (nearest, [])

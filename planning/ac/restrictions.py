@@ -41,7 +41,11 @@ class Restrictions:
             wrong = checked.broken | (pinned[:, :, 0] & (adrift > _MATCH * lost + _MATCH_MW))
             # Where one step moves, all pinned steps of the scenario take the latest flow.
             moved = wrong[:, :, None] | (pinned & wrong.any(axis=1)[:, None, None])
-            self._pin(*at, moved, np.where(cautious & pinned, np.fmin(checked.current, floor), checked.current))
+            self._pin(
+                *at,
+                moved,
+                np.where(cautious & pinned, np.fmin(checked.current_squared, floor), checked.current_squared),
+            )
         if "barred" in self._places:
             net = dispatch.exclusive[..., 0] - dispatch.exclusive[..., 1]
             caught = checked.both.any(axis=(1, 2), keepdims=True)
@@ -55,7 +59,7 @@ class Restrictions:
         chosen = failed.any(axis=1) | self.data[stage, dispatch.scenarios].any(axis=1)
         at = (stage, dispatch.scenarios[chosen])
         if "pinned" in self._places:
-            self._pin(*at, np.ones_like(failed[chosen, :, None]), checked.current[chosen])
+            self._pin(*at, np.ones_like(failed[chosen, :, None]), checked.current_squared[chosen])
         if "barred" in self._places:
             # All stores go the way that their sum went. Idle ones may charge where energy was wasted.
             net = (dispatch.exclusive[chosen, ..., 0] - dispatch.exclusive[chosen, ..., 1]).sum(axis=2)
@@ -87,10 +91,10 @@ class Restrictions:
         if "barred" in self._places:
             self.data[:, :, self._places["barred"]] = 0
 
-    def _pin(self, stage: int, scenarios: Ints, steps: Mask, current: Floats) -> None:
-        most = self._model.most_current
-        current = np.fmin(current, most)
-        for kind, values in (("floor", current), ("trim", most - current), ("pinned", 1.0)):
+    def _pin(self, stage: int, scenarios: Ints, steps: Mask, current_squared: Floats) -> None:
+        most = self._model.max_current_squared
+        current_squared = np.fmin(current_squared, most)
+        for kind, values in (("floor", current_squared), ("trim", most - current_squared), ("pinned", 1.0)):
             self.put(kind, stage, scenarios, np.where(steps, values, self.get(kind, stage, scenarios)))
 
     def _bar(self, stage: int, scenarios: Ints, first: Mask, second: Mask, keep: bool) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from decomposition.options import Gap
 from planning.data.settings import EMISSION_CAP
 from planning.data.study import Study
-from planning.formulation.epsilon_constraint import Dial, Measure
+from planning.formulation.epsilon_constraint import EpsilonConstraint, Measure
 from planning.results.result import Result
 from planning.results.tables import records
 from planning.task import Method, Task
@@ -20,7 +20,7 @@ _SAME = 1e-7  # relative
 def task_at(study: Study, gap: Gap, measure: Measure, level: float | None, scale: float | None = None) -> Task:
     """With a `scale`, its cuts hold at every other level too."""
     limited = replace(study, settings=measure.limited(study.settings, level))
-    return Task(limited, Method.BENDERS, gap, dial=None if scale is None else Dial(measure, scale))
+    return Task(limited, Method.BENDERS, gap, epsilon=None if scale is None else EpsilonConstraint(measure, scale))
 
 
 def far_end_task(study: Study, gap: Gap, measure: Measure, scale: float, cheapest: Result) -> Task:
@@ -36,7 +36,9 @@ def far_end_task(study: Study, gap: Gap, measure: Measure, scale: float, cheapes
         * unserved
         * min(stage.weight for stage in study.timeline.stages)
     )
-    return replace(task_at(study, gap, measure, scale, scale), dial=Dial(measure, scale, price), checked=False)
+    return replace(
+        task_at(study, gap, measure, scale, scale), epsilon=EpsilonConstraint(measure, scale, price), checked=False
+    )
 
 
 def reached(result: Result, study: Study, measure: Measure) -> float:

@@ -99,13 +99,13 @@ class Line:
     """
 
     branch: Branch
-    near: int
-    far: int
+    parent: int
+    child: int
     r: float
     x: float
     shunt: complex
-    near_tap: float
-    far_tap: float
+    parent_tap: float
+    child_tap: float
 
 
 class Tree:
@@ -127,19 +127,19 @@ class Tree:
                 at[self.index[branch.to_bus]].append(branch)
         queue, walked = deque(self.feeder), set[str]()
         while queue:
-            near = queue.popleft()
-            for branch in at[near]:
+            parent = queue.popleft()
+            for branch in at[parent]:
                 if branch.name in walked:
                     continue
                 walked.add(branch.name)
-                far = self.index[branch.from_bus] + self.index[branch.to_bus] - near
-                if far in self.feeder:
+                child = self.index[branch.from_bus] + self.index[branch.to_bus] - parent
+                if child in self.feeder:
                     self.chords.append(branch)
                     continue
-                self._into[far] = self.line(branch, near, far)
-                self.lines.append(self._into[far])
-                self.feeder[far] = self.feeder[near]
-                queue.append(far)
+                self._into[child] = self.line(branch, parent, child)
+                self.lines.append(self._into[child])
+                self.feeder[child] = self.feeder[parent]
+                queue.append(child)
 
     @property
     def unfed(self) -> list[Bus]:
@@ -155,8 +155,8 @@ class Tree:
         for shunt in shunts:
             admittances[self.index[shunt.bus]] += complex(shunt.p_mw, -shunt.q_mvar)
         for line in lines:
-            admittances[line.near] += line.shunt / 2 / line.near_tap**2
-            admittances[line.far] += line.shunt / 2 / line.far_tap**2
+            admittances[line.parent] += line.shunt / 2 / line.parent_tap**2
+            admittances[line.child] += line.shunt / 2 / line.child_tap**2
         return admittances
 
     def loop(self, chord: Branch) -> list[Branch]:
@@ -166,17 +166,17 @@ class Tree:
             del one[-1], other[-1]
         return [*reversed(one), chord, *other]
 
-    def line(self, branch: Branch, near: int, far: int) -> Line:
-        near_kv, far_kv = self.buses[near].vn_kv, self.buses[far].vn_kv
+    def line(self, branch: Branch, parent: int, child: int) -> Line:
+        near_kv, far_kv = self.buses[parent].vn_kv, self.buses[child].vn_kv
         base_ohm = min(near_kv, far_kv) ** 2
-        tap_is_near = branch.tap_bus == self.buses[near].name if branch.tap_bus else near_kv > far_kv
+        tap_is_near = branch.tap_bus == self.buses[parent].name if branch.tap_bus else near_kv > far_kv
         taps = (branch.tap_ratio, 1.0) if tap_is_near else (1.0, branch.tap_ratio)
         shunt = complex(branch.g_us, branch.b_us) * 1e-6 * base_ohm
-        return Line(branch, near, far, branch.r_ohm / base_ohm, branch.x_ohm / base_ohm, shunt, *taps)
+        return Line(branch, parent, child, branch.r_ohm / base_ohm, branch.x_ohm / base_ohm, shunt, *taps)
 
     def _to_root(self, bus: int) -> list[Branch]:
         path = []
         while line := self._into.get(bus):
             path.append(line.branch)
-            bus = line.near
+            bus = line.parent
         return path

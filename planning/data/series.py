@@ -46,7 +46,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Reach:
+class InjectionBounds:
     """The least and the most that a device can feed into its bus, in multiples of a series."""
 
     p_mw: tuple[float, float]

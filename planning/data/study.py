@@ -118,7 +118,7 @@ class Study:
     @cached_property
     def admittances(self) -> np.ndarray:
         """To earth, by bus: shunts, and those of the branches that no plan changes."""
-        return self.tree.admittances(self.rows(Shunt), (way.line for way in self.topology.ways if way.option is None))
+        return self.tree.admittances(self.rows(Shunt), (arc.line for arc in self.topology.arcs if arc.option is None))
 
     @cached_property
     def timeline(self) -> Timeline:

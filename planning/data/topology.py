@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Way:
+class Arc:
     """One conductor of a branch, feeding one of its ends from the other."""
 
     number: int
@@ -72,19 +72,19 @@ class Topology:
         """`chosen` is 1 for each option that is in use."""
         if not self.options:
             return self.usual
-        used = [way for way in self.ways if way.option is None or chosen[way.option] > 0.5]
-        return self.tree_of([way.name for way in used], [way.upgrade for way in used if way.upgrade])
+        used = [arc for arc in self.arcs if arc.option is None or chosen[arc.option] > 0.5]
+        return self.tree_of([arc.name for arc in used], [arc.upgrade for arc in used if arc.upgrade])
 
     def chosen(self, tree: Tree, upgrades: Collection[str]) -> Floats:
         """The reverse of `tree`."""
-        far = {line.branch.name: line.far for line in tree.lines}
+        child = {line.branch.name: line.child for line in tree.lines}
         conductor = {u.branch or u.name: u.name for u in self._upgrades if u.name in upgrades}
         return np.array(
-            [far.get(w.name) == w.line.far and conductor.get(w.name) == w.upgrade for w in self.options], float
+            [child.get(w.name) == w.line.child and conductor.get(w.name) == w.upgrade for w in self.options], float
         )
 
     @cached_property
-    def ways(self) -> list[Way]:
+    def arcs(self) -> list[Arc]:
         study, tree = self._study, self.usual
         conductors: dict[str, list[tuple[Branch, str | None]]] = {
             name: [(b, None)] for name, b in study.branches.items()
@@ -92,33 +92,35 @@ class Topology:
         for upgrade in self._upgrades:
             conductors.setdefault(upgrade.branch or upgrade.name, []).append((upgrade.conductor(study), upgrade.name))
         rigid = not any(line.branch.switchable for line in tree.lines)  # then no open switch can ever close
-        directions = [(line.branch.name, line.near, line.far) for line in tree.lines] if rigid else self._directions()
-        lines = [(tree.line(b, near, far), by) for name, near, far in directions for b, by in conductors[name]]
-        feeding, ways, options = Counter(line.far for line, _ in lines), list[Way](), 0
+        directions = (
+            [(line.branch.name, line.parent, line.child) for line in tree.lines] if rigid else self._directions()
+        )
+        lines = [(tree.line(b, parent, child), by) for name, parent, child in directions for b, by in conductors[name]]
+        feeding, arcs, options = Counter(line.child for line, _ in lines), list[Arc](), 0
         for line, needs in lines:
-            optional = feeding[line.far] > 1 or needs is not None
-            ways.append(Way(len(ways), line, needs, options if optional else None))
+            optional = feeding[line.child] > 1 or needs is not None
+            arcs.append(Arc(len(arcs), line, needs, options if optional else None))
             options += optional
-        return ways
+        return arcs
 
     @cached_property
-    def options(self) -> list[Way]:
-        return [way for way in self.ways if way.option is not None]
+    def options(self) -> list[Arc]:
+        return [arc for arc in self.arcs if arc.option is not None]
 
     @cached_property
     def beyond(self) -> Mask:
         """By way, the buses that it may come to feed."""
-        ends = np.array([(way.line.near, way.line.far) for way in self.ways])
+        ends = np.array([(arc.line.parent, arc.line.child) for arc in self.arcs])
         beyond = np.zeros((len(ends), len(self.usual.buses)), dtype=bool)
-        for near in np.unique(ends[:, 0]):
-            parts = self._parts(ends, without=[near, *self.usual.roots])
-            beyond[ends[:, 0] == near] = parts == parts[ends[ends[:, 0] == near, 1], None]
+        for parent in np.unique(ends[:, 0]):
+            parts = self._parts(ends, without=[parent, *self.usual.roots])
+            beyond[ends[:, 0] == parent] = parts == parts[ends[ends[:, 0] == parent, 1], None]
         return beyond
 
     @cached_property
     def circuits(self) -> list[set[int]]:
         """The sets of buses within which the ways could form a loop."""
-        ends = np.array([(way.line.near, way.line.far) for way in self.ways], dtype=int).reshape(-1, 2)
+        ends = np.array([(arc.line.parent, arc.line.child) for arc in self.arcs], dtype=int).reshape(-1, 2)
         parts = self._parts(ends, [], "strong")
         return [set(np.flatnonzero(parts == part).tolist()) for part in np.flatnonzero(np.bincount(parts) > 1)]
 
@@ -128,15 +130,17 @@ class Topology:
         ends = np.array([(index[branch.from_bus], index[branch.to_bus]) for branch in self.branches])
         found, parts = [], {bus: self._parts(ends, without=[bus]) for bus in np.unique(ends).tolist()}
         for branch, (one, other) in zip(self.branches, ends.tolist(), strict=True):
-            for near, far in ((one, other), (other, one)):
-                if far not in roots and parts[far][near] in parts[far][roots]:
-                    found.append((branch.name, near, far))
+            for parent, child in ((one, other), (other, one)):
+                if child not in roots and parts[child][parent] in parts[child][roots]:
+                    found.append((branch.name, parent, child))
         # A branch that cannot open, and has one direction left, is the only way to feed its far end.
         fixed = {branch.name for branch in self.branches if not branch.switchable}
         while True:
             count = Counter(name for name, _, _ in found)
-            only = {far: name for name, _, far in found if name in fixed and count[name] == 1}
-            if found == (left := [(name, near, far) for name, near, far in found if only.get(far, name) == name]):
+            only = {child: name for name, _, child in found if name in fixed and count[name] == 1}
+            if found == (
+                left := [(name, parent, child) for name, parent, child in found if only.get(child, name) == name]
+            ):
                 return found
             found = left
 
@@ -144,6 +148,6 @@ class Topology:
         """A label for each bus, which those that these links connect share."""
         from scipy.sparse import csgraph, csr_array
 
-        near, far = ends[~np.isin(ends, without).any(axis=1)].T
-        graph = csr_array((np.ones(len(near)), (near, far)), shape=2 * (len(self.usual.buses),))
+        parent, child = ends[~np.isin(ends, without).any(axis=1)].T
+        graph = csr_array((np.ones(len(parent)), (parent, child)), shape=2 * (len(self.usual.buses),))
         return np.asarray(csgraph.connected_components(graph, connection=connection)[1])

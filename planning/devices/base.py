@@ -10,7 +10,7 @@ from planning.data.series import Series
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part
+    from planning.formulation.builder import BlockBuilder
     from planning.results.totals import Year
 
 Passive = tuple[complex, Series]  # MW + j Mvar, times a series
@@ -50,7 +50,7 @@ class Device(Row):
         """What its existing part feeds in when nothing steers it."""
         yield from ()
 
-    def operate(self, part: "Part") -> None:
+    def operate(self, builder: "BlockBuilder") -> None:
         """Adds its variables, constraints and costs to the model of one scenario."""
 
     def energies(self, year: "Year") -> dict[str, float]:

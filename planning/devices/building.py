@@ -15,7 +15,7 @@ from planning.devices.flexible import Flexible
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part
+    from planning.formulation.builder import BlockBuilder
 
 
 _TEMPERATURE = Range("from -100 to 100", -100, 100)
@@ -65,28 +65,28 @@ class Building(Flexible):
             too_long = f"a step of {hours:g} h is longer than its time constant, {constant:.3g} h"
             yield "capacity_kwh_per_k", f"{too_long}. Use shorter steps, or count the mass of its walls."
 
-    def operate(self, part: "Part") -> None:
-        exchange, per_kw = self._rates(part.study)
-        cooling = part.variable("cooling", 0, self.of_flexible(part, KILO * self.cooling_kw))
-        heating = part.variable("heating", 0, self.of_flexible(part, KILO * self.heating_kw))
-        warmth = part.variable("warmth")  # the sum of the freed buildings' temperatures
-        outdoors = self.of_flexible(part, exchange, Series(self.outdoor_profile))
-        part.equal(warmth, (1 - exchange) * np.roll(warmth, 1) + outdoors + per_kw / KILO * (heating - cooling))
-        outside = part.variable("outside", 0)
-        part.at_most(self.of_flexible(part, 1, Series(shape=self._lowest_c)) - outside, warmth)
-        part.at_most(warmth, self.of_flexible(part, 1, Series(shape=self._highest_c)) + outside)
+    def operate(self, builder: "BlockBuilder") -> None:
+        exchange, per_kw = self._rates(builder.study)
+        cooling = builder.variable("cooling", 0, self.of_flexible(builder, KILO * self.cooling_kw))
+        heating = builder.variable("heating", 0, self.of_flexible(builder, KILO * self.heating_kw))
+        warmth = builder.variable("warmth")  # the sum of the freed buildings' temperatures
+        outdoors = self.of_flexible(builder, exchange, Series(self.outdoor_profile))
+        builder.equal(warmth, (1 - exchange) * np.roll(warmth, 1) + outdoors + per_kw / KILO * (heating - cooling))
+        outside = builder.variable("outside", 0)
+        builder.at_most(self.of_flexible(builder, 1, Series(shape=self._lowest_c)) - outside, warmth)
+        builder.at_most(warmth, self.of_flexible(builder, 1, Series(shape=self._highest_c)) + outside)
 
-        outside = outside + self.of_others(part, 1, Series(shape=self._usually_outside_k))
-        part.fall_short("outside the comfort band, K over all buildings", outside, self.discomfort_cost_per_kh)
+        outside = outside + self.of_others(builder, 1, Series(shape=self._usually_outside_k))
+        builder.fall_short("outside the comfort band, K over all buildings", outside, self.discomfort_cost_per_kh)
         both_mw = KILO * (self.cooling_kw + self.heating_kw)
         if self.cooling_kw and self.heating_kw:
-            part.never_both(
-                heating, cooling, self.of_flexible(part, both_mw), self.count * both_mw, "heats while it cools"
+            builder.never_both(
+                heating, cooling, self.of_flexible(builder, both_mw), self.count * both_mw, "heats while it cools"
             )
-        missing = part.variable("missing", 0, cooling + heating)  # as for the others, its price is all that it costs
-        shed = self.connect(part, cooling + heating - missing, (0, both_mw), missing)
-        part.fall_short("power for comfort, MW", shed)
-        part.report(temperature_c=(warmth + self.of_others(part, 1, Series(shape=self._usual_c))) / self.count)
+        missing = builder.variable("missing", 0, cooling + heating)  # as for the others, its price is all that it costs
+        shed = self.connect(builder, cooling + heating - missing, (0, both_mw), missing)
+        builder.fall_short("power for comfort, MW", shed)
+        builder.report(temperature_c=(warmth + self.of_others(builder, 1, Series(shape=self._usual_c))) / self.count)
 
     def _rates(self, study: "Study") -> tuple[float, float]:
         """In a step: the share of the difference to the outside that is evened out, and the degrees for a kW."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from planning.data.schema import POSITIVE, column
-from planning.data.series import Reach, Series
+from planning.data.series import InjectionBounds, Series
 from planning.devices.base import UNITS, Asset, Passive
 
 if TYPE_CHECKING:
-    from planning.formulation.builder import Part
+    from planning.formulation.builder import BlockBuilder
     from planning.results.totals import Year
 
 
@@ -38,14 +38,14 @@ class Capacitor(Asset):
         if not self.switched:
             yield 1j * self.unit_mvar * self.existing_units, Series(last_year=self.last_year)
 
-    def operate(self, part: "Part") -> None:
-        most, units = self.existing_units + self.max_units, part.capacity(1, self.existing_units)
-        on = part.variable("on", 0, most, whole=self.switched)
-        part.at_most(on, units)
+    def operate(self, builder: "BlockBuilder") -> None:
+        most, units = self.existing_units + self.max_units, builder.capacity(1, self.existing_units)
+        on = builder.variable("on", 0, most, integral=self.switched)
+        builder.at_most(on, units)
         if not self.switched:
-            part.at_most(self.unit_mvar * units, self.unit_mvar * on, "gives more than its feeder can take", "Mvar")
-        part.inject(0.0, self.unit_mvar * on, Reach((0, 0), (0, self.unit_mvar * most)))
-        part.report(q_mvar=self.unit_mvar * on)
+            builder.at_most(self.unit_mvar * units, self.unit_mvar * on, "gives more than its feeder can take", "Mvar")
+        builder.inject(0.0, self.unit_mvar * on, InjectionBounds((0, 0), (0, self.unit_mvar * most)))
+        builder.report(q_mvar=self.unit_mvar * on)
 
     def figures(self, year: "Year", new_units: float) -> dict[str, float]:
         return {"peak_mvar": year.highest(self, "q_mvar")}

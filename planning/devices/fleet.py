@@ -15,7 +15,7 @@ from planning.devices.flexible import Flexible
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part, Steps
+    from planning.formulation.builder import BlockBuilder, Steps
     from planning.results.totals import Year
 
 
@@ -78,37 +78,39 @@ class Fleet(Flexible):
             remedy = "Give it more power or time, or less driving or a lower level."
             yield "charger_kw", f"{lack}, which is {lacking[scenario, step]:.4g} kWh too little. {remedy}"
 
-    def of_flexible(self, part: "Part", factor: float = 1.0, series: Series | None = None) -> "Steps":
+    def of_flexible(self, builder: "BlockBuilder", factor: float = 1.0, series: Series | None = None) -> "Steps":
         """There may be more chargers than vehicles as yet, so how many are in use is a decision."""
         if self.charging == "uncontrolled":
             return 0.0
-        return factor * part.series(Series(shape=series.shape) if series else Series()) * part.single("steered")
+        return factor * builder.series(Series(shape=series.shape) if series else Series()) * builder.single("steered")
 
-    def operate(self, part: "Part") -> None:
+    def operate(self, builder: "BlockBuilder") -> None:
         if self.charging == "uncontrolled":
-            part.fall_short(_MISSING, self.connect(part, 0.0, (0, 0)))
-            return part.report(level_mwh=0.0, discharge_mw=0.0)
-        hours, growth, steered = part.settings.step_hours, Series(trend=ALL_FLEETS), part.single("steered")
-        existing = self.flexible_already * part.series(Series(last_year=self.last_year, trend=ALL_FLEETS))
-        part.overall(None, steered - existing - part.capacity(1, 0), 0)
-        part.overall(None, steered - self.count * part.series(growth), 0)
+            builder.fall_short(_MISSING, self.connect(builder, 0.0, (0, 0)))
+            return builder.report(level_mwh=0.0, discharge_mw=0.0)
+        hours, growth, steered = builder.settings.step_hours, Series(trend=ALL_FLEETS), builder.single("steered")
+        existing = self.flexible_already * builder.series(Series(last_year=self.last_year, trend=ALL_FLEETS))
+        builder.overall(None, steered - existing - builder.capacity(1, 0), 0)
+        builder.overall(None, steered - self.count * builder.series(growth), 0)
 
-        power = self.of_flexible(part, KILO * self.charger_kw, Series(shape=self._plugged))
-        driving = self.of_flexible(part, KILO / hours, Series(shape=self._driving_kwh))
-        charge, discharge = part.variable("charge", 0, power), 0.0
+        power = self.of_flexible(builder, KILO * self.charger_kw, Series(shape=self._plugged))
+        driving = self.of_flexible(builder, KILO / hours, Series(shape=self._driving_kwh))
+        charge, discharge = builder.variable("charge", 0, power), 0.0
         if two_way := self.charging == "two-way":
-            discharge = part.variable("discharge", 0, power)
-            most_mw = KILO * self.charger_kw * self.count * growth.by_stage(part.study).max()
-            part.never_both(charge, discharge, power, most_mw)
-            part.pay("wear", self.wear_cost_per_mwh * discharge)
-        floor = self.of_flexible(part, KILO, Series(shape=self._floor_kwh))
-        level = part.variable("level", floor, KILO * self.battery_kwh * steered)
-        missing = part.variable("missing", 0, driving)  # what a vehicle left without, and must find elsewhere
+            discharge = builder.variable("discharge", 0, power)
+            most_mw = KILO * self.charger_kw * self.count * growth.by_stage(builder.study).max()
+            builder.never_both(charge, discharge, power, most_mw)
+            builder.pay("wear", self.wear_cost_per_mwh * discharge)
+        floor = self.of_flexible(builder, KILO, Series(shape=self._floor_kwh))
+        level = builder.variable("level", floor, KILO * self.battery_kwh * steered)
+        missing = builder.variable("missing", 0, driving)  # what a vehicle left without, and must find elsewhere
         stored = self.charge_efficiency * charge - discharge / self.discharge_efficiency
-        part.equal(level, np.roll(level, 1) + hours * (stored - driving + missing))
+        builder.equal(level, np.roll(level, 1) + hours * (stored - driving + missing))
         span_mw = (-KILO * self.charger_kw * two_way, KILO * self.charger_kw)
-        part.fall_short(_MISSING, self.connect(part, charge - discharge, span_mw, missing / self.charge_efficiency))
-        return part.report(level_mwh=level, discharge_mw=discharge)
+        builder.fall_short(
+            _MISSING, self.connect(builder, charge - discharge, span_mw, missing / self.charge_efficiency)
+        )
+        return builder.report(level_mwh=level, discharge_mw=discharge)
 
     def figures(self, year: "Year", new_units: float) -> dict[str, float]:
         return super().figures(year, new_units) | {"discharged_mwh": year.energy(self, "discharge_mw")}

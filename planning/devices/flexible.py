@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from planning.data.schema import NOT_NEGATIVE, Faults, Range, column
-from planning.data.series import Reach, Series
+from planning.data.series import InjectionBounds, Series
 from planning.devices.base import UNITS, Account, Asset, Passive
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part, Steps
+    from planning.formulation.builder import BlockBuilder, Steps
     from planning.results.totals import Year
 
 
@@ -57,33 +57,35 @@ class Flexible(Asset, ABC):
         factor, series = self.usual
         yield -self.count * factor * complex(1, self.q_ratio), series
 
-    def of_flexible(self, part: "Part", factor: float = 1.0, series: Series | None = None) -> "Steps":
+    def of_flexible(self, builder: "BlockBuilder", factor: float = 1.0, series: Series | None = None) -> "Steps":
         """Times the number of those that are flexible."""
-        return part.capacity(factor, factor * self.flexible_already, series)
+        return builder.capacity(factor, factor * self.flexible_already, series)
 
-    def of_others(self, part: "Part", factor: float, series: Series) -> "Steps":
-        return self.count * factor * part.series(series) - self.of_flexible(part, factor, series)
+    def of_others(self, builder: "BlockBuilder", factor: float, series: Series) -> "Steps":
+        return self.count * factor * builder.series(series) - self.of_flexible(builder, factor, series)
 
-    def connect(self, part: "Part", steered: "Steps", span_mw: tuple[float, float], missing: "Steps" = 0.0) -> "Steps":
+    def connect(
+        self, builder: "BlockBuilder", steered: "Steps", span_mw: tuple[float, float], missing: "Steps" = 0.0
+    ) -> "Steps":
         """Feeds all the consumers, and returns what is shed.
 
         The flexible ones draw `steered`, each within `span_mw` of the usual, and go without `missing`.
         """
         factor, series = self.usual
-        usual, others = self.count * factor * part.series(series), self.of_others(part, factor, series)
-        shed = part.variable("shed", 0, others)
+        usual, others = self.count * factor * builder.series(series), self.of_others(builder, factor, series)
+        shed = builder.variable("shed", 0, others)
         drawn, shed = others - shed + steered, shed + missing
         units = self.count if self.GROWS_AS else self.flexible_already + self.max_units
-        part.inject(-drawn, -self.q_ratio * drawn, self._reach(0, self.count * factor, series))
-        part.inject(0.0, 0.0, self._reach(units * span_mw[0], units * span_mw[1], Series(trend=self.GROWS_AS)))
-        part.shed(shed, self.unserved_cost_per_mwh)
-        if part.settings.limits.renewable_share is not None:
-            extra = part.single("extra")  # or wasting renewable output would raise its share
-            part.overall(0, extra - (drawn + shed - usual), None)
-            part.count(Account.LOST, extra)
-        part.count(Account.DEMAND, usual)
-        part.count(Account.SERVED, drawn)
-        part.report(demand_mw=drawn + shed, shed_mw=shed, usual_mw=usual)
+        builder.inject(-drawn, -self.q_ratio * drawn, self._bounds(0, self.count * factor, series))
+        builder.inject(0.0, 0.0, self._bounds(units * span_mw[0], units * span_mw[1], Series(trend=self.GROWS_AS)))
+        builder.shed(shed, self.unserved_cost_per_mwh)
+        if builder.settings.limits.renewable_share is not None:
+            extra = builder.single("extra")  # or wasting renewable output would raise its share
+            builder.overall(0, extra - (drawn + shed - usual), None)
+            builder.count(Account.LOST, extra)
+        builder.count(Account.DEMAND, usual)
+        builder.count(Account.SERVED, drawn)
+        builder.report(demand_mw=drawn + shed, shed_mw=shed, usual_mw=usual)
         return shed
 
     def energies(self, year: "Year") -> dict[str, float]:
@@ -92,6 +94,6 @@ class Flexible(Asset, ABC):
     def figures(self, year: "Year", new_units: float) -> dict[str, float]:
         return self.energies(year) | {"peak_mw": year.highest(self, "demand_mw")}
 
-    def _reach(self, least_mw: float, most_mw: float, series: Series) -> Reach:
+    def _bounds(self, least_mw: float, most_mw: float, series: Series) -> InjectionBounds:
         low, high = sorted((-self.q_ratio * least_mw, -self.q_ratio * most_mw))
-        return Reach((-most_mw, -least_mw), (low, high), series)
+        return InjectionBounds((-most_mw, -least_mw), (low, high), series)

@@ -13,7 +13,7 @@ from planning.devices.flexible import Flexible
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part
+    from planning.formulation.builder import BlockBuilder
     from planning.results.totals import Year
 
 
@@ -50,19 +50,19 @@ class FlexibleLoad(Flexible):
         if self.shift_share and study.steps == 1:
             yield "shift_share", "nothing can be shifted, because each scenario has one step."
 
-    def operate(self, part: "Part") -> None:
-        enrolled = self.of_flexible(part, *self.usual)
+    def operate(self, builder: "BlockBuilder") -> None:
+        enrolled = self.of_flexible(builder, *self.usual)
         rise_mw = self.shift_share * self.p_mw if self.max_rise_mw is None else self.max_rise_mw
-        down = part.variable("down", 0, self.shift_share * enrolled)
-        up = part.variable("up", 0, self.of_flexible(part, rise_mw, Series(trend=ALL_LOADS)))
-        cut = part.variable("cut", 0, self.curtail_share * enrolled)
-        day = np.floor(np.arange(part.study.steps) * part.settings.step_hours / 24 + 1e-9)
+        down = builder.variable("down", 0, self.shift_share * enrolled)
+        up = builder.variable("up", 0, self.of_flexible(builder, rise_mw, Series(trend=ALL_LOADS)))
+        cut = builder.variable("cut", 0, self.curtail_share * enrolled)
+        day = np.floor(np.arange(builder.study.steps) * builder.settings.step_hours / 24 + 1e-9)
         for number in np.unique(day):
-            part.overall(0, (up - down)[day == number], 0)
-        missing = part.variable("missing", 0, enrolled - down - cut)
-        part.pay("response", self.shift_cost_per_mwh * down + self.curtail_cost_per_mwh * cut)
-        self.connect(part, enrolled + up - down - cut - missing, (0, rise_mw), missing)
-        part.report(shift_mw=up - down, given_up_mw=cut)
+            builder.overall(0, (up - down)[day == number], 0)
+        missing = builder.variable("missing", 0, enrolled - down - cut)
+        builder.pay("response", self.shift_cost_per_mwh * down + self.curtail_cost_per_mwh * cut)
+        self.connect(builder, enrolled + up - down - cut - missing, (0, rise_mw), missing)
+        builder.report(shift_mw=up - down, given_up_mw=cut)
 
     def figures(self, year: "Year", new_units: float) -> dict[str, float]:
         own = {"shifted_mwh": year.positive_energy(self, "shift_mw"), "given_up_mwh": year.energy(self, "given_up_mw")}

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from planning.data.schema import Faults, column
-from planning.data.series import Reach, Series
+from planning.data.series import InjectionBounds, Series
 from planning.devices.base import Account, Passive, Plant, negative_profile
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part
+    from planning.formulation.builder import BlockBuilder
     from planning.results.totals import Year
 
 
@@ -45,24 +45,24 @@ class Generator(Plant):
             mva = self.existing_units * self.unit_mw * complex(1, min(max(self.min_q_ratio, 0), self.max_q_ratio))
             yield mva, Series(self.profile, last_year=self.last_year)
 
-    def operate(self, part: "Part") -> None:
-        on_offer = part.capacity(self.unit_mw, self.existing_units * self.unit_mw, Series(self.profile))
-        p = part.variable("p", 0 if self.curtailable else None, on_offer)
+    def operate(self, builder: "BlockBuilder") -> None:
+        on_offer = builder.capacity(self.unit_mw, self.existing_units * self.unit_mw, Series(self.profile))
+        p = builder.variable("p", 0 if self.curtailable else None, on_offer)
         if not self.curtailable:
-            part.at_most(on_offer, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
-            part.at_most(0, p)
+            builder.at_most(on_offer, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
+            builder.at_most(0, p)
         q = self.min_q_ratio * p
         if spread := self.max_q_ratio - self.min_q_ratio:
-            q = q + part.variable("q_above_least", 0, spread * p)
+            q = q + builder.variable("q_above_least", 0, spread * p)
 
         most = self.unit_mw * (self.existing_units + self.max_units)
-        q_reach = (min(self.min_q_ratio, 0) * most, max(self.max_q_ratio, 0) * most)
-        part.inject(p, q, Reach((0, most), q_reach, Series(self.profile)))
-        part.pay("generation", self.cost_per_mwh * p)
+        q_bounds = (min(self.min_q_ratio, 0) * most, max(self.max_q_ratio, 0) * most)
+        builder.inject(p, q, InjectionBounds((0, most), q_bounds, Series(self.profile)))
+        builder.pay("generation", self.cost_per_mwh * p)
         if self.renewable:
-            part.count(Account.RENEWABLE, p)
-        part.count(Account.ON_OFFER, on_offer)
-        part.report(p_mw=p, q_mvar=q, unused_mw=on_offer - p)
+            builder.count(Account.RENEWABLE, p)
+        builder.count(Account.ON_OFFER, on_offer)
+        builder.report(p_mw=p, q_mvar=q, unused_mw=on_offer - p)
 
     def energies(self, year: "Year") -> dict[str, float]:
         output = year.energy(self, "p_mw")

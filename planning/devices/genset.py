@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planning.data.schema import NOT_NEGATIVE, RATING, Faults, column
-from planning.data.series import Reach, Series
+from planning.data.series import InjectionBounds, Series
 from planning.devices.base import Account, Passive, Plant
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part, Steps
+    from planning.formulation.builder import BlockBuilder, Steps
     from planning.results.totals import Year
 
 
@@ -74,52 +74,54 @@ class Genset(Plant):
     def passive(self) -> Iterator[Passive]:
         yield self.must_run * self.existing_units * self.min_mw, Series(last_year=self.last_year)
 
-    def operate(self, part: "Part") -> None:
-        hours, units = part.settings.step_hours, part.capacity(1, self.existing_units)
+    def operate(self, builder: "BlockBuilder") -> None:
+        hours, units = builder.settings.step_hours, builder.capacity(1, self.existing_units)
         most_units = self.existing_units + self.max_units
         commits = self._commits
-        on = part.variable("on", 0, most_units, whole=commits)
+        on = builder.variable("on", 0, most_units, integral=commits)
         if commits:
-            part.at_most(on, units)
+            builder.at_most(on, units)
         else:
-            part.equal(on, units)
-        p = part.variable("p", 0, self.unit_mw * on)
+            builder.equal(on, units)
+        p = builder.variable("p", 0, self.unit_mw * on)
         if self.min_mw:
-            part.at_most(self.min_mw * on, p, f'has a least output that exceeds what bus "{self.bus}" can take', "MW")
-        q = part.variable("q", -self.unit_mvar * on, self.unit_mvar * on) if self.unit_mvar else 0.0
-        starts = self._starts(part, on, units) if commits and part.study.steps > 1 else 0.0
-        if self.ramp_mw_per_hour * hours < self.unit_mw - self.min_mw and part.study.steps > 1:
+            builder.at_most(
+                self.min_mw * on, p, f'has a least output that exceeds what bus "{self.bus}" can take', "MW"
+            )
+        q = builder.variable("q", -self.unit_mvar * on, self.unit_mvar * on) if self.unit_mvar else 0.0
+        starts = self._starts(builder, on, units) if commits and builder.study.steps > 1 else 0.0
+        if self.ramp_mw_per_hour * hours < self.unit_mw - self.min_mw and builder.study.steps > 1:
             above = p - self.min_mw * on
-            part.at_most(above - np.roll(above, 1), self.ramp_mw_per_hour * hours * on)
-            part.at_most(np.roll(above, 1) - above, self.ramp_mw_per_hour * hours * np.roll(on, 1))
+            builder.at_most(above - np.roll(above, 1), self.ramp_mw_per_hour * hours * on)
+            builder.at_most(np.roll(above, 1) - above, self.ramp_mw_per_hour * hours * np.roll(on, 1))
 
         square = 0.0
         if self.cost_per_mw2h or self.kg_per_mw2h:
             # Its perspective, P**2 / on, is exact for units that share equally, and tight for a fraction of one.
-            square = self.unit_mw * (scaled := part.variable("square", 0))
+            square = self.unit_mw * (scaled := builder.variable("square", 0))
             contacts = np.linspace(self.min_mw, self.unit_mw, _TANGENTS_IN_A_MILP if commits else _TANGENTS)
-            part.cone(p, scaled, on, contacts, self.unit_mw)
+            builder.cone(p, scaled, on, contacts, self.unit_mw)
         fuel = self.cost_per_hour * on + self.cost_per_mwh * p + self.cost_per_mw2h * square
         emitted = (
             self.kg_per_hour * on + self.kg_per_mwh * p + self.kg_per_mw2h * square + self.start_kg / hours * starts
         )
 
         most_mvar = self.unit_mvar * most_units
-        part.inject(p, q, Reach((0, self.unit_mw * most_units), (-most_mvar, most_mvar)))
-        part.pay("generation", fuel + self.start_cost / hours * starts)
-        part.count(Account.EMITTED, emitted)
-        part.count(Account.SPINNING, self.unit_mw * on - p)
-        part.count(Account.ON_OFFER, self.unit_mw * units)
-        part.report(p_mw=p, q_mvar=q, running_units=on, emitted_kg_per_h=emitted)
+        builder.inject(p, q, InjectionBounds((0, self.unit_mw * most_units), (-most_mvar, most_mvar)))
+        builder.pay("generation", fuel + self.start_cost / hours * starts)
+        builder.count(Account.EMITTED, emitted)
+        builder.count(Account.SPINNING, self.unit_mw * on - p)
+        builder.count(Account.ON_OFFER, self.unit_mw * units)
+        builder.report(p_mw=p, q_mvar=q, running_units=on, emitted_kg_per_h=emitted)
 
-    def _starts(self, part: "Part", on: "Steps", units: "Steps") -> "Steps":
+    def _starts(self, builder: "BlockBuilder", on: "Steps", units: "Steps") -> "Steps":
         """The least times are sums over recent starts and stops, which relax more tightly than pairs of steps do."""
-        starts = part.variable("starts", 0)
+        starts = builder.variable("starts", 0)
         stops = starts - on + np.roll(on, 1)
-        part.at_most(0, stops)
+        builder.at_most(0, stops)
         for events, least_hours, room in ((starts, self.min_up_hours, on), (stops, self.min_down_hours, units - on)):
-            steps = np.clip(ceil(least_hours / part.settings.step_hours - 1e-9), 1, part.study.steps)
-            part.at_most(sum(np.roll(events, ago) for ago in range(steps)), room)
+            steps = np.clip(ceil(least_hours / builder.settings.step_hours - 1e-9), 1, builder.study.steps)
+            builder.at_most(sum(np.roll(events, ago) for ago in range(steps)), room)
         return starts
 
     def energies(self, year: "Year") -> dict[str, float]:

@@ -12,7 +12,7 @@ from planning.devices.flexible import Flexible
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part
+    from planning.formulation.builder import BlockBuilder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,15 +37,15 @@ class Heater(Flexible):
         yield from super().conflicts(study)
         yield from negative_profile(study, self.profile, "the need for heat")
 
-    def operate(self, part: "Part") -> None:
-        hours, needed = part.settings.step_hours, self.of_flexible(part, *self.usual)
-        charge = part.variable("charge", 0, self.of_flexible(part, KILO * self.unit_kw))
-        level = part.variable("level", 0, self.of_flexible(part, KILO * self.unit_kwh))
-        missing, wasted = part.variable("missing", 0, needed), 0.0
+    def operate(self, builder: "BlockBuilder") -> None:
+        hours, needed = builder.settings.step_hours, self.of_flexible(builder, *self.usual)
+        charge = builder.variable("charge", 0, self.of_flexible(builder, KILO * self.unit_kw))
+        level = builder.variable("level", 0, self.of_flexible(builder, KILO * self.unit_kwh))
+        missing, wasted = builder.variable("missing", 0, needed), 0.0
         if self.leak_per_hour:  # only the leak that exceeds the need is lost
             leak = (1 - (1 - self.leak_per_hour) ** hours) / hours * np.roll(level, 1)
-            wasted = part.variable("wasted", 0, leak)
-            part.at_most(leak - needed, wasted)
-        part.equal(level, np.roll(level, 1) + hours * (self.efficiency * charge - needed + missing - wasted))
-        part.fall_short("heat that is missing, MW", self.connect(part, charge, (0, KILO * self.unit_kw), missing))
-        part.report(level_mwh=level)
+            wasted = builder.variable("wasted", 0, leak)
+            builder.at_most(leak - needed, wasted)
+        builder.equal(level, np.roll(level, 1) + hours * (self.efficiency * charge - needed + missing - wasted))
+        builder.fall_short("heat that is missing, MW", self.connect(builder, charge, (0, KILO * self.unit_kw), missing))
+        builder.report(level_mwh=level)

@@ -8,7 +8,7 @@ from planning.devices.base import Device, held_outside_band
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part
+    from planning.formulation.builder import BlockBuilder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,9 +39,9 @@ class Island(Device):
         if needed and not any(device.gives_reactive_power for device in here):
             yield "island", "nothing on it gives reactive power, so a load or line that needs any cannot be served."
 
-    def operate(self, part: "Part") -> None:
-        p, q = part.variable("p"), part.variable("q")
+    def operate(self, builder: "BlockBuilder") -> None:
+        p, q = builder.variable("p"), builder.variable("q")
         for flow, kind, unit in ((p, "active", "MW"), (q, "reactive", "Mvar")):
-            part.at_most(flow, 0, f"lacks {kind} power", unit, weight=100)
-            part.at_most(0, flow, f"has too much {kind} power", unit, weight=100)
-        part.supply(p, q)
+            builder.at_most(flow, 0, f"lacks {kind} power", unit, weight=100)
+            builder.at_most(0, flow, f"has too much {kind} power", unit, weight=100)
+        builder.supply(p, q)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from planning.data.schema import NOT_NEGATIVE, YEAR, Faults, Range, column
-from planning.data.series import Reach, Series
+from planning.data.series import InjectionBounds, Series
 from planning.data.settings import ALL_LOADS
 from planning.devices.base import Account, Device, Passive, negative_profile
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part
+    from planning.formulation.builder import BlockBuilder
     from planning.results.totals import Year
 
 _EXPONENT = Range("from 0 to 5", 0, 5)
@@ -58,40 +58,40 @@ class Load(Device):
     def exponents(self) -> tuple[float, float]:
         return self.p_exponent, self.p_exponent if self.q_exponent is None else self.q_exponent
 
-    def operate(self, part: "Part") -> None:
-        level, (_, q_exponent) = part.series(self.series), self.exponents
-        p_share, q_share = (_follow(part.voltage, e) if e else 1.0 for e in (self.p_exponent, q_exponent))
+    def operate(self, builder: "BlockBuilder") -> None:
+        level, (_, q_exponent) = builder.series(self.series), self.exponents
+        p_share, q_share = (_follow(builder.voltage, e) if e else 1.0 for e in (self.p_exponent, q_exponent))
         demand, reactive = self.p_mw * level * p_share, self.q_mvar * level * q_share
-        shed = part.variable("shed", 0, demand)
+        shed = builder.variable("shed", 0, demand)
         real_q = reactive - (self.q_mvar / self.p_mw if self.p_mw else 0.0) * shed
-        lowest_vm, highest_vm = part.study.band(self.bus)
+        lowest_vm, highest_vm = builder.study.band(self.bus)
         slip = max(
             abs(_follow(vm**2, q_exponent) / max(_follow(vm**2, self.p_exponent), 0.1) - 1)
             for vm in (lowest_vm, highest_vm)
         )
         if slip and self.p_mw and self.q_mvar:  # its power factor follows the voltage, and so must that of what is shed
             leeway = slip * abs(self.q_mvar) / self.p_mw * shed
-            real_q = real_q + part.variable("q_slip", -leeway, leeway)
+            real_q = real_q + builder.variable("q_slip", -leeway, leeway)
         q = real_q
-        if part.block_losses and self.q_mvar:
-            q = part.variable("q", *((0, reactive) if self.q_mvar > 0 else (reactive, 0)))
+        if builder.block_losses and self.q_mvar:
+            q = builder.variable("q", *((0, reactive) if self.q_mvar > 0 else (reactive, 0)))
 
         most_mw, most_mvar = (
             size * max(1.0, _follow(highest_vm**2, e))
             for size, e in ((self.p_mw, self.p_exponent), (self.q_mvar, q_exponent))
         )
         spare = 3 * slip * abs(most_mvar)
-        q_reach = (min(-most_mvar, 0) - spare, max(-most_mvar, 0) + spare)
+        q_bounds = (min(-most_mvar, 0) - spare, max(-most_mvar, 0) + spare)
         fed_in = taken = self.feed_in_mw * level
         if self.feed_in_mw:
-            taken = part.variable("taken", upper=fed_in)
-            part.at_most(fed_in, taken, f'feeds in more than bus "{self.bus}" can take', "MW")
-        reach = Reach((min(self.feed_in_mw - most_mw, 0), self.feed_in_mw), q_reach, self.series)
-        part.inject(shed - demand + taken, -q, reach, real_q=-real_q)
-        part.shed(shed, self.unserved_cost_per_mwh)
-        part.count(Account.DEMAND, self.p_mw * level - fed_in)
-        part.count(Account.SERVED, demand - shed)
-        part.report(demand_mw=demand - fed_in, shed_mw=shed)
+            taken = builder.variable("taken", upper=fed_in)
+            builder.at_most(fed_in, taken, f'feeds in more than bus "{self.bus}" can take', "MW")
+        bounds = InjectionBounds((min(self.feed_in_mw - most_mw, 0), self.feed_in_mw), q_bounds, self.series)
+        builder.inject(shed - demand + taken, -q, bounds, real_q=-real_q)
+        builder.shed(shed, self.unserved_cost_per_mwh)
+        builder.count(Account.DEMAND, self.p_mw * level - fed_in)
+        builder.count(Account.SERVED, demand - shed)
+        builder.report(demand_mw=demand - fed_in, shed_mw=shed)
 
     def energies(self, year: "Year") -> dict[str, float]:
         return {"demand_mwh": year.energy(self, "demand_mw"), "shed_mwh": year.energy(self, "shed_mw")}

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planning.data.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, Faults, column
-from planning.data.series import Reach
+from planning.data.series import InjectionBounds
 from planning.devices.base import UNITS, Account, Asset
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part
+    from planning.formulation.builder import BlockBuilder
     from planning.results.totals import Year
 
 
@@ -51,26 +51,26 @@ class Storage(Asset):
         if study.steps == 1:
             yield "storage", "it can shift no energy, because each scenario has one step."
 
-    def operate(self, part: "Part") -> None:
-        hours, units = part.settings.step_hours, part.capacity(1, self.existing_units)
-        charge = part.variable("charge", 0, self.unit_mw * units)
-        discharge = part.variable("discharge", 0, self.unit_mw * units)
-        level = part.variable("level", None if self.min_level else 0, self.unit_mwh * units)
+    def operate(self, builder: "BlockBuilder") -> None:
+        hours, units = builder.settings.step_hours, builder.capacity(1, self.existing_units)
+        charge = builder.variable("charge", 0, self.unit_mw * units)
+        discharge = builder.variable("discharge", 0, self.unit_mw * units)
+        level = builder.variable("level", None if self.min_level else 0, self.unit_mwh * units)
         if self.min_level:
-            part.at_most(self.min_level * self.unit_mwh * units, level, "falls below min_level", "MWh")
+            builder.at_most(self.min_level * self.unit_mwh * units, level, "falls below min_level", "MWh")
         stored = self.charge_efficiency * charge - discharge / self.discharge_efficiency
-        part.equal(level, self._kept(hours) * np.roll(level, 1) + hours * stored)
-        q = part.variable("q", -self.unit_mvar * units, self.unit_mvar * units) if self.unit_mvar else 0.0
+        builder.equal(level, self._kept(hours) * np.roll(level, 1) + hours * stored)
+        q = builder.variable("q", -self.unit_mvar * units, self.unit_mvar * units) if self.unit_mvar else 0.0
 
         most_mw, most_mvar = np.array([self.unit_mw, self.unit_mvar]) * (self.existing_units + self.max_units)
-        part.inject(discharge - charge, q, Reach((-most_mw, most_mw), (-most_mvar, most_mvar)))
-        part.never_both(charge, discharge, self.unit_mw * units, most_mw)
+        builder.inject(discharge - charge, q, InjectionBounds((-most_mw, most_mw), (-most_mvar, most_mvar)))
+        builder.never_both(charge, discharge, self.unit_mw * units, most_mw)
         if self.wear_cost_per_mwh:
-            part.pay("wear", self.wear_cost_per_mwh * discharge)
-        part.count(Account.LOST, charge - discharge)
-        part.count(Account.STORAGE_POWER, self.unit_mw * units)
-        part.count(Account.STORED, self.discharge_efficiency * (level - self.min_level * self.unit_mwh * units))
-        part.report(charge_mw=charge, discharge_mw=discharge, level_mwh=level, q_mvar=q)
+            builder.pay("wear", self.wear_cost_per_mwh * discharge)
+        builder.count(Account.LOST, charge - discharge)
+        builder.count(Account.STORAGE_POWER, self.unit_mw * units)
+        builder.count(Account.STORED, self.discharge_efficiency * (level - self.min_level * self.unit_mwh * units))
+        builder.report(charge_mw=charge, discharge_mw=discharge, level_mwh=level, q_mvar=q)
 
     def energies(self, year: "Year") -> dict[str, float]:
         return {"storage_lost_mwh": year.energy(self, "charge_mw") - year.energy(self, "discharge_mw")}

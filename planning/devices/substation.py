@@ -13,7 +13,7 @@ from planning.devices.base import Account, Asset, held_outside_band, negative_pr
 
 if TYPE_CHECKING:
     from planning.data.study import Study
-    from planning.formulation.builder import Part
+    from planning.formulation.builder import BlockBuilder
     from planning.results.totals import Year
 
 _TAP_STEP, _TAP = Range("from 0 to 0.1, as in 0.01 for 1 %", 0, 0.1), Range("from -100 to 100", -100, 100)
@@ -114,36 +114,36 @@ class Substation(Asset):
                 )
                 return
 
-    def operate(self, part: "Part") -> None:
-        capacity = part.capacity(self.unit_mva or 0.0, self.existing_mva, Series(self.profile))
-        p, q = part.variable("p"), part.variable("q")
-        price = part.series(Series(self.price_profile))
-        part.pay("energy", price * p)
+    def operate(self, builder: "BlockBuilder") -> None:
+        capacity = builder.capacity(self.unit_mva or 0.0, self.existing_mva, Series(self.profile))
+        p, q = builder.variable("p"), builder.variable("q")
+        price = builder.series(Series(self.price_profile))
+        builder.pay("energy", price * p)
         sold = 0.0
         if self.max_export_mw:
-            sold = part.variable("sold", 0, self.max_export_mw)
-            export_price = part.series(Series(self.export_price_profile)) if self.export_price_profile else 0.0
-            part.pay("energy", price * sold - export_price * sold)
-        part.at_most(-p, sold, "exceeds its export limit", "MW", weight=100)
+            sold = builder.variable("sold", 0, self.max_export_mw)
+            export_price = builder.series(Series(self.export_price_profile)) if self.export_price_profile else 0.0
+            builder.pay("energy", price * sold - export_price * sold)
+        builder.at_most(-p, sold, "exceeds its export limit", "MW", weight=100)
         if self.peak_cost_per_mw_day:
-            peak = part.single("peak")
-            part.at_most(p - self.free_peak_mw, peak)
-            part.pay("peak", self.peak_cost_per_mw_day / 24 * peak)
-        intensity = self.kg_per_mwh * part.series(Series(self.emission_profile)) if self.kg_per_mwh else 0.0
-        part.count(Account.EMITTED, intensity * p + intensity * sold)
+            peak = builder.single("peak")
+            builder.at_most(p - self.free_peak_mw, peak)
+            builder.pay("peak", self.peak_cost_per_mw_day / 24 * peak)
+        intensity = self.kg_per_mwh * builder.series(Series(self.emission_profile)) if self.kg_per_mwh else 0.0
+        builder.count(Account.EMITTED, intensity * p + intensity * sold)
 
         if self.max_q_ratio is not None:
-            part.at_most(q, self.max_q_ratio * p, "exceeds its max_q_ratio", "Mvar", weight=100)
-        if part.block_losses:
+            builder.at_most(q, self.max_q_ratio * p, "exceeds its max_q_ratio", "Mvar", weight=100)
+        if builder.block_losses:
             for flow in (p, -p) if self.max_export_mw else (p,):
                 apparent = flow * hypot(1, self.max_q_ratio or 0)
-                part.at_most(apparent, capacity, "exceeds its capacity", "MVA", weight=100)
+                builder.at_most(apparent, capacity, "exceeds its capacity", "MVA", weight=100)
         else:
-            apparent = part.variable("s", lower=capacity)
-            part.at_most(apparent, capacity, "exceeds its capacity", "MVA", weight=100)
-            part.circle(p, q, apparent)
-        part.supply(p, q)
-        part.report(p_mw=p, q_mvar=q, capacity_mva=capacity, net_kg_per_h=intensity * p)
+            apparent = builder.variable("s", lower=capacity)
+            builder.at_most(apparent, capacity, "exceeds its capacity", "MVA", weight=100)
+            builder.circle(p, q, apparent)
+        builder.supply(p, q)
+        builder.report(p_mw=p, q_mvar=q, capacity_mva=capacity, net_kg_per_h=intensity * p)
 
     def energies(self, year: "Year") -> dict[str, float]:
         bought = year.positive_energy(self, "p_mw")

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from decomposition.arrays import Floats
-from decomposition.problem.recourse import Soft
+from decomposition.problem.recourse import ElasticConstraint
 from decomposition.pyomo_io.imports import pyo
 from planning.data.schema import Row
-from planning.data.series import Reach, Series
+from planning.data.series import InjectionBounds, Series
 from planning.data.settings import NetworkModel
 from planning.devices.base import Account, Asset, Device
 
@@ -25,7 +25,7 @@ SHORTFALLS = "shortfalls/amount"
 _CIRCLE = np.arange(-20, 60) * np.pi / 40
 
 
-class Part:
+class BlockBuilder:
     """The Pyomo block of one device, bus or branch."""
 
     def __init__(self, operation: "Operation", row: Row, block: pyo.Block) -> None:
@@ -60,10 +60,12 @@ class Part:
         """At a device's bus, squared."""
         return self._operation.voltages[self._bus]
 
-    def variable(self, name: str, lower: Steps = None, upper: Steps = None, whole: bool = False) -> Steps:
+    def variable(self, name: str, lower: Steps = None, upper: Steps = None, integral: bool = False) -> Steps:
         """A whole one needs numbers for its bounds."""
         plain = [bound if isinstance(bound, float | int) and abs(bound) < inf else None for bound in (lower, upper)]
-        component = pyo.Var(range(self.study.steps), bounds=tuple(plain), domain=pyo.Integers if whole else pyo.Reals)
+        component = pyo.Var(
+            range(self.study.steps), bounds=tuple(plain), domain=pyo.Integers if integral else pyo.Reals
+        )
         self._block.add_component(name, component)
         variable = np.array(list(component.values()), dtype=object)
         if isinstance(lower, np.ndarray):
@@ -93,7 +95,7 @@ class Part:
             rule = self._block.rules.add((None, difference, 0))
             if blame:
                 when = f"in step {number}, " if self.study.steps > 1 else ""
-                self._model.soft[rule] = Soft(f"{when}{self._row.label} {blame}", unit, weight)
+                self._model.soft[rule] = ElasticConstraint(f"{when}{self._row.label} {blame}", unit, weight)
 
     def cone(self, x: Steps, y: Steps, z: Steps, contacts: Floats, factor: float = 1.0) -> None:
         """x**2 <= factor * y * z, by its tangents at these values of x / z."""
@@ -115,12 +117,12 @@ class Part:
             for flow in (one, other):
                 self.at_most(flow, most * (1 - self._operation.own("barred")))
 
-    def inject(self, p: Steps, q: Steps, reach: Reach, real_q: Steps = None) -> None:
+    def inject(self, p: Steps, q: Steps, bounds: InjectionBounds, real_q: Steps = None) -> None:
         operation, bus = self._operation, self._bus
         operation.p[bus] = operation.p[bus] + p
         operation.q[bus] = operation.q[bus] + q
         operation.real_q[bus] = operation.real_q[bus] + (q if real_q is None else real_q)
-        operation.reaches.append((bus, reach))
+        operation.injection_bounds.append((bus, bounds))
 
     def supply(self, p: Steps, q: Steps) -> None:
         """What a feeder draws at its root. The AC check finds this for itself."""

@@ -48,7 +48,7 @@ _KEYS = {
 
 
 @dataclass(frozen=True)
-class Dial:
+class EpsilonConstraint:
     """The level is `scale` times a decision from 0 to 1. That is the study's own, unless it has a `price`."""
 
     measure: Measure

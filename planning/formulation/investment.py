@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
-from decomposition.problem.program import Linear
-from decomposition.problem.recourse import Soft
+from decomposition.problem.program import LinearProgram
+from decomposition.problem.recourse import ElasticConstraint
 from decomposition.problem.risk import Futures, Risk
 from decomposition.pyomo_io.compiler import compile_first_stage
 from decomposition.pyomo_io.imports import pyo
 from planning.data.plan import Plan, closed_branches, upgrades_in_service
 from planning.data.study import Study
 from planning.devices.base import Plant
-from planning.formulation.epsilon_constraint import Dial
-from planning.formulation.switching import choose_ways, tokens_of
+from planning.formulation.epsilon_constraint import EpsilonConstraint
+from planning.formulation.switching import choose_arcs, tokens_of
 
 
 class Investment:
-    def __init__(self, study: Study, dial: Dial | None = None) -> None:
-        self._study, self.dial = study, dial
+    def __init__(self, study: Study, epsilon: EpsilonConstraint | None = None) -> None:
+        self._study, self.epsilon = study, epsilon
         stages, sites = range(len(study.timeline.stages)), range(len(study.candidates))
         self._model = model = pyo.ConcreteModel()
         model.soft, model.rules = pyo.Suffix(datatype=None), pyo.ConstraintList()
@@ -34,10 +34,10 @@ class Investment:
         model.network = pyo.Block(stages)
         for i, stage in enumerate(study.timeline.stages):
             serving = {asset.name: model.serving[i, site] for site, asset in enumerate(study.candidates)}
-            choose_ways(model.network[i], study, serving, model.soft, stage.name)
-        model.level = pyo.Var(range(bool(dial)), bounds=self._level_bounds())
+            choose_arcs(model.network[i], study, serving, model.soft, stage.name)
+        model.level = pyo.Var(range(bool(epsilon)), bounds=self._level_bounds())
         mean = pyo.quicksum(w * cost for w, cost in zip(weights, self._yearly, strict=True))
-        model.cost = pyo.Objective(expr=mean + (dial.price * model.level[0] if dial and dial.price else 0))
+        model.cost = pyo.Objective(expr=mean + (epsilon.price * model.level[0] if epsilon and epsilon.price else 0))
 
         program, symbols = compile_first_stage(model)
         self._form = symbols.form(self._yearly)
@@ -46,10 +46,10 @@ class Investment:
         self.in_use: Ints = np.array([symbols.columns_of(block.in_use.values()) for block in model.network.values()])
         self.closed: Ints = np.array([symbols.columns_of(block.closed.values()) for block in model.network.values()])
         self.level: Ints = symbols.columns_of(model.level.values())
-        self.links: Ints = np.hstack([self.serving, self.in_use, np.tile(self.level, (len(stages), 1))])
+        self.link_columns: Ints = np.hstack([self.serving, self.in_use, np.tile(self.level, (len(stages), 1))])
         self._tokens: Ints = np.array([symbols.columns_of(block.tokens.values()) for block in model.network.values()])
         implied = np.hstack([self.serving, self.closed])
-        self.program: Linear = replace(program, implied=tuple(implied.ravel().tolist()))
+        self.program: LinearProgram = replace(program, implied=tuple(implied.ravel().tolist()))
 
     def costs(self, point: Floats) -> Floats:
         """The annuities and fixed costs of each stage, not discounted."""
@@ -62,14 +62,14 @@ class Investment:
         by_stage[:, self._form.terms.value] = self._form.matrix.toarray()
         columns = np.zeros((len(discounts), len(self.program.cost)), dtype=bool)
         for row, path in zip(columns, timeline.paths.values(), strict=True):
-            row[self.built[path]] = row[self.links[path]] = True
+            row[self.built[path]] = row[self.link_columns[path]] = True
             row[self.closed[path]] = row[self._tokens[path]] = True
         weighed = Risk(risk.cvar_weight * (len(discounts) > 1), risk.cvar_level)
         cost = discounts @ by_stage[:, 1:]
         cost[:, self.level] = self.program.cost[self.level]
         return Futures(timeline.probabilities, columns, cost, discounts, weighed)
 
-    def narrowed(self, plan: Plan) -> Linear:
+    def narrowed(self, plan: Plan) -> LinearProgram:
         """The program in which the plan's entries are settled."""
         site = {asset.name: i for i, asset in enumerate(self._study.candidates)}
         settled = {self.built[stage, site[name]]: units for (stage, name), units in plan.built.items() if name in site}
@@ -96,9 +96,9 @@ class Investment:
         return point
 
     def _level_bounds(self) -> tuple[float, float]:
-        if self.dial is None or self.dial.price is not None:
+        if self.epsilon is None or self.epsilon.price is not None:
             return 0.0, 1.0
-        level = (self.dial.measure.limit(self._study.settings) or 0.0) / self.dial.scale
+        level = (self.epsilon.measure.limit(self._study.settings) or 0.0) / self.epsilon.scale
         return level, level
 
     def _costs(self) -> list[Any]:
@@ -123,11 +123,11 @@ class Investment:
                 ]
 
         for stage, terms in zip(timeline.stages, annuities, strict=True):
-            blame = Soft(f"{stage.name}: the annuities exceed finance.annual_budget", settings.currency)
+            blame = ElasticConstraint(f"{stage.name}: the annuities exceed finance.annual_budget", settings.currency)
             self._limit(terms, settings.finance.annual_budget, blame)
         for future, path in timeline.paths.items():
             where = f'future "{future}": ' if future else ""
-            blame = Soft(f"{where}the discounted capex exceeds finance.total_budget", settings.currency)
+            blame = ElasticConstraint(f"{where}the discounted capex exceeds finance.total_budget", settings.currency)
             self._limit([term for i in path for term in capex[i]], settings.finance.total_budget, blame)
         return [pyo.quicksum(terms) for terms in costs]
 
@@ -141,9 +141,9 @@ class Investment:
                     new = self._model.serving[i, site[asset.name]] if asset.max_units else 0.0
                     at_bus[asset.bus].append(asset.unit_mw * (asset.existing_units * asset.serves_in(stage.year) + new))
             for bus, terms in at_bus.items():
-                blame = Soft(f'{stage.name}: bus "{bus}" exceeds limits.generation_per_bus_mw', "MW")
+                blame = ElasticConstraint(f'{stage.name}: bus "{bus}" exceeds limits.generation_per_bus_mw', "MW")
                 self._limit(terms, study.settings.limits.generation_per_bus_mw, blame)
 
-    def _limit(self, terms: list[Any], most: float, blame: Soft) -> None:
+    def _limit(self, terms: list[Any], most: float, blame: ElasticConstraint) -> None:
         if terms and most < inf:
             self._model.soft[self._model.rules.add((None, pyo.quicksum(terms), most))] = blame

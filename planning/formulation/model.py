@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
-from decomposition.problem.program import Group, Linear, Program, Scenarios
+from decomposition.problem.program import Group, LinearProgram, Program, Scenarios
 from decomposition.pyomo_io.compiler import Form, compile_recourse
 from decomposition.pyomo_io.imports import pyo
 from decomposition.second_stage.subproblems import Operated
@@ -36,29 +36,29 @@ class Model:
         self,
         study: Study,
         investment: Investment,
-        first_stage: Linear,
+        first_stage: LinearProgram,
         merge: bool = True,
         repairable: bool = False,
         tangents: int | None = None,
     ) -> None:
         self.study, self.investment = study, investment
-        operation = Operation(study, repairable, investment.dial)
+        operation = Operation(study, repairable, investment.epsilon)
         for device in study.devices:
-            device.operate(operation.part(device))
+            device.operate(operation.builder(device))
         allow_for_outages(operation)
         if study.settings.network.model == NetworkModel.BLOCK_LOSSES:
             connect(operation, block_losses.branch)
         else:
             network = BranchFlow(operation, tangents)
             connect(operation, network.branch)
-            self.most_current = network.most_current
+            self.max_current_squared = network.max_current_squared
 
         keep_reserves(operation)
         limits = {name: (usage, blame) for name, usage, blame in yearly_limits(operation)}
         model, costs = operation.model, [operation.mean(terms) for terms in operation.costs.values()]
         model.cost = pyo.Objective(expr=pyo.quicksum(costs) + operation.mean(operation.steering))
         data = [*model.data.values(), *model.own_data.values()]
-        recourse, symbols = compile_recourse(model, list(model.links.values()), data, list(limits.values()))
+        recourse, symbols = compile_recourse(model, list(model.linking_variables.values()), data, list(limits.values()))
         scenarios, groups = _data(operation, investment)
         self.place: Ints = np.arange(len(study.hours))  # of each scenario, among the program's
         if merge:
@@ -66,7 +66,11 @@ class Model:
         own_data = np.zeros((len(groups), len(scenarios.weights), len(model.own_data))) if repairable else None
         self.program = Program(first_stage, recourse, groups, scenarios, own_data, investment.futures)
 
-        self.limits, self.cost_kinds, self.reaches = list(limits), list(operation.costs), operation.reaches
+        self.limits, self.cost_kinds, self.injection_bounds = (
+            list(limits),
+            list(operation.costs),
+            operation.injection_bounds,
+        )
         self.own_data = {kind: np.array(places) for kind, places in operation.own_data.items()}
         self.names = {quantity.partition("/")[0]: list(rows) for quantity, rows in operation.reports.items()}
         self.exclusive_names = list(operation.exclusive)
@@ -101,7 +105,7 @@ def _data(operation: Operation, investment: Investment) -> tuple[Scenarios, tupl
         values.append(series.by_scenario(study))
         scales.append(np.repeat(series.by_stage(study)[:, None], len(data), axis=1))
     groups = (
-        Group(stage.name, stage.weight, links, scale)
-        for stage, links, scale in zip(stages, investment.links, np.hstack(scales), strict=True)
+        Group(stage.name, stage.weight, linking_variables, scale)
+        for stage, linking_variables, scale in zip(stages, investment.link_columns, np.hstack(scales), strict=True)
     )
     return Scenarios(tuple(s.name for s in study.rows(Scenario)), study.hours, np.hstack(values)), tuple(groups)

@@ -12,26 +12,26 @@ import numpy as np
 
 from decomposition.pyomo_io.imports import pyo
 from planning.data.schema import Row
-from planning.data.series import Reach, Series
+from planning.data.series import InjectionBounds, Series
 from planning.data.study import Study
 from planning.devices.base import Account
-from planning.formulation.builder import Part, Steps
-from planning.formulation.epsilon_constraint import Dial, Measure
+from planning.formulation.builder import BlockBuilder, Steps
+from planning.formulation.epsilon_constraint import EpsilonConstraint, Measure
 
 
 class Operation:
     """With `repairable`, the model has data of its own in each subproblem, by which a repair restricts it."""
 
-    def __init__(self, study: Study, repairable: bool, dial: Dial | None = None) -> None:
-        self.study, self.repairable, self.dial = study, repairable, dial
+    def __init__(self, study: Study, repairable: bool, epsilon: EpsilonConstraint | None = None) -> None:
+        self.study, self.repairable, self.epsilon = study, repairable, epsilon
         self.model = model = pyo.ConcreteModel()
         model.soft, model.tangents, model.levels = (pyo.Suffix(datatype=None) for _ in range(3))
         model.data, model.own_data = pyo.VarList(), pyo.VarList()
         # The links: new units in service, ways in use, and the level of a limit that is swept.
-        model.links = pyo.VarList()
-        self.new_units = {asset.name: model.links.add() for asset in study.candidates}
-        self.in_use = [np.array([model.links.add()], dtype=object) for _ in study.topology.options]
-        self._level: Any = model.links.add() if dial else None
+        model.linking_variables = pyo.VarList()
+        self.new_units = {asset.name: model.linking_variables.add() for asset in study.candidates}
+        self.in_use = [np.array([model.linking_variables.add()], dtype=object) for _ in study.topology.options]
+        self._level: Any = model.linking_variables.add() if epsilon else None
         self.series: dict[Series, Steps] = {}
         self.own_data: dict[str, list[int]] = defaultdict(list)  # the places of each kind
 
@@ -39,25 +39,25 @@ class Operation:
         self.p, self.q, self.real_q, self.supplied_p, self.supplied_q = (
             defaultdict[int, Steps](float) for _ in range(5)
         )
-        self.reaches: list[tuple[int, Reach]] = []
+        self.injection_bounds: list[tuple[int, InjectionBounds]] = []
         self.costs: dict[str, list[Any]] = {kind: [] for kind in ("energy", "generation", "losses", "unserved")}
         self.steering: list[Any] = []  # terms of the objective that are no cost
         self.counts: dict[Account, list[tuple[Any, list[Any]]]] = defaultdict(list)
         self.reports: dict[str, dict[str, Steps]] = defaultdict(dict)  # by "table/quantity", then by name
         self.exclusive: dict[str, tuple[Steps, Steps]] = {}
-        self._parts = 0
+        self._blocks = 0
 
-    def part(self, row: Row) -> Part:
-        self._parts += 1
+    def builder(self, row: Row) -> BlockBuilder:
+        self._blocks += 1
         block = pyo.Block(concrete=True)
-        self.model.add_component(f"{row.KEY}{self._parts}", block)
-        return Part(self, row, block)
+        self.model.add_component(f"{row.KEY}{self._blocks}", block)
+        return BlockBuilder(self, row, block)
 
     @cached_property
     def voltages(self) -> list[Steps]:
         """Squared, by bus."""
         study = self.study
-        voltages = [self.part(bus).variable("v") for bus in study.tree.buses]
+        voltages = [self.builder(bus).variable("v") for bus in study.tree.buses]
         for root, source in zip(study.tree.roots, study.sources, strict=True):
             levels = np.square(source.held_vm(study))
             for v in voltages[root]:
@@ -68,8 +68,8 @@ class Operation:
 
     def level(self, measure: Measure) -> Any:
         """Of a yearly limit."""
-        if self.dial and self.dial.measure is measure:
-            return self.dial.scale * self._level
+        if self.epsilon and self.epsilon.measure is measure:
+            return self.epsilon.scale * self._level
         return measure.limit(self.study.settings)
 
     def mean(self, terms: list[Any]) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 from decomposition.arrays import Floats
 from decomposition.options import relative_gap
 from decomposition.second_stage.subproblems import Subproblems
-from decomposition.state import Search
+from decomposition.state import SolverState
 from planning.ac.evaluation import Inspection
 from planning.data.plan import Plan, misshapen, plan_table
 from planning.formulation.investment import Investment
@@ -17,27 +17,27 @@ from planning.results.versions import versions
 from planning.results.yearly import ac_summary, spread_of, yearly_tables
 from planning.task import Task
 
-_MOST_COMPLAINTS = 10
+_MOST_VIOLATIONS = 10
 _ROUGH = 1e-3  # of the cost of building nothing, where a yearly limit makes that a search
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ResultBuilder:
     task: Task
     investment: Investment
-    search: Search
+    state: SolverState
     ranks: int
 
-    def infeasible(self, lead: str, complaints: list[str]) -> Result:
-        more = [f"and {len(complaints) - _MOST_COMPLAINTS} more"] * (len(complaints) > _MOST_COMPLAINTS)
-        message = "\n  ".join([f"{lead}:", *complaints[:_MOST_COMPLAINTS], *more])
+    def infeasible(self, lead: str, violations: list[str]) -> Result:
+        more = [f"and {len(violations) - _MOST_VIOLATIONS} more"] * (len(violations) > _MOST_VIOLATIONS)
+        message = "\n  ".join([f"{lead}:", *violations[:_MOST_VIOLATIONS], *more])
         return self._result(Status.INFEASIBLE, message, None, inf, -inf)
 
     def unchecked(self, status: Status, message: str, costed: bool) -> Result:
         """With the search's best plan. Unless that is `costed` truly, its cost is left out."""
-        search, objective = self.search, self.search.upper if costed else inf
+        state, objective = self.state, self.state.upper if costed else inf
         total = None if self.task.study.settings.risk.cvar_weight else _known(objective)
-        return self._result(status, message, search.best, objective, search.lower, total_cost=total)
+        return self._result(status, message, state.incumbent, objective, state.lower, total_cost=total)
 
     def checked(self, status: Status, message: str, inspection: Inspection, lower: float) -> Result:
         """Called by all ranks together."""
@@ -57,7 +57,7 @@ class Verdict:
 
         On a curve it would not have, and so far a point would spoil the bases for the next.
         """
-        if self.task.dial or any(misshapen(self.task.study, Plan())):
+        if self.task.epsilon or any(misshapen(self.task.study, Plan())):
             return None
         costs = subproblems.evaluate(self.investment.point(Plan()), _ROUGH).costs
         return _known(float(subproblems.program.weights @ costs))
@@ -66,7 +66,7 @@ class Verdict:
         self, status: Status, message: str, point: Floats | None, objective: float, lower: float, **known: Any
     ) -> Result:
         settings, lower = self.task.study.settings, min(lower, objective)
-        tables = {"history": _history(self.search)}
+        tables = {"history": _history(self.state)}
         if point is not None:
             tables["plan"] = plan_table(self.task.study, point[self.investment.built], point[self.investment.closed])
         return Result(
@@ -78,7 +78,7 @@ class Verdict:
             objective=_known(objective),
             lower_bound=_known(lower),
             rel_gap=_known(relative_gap(objective, lower)),
-            iterations=len(self.search.history),
+            iterations=len(self.state.history),
             ranks=self.ranks,
             tables=tables,
             versions=dict(versions()),
@@ -91,8 +91,8 @@ def _known(figure: float) -> float | None:
     return float(figure) if isfinite(figure) else None
 
 
-def _history(search: Search) -> Table:
-    history = search.history
+def _history(state: SolverState) -> Table:
+    history = state.history
     return {
         "iteration": list(range(1, len(history) + 1)),
         "phase": [row.phase.value for row in history],

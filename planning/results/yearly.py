@@ -28,10 +28,10 @@ def yearly_tables(inspection: Inspection) -> dict[str, Table]:
     model, study = inspection.model, inspection.model.study
     nudged = inspection.point.copy()
     nudged[model.investment.serving] += _NUDGE
-    rough_by = _ROUGHNESS * abs(inspection.objective)
+    cut_tolerance = _ROUGHNESS * abs(inspection.objective)
     savings = np.full(model.investment.serving.shape, nan)
     if sloped := [site for site, asset in enumerate(study.candidates) if not isinstance(asset, Upgrade)]:
-        savings[:, sloped] = -inspection.subproblems.slopes(nudged, rough_by)[:, sloped]
+        savings[:, sloped] = -inspection.subproblems.slopes(nudged, cut_tolerance)[:, sloped]
     names, stage_costs = [asset.name for asset in study.candidates], inspection.stage_costs
 
     rows: dict[str, list[dict[str, Any]]] = {"years": [], "assets": [], "branches": [], "buses": [], "shortfalls": []}

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import feederplan
 from decomposition import highs
-from decomposition.options import Accelerations, Watch
+from decomposition.options import Accelerations, SolverCallback
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.lp.batch import Batch
 from decomposition.second_stage.subproblems import Subproblems
@@ -20,18 +20,18 @@ from tests.studies import random_study
 PLAIN = Accelerations(*6 * [False])
 
 
-@given(seed=st.integers(0, 10**6), storage=st.booleans(), rough_by=st.sampled_from([0, 1e4]))
-def test_costs_are_exact_and_cuts_hold_everywhere(seed, storage, rough_by):
+@given(seed=st.integers(0, 10**6), storage=st.booleans(), cut_tolerance=st.sampled_from([0, 1e4]))
+def test_costs_are_exact_and_cuts_hold_everywhere(seed, storage, cut_tolerance):
     study, rng = random_study(seed, storage=storage), np.random.default_rng(seed)
     investment = Investment(study)
     program = Model(study, investment, investment.program).program
-    fast, plain = (Subproblems(program, Ranks(), switches, Watch()) for switches in (Accelerations(), PLAIN))
+    fast, plain = (Subproblems(program, Ranks(), switches, SolverCallback()) for switches in (Accelerations(), PLAIN))
     points = rng.uniform(0, investment.program.col_upper, (4, len(investment.program.cost)))
     truths = [plain.evaluate(point).costs for point in points]
     for point in points:
-        cuts = fast.evaluate(point, rough_by=rough_by).cuts
+        cuts = fast.evaluate(point, cut_tolerance=cut_tolerance).cuts
         for other, truth in zip(points, truths, strict=True):
-            below = (cuts.coefficients * program.links(other)[cuts.group]).sum(axis=1)
+            below = (cuts.coefficients * program.linking_variables(other)[cuts.group]).sum(axis=1)
             assert (below <= truth[cuts.group] + 1e-6 * np.abs(truth).max()).all()
     for point, truth in zip(points, truths, strict=True):
         assert fast.evaluate(point).costs == pytest.approx(truth, rel=1e-6)
@@ -55,7 +55,7 @@ def test_a_subproblem_that_cannot_be_solved_is_named_and_kept(monkeypatch):
     monkeypatch.setattr(
         highs,
         "run",
-        lambda solver: highs.Status.FAILED if solver.getOptionValue("presolve")[1] == "off" else run(solver),
+        lambda solver: highs.SolveStatus.FAILED if solver.getOptionValue("presolve")[1] == "off" else run(solver),
     )
     with pytest.raises(feederplan.FeederplanError, match=r'year 1, scenario "w\d" failed'):
         feederplan.solve(random_study(1), out="run")

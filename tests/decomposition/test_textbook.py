@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from decomposition.errors import ModelError
 from decomposition.methods import benders, infeasibility, monolith
 from decomposition.methods.ph import loop as hedging
-from decomposition.options import Watch
+from decomposition.options import SolverCallback
 from decomposition.problem.cuts import FEASIBILITY
 from decomposition.pyomo_io.compiler import compile_recourse
 from decomposition.pyomo_io.imports import pyo
@@ -19,26 +19,26 @@ METHODS = pytest.mark.parametrize("method", [benders, hedging, monolith])
 
 @METHODS
 def test_the_farmer(method):
-    ending, search, _ = solved(farmer(), method)
+    ending, state, _ = solved(farmer(), method)
     assert ending is Ending.CONVERGED
-    assert (search.lower, search.upper) == pytest.approx((-108_390, -108_390))
-    assert search.best == pytest.approx([170, 80, 250])
+    assert (state.lower, state.upper) == pytest.approx((-108_390, -108_390))
+    assert state.incumbent == pytest.approx([170, 80, 250])
 
 
 @METHODS
 def test_what_uncertainty_is_worth_to_the_farmer(method):
     informed = [solved(farmer([share]), method)[1] for share in (0.8, 1.0, 1.2)]
-    program, best = farmer(), solved(farmer(), method)[1].upper
-    as_for_mean_yields = replace(program, first_stage=program.first_stage.fixed(np.arange(3), informed[1].best))
-    assert solved(as_for_mean_yields, method)[1].upper - best == pytest.approx(1150, abs=0.5)
-    assert best - np.mean([search.upper for search in informed]) == pytest.approx(7016, abs=0.5)
+    program, incumbent = farmer(), solved(farmer(), method)[1].upper
+    as_for_mean_yields = replace(program, first_stage=program.first_stage.fixed(np.arange(3), informed[1].incumbent))
+    assert solved(as_for_mean_yields, method)[1].upper - incumbent == pytest.approx(1150, abs=0.5)
+    assert incumbent - np.mean([state.upper for state in informed]) == pytest.approx(7016, abs=0.5)
 
 
 @pytest.mark.parametrize("whole", [False, True])
 @pytest.mark.parametrize("share_bases", [False, True])
 def test_feasibility_cuts_lead_to_the_optimum_of_the_extensive_form(whole, share_bases):
     program = without_complete_recourse(domain=pyo.NonNegativeIntegers if whole else pyo.NonNegativeReals)
-    ending, search, _ = solved(program, benders, share_bases=share_bases)
+    ending, state, _ = solved(program, benders, share_bases=share_bases)
 
     demands = np.array([4, 4, 4, 8, 6, 4, 6, 8])
     matrix = np.hstack([np.tile(-np.eye(2), (4, 1)), np.kron(np.eye(4), [[3, 2], [2, 5]])])
@@ -47,16 +47,16 @@ def test_feasibility_cuts_lead_to_the_optimum_of_the_extensive_form(whole, share
         [3, 2, *[-15 / 4, -3] * 4], matrix, np.zeros(8), bounds=bounds, integrality=[whole] * 2 + [0] * 8
     )
     assert ending is Ending.CONVERGED
-    assert (search.cuts.part == FEASIBILITY).any()
-    assert search.upper == pytest.approx(expected.fun)
-    assert search.best == pytest.approx([28, 42] if whole else [27.2, 41.6])
+    assert (state.cuts.part == FEASIBILITY).any()
+    assert state.upper == pytest.approx(expected.fun)
+    assert state.incumbent == pytest.approx([28, 42] if whole else [27.2, 41.6])
 
 
 @METHODS
 def test_an_infeasible_program_is_explained(method):
-    ending, search, subproblems = solved(without_complete_recourse(most=40), method)
+    ending, state, subproblems = solved(without_complete_recourse(most=40), method)
     assert ending is Ending.INFEASIBLE
-    assert infeasibility.complaints(subproblems, search, Watch()) == [
+    assert infeasibility.violations(subproblems, state, SolverCallback()) == [
         'the second stage, scenario "(6, 8)": floor[1] is missed by 0.32'
     ]
 

@@ -3,22 +3,22 @@
 import numpy as np
 
 from decomposition.methods.ph import loop as hedging
-from decomposition.options import Accelerations, Gap, Watch
+from decomposition.options import Accelerations, Gap, SolverCallback
 from decomposition.problem.cuts import Cuts
 from decomposition.problem.program import Group, Program, Scenarios
 from decomposition.pyomo_io.compiler import compile_first_stage, compile_recourse
 from decomposition.pyomo_io.imports import pyo
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.subproblems import Subproblems
-from decomposition.state import Search
+from decomposition.state import SolverState
 
 
 def solved(program, method, gap=1e-8, **switches):
-    search = Search(Cuts.none(program.link_columns.shape[1]))
+    state = SolverState(Cuts.none(program.link_columns.shape[1]))
     subproblems = Subproblems(
-        program, Ranks(), Accelerations(**switches), Watch(), least_parts=3 if method is hedging else 1
+        program, Ranks(), Accelerations(**switches), SolverCallback(), least_parts=3 if method is hedging else 1
     )
-    return method.solve(subproblems, search, Gap(gap), Watch()), search, subproblems
+    return method.solve(subproblems, state, Gap(gap), SolverCallback()), state, subproblems
 
 
 def _program(first, second, outcomes, weights):

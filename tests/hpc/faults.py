@@ -29,10 +29,10 @@ def torture(folder, kills, seed, longest_wait=1.5):
             kind = _kill(process, out, rng, longest_wait) if tally["kills"] < kills else None
             log = process.communicate(timeout=120)[1]
             loaded = checkpoint.load(out)
-            search = loaded.checkpoint.search
+            state = loaded.checkpoint.state
             assert not loaded.warning
-            assert lower <= search.lower <= HIGH and LOW <= search.upper <= upper
-            command, lower, upper = ["resume", out], search.lower, search.upper
+            assert lower <= state.lower <= HIGH and LOW <= state.upper <= upper
+            command, lower, upper = ["resume", out], state.lower, state.upper
             if process.returncode == 0:
                 break
             assert kind, log

@@ -16,7 +16,7 @@ def test_killed_on_two_ranks_it_resumes_on_one_with_its_weights_and_bounds(monke
     next(line for line in process.stderr if line.split()[:1] == ["6"])
     os.kill(ranks_of(process)[0], signal.SIGKILL)
     process.communicate(timeout=60)
-    before, given, step = checkpoint.load(Path("run")).checkpoint.search, [], Hedger.step
+    before, given, step = checkpoint.load(Path("run")).checkpoint.state, [], Hedger.step
     monkeypatch.setattr(Hedger, "step", lambda self, *state: given.append(state[1]) or step(self, *state))
     result = feederplan.resume("run")
     assert before.state["weights"].any()

@@ -76,7 +76,7 @@ def test_a_signal_stops_a_long_pass_or_solve(number, ranks, target, method):
     log = process.communicate(timeout=30)[1]
     assert (process.returncode, summary("run")["status"]) == (75, "stopped")
     assert f"Stopped by {number.name}" in log
-    assert len(checkpoint.load(Path("run")).checkpoint.search.history) == summary("run")["iterations"]
+    assert len(checkpoint.load(Path("run")).checkpoint.state.history) == summary("run")["iterations"]
     assert Path("run/plan.csv").exists() == (method == "benders")
 
 

@@ -11,9 +11,9 @@ from scipy import sparse
 from decomposition import highs
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.methods.master import Master
-from decomposition.options import Watch
+from decomposition.options import SolverCallback
 from decomposition.problem.cuts import Cuts
-from decomposition.problem.program import Linear
+from decomposition.problem.program import LinearProgram
 from decomposition.problem.risk import Risk
 from decomposition.second_stage.subproblems import Subproblems
 
@@ -35,13 +35,13 @@ class Bundles:
 
     def __init__(self, subproblems: Subproblems, master: Master, unit: float, magnitude: float) -> None:
         program = subproblems.program
-        self._master, self.unit, futures, parts = master, unit, program.paths, subproblems.parts
+        self._master, self.unit, futures, cut_groups = master, unit, program.paths, subproblems.cut_groups
         several = len(futures.probabilities) > 1
         self.risk = futures.risk if several else Risk()
         shares = (
-            np.ones((1, parts))
-            if several or (subproblems.part_shares <= 0).any()
-            else np.diag(1 / subproblems.part_shares)
+            np.ones((1, cut_groups))
+            if several or (subproblems.cut_group_shares <= 0).any()
+            else np.diag(1 / subproblems.cut_group_shares)
         )
         self.all = [
             Bundle(probability / share.max(), np.append(columns, parts_cost != 0), np.append(cost / unit, parts_cost))
@@ -52,15 +52,15 @@ class Bundles:
             for parts_cost in [np.outer(weights, share).ravel()]
         ]
         self.probabilities = np.array([bundle.probability for bundle in self.all])
-        links = np.unique(program.link_columns)
-        self.links: Ints = links[
-            np.sum([bundle.columns[links] for bundle in self.all], axis=0) >= min(2, len(self.all))
+        link_columns = np.unique(program.link_columns)
+        self.link_columns: Ints = link_columns[
+            np.sum([bundle.columns[link_columns] for bundle in self.all], axis=0) >= min(2, len(self.all))
         ]
-        self.member: Mask = np.array([bundle.columns[self.links] for bundle in self.all])  # bundle x hedged
+        self.member: Mask = np.array([bundle.columns[self.link_columns] for bundle in self.all])  # bundle x hedged
 
         first = program.first_stage
-        span = np.nan_to_num(first.col_upper - first.col_lower, posinf=1.0)[self.links].clip(min=1.0)
-        rho = _RHO * np.abs(futures.cost[:, self.links]).max(axis=0) / unit / span
+        span = np.nan_to_num(first.col_upper - first.col_lower, posinf=1.0)[self.link_columns].clip(min=1.0)
+        rho = _RHO * np.abs(futures.cost[:, self.link_columns]).max(axis=0) / unit / span
         self.rho: Floats = np.where(rho > 0, rho, rho.mean() if rho.any() else 1.0)
         if self.risk.weight:
             self.member = np.column_stack([self.member, np.ones(len(self.all), dtype=bool)])
@@ -72,25 +72,27 @@ class Bundles:
         weights = self.member * self.probabilities[:, None]
         return weights / weights.sum(axis=0)
 
-    def problem(self, index: int, cuts: Cuts) -> tuple[Linear, Ints]:
+    def problem(self, index: int, cuts: Cuts) -> tuple[LinearProgram, Ints]:
         """A bundle's LP, and its hedged columns."""
         bundle = self.all[index]
-        whole, _ = self._master.expected(cuts, self.unit, whole=False)
-        matrix = sparse.csr_array(whole.matrix)
+        joined, _ = self._master.expected(cuts, self.unit, integral=False)
+        matrix = sparse.csr_array(joined.matrix)
         kept, columns = np.flatnonzero(abs(matrix) @ ~bundle.columns == 0), np.flatnonzero(bundle.columns)
-        by_column = bundle.cost[columns], whole.col_lower[columns], whole.col_upper[columns], whole.integer[columns]
-        problem = Linear(
-            *by_column, matrix[kept][:, columns], whole.row_lower[kept], whole.row_upper[kept], whole.offset
+        by_column = bundle.cost[columns], joined.col_lower[columns], joined.col_upper[columns], joined.integer[columns]
+        problem = LinearProgram(
+            *by_column, matrix[kept][:, columns], joined.row_lower[kept], joined.row_upper[kept], joined.offset
         )
         problem = self.risk.added_to(problem, problem.cost[None], np.ones(1))
-        hedged = np.searchsorted(columns, self.links[bundle.columns[self.links]])
+        hedged = np.searchsorted(columns, self.link_columns[bundle.columns[self.link_columns]])
         return problem, np.append(hedged, len(problem.cost) - 1) if self.risk.weight else hedged
 
-    def relaxation(self, index: int, cuts: Cuts, weights: Floats, watch: Watch) -> tuple[float, Floats | None]:
+    def relaxation(
+        self, index: int, cuts: Cuts, weights: Floats, callback: SolverCallback
+    ) -> tuple[float, Floats | None]:
         """A bundle's optimum under balanced weights, and where it lies. The mean of those is a lower bound."""
         problem, hedged = self.problem(index, cuts)
         problem.cost[hedged] += weights[index, self.member[index]]
-        answer = highs.solve(highs.load(problem), problem, watch)
+        answer = highs.solve(highs.load(problem), problem, callback)
         if answer.stop:
             raise answer.stop
         return answer.bound * self.unit, None if answer.point is None else answer.point[hedged]

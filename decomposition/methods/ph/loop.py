@@ -14,9 +14,9 @@ from decomposition.arrays import Floats
 from decomposition.methods import benders
 from decomposition.methods.master import Master, money_unit
 from decomposition.methods.ph.bundles import Bundles
-from decomposition.options import Gap, Watch
+from decomposition.options import Gap, SolverCallback
 from decomposition.second_stage.subproblems import Subproblems
-from decomposition.state import Ending, Phase, Search
+from decomposition.state import Ending, Phase, SolverState
 
 if TYPE_CHECKING:
     from decomposition.methods.ph.mpisppy_adapter import Hedger
@@ -27,92 +27,100 @@ _ROUGH = Gap(0.1)  # plain Benders iterations give the bundles their first cuts,
 _FINEST_GAP = 1e-4  # of the joined bundles
 
 
-def solve(subproblems: Subproblems, search: Search, gap: Gap, watch: Watch) -> Ending:
+def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: SolverCallback) -> Ending:
     """Carries the search on until the gap is closed, or neither bound moves."""
-    master = Master(subproblems.program, subproblems.parts, watch)
-    hedging = _Hedging(subproblems, master, search, gap, watch)
+    master = Master(subproblems.program, subproblems.cut_groups, callback)
+    hedging = _Hedging(subproblems, master, state, gap, callback)
     joined_gap = Gap(max(gap.relative, _FINEST_GAP), gap.absolute)
-    while not gap.closed(search.upper, search.lower):
-        watch.iterating()
+    while not gap.closed(state.upper, state.lower):
+        callback.iterating()
         if (
-            search.phase is not Phase.INTEGER
-            and "weights" not in search.state
-            and not _ROUGH.closed(search.relaxed, search.lower)
+            state.phase is not Phase.INTEGER
+            and "weights" not in state.method_state
+            and not _ROUGH.closed(state.relaxed, state.lower)
         ):
-            learnt = benders.iterate(master, subproblems, search, gap)
-        elif search.phase is Phase.RELAXED:
-            learnt = hedging.iterate()
-        elif search.history[-1].phase is not Phase.INTEGER:
-            learnt = hedging.round()
+            added_cuts = benders.iterate(master, subproblems, state, gap)
+        elif state.phase is Phase.RELAXED:
+            added_cuts = hedging.iterate()
+        elif state.history[-1].phase is not Phase.INTEGER:
+            added_cuts = hedging.round()
         else:
-            learnt = benders.iterate(master, subproblems, search, joined_gap)
-        if learnt is None:
+            added_cuts = benders.iterate(master, subproblems, state, joined_gap)
+        if added_cuts is None:
             return Ending.INFEASIBLE
-        stuck = not learnt or _is_stuck(search)
-        ended = search.phase is Phase.INTEGER and stuck
-        settled = search.phase is Phase.RELAXED and (stuck or gap.times(0.5).closed(search.relaxed, search.lower))
-        search.phase = Phase.INTEGER if settled or search.phase is Phase.INTEGER else Phase.RELAXED
-        watch.iterated(search)
-        if ended and not gap.closed(search.upper, search.lower):
+        stuck = not added_cuts or _is_stuck(state)
+        ended = state.phase is Phase.INTEGER and stuck
+        settled = state.phase is Phase.RELAXED and (stuck or gap.times(0.5).closed(state.relaxed, state.lower))
+        state.phase = Phase.INTEGER if settled or state.phase is Phase.INTEGER else Phase.RELAXED
+        callback.iterated(state)
+        if ended and not gap.closed(state.upper, state.lower):
             return Ending.STALLED
     return Ending.CONVERGED
 
 
 class _Hedging:
-    def __init__(self, subproblems: Subproblems, master: Master, search: Search, gap: Gap, watch: Watch) -> None:
-        self._subproblems, self._master, self._search, self._gap, self._watch = subproblems, master, search, gap, watch
+    def __init__(
+        self, subproblems: Subproblems, master: Master, state: SolverState, gap: Gap, callback: SolverCallback
+    ) -> None:
+        self._subproblems, self._master, self._state, self._gap, self._callback = (
+            subproblems,
+            master,
+            state,
+            gap,
+            callback,
+        )
         self._ranks = subproblems.ranks
 
     @cached_property
     def _bundles(self) -> Bundles:
-        magnitude = float(self._search.state.setdefault("magnitude", np.array([self._search.magnitude]))[0])
+        magnitude = float(self._state.method_state.setdefault("magnitude", np.array([self._state.magnitude]))[0])
         return Bundles(self._subproblems, self._master, money_unit(magnitude), magnitude)
 
     @cached_property
     def _hedger(self) -> "Hedger":
         from decomposition.methods.ph.mpisppy_adapter import Hedger
 
-        return Hedger(self._bundles, self._search.cuts, self._ranks)
+        return Hedger(self._bundles, self._state.cuts, self._ranks)
 
     def iterate(self) -> bool | None:
-        search, bundles = self._search, self._bundles
-        assert search.centre is not None
-        if not len(bundles.links):  # nothing is shared, so there is nothing to hedge
-            return benders.iterate(self._master, self._subproblems, search, self._gap)
+        state, bundles = self._state, self._bundles
+        assert state.centre is not None
+        if not len(bundles.link_columns):  # nothing is shared, so there is nothing to hedge
+            return benders.iterate(self._master, self._subproblems, state, self._gap)
         with self._ranks.clock("master"):
-            if "weights" in search.state:
-                last_weights, last_means, rho = (search.state[name] for name in ("weights", "means", "rho"))
-                weights, means = self._hedger.step(search.cuts, last_weights, last_means, rho)
+            if "weights" in state.method_state:
+                last_weights, last_means, rho = (state.method_state[name] for name in ("weights", "means", "rho"))
+                weights, means = self._hedger.step(state.cuts, last_weights, last_means, rho)
                 rho = bundles.next_rho(rho, weights - last_weights, means - last_means)
                 bound, _ = self._relaxation(weights)
             else:
                 weights, rho = np.zeros(bundles.member.shape), bundles.rho
                 bound, means = self._relaxation(weights)
-            links = bundles.links
-            point = self._ranks.first(partial(self._master.projected, search, links, means[: len(links)]))
+            link_columns = bundles.link_columns
+            point = self._ranks.first(partial(self._master.projected, state, link_columns, means[: len(link_columns)]))
         if point is None:
             return None
-        search.raise_bound(bound)
-        benders.learn(self._subproblems, search, benders.stabilised(point, search), self._gap)
-        search.state |= {"weights": weights, "means": means, "rho": rho}
-        search.close_iteration()
+        state.raise_bound(bound)
+        benders.evaluate_and_add_cuts(self._subproblems, state, benders.stabilised(point, state), self._gap)
+        state.method_state |= {"weights": weights, "means": means, "rho": rho}
+        state.close_iteration()
         return True
 
     def round(self) -> bool:
         with self._ranks.clock("master"):
             point = self._ranks.first(
-                partial(self._master.rounded, self._search, Gap(max(self._gap.relative / 4, _FINEST_GAP)))
+                partial(self._master.rounded, self._state, Gap(max(self._gap.relative / 4, _FINEST_GAP)))
             )
         if point is not None:
-            benders.learn(self._subproblems, self._search, point, self._gap)
-        self._search.close_iteration()
+            benders.evaluate_and_add_cuts(self._subproblems, self._state, point, self._gap)
+        self._state.close_iteration()
         return True
 
     def _relaxation(self, weights: Floats) -> tuple[float, Floats]:
         """The Lagrangian bound, and the mean of the points that give it."""
-        bundles, ranks, search = self._bundles, self._ranks, self._search
+        bundles, ranks, state = self._bundles, self._ranks, self._state
         balanced, mine = bundles.balanced(weights), range(ranks.rank, len(bundles.all), ranks.size)
-        parts = ranks.each(lambda: {i: bundles.relaxation(i, search.cuts, balanced, self._watch) for i in mine})
+        parts = ranks.each(lambda: {i: bundles.relaxation(i, state.cuts, balanced, self._callback) for i in mine})
         bounds, points = np.zeros(len(bundles.all)), np.zeros(weights.shape)
         for index, (bound, point) in (item for part in parts for item in part.items()):
             bounds[index] = bound
@@ -120,9 +128,9 @@ class _Hedging:
         return float(bundles.probabilities @ bounds), (bundles.shares * points).sum(axis=0)
 
 
-def _is_stuck(search: Search) -> bool:
-    rows = [row for row in search.history if row.phase is search.phase and np.isfinite(row.relaxed)]
-    left = [(row.relaxed if search.phase is Phase.RELAXED else row.upper) - row.lower for row in rows]
-    if len(left) <= _PATIENCE or (search.phase is Phase.INTEGER and not np.isfinite(left[-1])):
+def _is_stuck(state: SolverState) -> bool:
+    rows = [row for row in state.history if row.phase is state.phase and np.isfinite(row.relaxed)]
+    left = [(row.relaxed if state.phase is Phase.RELAXED else row.upper) - row.lower for row in rows]
+    if len(left) <= _PATIENCE or (state.phase is Phase.INTEGER and not np.isfinite(left[-1])):
         return False
     return not left[-1] < _PROGRESS * left[-1 - _PATIENCE]

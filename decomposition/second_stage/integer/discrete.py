@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
-from decomposition.options import Accelerations, Gap, Watch
+from decomposition.options import Accelerations, Gap, SolverCallback
 from decomposition.problem.cuts import Cuts
 from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.integer.milps import Milp
-from decomposition.second_stage.integer.rounding import Chooser
+from decomposition.second_stage.integer.rounding import RoundingHeuristic
 from decomposition.second_stage.lp.batch import Batch
 from decomposition.second_stage.subproblems import Operated, Subproblems
 
@@ -26,22 +26,33 @@ class DiscreteSubproblems(Subproblems):
     """Its solutions are true ones, while `evaluate` still gives the relaxation's costs and cuts."""
 
     def __init__(
-        self, program: Program, ranks: Ranks, fast: Accelerations, watch: Watch, gap: Gap, least_parts: int = 1
+        self,
+        program: Program,
+        ranks: Ranks,
+        fast: Accelerations,
+        callback: SolverCallback,
+        gap: Gap,
+        least_cut_groups: int = 1,
     ) -> None:
-        super().__init__(program, ranks, fast, watch, least_parts)
-        self._settled = Subproblems(program.settled(), ranks, fast, watch)
+        super().__init__(program, ranks, fast, callback, least_cut_groups)
+        self._settled = Subproblems(program.settled(), ranks, fast, callback)
         assert self._settled.program.choices is not None
         self._choices = self._settled.program.choices  # a rank keeps up only those of its own subproblems
         self._excess = np.zeros(self._choices.shape[:2])  # of their cost over the relaxation's, likewise
         self._rel_gap = max(SHARE_OF_GAP * gap.relative, 1e-7)
-        self._chooser = Chooser(self.sweep.kernel, self._settled.sweep.kernel, self._rel_gap, watch)
+        self._rounding = RoundingHeuristic(
+            self.subproblem_pass.kernel, self._settled.subproblem_pass.kernel, self._rel_gap, callback
+        )
         self._known: dict[tuple[int, bytes], tuple[Floats, Floats]] = {}  # both, for a group at some links
         self.are_few = self._excess.size <= _FEW
 
     def give(self, point: Floats, choices: Floats) -> None:
         """Choices that are known to be good at a point, by group and scenario."""
-        for group, links in enumerate(self.program.links(point)):
-            self._known[self._key(group, links)] = self._chooser.nearest(choices[group]), 0 * choices[group, :, 0]
+        for group, linking_variables in enumerate(self.program.linking_variables(point)):
+            self._known[self._key(group, linking_variables)] = (
+                self._rounding.nearest(choices[group]),
+                0 * choices[group, :, 0],
+            )
 
     def operate(self, point: Floats, groups: Sequence[int] | None = None) -> Iterator[Operated]:
         for group in range(len(self.program.groups)) if groups is None else groups:
@@ -55,28 +66,30 @@ class DiscreteSubproblems(Subproblems):
             self._settle(point, group)
         return self._costs(point, groups)
 
-    def complaints(self, point: Floats) -> list[str]:
-        if relaxed := super().complaints(point):
+    def violations(self, point: Floats) -> list[str]:
+        if relaxed := super().violations(point):
             return relaxed
         missed = (self.program.groups[group].name for group in np.flatnonzero(np.isinf(self.true_costs(point))))
         return [f"{name}: no dispatch in whole steps, or with units on or off, was found" for name in missed]
 
-    def lifted(self, point: Floats, lower: Floats, upper: Floats) -> Cuts:
+    def strengthened_cuts(self, point: Floats, lower: Floats, upper: Floats) -> Cuts:
         """Cuts on the true costs, which hold where the links lie within these bounds, by group."""
-        links, weights = self.program.links(point), self.program.scenarios.weights
-        searches = self.priced(point, range(len(links)))
+        linking_variables, weights = self.program.linking_variables(point), self.program.scenarios.weights
+        searches = self.priced(point, range(len(linking_variables)))
 
         def mine() -> Floats:
-            sums = np.zeros((len(links), self.sweep.chunks, links.shape[1]))
+            sums = np.zeros((len(linking_variables), self.subproblem_pass.chunks, linking_variables.shape[1]))
             for group, search in searches.items():
-                for scenarios, batch, data in self._batches(group, links[group], search.prices):
-                    cuts = self._chooser.lifted(batch, data, lower[group], upper[group])
-                    np.add.at(sums[group], self.sweep.chunk[scenarios], weights[scenarios, None] * cuts)
+                for scenarios, batch, data in self._batches(group, linking_variables[group], search.prices):
+                    cuts = self._rounding.strengthened_cuts(batch, data, lower[group], upper[group])
+                    np.add.at(sums[group], self.subproblem_pass.chunk[scenarios], weights[scenarios, None] * cuts)
             return sums
 
         with self.ranks.clock("subproblems"):
             sums = np.sum(self.ranks.each(mine), axis=0)
-        return Cuts.joined([Cuts.none(lower.shape[1]), *(Cuts.optimality(g, self.in_part @ sums[g]) for g in searches)])
+        return Cuts.joined(
+            [Cuts.none(lower.shape[1]), *(Cuts.optimality(g, self.in_cut_group @ sums[g]) for g in searches)]
+        )
 
     def wanted(self, point: Floats) -> Floats:
         """By group: the links, with what its worst subproblem would add to them at first-stage prices.
@@ -84,9 +97,9 @@ class DiscreteSubproblems(Subproblems):
         That finds units whose worth the relaxation hides. It speaks of the point last costed.
         """
         program, weights, first = self.program, self.program.scenarios.weights, self.program.first_stage
-        wanted = program.links(point)[:, 1:]
+        wanted = program.linking_variables(point)[:, 1:]
         for group, search in self.priced(point, range(len(wanted))).items():
-            mine, columns = self.sweep.scenarios_of(group), program.link_columns[group]
+            mine, columns = self.subproblem_pass.scenarios_of(group), program.link_columns[group]
             lost = self._gathered(mine, weights[mine] * np.minimum(self._excess[group, mine], 1e100))
             if not lost.max() > self._rel_gap * abs(search.cost) / len(lost) or not np.isfinite(search.cost):
                 continue
@@ -96,35 +109,40 @@ class DiscreteSubproblems(Subproblems):
                 (first.cost[columns] > 0) & first.integer[columns], first.col_upper[columns], wanted[group]
             )
             milp = Milp(data, np.ones(1), search.prices, wanted[group], upper, -first.cost[columns] / hours)
-            found = self.ranks.first(partial(self._chooser.milps.solve, milp, search.cost / weights.sum())).links
+            found = self.ranks.first(
+                partial(self._rounding.milps.solve, milp, search.cost / weights.sum())
+            ).linking_variables
             wanted[group] = wanted[group] if found is None else found
         return wanted
 
-    def _key(self, group: int, links: Floats) -> tuple[int, bytes]:
+    def _key(self, group: int, linking_variables: Floats) -> tuple[int, bytes]:
         """The same on all ranks, though each may change the own data of its subproblems."""
         own = b"" if self.program.own_data is None else hashlib.sha256(self.program.own_data[group].tobytes()).digest()
-        return group, links.tobytes() + (b"".join(self.ranks.all_of(own)) if own else b"")
+        return group, linking_variables.tobytes() + (b"".join(self.ranks.all_of(own)) if own else b"")
 
     def _costs(self, point: Floats, groups: Sequence[int]) -> Floats:
         found = self._settled.priced(point, groups)
         return np.array([found[group].cost if group in found else np.inf for group in groups])
 
     def _settle(self, point: Floats, group: int) -> None:
-        links = self.program.links(point)[group]
-        if (key := self._key(group, links)) not in self._known:
+        linking_variables = self.program.linking_variables(point)[group]
+        if (key := self._key(group, linking_variables)) not in self._known:
             if self.program.recourse.limits:
                 self._choose_under_limits(point, group)
             else:
-                self._choose(group, links, np.zeros(0))
+                self._choose(group, linking_variables, np.zeros(0))
             self._known[key] = self._choices[group].copy(), self._excess[group].copy()
         self._choices[group], self._excess[group] = self._known[key]
 
     def _choose_under_limits(self, point: Floats, group: int) -> None:
         """At the limits' prices alone, a marginal unit is on in all scenarios or in none. So more is tried."""
-        links, relaxed = self.program.links(point)[group], self.priced(point, [group]).get(group)
+        linking_variables, relaxed = (
+            self.program.linking_variables(point)[group],
+            self.priced(point, [group]).get(group),
+        )
         if relaxed is None or np.isinf(relaxed.cost):
             return
-        self._choose(group, links, relaxed.prices, only_round=self.are_few)
+        self._choose(group, linking_variables, relaxed.prices, only_round=self.are_few)
         best, least = self._choices[group].copy(), self._costs(point, [group])[0]
         for attempt in ("blocks", "dear") if self.are_few else ("dear",):
             if least - relaxed.cost <= self._rel_gap * abs(relaxed.cost) or (attempt == "dear" and least < np.inf):
@@ -132,7 +150,7 @@ class DiscreteSubproblems(Subproblems):
             if attempt == "blocks":
                 self._choose_in_blocks(point, group, relaxed.cost)
             else:
-                self._choose(group, links, 100 * (relaxed.prices + 1))
+                self._choose(group, linking_variables, 100 * (relaxed.prices + 1))
             if (cost := self._costs(point, [group])[0]) < least:
                 best, least = self._choices[group].copy(), cost
         self._choices[group] = best
@@ -145,10 +163,10 @@ class DiscreteSubproblems(Subproblems):
             data, usage = (self._gathered(operated.scenarios, values) for values in (operated.data, own))
             usage -= np.minimum(weights @ usage, 0) / weights.sum()
             count = -(-len(weights) // max(1, _BLOCK_COLUMNS // recourse.columns))
-            links, free = self.program.links(point)[group, 1:], np.zeros(len(recourse.limits))
+            linking_variables, free = self.program.linking_variables(point)[group, 1:], np.zeros(len(recourse.limits))
             milps = {
                 tuple(block): replace(
-                    Milp.at(links, data[block], weights[block], free),
+                    Milp.at(linking_variables, data[block], weights[block], free),
                     allowance=weights[block] @ usage[block] / weights[block].sum() + 1e-9,
                 )
                 for block in np.array_split(np.arange(len(weights)), count)[self.ranks.rank :: self.ranks.size]
@@ -159,33 +177,36 @@ class DiscreteSubproblems(Subproblems):
 
     def _solve_blocks(self, milps: dict[tuple[int, ...], Milp], size: float) -> dict[tuple[int, ...], Floats]:
         with self.ranks.clock("subproblems"):
-            solved = {block: self._chooser.milps.solve(milp, size).choices for block, milp in milps.items()}
-        return {block: self._chooser.nearest(choices) for block, choices in solved.items() if choices is not None}
+            solved = {block: self._rounding.milps.solve(milp, size).choices for block, milp in milps.items()}
+        return {block: self._rounding.nearest(choices) for block, choices in solved.items() if choices is not None}
 
     def _gathered(self, scenarios: Ints, values: Floats) -> Floats:
         """From each rank's rows, those of all scenarios."""
         places, rows = zip(*self.ranks.all_of((scenarios, values)), strict=True)
         return np.asarray(np.concatenate(rows)[np.argsort(np.concatenate(places))])
 
-    def _choose(self, group: int, links: Floats, prices: Floats, only_round: bool = False) -> None:
+    def _choose(self, group: int, linking_variables: Floats, prices: Floats, only_round: bool = False) -> None:
         def mine() -> None:
-            for scenarios, batch, data in self._batches(group, links, prices):
-                chosen = self._chooser.choose(batch, data, links[1:], only_round)
+            for scenarios, batch, data in self._batches(group, linking_variables, prices):
+                chosen = self._rounding.choose(batch, data, linking_variables[1:], only_round)
                 self._choices[group, scenarios], self._excess[group, scenarios] = chosen
 
         with self.ranks.clock("subproblems"):
             self.ranks.locally(mine)
 
-    def _batches(self, group: int, links: Floats, prices: Floats) -> Iterator[tuple[Ints, Batch, Floats]]:
-        mine = self.sweep.scenarios_of(group)
-        for part in self.sweep.parts(len(mine), in_full=True):
+    def _batches(self, group: int, linking_variables: Floats, prices: Floats) -> Iterator[tuple[Ints, Batch, Floats]]:
+        mine = self.subproblem_pass.scenarios_of(group)
+        for part in self.subproblem_pass.parts(len(mine), in_full=True):
             groups, weights = np.full(len(mine[part]), group), np.tile(np.append(1.0, prices), (len(mine[part]), 1))
-            yield mine[part], *self.sweep.batch(groups, mine[part], links[None], weights, in_full=True)
+            yield (
+                mine[part],
+                *self.subproblem_pass.batch(groups, mine[part], linking_variables[None], weights, in_full=True),
+            )
 
 
 def subproblems_of(
-    program: Program, ranks: Ranks, fast: Accelerations, watch: Watch, gap: Gap, least_parts: int = 1
+    program: Program, ranks: Ranks, fast: Accelerations, callback: SolverCallback, gap: Gap, least_cut_groups: int = 1
 ) -> Subproblems:
     if program.recourse.discrete:
-        return DiscreteSubproblems(program, ranks, fast, watch, gap, least_parts)
-    return Subproblems(program, ranks, fast, watch, least_parts)
+        return DiscreteSubproblems(program, ranks, fast, callback, gap, least_cut_groups)
+    return Subproblems(program, ranks, fast, callback, least_cut_groups)

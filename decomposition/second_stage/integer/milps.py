@@ -9,9 +9,9 @@ from scipy import sparse
 from decomposition import highs
 from decomposition.arrays import Floats
 from decomposition.methods.master import money_unit
-from decomposition.options import Watch
+from decomposition.options import SolverCallback
 from decomposition.problem.extensive import discrete_columns, extensive_form, with_discrete
-from decomposition.problem.program import Group, Linear, Program, Scenarios
+from decomposition.problem.program import Group, LinearProgram, Program, Scenarios
 from decomposition.problem.recourse import Recourse
 
 NODES = 500  # a limit on time would make the result depend on the machine
@@ -20,7 +20,7 @@ _THIN_FROM = 1_500  # tangents
 
 @dataclass(frozen=True)
 class Milp:
-    """Minimises the subproblems' mean cost, less `slopes . links`, for whole links within bounds."""
+    """Minimises the subproblems' mean cost, less `slopes . linking_variables`, for whole links within bounds."""
 
     data: Floats  # one row for each subproblem
     weights: Floats
@@ -31,20 +31,20 @@ class Milp:
     allowance: Floats | None = None  # a cap on the mean use of each limit
 
     @staticmethod
-    def at(links: Floats, data: Floats, weights: Floats, prices: Floats) -> "Milp":
-        return Milp(data, weights, prices, links, links, np.zeros(len(links)))
+    def at(linking_variables: Floats, data: Floats, weights: Floats, prices: Floats) -> "Milp":
+        return Milp(data, weights, prices, linking_variables, linking_variables, np.zeros(len(linking_variables)))
 
 
 @dataclass(frozen=True)
 class Solved:
     bound: float
-    links: Floats | None = None
+    linking_variables: Floats | None = None
     choices: Floats | None = None  # by subproblem
 
 
 class Milps:
-    def __init__(self, recourse: Recourse, rel_gap: float, watch: Watch) -> None:
-        self._recourse, self._rel_gap, self._watch = recourse, rel_gap, watch
+    def __init__(self, recourse: Recourse, rel_gap: float, callback: SolverCallback) -> None:
+        self._recourse, self._rel_gap, self._callback = recourse, rel_gap, callback
         self._solved: dict[bytes, Solved] = {}
 
     def solve(self, milp: Milp, size: float, near: Floats | None = None) -> Solved:
@@ -66,7 +66,7 @@ class Milps:
         priced = sparse.csr_array(np.hstack([cost / unit, usage[:, :capped]]))
         no_rows = sparse.csr_array((0, count)), np.zeros(0), np.zeros(0)
         program = Program(
-            Linear(-milp.slopes / unit, milp.lower, milp.upper, milp.lower < milp.upper, *no_rows),
+            LinearProgram(-milp.slopes / unit, milp.lower, milp.upper, milp.lower < milp.upper, *no_rows),
             replace(recourse, cost=priced, limits=recourse.limits[:capped]),
             (Group("", 1.0, np.arange(count), np.ones(milp.data.shape[1])),),
             Scenarios(("",) * len(milp.data), milp.weights / milp.weights.sum(), milp.data),
@@ -76,7 +76,7 @@ class Milps:
             problem.row_upper[-capped:] = milp.allowance
         problem = with_discrete(problem, program)
         gaps = {"mip_rel_gap": 0.0, "mip_abs_gap": self._rel_gap * size / unit}
-        answer = highs.solve(highs.load(problem, mip_max_nodes=NODES, **gaps, **highs.LEAN), problem, self._watch)
+        answer = highs.solve(highs.load(problem, mip_max_nodes=NODES, **gaps, **highs.LEAN), problem, self._callback)
         if answer.stop:
             raise answer.stop
         if answer.point is None:

@@ -33,16 +33,16 @@ class Basis:
     def nbytes(self) -> int:
         return sum(array.nbytes for array in vars(self).values())
 
-    def dual_feasible(self, prices: Floats) -> Ints:
+    def dual_feasible(self, cost_parameters: Floats) -> Ints:
         """The points at which its value is a lower bound, whatever the features."""
-        return _passing(self.dual_tests, prices)
+        return _passing(self.dual_tests, cost_parameters)
 
-    def shortfall(self, features: Floats, prices: Floats) -> Floats:
+    def shortfall(self, rhs_parameters: Floats, cost_parameters: Floats) -> Floats:
         """0 where the basis is optimal, an estimate where it only violates priced tangents, and else infinite."""
-        fits = _passing(self.primal_tests, features)
-        fits = fits[self.dual_feasible(prices[fits])]
-        shortfall = np.full(len(features), np.inf)
-        shortfall[fits] = self.tangent_prices @ np.maximum(-TOLERANCE - self.tangent_tests @ features[fits].T, 0)
+        fits = _passing(self.primal_tests, rhs_parameters)
+        fits = fits[self.dual_feasible(cost_parameters[fits])]
+        shortfall = np.full(len(rhs_parameters), np.inf)
+        shortfall[fits] = self.tangent_prices @ np.maximum(-TOLERANCE - self.tangent_tests @ rhs_parameters[fits].T, 0)
         return shortfall
 
 
@@ -72,7 +72,7 @@ class BasisReader:
         self._two_sided = recourse.lower.exists & recourse.upper.exists
         self._equality = self._two_sided & (self._lower == self._upper).all(axis=1)
 
-    def read(self, vertex: Vertex, features: Floats, prices: Floats) -> Basis:
+    def read(self, vertex: Vertex, rhs_parameters: Floats, cost_parameters: Floats) -> Basis:
         recourse, highs = self._simplex.recourse, self._simplex.highs
         n, m = recourse.columns, recourse.rows
         has_lower, has_upper = recourse.lower.exists, recourse.upper.exists
@@ -84,7 +84,7 @@ class BasisReader:
         held, tight, active = held[: n + m], vertex.tangents[held[n + m :]], rows[held[n:]]
 
         # Where the bounds coincide at this subproblem, the sign of the dual tells which one holds.
-        lower, upper = self._lower @ features, self._upper @ features
+        lower, upper = self._lower @ rhs_parameters, self._upper @ rhs_parameters
         level = np.concatenate([vertex.primal, recourse.matrix @ vertex.primal])
         nearer_upper = np.where(upper - lower > TOLERANCE, 2 * level > lower + upper, vertex.duals[: n + m] < 0)
         at_upper = held & np.where(self._two_sided, nearer_upper, has_upper)
@@ -97,7 +97,7 @@ class BasisReader:
         for feature in np.flatnonzero(sides.any(axis=0)):
             primal[columns, feature] = highs.getBasisSolve(sides[:, feature].copy())[1][slots]
 
-        duals, basic_cost = np.zeros((self._matrix.shape[0], len(prices))), np.zeros(len(order))
+        duals, basic_cost = np.zeros((self._matrix.shape[0], len(cost_parameters))), np.zeros(len(order))
         for price in np.flatnonzero(self._cost[columns].any(axis=0)):
             basic_cost[slots] = self._cost[columns, price]
             duals[rows, price] = highs.getBasisTransposeSolve(basic_cost)[1]
@@ -118,7 +118,7 @@ class BasisReader:
             slack[worth <= 0],
         )
         priced = slack[worth > 0], worth[worth > 0]
-        value, price_range = self._cost.T @ primal, _ranging(dual_tests, prices)
+        value, price_range = self._cost.T @ primal, _ranging(dual_tests, cost_parameters)
         return Basis(value, primal, active, duals[active], primal_tests, dual_tests, *priced, price_range)
 
 
@@ -131,9 +131,9 @@ def _telling(*blocks: Floats) -> Floats:
     return np.vstack([tests[entries > 1], sharpest[(np.abs(sharpest) > _NOISE).any(axis=1)]])
 
 
-def _ranging(tests: Floats, prices: Floats) -> Floats:
-    slack = np.maximum(tests @ prices, 0)[:, None] + TOLERANCE
+def _ranging(tests: Floats, cost_parameters: Floats) -> Floats:
+    slack = np.maximum(tests @ cost_parameters, 0)[:, None] + TOLERANCE
     reach = slack / np.maximum(np.abs(tests), _NOISE**2)
     down = np.where(tests > 0, reach, np.inf).min(axis=0, initial=np.inf)
     up = np.where(tests < 0, reach, np.inf).min(axis=0, initial=np.inf)
-    return np.array([prices - down, prices + up])
+    return np.array([cost_parameters - down, cost_parameters + up])

@@ -49,25 +49,25 @@ class Pool:
         self._bytes = sum(basis.nbytes for basis in self.bases)
         self._last_used = {basis: self._last_used[basis] for basis in self.bases}
 
-    def likeliest(self, features: Floats, prices: Floats) -> tuple[Ints, Floats]:
+    def likeliest(self, rhs_parameters: Floats, cost_parameters: Floats) -> tuple[Ints, Floats]:
         """For each subproblem, the basis with the highest value among those that suit its prices; and that value.
 
         A dual feasible basis bounds the optimum from below, so only the highest can be optimal.
         """
         if not self.bases:
-            return np.zeros(len(features), dtype=int), np.full(len(features), -np.inf)
+            return np.zeros(len(rhs_parameters), dtype=int), np.full(len(rhs_parameters), -np.inf)
         # One number sorts much faster than a row. If two rows share theirs, that only spoils a guess.
-        _, first, which = np.unique(prices @ np.sqrt(2 + np.arange(prices.shape[1])), True, True)
-        distinct = prices[first]
+        _, first, which = np.unique(cost_parameters @ np.sqrt(2 + np.arange(cost_parameters.shape[1])), True, True)
+        distinct = cost_parameters[first]
         ranges = np.array([basis.price_range for basis in self.bases])
         unsuited = np.zeros((len(distinct), len(self.bases)))
         for price, (low, high) in zip(distinct.T, ranges.T, strict=True):
             unsuited[(price[:, None] < low) | (price[:, None] > high)] = -np.inf
         flat = np.array([basis.value.ravel() for basis in self.bases]).T
-        best, value = np.zeros(len(features), dtype=int), np.zeros(len(features))
-        for start in range(0, len(features), 256):  # blocks that stay in the cache
+        best, value = np.zeros(len(rhs_parameters), dtype=int), np.zeros(len(rhs_parameters))
+        for start in range(0, len(rhs_parameters), 256):  # blocks that stay in the cache
             block = slice(start, start + 256)
-            products = prices[block, :, None] * features[block, None, :]
+            products = cost_parameters[block, :, None] * rhs_parameters[block, None, :]
             values = products.reshape(len(products), -1) @ flat + unsuited[which[block]]
             best[block] = values.argmax(axis=1)
             value[block] = values[np.arange(len(values)), best[block]]
@@ -81,19 +81,19 @@ class Sharing:
         self._pool, self._batch = pool, batch
         self._errors: deque[float] = deque(maxlen=_SAMPLE)
         pool.trim()
-        self._best, self._floor = pool.likeliest(batch.features, batch.prices)
+        self._best, self._floor = pool.likeliest(batch.rhs_parameters, batch.cost_parameters)
         for basis, members in self._by_basis(np.arange(len(batch.keys))):
             pool.served(basis, batch.offer(members, basis))
 
     def share(self, basis: Basis, pending: Ints) -> None:
         batch, floor = self._batch, self._floor
         self._pool.add(basis)
-        values = np.einsum("ij,ij->i", batch.features[pending] @ basis.value.T, batch.prices[pending])
+        values = np.einsum("ij,ij->i", batch.rhs_parameters[pending] @ basis.value.T, batch.cost_parameters[pending])
         hopeful = values >= floor[pending] - 1e-9 * np.abs(values) - 1e-9
         members, values = pending[hopeful], values[hopeful]
         self._pool.served(basis, batch.offer(members, basis))
         low, high = basis.price_range
-        suited = ((batch.prices[members] >= low) & (batch.prices[members] <= high)).all(axis=1)
+        suited = ((batch.cost_parameters[members] >= low) & (batch.cost_parameters[members] <= high)).all(axis=1)
         floor[members[suited]], self._best[members[suited]] = values[suited], len(self._pool.bases) - 1
 
     def estimate(self, solved: int, pending: Ints) -> None:
@@ -103,13 +103,15 @@ class Sharing:
         """
         batch = self._batch
         if np.isfinite(self._floor[solved]):
-            self._errors.append(max(float(batch.by_feature[solved] @ batch.features[solved] - self._floor[solved]), 0))
+            self._errors.append(
+                max(float(batch.rhs_gradient[solved] @ batch.rhs_parameters[solved] - self._floor[solved]), 0)
+            )
         pending = pending[~batch.solved[pending]]
         error = sum(self._errors) / _SAMPLE
-        if len(self._errors) == _SAMPLE and error * len(pending) <= 0.5 * batch.allowed * len(batch.keys):
+        if len(self._errors) == _SAMPLE and error * len(pending) <= 0.5 * batch.cut_tolerance * len(batch.keys):
             self._errors.clear()
             for basis, members in self._by_basis(pending):
-                members = members[basis.dual_feasible(batch.prices[members])]
+                members = members[basis.dual_feasible(batch.cost_parameters[members])]
                 self._pool.served(basis, batch.take_basis(members, basis, error))
 
     def _by_basis(self, members: Ints) -> Iterator[tuple[Basis, Ints]]:

@@ -11,32 +11,43 @@ from decomposition.second_stage.lp.simplex import Vertex
 class Batch:
     """Subproblems, one a row, and their answers as they come in.
 
-    At an optimum, `by_feature . features` and `by_price . prices` both equal the cost: they are
+    At an optimum, `rhs_gradient . rhs_parameters` and `cost_gradient . cost_parameters` both equal the cost: they are
     its gradients, from the duals and from the solution. An answer may violate tangents, as long as its
-    shortfall is within `allowed`. Its cost is then too low by about that much, and its cut still holds.
+    shortfall is within `cut_tolerance`. Its cost is then too low by about that much, and its cut still holds.
     """
 
     def __init__(
-        self, recourse: Recourse, keys: Ints, features: Floats, prices: Floats, in_full: bool, allowed: float = 0.0
+        self,
+        recourse: Recourse,
+        keys: Ints,
+        rhs_parameters: Floats,
+        cost_parameters: Floats,
+        in_full: bool,
+        cut_tolerance: float = 0.0,
     ) -> None:
-        self.recourse, self.keys, self.features, self.prices = recourse, keys, features, prices
+        self.recourse, self.keys, self.rhs_parameters, self.cost_parameters = (
+            recourse,
+            keys,
+            rhs_parameters,
+            cost_parameters,
+        )
         self.solved = np.zeros(len(keys), dtype=bool)
-        self.by_feature, self.by_price = np.zeros_like(features), np.zeros_like(prices)
-        self.in_full, self.allowed = in_full, allowed
+        self.rhs_gradient, self.cost_gradient = np.zeros_like(rhs_parameters), np.zeros_like(cost_parameters)
+        self.in_full, self.cut_tolerance = in_full, cut_tolerance
         self.shortfall = np.zeros(len(keys))
         self.primal = np.zeros((len(keys) * in_full, recourse.columns))
         self.duals = np.zeros((len(keys) * in_full, recourse.rows + len(recourse.tangents.cone)))
 
     @property
     def values(self) -> Floats:
-        return np.einsum("ij,ij->i", self.by_feature, self.features)
+        return np.einsum("ij,ij->i", self.rhs_gradient, self.rhs_parameters)
 
     def take_vertex(self, member: int, vertex: Vertex) -> None:
         recourse = self.recourse
         duals = vertex.duals[: recourse.columns + recourse.rows]
         self.solved[member], self.shortfall[member] = True, vertex.shortfall
-        self.by_price[member] = recourse.cost_by_price @ vertex.primal
-        self.by_feature[member] = recourse.bounds_by_feature @ np.concatenate(
+        self.cost_gradient[member] = recourse.cost_by_price @ vertex.primal
+        self.rhs_gradient[member] = recourse.bounds_by_feature @ np.concatenate(
             [np.maximum(duals, 0), np.minimum(duals, 0)]
         )
         if self.in_full:
@@ -45,14 +56,19 @@ class Batch:
 
     def offer(self, members: Ints, basis: Basis) -> int:
         """Answers those members at which the basis is optimal, and counts them."""
-        shortfall = basis.shortfall(self.features[members], self.prices[members])
-        return self.take_basis(members[shortfall <= self.allowed], basis, shortfall[shortfall <= self.allowed])
+        shortfall = basis.shortfall(self.rhs_parameters[members], self.cost_parameters[members])
+        return self.take_basis(
+            members[shortfall <= self.cut_tolerance], basis, shortfall[shortfall <= self.cut_tolerance]
+        )
 
     def take_basis(self, members: Ints, basis: Basis, shortfall: Floats | float) -> int:
-        features, prices = self.features[members], self.prices[members]
+        rhs_parameters, cost_parameters = self.rhs_parameters[members], self.cost_parameters[members]
         self.solved[members], self.shortfall[members] = True, shortfall
-        self.by_feature[members], self.by_price[members] = prices @ basis.value, features @ basis.value.T
+        self.rhs_gradient[members], self.cost_gradient[members] = (
+            cost_parameters @ basis.value,
+            rhs_parameters @ basis.value.T,
+        )
         if self.in_full:
-            self.primal[members] = features @ basis.primal.T
-            self.duals[members[:, None], basis.active] = prices @ basis.duals.T
+            self.primal[members] = rhs_parameters @ basis.primal.T
+            self.duals[members[:, None], basis.active] = cost_parameters @ basis.duals.T
         return len(members)

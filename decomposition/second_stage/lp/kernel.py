@@ -29,19 +29,21 @@ class Kernel:
     def __init__(self, recourse: Recourse, fast: Accelerations) -> None:
         self.recourse, self._fast = recourse, fast
         self.simplex = Simplex(recourse, fast.lazy_tangents)
-        small = recourse.columns * len(recourse.features.datum) <= _SHARE_UP_TO
+        small = recourse.columns * len(recourse.rhs_parameters.datum) <= _SHARE_UP_TO
         shares = fast.share_bases and small and recourse.rows and not len(recourse.varying)  # a basis is of one matrix
         self._reader = BasisReader(self.simplex) if shares else None
         self._pool, self._samples = Pool(), fast.sample_passes
         self._starts: dict[int, tuple[Floats, WarmStart]] = {}  # by subproblem, with the features that it had
-        self._last: Floats = np.full(len(recourse.features.datum), np.inf)  # the features of the LP that HiGHS holds
+        self._last: Floats = np.full(
+            len(recourse.rhs_parameters.datum), np.inf
+        )  # the features of the LP that HiGHS holds
         self.unshared_seconds = 0.0  # the first, cold solve, which every rank has to make
 
     def solve(self, batch: Batch, groups: Ints, tick: Callable[[], None]) -> None:
         """Answers the batch. Once a subproblem proves infeasible, the rest of its group may stay unsolved."""
         sharing = Sharing(self._pool, batch)
         pending = np.flatnonzero(~batch.solved)
-        sample = _MOST_SAMPLED if self._reader and self._samples and batch.allowed else 0
+        sample = _MOST_SAMPLED if self._reader and self._samples and batch.cut_tolerance else 0
         if sample:  # the others keep their order, in which each starts from a like one
             drawn = np.random.default_rng(0).permutation(pending)
             pending = np.append(drawn[: 2 * sample], np.sort(drawn[2 * sample :]))
@@ -56,23 +58,28 @@ class Kernel:
                 continue
             batch.take_vertex(member, vertex)
             if self._reader and self._pool.is_worth_a_try():
-                sharing.share(self._reader.read(vertex, batch.features[member], batch.prices[member]), pending)
+                sharing.share(
+                    self._reader.read(vertex, batch.rhs_parameters[member], batch.cost_parameters[member]), pending
+                )
             if (sample := sample - 1) >= 0:
                 sharing.estimate(member, pending)
             pending = pending[~batch.solved[pending]]
-            self.simplex.forget_idle_tangents(rough=batch.allowed > 0)
+            self.simplex.forget_idle_tangents(rough=batch.cut_tolerance > 0)
             if self.recourse.columns >= _OWN_START_FROM:
                 self._starts[int(batch.keys[member])] = (self._last.astype(np.float32), self.simplex.save())
 
     def _run(self, batch: Batch, member: int) -> Vertex | None:
         """Starts from the subproblem's own last basis or from its neighbour's, whichever was found nearer."""
-        features = batch.features[member]
+        rhs_parameters = batch.rhs_parameters[member]
         earlier, start = self._starts.get(int(batch.keys[member]), (self._last, None))
-        if self._fast.nearest_start and np.abs(features - self._last).sum() < np.abs(features - earlier).sum():
+        if (
+            self._fast.nearest_start
+            and np.abs(rhs_parameters - self._last).sum() < np.abs(rhs_parameters - earlier).sum()
+        ):
             start = None
-        self._last = features
+        self._last = rhs_parameters
         try:
-            return self.simplex.solve(features, batch.prices[member], batch.allowed, start)
+            return self.simplex.solve(rhs_parameters, batch.cost_parameters[member], batch.cut_tolerance, start)
         except SolverError as error:
             failure = SubproblemError(str(error))
             failure.index = member

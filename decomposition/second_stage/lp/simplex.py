@@ -14,8 +14,8 @@ from scipy import sparse
 from decomposition import highs
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.errors import SolverError
-from decomposition.highs import Status
-from decomposition.problem.program import Linear
+from decomposition.highs import SolveStatus
+from decomposition.problem.program import LinearProgram
 from decomposition.problem.recourse import Recourse
 
 TOLERANCE = 1e-8  # of primal and of dual feasibility
@@ -46,7 +46,7 @@ class Simplex:
         tangents, n, m = recourse.tangents, recourse.columns, recourse.rows
         self._lazy = lazy and len(tangents.cone) > 0
         self._all_rows = sparse.vstack([recourse.matrix, tangents.matrix], format="csr")
-        self._features: Floats = np.zeros(len(recourse.features.datum))
+        self._rhs_parameters: Floats = np.zeros(len(recourse.rhs_parameters.datum))
         self._cost: Floats = np.zeros(n)
         self._lower: Floats = np.zeros(n + m)
         self._upper: Floats = np.zeros(n + m)
@@ -61,29 +61,35 @@ class Simplex:
         )
 
     def solve(
-        self, features: Floats, prices: Floats, allowed: float = 0.0, start: WarmStart | None = None
+        self,
+        rhs_parameters: Floats,
+        cost_parameters: Floats,
+        cut_tolerance: float = 0.0,
+        start: WarmStart | None = None,
     ) -> Vertex | None:
-        """The optimum, or None where the LP is infeasible. It may stop at a shortfall of `allowed`."""
+        """The optimum, or None where the LP is infeasible. It may stop at a shortfall of `cut_tolerance`."""
         recourse, tangents = self.recourse, self.recourse.tangents
-        self._features = features
-        self._change(recourse.cost @ prices, recourse.lower.at(features), recourse.upper.at(features), start)
+        self._rhs_parameters = rhs_parameters
+        self._change(
+            recourse.cost @ cost_parameters, recourse.lower.at(rhs_parameters), recourse.upper.at(rhs_parameters), start
+        )
         self.solves += 1
         for attempt in range(len(tangents.cone) + 2):
             status = highs.run(self.highs)
-            if status is Status.INFEASIBLE:
+            if status is SolveStatus.INFEASIBLE:
                 return None
-            if status is not Status.OPTIMAL:
+            if status is not SolveStatus.OPTIMAL:
                 if self._add(np.ones(len(tangents.cone), dtype=bool)):
                     continue
                 break
             solution = self.highs.getSolution()
             primal, row_duals = np.array(solution.col_value), np.array(solution.row_dual)
             violated, shortfall = self._violated(primal, row_duals[recourse.rows :])
-            if not violated.any() or (allowed and shortfall <= allowed):
+            if not violated.any() or (cut_tolerance and shortfall <= cut_tolerance):
                 return Vertex(primal, np.concatenate([solution.col_dual, row_duals]), self._loaded, shortfall)
             if attempt == 0:
                 violated &= ~self._slide(violated, row_duals[recourse.rows :])
-            self._add(tangents.around(self._nearest[violated], 0 if allowed else _ADDED))
+            self._add(tangents.around(self._nearest[violated], 0 if cut_tolerance else _ADDED))
         raise SolverError(f"HiGHS ended with: {self.highs.modelStatusToString(self.highs.getModelStatus())}")
 
     def basic(self) -> Ints:
@@ -162,15 +168,15 @@ class Simplex:
         highs.replace_model(self.highs, self._program())
         self.highs.setBasis(start.basis)
 
-    def _program(self) -> Linear:
+    def _program(self) -> LinearProgram:
         n, m, count = self.recourse.columns, self.recourse.rows, len(self._loaded)
         matrix = self._all_rows[np.concatenate([np.arange(m), m + self._loaded])]
         if len(self.recourse.varying):
-            matrix = matrix + self.recourse.varying.matrix(self._features[None], matrix.shape)
+            matrix = matrix + self.recourse.varying.matrix(self._rhs_parameters[None], matrix.shape)
         row_lower, row_upper = (
             np.append(self._lower[n:], np.zeros(count)),
             np.append(self._upper[n:], np.full(count, np.inf)),
         )
-        return Linear(
+        return LinearProgram(
             self._cost, self._lower[:n], self._upper[:n], np.zeros(n, dtype=bool), matrix, row_lower, row_upper
         )

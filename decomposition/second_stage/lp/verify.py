@@ -18,12 +18,12 @@ def doubt(batch: Batch, sample: bool) -> tuple[int, str] | None:
     primal, duals, tangent_duals = batch.primal.T, batch.duals[:, :rows].T, batch.duals[:, rows:].T
     by_row, by_column = recourse.matrix @ primal, recourse.matrix.T @ duals
     if len(recourse.varying):
-        varying = recourse.varying.matrix(batch.features, recourse.matrix.shape)
+        varying = recourse.varying.matrix(batch.rhs_parameters, recourse.matrix.shape)
         by_row += (varying @ primal.T.ravel()).reshape(-1, rows).T
         by_column += (varying.T @ duals.T.ravel()).reshape(-1, recourse.columns).T
     levels = np.vstack([primal, by_row])
-    lower, upper = recourse.lower.at(batch.features).T, recourse.upper.at(batch.features).T
-    cost = recourse.cost @ batch.prices.T
+    lower, upper = recourse.lower.at(batch.rhs_parameters).T, recourse.upper.at(batch.rhs_parameters).T
+    cost = recourse.cost @ batch.cost_parameters.T
     reduced = np.vstack([cost - by_column - recourse.tangents.matrix.T @ tangent_duals, duals])
 
     def worst(*violations: Floats) -> Floats:
@@ -45,7 +45,7 @@ def doubt(batch: Batch, sample: bool) -> tuple[int, str] | None:
 
     member = len(value) // 2
     if sample and batch.solved[member]:
-        vertex = Simplex(recourse, lazy=True).solve(batch.features[member], batch.prices[member])
+        vertex = Simplex(recourse, lazy=True).solve(batch.rhs_parameters[member], batch.cost_parameters[member])
         if vertex is None or abs(cost[:, member] @ vertex.primal - value[member]) > _TOLERANCE * scale[member]:
             return member, "a solve from nothing gives another cost"
     return None

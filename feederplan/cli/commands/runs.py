@@ -59,9 +59,11 @@ def on_ranks(args: Namespace, work: Callable[["Call"], int]) -> int:
     with signals.caught(for_good=True) as received, ranks.together():
         from feederplan.cli.console import Console
         from hpc.runs.run import Call
-        from hpc.runs.supervisor import Limits
+        from hpc.runs.supervisor import RunLimits
 
-        limits = Limits(getattr(args, "time_limit", inf), getattr(args, "max_iterations", inf), received, args.started)
+        limits = RunLimits(
+            getattr(args, "time_limit", inf), getattr(args, "max_iterations", inf), received, args.started
+        )
         return work(Call(ranks, limits, Console()))
 
 

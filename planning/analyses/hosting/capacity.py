@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planning.analyses.hosting.feeder import Feeder, Setting, Sites, Year
+from planning.analyses.hosting.feeder import Feeder, HostingYear, Setting, Sites
 from planning.analyses.hosting.linearised import Freedom, step
 from planning.analyses.hosting.sizing import bisected, enlarged
 from planning.data.grid import Tree
@@ -96,7 +96,7 @@ def _switched(best: Answer, sites: Sites, idle: Setting, freedom: Freedom, tick:
     return best
 
 
-def _neighbours(year: Year, tree: Tree) -> Iterator[Tree]:
+def _neighbours(year: HostingYear, tree: Tree) -> Iterator[Tree]:
     closed = {line.branch.name for line in tree.lines}
     for switch in year.study.branches.values():
         for other in tree.loop(switch) if switch.switchable and switch.name not in closed else ():

@@ -49,7 +49,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Year:
+class HostingYear:
     """Every step of every scenario, one after the other, with nothing built and nothing steered."""
 
     study: Study
@@ -117,11 +117,11 @@ class Year:
 class Feeder:
     """With one shape of the network."""
 
-    def __init__(self, year: Year, tree: Tree) -> None:
+    def __init__(self, year: HostingYear, tree: Tree) -> None:
         self.year, self.tree, study = year, tree, year.study
         self._flow, self._substations = PowerFlow(study, tree), study.rows(Substation)
         self._rounds = _ROUNDS * any(any(load.exponents) for load in study.rows(Load))
-        self._fed = [line.far for line in tree.lines]
+        self._fed = [line.child for line in tree.lines]
         self._band = np.array([tree.buses[i].band(study.settings.network) for i in self._fed]).reshape(-1, 2).T
         self._rated = [i for i, line in enumerate(tree.lines) if line.branch.max_mva < np.inf]
         self._ratings = np.array([tree.lines[i].branch.max_mva for i in self._rated])
@@ -159,7 +159,7 @@ class Feeder:
             [
                 self._band[0] - vm,
                 vm - self._band[1],
-                _PER_RATING * (np.sqrt(flows.current[:, self._rated]) / self._ratings - 1),
+                _PER_RATING * (np.sqrt(flows.current_squared[:, self._rated]) / self._ratings - 1),
                 per_mva * (np.abs(supplied) - capacity),
                 per_mva * (-supplied.real - most_export),
                 np.where(np.isnan(ratios), -1.0, per_mva * (supplied.imag - ratios * supplied.real)),

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from decomposition import highs
 from decomposition.arrays import Floats
-from decomposition.problem.program import Linear
+from decomposition.problem.program import LinearProgram
 from planning.analyses.hosting.feeder import Feeder, Setting, Sites
 
 _MARGIN = 2e-6  # that a linear step leaves to each limit
@@ -114,7 +114,7 @@ def _solved(
     gain, ceilings = np.zeros(len(low)), np.concatenate([ceiling for _, ceiling in rows])
     gain[: len(moves["size_mw"][0])] = 1.0
     is_limit = np.arange(len(ceilings))[:, None] < len(rows[0][1])
-    problem = Linear(
+    problem = LinearProgram(
         cost=np.concatenate([_MOVE_COST - gain, _MOVE_COST + gain, [_EXCESS_COST * scale]]),
         col_lower=np.zeros(2 * len(low) + 1),
         col_upper=np.concatenate([np.maximum(high, 0), np.maximum(-low, 0), [np.inf]]),
@@ -124,7 +124,7 @@ def _solved(
         row_upper=ceilings,
     )
     solver = highs.load(problem, primal_feasibility_tolerance=1e-9)
-    if highs.run(solver) is not highs.Status.OPTIMAL:
+    if highs.run(solver) is not highs.SolveStatus.OPTIMAL:
         return None
     *changes, left = solver.getSolution().col_value
     net = np.subtract(*np.reshape(changes, (2, -1)))

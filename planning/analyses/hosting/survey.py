@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from decomposition.options import Watch
+from decomposition.options import SolverCallback
 from decomposition.runtime.ranks import Ranks
 from planning.analyses.hosting.capacity import Answer, answers, sound_start
-from planning.analyses.hosting.feeder import Feeder, Sites, Year
+from planning.analyses.hosting.feeder import Feeder, HostingYear, Sites
 from planning.analyses.hosting.linearised import Freedom
 from planning.data.series import Series
 from planning.data.study import Scenario, Study
@@ -43,7 +43,7 @@ class Survey:
         if faults := _faults(study, question):
             raise InputError(*faults)
         self._study, self._question = study, question
-        self._year = year = Year(study, next(iter(study.timeline.paths.values()))[question.year - 1])
+        self._year = year = HostingYear(study, next(iter(study.timeline.paths.values()))[question.year - 1])
         self._buses = list(study.tree.index if question.buses is None else question.buses)
         self._on_offer = year.values(Series(question.profile))[:, None]
         generators = {generator.name: generator for generator in study.rows(Generator)}
@@ -63,7 +63,7 @@ class Survey:
             )
         sound_start(Feeder(year, study.tree), self._together, question.taps)
 
-    def run(self, ranks: Ranks, watch: Watch) -> tuple[dict[str, Any], Table]:
+    def run(self, ranks: Ranks, callback: SolverCallback) -> tuple[dict[str, Any], Table]:
         """The record, and each step of the sites' last answer. Called by all ranks together."""
         feeder, freedom, index = Feeder(self._year, self._study.tree), self._question.freedom, self._study.tree.index
         jobs = [self._together] * bool(self._together.names)
@@ -73,12 +73,12 @@ class Survey:
         def work() -> dict[int, tuple[list[dict[str, Any]], Table]]:
             done: dict[int, tuple[list[dict[str, Any]], Table]] = {}
             for number in mine:
-                watch.check()
-                watch.advanced(len(done), len(mine))
-                found = list(answers(feeder, jobs[number], freedom, watch.check))
+                callback.check()
+                callback.advanced(len(done), len(mine))
+                found = list(answers(feeder, jobs[number], freedom, callback.check))
                 steps = self._steps(found[-1]) if jobs[number] is self._together else {}
                 done[number] = [self._row(answer, jobs[number]) for answer in found], steps
-            watch.advanced(len(mine), len(mine))
+            callback.advanced(len(mine), len(mine))
             return done
 
         rows = [found for _, found in sorted(item for part in ranks.each(work) for item in part.items())]
@@ -123,7 +123,7 @@ def _faults(study: Study, question: Question) -> list[str]:
         faults.append(f"--year {question.year}: the horizon ends with year {study.settings.years}.")
     if question.taps and all(len(source.held_vm(study)) == 1 for source in study.sources):
         faults.append("--taps: no substation has a tap changer. Give tap_step_pu, min_tap and max_tap.")
-    if question.switching and not any(way.line.branch.switchable for way in study.topology.options):
+    if question.switching and not any(arc.line.branch.switchable for arc in study.topology.options):
         faults.append("--switching: no switch can move. A loop needs an open and a closed branch that are switchable.")
     new = [line.branch.name for line in study.tree.lines if line.branch.name not in study.branches]
     return faults + [f'Only the new branch "{name}" feeds some buses, and hosting builds nothing.' for name in new]

@@ -1,21 +1,21 @@
 """The `block-losses` model of Montoya-Bueno et al. (2020): squares made of equal linear blocks."""
 
-from planning.data.topology import Way
-from planning.formulation.builder import Part, Steps
+from planning.data.topology import Arc
+from planning.formulation.builder import BlockBuilder, Steps
 from planning.formulation.networks.balance import Flow, limit_current
 
 
-def branch(part: Part, way: Way, used: Steps, near_v: Steps) -> Flow:
+def branch(builder: BlockBuilder, arc: Arc, used: Steps, parent_v: Steps) -> Flow:
     """The blocks hold the flow at the far end. Priced losses fill the flatter ones first."""
-    line, blocks = way.line, part.settings.network.loss_blocks
+    line, blocks = arc.line, builder.settings.network.loss_blocks
     width = line.branch.max_mva / blocks
-    far, squares = {"p": 0.0, "q": 0.0}, 0.0
-    for name in far:
+    child, squares = {"p": 0.0, "q": 0.0}, 0.0
+    for name in child:
         for block in range(blocks):
-            out, back = (part.variable(f"{name}_{way}{block}", 0, width) for way in ("out", "back"))
-            far[name] = far[name] + out - back
+            out, back = (builder.variable(f"{name}_{arc}{block}", 0, width) for arc in ("out", "back"))
+            child[name] = child[name] + out - back
             squares = squares + (2 * block + 1) * width * (out + back)
-    current = part.variable("current")
-    part.equal(current, squares)
-    limit_current(part, line, current, used)
-    return Flow(far["p"] + line.r * current, far["q"] + line.x * current, current)
+    current_squared = builder.variable("current")
+    builder.equal(current_squared, squares)
+    limit_current(builder, line, current_squared, used)
+    return Flow(child["p"] + line.r * current_squared, child["q"] + line.x * current_squared, current_squared)

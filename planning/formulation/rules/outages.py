@@ -7,7 +7,7 @@ has no charging current and no no-load losses, and inverters trip. So the substa
 import numpy as np
 
 from planning.data.grid import Shunt
-from planning.data.series import Reach, Series
+from planning.data.series import InjectionBounds, Series
 from planning.devices.generator import Generator
 from planning.devices.load import Load
 from planning.devices.substation import Substation
@@ -19,20 +19,20 @@ def allow_for_outages(operation: Operation) -> None:
     for feeder, substation in enumerate(study.rows(Substation)):
         if substation.profile is None:
             continue
-        shunts = tree.admittances(study.rows(Shunt), (way.line for way in study.topology.ways))
+        shunts = tree.admittances(study.rows(Shunt), (arc.line for arc in study.topology.arcs))
         drawn = (np.conj(shunts) * study.squared_voltages[1])[[bus for bus, f in tree.feeder.items() if f == feeder]]
         unsteered = [*drawn, *(mva for bus, mva in _unsteered(operation) if tree.feeder[tree.index[bus]] == feeder)]
         spans = [
             (float(np.minimum(axis, 0).sum()), float(np.maximum(axis, 0).sum()))
             for axis in (np.real(unsteered), np.imag(unsteered))
         ]
-        lines = [way.line for way in study.topology.ways if tree.feeder[way.line.far] == feeder]
+        lines = [arc.line for arc in study.topology.arcs if tree.feeder[arc.line.child] == feeder]
         losses = float(np.abs(drawn).sum() ** 2 / study.squared_voltages[0].min()) * sum(ln.r + ln.x for ln in lines)
         spans = [(low, high + losses) for low, high in spans]
-        part = operation.part(substation)
-        out = part.series(Series(shape=substation.is_out))
-        p, q = (part.variable(name, low * out, high * out) for name, (low, high) in zip("pq", spans, strict=True))
-        part.inject(p, q, Reach(spans[0], spans[1]))
+        builder = operation.builder(substation)
+        out = builder.series(Series(shape=substation.is_out))
+        p, q = (builder.variable(name, low * out, high * out) for name, (low, high) in zip("pq", spans, strict=True))
+        builder.inject(p, q, InjectionBounds(spans[0], spans[1]))
 
 
 def _unsteered(operation: Operation) -> list[tuple[str, complex]]:

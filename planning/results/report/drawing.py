@@ -62,7 +62,9 @@ class Drawing:
 def segments(
     name: str, lines: Sequence[Line], x: Floats, y: Floats, colour: str, width: float, dash: str = "solid"
 ) -> Trace:
-    xs, ys = (numbers(v for line in lines for v in (values[line.near], values[line.far], None)) for values in (x, y))
+    xs, ys = (
+        numbers(v for line in lines for v in (values[line.parent], values[line.child], None)) for values in (x, y)
+    )
     style = {"mode": "lines", "line": {"color": colour, "width": width, "dash": dash}, "hoverinfo": "skip"}
     return {"type": "scatter", "name": name, "x": xs, "y": ys, **style}
 
@@ -78,8 +80,8 @@ def _drawn(tree: Tree) -> tuple[Floats, Floats]:
     x, y, length = np.zeros((3, len(tree.buses)))
     children = defaultdict(list)
     for line in reversed(tree.lines):
-        length[line.near] = max(length[line.near], length[line.far] + 1)
-        children[line.near].append(line.far)
+        length[line.parent] = max(length[line.parent], length[line.child] + 1)
+        children[line.parent].append(line.child)
     waiting, row = [(root, 0) for root in reversed(tree.roots)], 0
     while waiting:
         bus, depth = waiting.pop()

@@ -71,7 +71,8 @@ def _branches(view: RunView, drawing: Drawing, stage: int) -> list[Trace]:
         for line, percent in zip(tree.lines, percents, strict=True)
     ]
     middles = {
-        n: numbers((v[ln.near] + v[ln.far]) / 2 for ln in tree.lines) for n, v in (("x", drawing.x), ("y", drawing.y))
+        n: numbers((v[ln.parent] + v[ln.child]) / 2 for ln in tree.lines)
+        for n, v in (("x", drawing.x), ("y", drawing.y))
     }
     return [*found, drawing.points("branches", [], tips, {"opacity": 0}) | middles | {"showlegend": False}]
 
@@ -83,10 +84,10 @@ def voltages(view: RunView) -> Chart:
     def traces(stage: int) -> list[Trace]:
         tree, depth = view.tree(stage), np.zeros(band.shape[1])
         for line in tree.lines:
-            depth[line.far] = depth[line.near] + 1
+            depth[line.child] = depth[line.parent] + 1
         low, high = (np.array([row[name] for row in view.rows("buses", stage)]) for name in ("min_vm_pu", "max_vm_pu"))
         tips = [
-            label(tree.buses[i].name) if i is not None else "" for ln in tree.lines for i in (ln.near, ln.far, None)
+            label(tree.buses[i].name) if i is not None else "" for ln in tree.lines for i in (ln.parent, ln.child, None)
         ]
         found = [
             segments(n, tree.lines, depth, v, c, 2) for n, v, c in (("highest", high, ORANGE), ("lowest", low, BLUE))
