@@ -108,7 +108,7 @@ def run(highs: Highs) -> SolveStatus:
 
 
 def solve(highs: Highs, program: LinearProgram, callback: SolverCallback) -> SolveResult:
-    """Solves `program`, which `highs` holds, unless the watch stops it first."""
+    """Solves `program`, which `highs` holds, unless the callback stops it first."""
     integer = bool(program.integer.any())
     seen = _Seen()
     status, stop = _run_watched(highs, callback, seen) if integer or program.matrix.nnz > _QUICK else (run(highs), None)
@@ -164,9 +164,9 @@ def _run_watched(highs: Highs, callback: SolverCallback, seen: _Seen) -> tuple[S
         except Exception as error:
             ending.set_exception(error)
 
-    callbacks = (highs.cbMipInterrupt, highs.cbSimplexInterrupt)
-    for callback in callbacks:
-        callback.subscribe(lambda event: event.interrupt(stop is not None))
+    interrupts = (highs.cbMipInterrupt, highs.cbSimplexInterrupt)
+    for hook in interrupts:
+        hook.subscribe(lambda event: event.interrupt(stop is not None))
     highs.cbMipImprovingSolution.subscribe(seen.note)
     thread = threading.Thread(target=work, name=THREAD, daemon=True)
     thread.start()
@@ -181,6 +181,6 @@ def _run_watched(highs: Highs, callback: SolverCallback, seen: _Seen) -> tuple[S
         stop = Stopped()
         raise
     thread.join()
-    for callback in (*callbacks, highs.cbMipImprovingSolution):
-        callback.clear()
+    for hook in (*interrupts, highs.cbMipImprovingSolution):
+        hook.clear()
     return ending.result(), stop

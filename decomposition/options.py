@@ -40,8 +40,9 @@ def relative_gap(upper: float, lower: float) -> float:
 
 @dataclass(frozen=True)
 class Accelerations:
-    """None of these changes the optimum. With all of them off, Benders is the plain loop."""
+    """None of these changes the problem that is solved. With all of them off, Benders is the plain loop."""
 
+    radial_solver: bool = True
     merge_duplicates: bool = True
     share_bases: bool = True
     lazy_tangents: bool = True
@@ -60,6 +61,10 @@ class SolverCallback:
 
     def shielded(self) -> AbstractContextManager[None]:
         """A block that may run on for a moment after a stop, so that what has been found is not lost."""
+        return nullcontext()
+
+    def activity(self, words: str) -> AbstractContextManager[None]:
+        """A block of work that these words name, should it take long."""
         return nullcontext()
 
     def note(self, text: str) -> None:

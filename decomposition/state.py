@@ -6,9 +6,9 @@ from enum import StrEnum
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
-from decomposition.errors import SolverError
+from decomposition.errors import CrossedBounds
 from decomposition.options import relative_gap
-from decomposition.problem.cuts import Cuts
+from decomposition.problem.cuts import AnyCuts, Cuts, LocalCuts, NewCuts
 
 _CROSSING = 1e-6  # how far, relatively, tolerances may lift a bound above a plan's cost
 
@@ -17,6 +17,7 @@ class Phase(StrEnum):
     START = "start"
     RELAXED = "relaxed"
     INTEGER = "integer"
+    PROVING = "proving"
 
 
 class Ending(StrEnum):
@@ -31,6 +32,7 @@ class Iteration:
     lower: float
     upper: float
     relaxed: float  # the cost of the best point, whole or not
+    estimate: float
 
     @property
     def gap(self) -> float:
@@ -39,6 +41,8 @@ class Iteration:
 
 @dataclass
 class SolverState:
+    """While every subproblem has been convex, the proving cuts also steer, and `estimate` is `lower`."""
+
     cuts: Cuts
     phase: Phase = Phase.START
     lower: float = -np.inf
@@ -51,6 +55,12 @@ class SolverState:
     method_state: dict[str, Floats] = field(default_factory=dict)  # such as the last trial point
     layout: Ints | None = None  # of the program that the cuts and points belong to
     strict: bool = True  # false where the cuts come from a program that is only nearly this one
+    local_cuts: LocalCuts | None = None  # from the first nonconvex subproblem on, all the cuts that steer
+    estimate: float = -np.inf  # of the optimum, by the steering cuts. It is no bound
+
+    @property
+    def steering_cuts(self) -> AnyCuts:
+        return self.cuts if self.local_cuts is None else self.local_cuts
 
     def adopt(self, layout: Ints) -> bool:
         """Ties the search to a program. If it was tied to another, it starts afresh and returns False."""
@@ -62,9 +72,28 @@ class SolverState:
         self.layout = layout
         return fits
 
+    def add_cuts(self, new: NewCuts) -> None:
+        joined = NewCuts.joined([NewCuts(self.cuts, self.local_cuts), new])
+        self.cuts = joined.proving
+        self.local_cuts = joined.local
+
     def raise_bound(self, bound: float) -> None:
+        """For a bound that rests on proving cuts alone."""
         self.lower = max(self.lower, bound)
         self._uncross()
+
+    def raise_estimate(self, estimate: float) -> None:
+        """For the optimum of a master of the steering cuts."""
+        self.estimate = max(self.estimate, estimate)
+        self.raise_bound(estimate if self.local_cuts is None else -np.inf)
+
+    def doubt_costs(self) -> None:
+        """Keeps the cuts and the bound, and leaves the incumbent as a hint that has to be costed again."""
+        if self.incumbent is not None:
+            self.method_state["hint"] = self.incumbent
+        self.incumbent = None
+        self.upper = np.inf
+        self.relaxed = np.inf
 
     def offer(self, point: Floats, cost: float, integral: bool, magnitude: float) -> None:
         if cost < self.relaxed:
@@ -74,12 +103,10 @@ class SolverState:
             self._uncross()
 
     def close_iteration(self) -> None:
-        self.history.append(Iteration(self.phase, self.lower, self.upper, self.relaxed))
+        self.history.append(Iteration(self.phase, self.lower, self.upper, self.relaxed, self.estimate))
 
     def _uncross(self) -> None:
         if self.strict and self.lower - self.upper > _CROSSING * max(self.magnitude, abs(self.upper), 1.0):
-            raise SolverError(
-                f"The lower bound {self.lower:.10g} has passed the cost {self.upper:.10g} of a plan, so one of "
-                "them is wrong. The usual cause is numbers of very different sizes."
-            )
+            raise CrossedBounds(self.lower, self.upper)
         self.lower = min(self.lower, self.upper)
+        self.estimate = min(max(self.estimate, self.lower), self.upper)

@@ -47,9 +47,12 @@ def violations(subproblems: Subproblems, state: SolverState, callback: SolverCal
 
 def nearest_plan(subproblems: Subproblems, state: SolverState, callback: SolverCallback) -> Floats:
     ranks, program = subproblems.ranks, subproblems.program
-    master, state = Master(program, subproblems.cut_groups, callback), SolverState(state.cuts)
+    master, state = (
+        Master(program, subproblems.cut_groups, callback),
+        SolverState(state.cuts, local_cuts=state.local_cuts),
+    )
     for _ in range(_ROUNDS):
-        point = ranks.first(lambda: master.nearest_to_feasible(state.cuts))
+        point = ranks.first(lambda: master.nearest_to_feasible(state.steering_cuts))
         if not evaluate_and_add_cuts(subproblems, state, point, Gap(1.0)):
             break
     return point

@@ -9,7 +9,7 @@ from decomposition.highs import SolveStatus
 from decomposition.methods import monolith
 from decomposition.methods.master import Master
 from decomposition.options import Gap, SolverCallback
-from decomposition.problem.cuts import Cuts
+from decomposition.problem.cuts import NewCuts
 from decomposition.second_stage.integer.discrete import SHARE_OF_GAP, DiscreteSubproblems
 from decomposition.second_stage.integer.milps import NODES
 from decomposition.state import SolverState
@@ -24,7 +24,7 @@ def solve(
 ) -> bool:
     """`state` starts with the relaxation's cuts and bound, and no plan. Returns False if it proves that there is none.
 
-    The lifted cuts hold only for plans that may beat its best, so they must not reach any other search.
+    The strengthened cuts hold only for plans that may beat its best, so they must not reach any other search.
     """
     program, ranks = subproblems.program, subproblems.ranks
     master, left, tried = Master(program, subproblems.cut_groups, callback), np.inf, set[bytes]()
@@ -42,11 +42,11 @@ def solve(
             return True
         before, left, next_point = left, state.upper - state.lower, None
         if subproblems.are_few and left < _PROGRESS * before:
-            box = ranks.first(partial(master.ranges, state))
-            state.cuts = Cuts.joined(
-                [state.cuts, subproblems.evaluate(point).cuts, subproblems.strengthened_cuts(point, *box)]
-            )
-            if proposal := ranks.first(partial(master.propose, state, gap.times(SHARE_OF_GAP))):
+            ranges = ranks.first(partial(master.ranges, state.cuts, state.upper, state.magnitude))
+            lower, upper = (bounds[program.link_columns] for bounds in ranges)
+            state.add_cuts(subproblems.evaluate(point).cuts)
+            state.add_cuts(NewCuts(subproblems.strengthened_cuts(point, lower, upper)))
+            if proposal := ranks.first(partial(master.prove, state.cuts, state, gap.times(SHARE_OF_GAP), True)):
                 state.raise_bound(proposal.bound)
                 next_point = proposal.point
         if gap.closed(state.upper, state.lower):
@@ -57,9 +57,10 @@ def solve(
             break
         point = next_point
 
-    if len(program.groups) * len(program.scenarios.weights) * program.recourse.columns <= _SMALL:
+    count = len(program.groups) * len(program.scenarios.weights)
+    if count * program.recourse.columns <= _SMALL and count * subproblems.as_lp.recourse.columns <= _SMALL:
         callback.note("The study is small, so it is given to HiGHS whole.")
-        answer, found, choices = ranks.first(partial(monolith.attempt, program, state, gap, callback, NODES))
+        answer, found, choices = ranks.first(partial(monolith.attempt, subproblems.as_lp, state, gap, callback, NODES))
         if answer.stop:
             raise ranks.shared(answer.stop)
         state.raise_bound(answer.bound)

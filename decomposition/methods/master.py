@@ -1,4 +1,4 @@
-"""The master problem: the first stage, one cost column for each part of each group, and the cuts."""
+"""The master problem: the first stage, one cost column for each cut group of each group, and the cuts."""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +11,7 @@ from decomposition.errors import SolverError
 from decomposition.highs import SolveResult, SolveStatus
 from decomposition.methods.level_set import inner_point, nearest
 from decomposition.options import Gap, SolverCallback
-from decomposition.problem.cuts import FEASIBILITY, Cuts
+from decomposition.problem.cuts import FEASIBILITY, AnyCuts, Cuts
 from decomposition.problem.program import LinearProgram, Program
 from decomposition.state import Phase, SolverState
 
@@ -28,24 +28,39 @@ class Proposal:
     bound: float
 
 
+@dataclass(frozen=True)
+class _WarmMaster:
+    """A relaxed master, kept for its basis."""
+
+    solver: highs.Highs
+    cuts: int  # how many it has
+    unit: float
+
+
 class Master:
     def __init__(self, program: Program, cut_groups: int, callback: SolverCallback) -> None:
         self._program, self._cut_groups, self._callback = program, cut_groups, callback
         self._columns = len(program.first_stage.cost)
-        self._warm: highs.Highs | None = None  # the relaxed master, kept for its basis
-        self._warm_cuts, self._warm_unit = 0, 0.0
+        self._warm: dict[type, _WarmMaster] = {}  # by the kind of its cuts
 
     def propose(self, state: SolverState, gap: Gap) -> Proposal | None:
-        """The best point by the cuts so far, and the bound that they prove. None if they leave no point."""
+        """The best point by the steering cuts, and their estimate of its cost. None if they leave no point."""
+        return self._solve(state.steering_cuts, state, gap, state.phase is not Phase.RELAXED)
+
+    def prove(self, cuts: Cuts, state: SolverState, gap: Gap, integral: bool) -> Proposal | None:
+        """The best point by these proving cuts, and the bound that they prove. None if they leave no point."""
+        return self._solve(cuts, state, gap, integral)
+
+    def _solve(self, cuts: AnyCuts, state: SolverState, gap: Gap, integral: bool) -> Proposal | None:
         unit = money_unit(state.magnitude)
-        integral = state.phase is not Phase.RELAXED and bool(self._program.first_stage.integer.any())
-        problem, complete = self._problem(state.cuts, unit, integral)
+        integral = integral and bool(self._program.first_stage.integer.any())
+        problem, complete = self._problem(cuts, unit, integral)
         if integral:
             solver = highs.load(problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit, **highs.LEAN)
             if state.incumbent is not None:
                 solver.setSolution(self._columns, np.arange(self._columns), state.incumbent)
         else:
-            solver = self._warmed(problem, state.cuts, unit, complete)
+            solver = self._warmed(problem, cuts, unit, complete)
         answer = highs.solve(solver, problem, self._callback)
         if answer.status is SolveStatus.UNBOUNDED:
             answer, complete = self._boxed(problem), False
@@ -58,7 +73,7 @@ class Master:
     def rounded(self, state: SolverState, gap: Gap) -> Floats | None:
         """The best whole plan, by the cuts, among those next to the centre."""
         assert state.centre is not None
-        problem, _ = self._problem(state.cuts, money_unit(state.magnitude), integral=True)
+        problem, _ = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=True)
         linking_variables = np.unique(self._program.link_columns)
         lower, upper = problem.col_lower.copy(), problem.col_upper.copy()
         lower[linking_variables] = np.maximum(
@@ -71,17 +86,19 @@ class Master:
 
     def with_at_least(self, state: SolverState, linking_variables: Floats, gap: Gap) -> Floats | None:
         """The best whole plan, by the cuts, in which each group's links are no less than these."""
-        problem, _ = self._problem(state.cuts, money_unit(state.magnitude), integral=True)
+        problem, _ = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=True)
         lower = problem.col_lower.copy()
         np.maximum.at(lower, self._program.link_columns, linking_variables)
         return self._point(replace(problem, col_lower=lower), gap.relative)
 
     def projected(self, state: SolverState, linking_variables: Ints, target: Floats) -> Floats | None:
         """The best relaxed point by the cuts, once these links are as near to a target as is feasible."""
-        problem, _ = self.expected(state.cuts[state.cuts.cut_group == FEASIBILITY], 1.0, integral=False)
+        problem, _ = self.expected(
+            state.steering_cuts[state.steering_cuts.cut_group == FEASIBILITY], 1.0, integral=False
+        )
         if (point := self._point(nearest(problem, linking_variables, target))) is None:
             return None
-        problem, _ = self._problem(state.cuts, money_unit(state.magnitude), integral=False)
+        problem, _ = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=False)
         completed = self._point(problem.fixed(linking_variables, point[linking_variables]))
         return point if completed is None else completed
 
@@ -94,30 +111,40 @@ class Master:
     def inside(self, state: SolverState, level: float) -> Floats | None:
         """A point that costs at most `level` by the cuts, and keeps clear of the feasibility cuts."""
         unit = money_unit(state.magnitude)
-        problem, _ = self._problem(state.cuts, unit, state.phase is Phase.INTEGER)
-        limits = len(self._program.first_stage.row_lower) + np.flatnonzero(state.cuts.cut_group == FEASIBILITY)
+        problem, _ = self._problem(state.steering_cuts, unit, state.phase is Phase.INTEGER)
+        limits = len(self._program.first_stage.row_lower) + np.flatnonzero(state.steering_cuts.cut_group == FEASIBILITY)
         near = state.method_state["trial"] if state.centre is None else state.centre
         point = inner_point(problem, limits, np.unique(self._program.link_columns), level / unit, near, self._callback)
         return None if point is None else point[: self._columns]
 
-    def ranges(self, state: SolverState) -> tuple[Floats, Floats]:
-        """The least and the most that each group's links can be in a plan that beats the best, by the cuts."""
-        unit, columns = money_unit(state.magnitude), self._program.link_columns
-        problem, _ = self._problem(state.cuts, unit, integral=False)
+    def ranges(self, cuts: Cuts, level: float, magnitude: float) -> tuple[Floats, Floats]:
+        """Bounds on the first stage that hold in every plan which costs no more than `level`.
+
+        Only links gain any. They cross if there is no such plan.
+        """
+        unit, columns = money_unit(magnitude), self._program.link_columns
+        problem, _ = self._problem(cuts, unit, integral=False)
         solver = highs.load(replace(problem, cost=np.zeros_like(problem.cost), offset=0.0))
-        level = (state.upper + _SLACK * state.magnitude) / unit - problem.offset
+        level = (level + _SLACK * magnitude) / unit - problem.offset
         highs.add_rows(solver, sparse.csr_array(-problem.cost[None]), np.array([-level]))
         ends = np.array([problem.col_lower, problem.col_upper])
+        reached = np.zeros(ends.shape, dtype=bool)  # by an earlier solution, so that it cannot be tightened
         for column in np.unique(columns).tolist():
             for side, sign in enumerate((1.0, -1.0)):
                 self._callback.check()
                 solver.changeColCost(column, sign)
-                if self._program.first_stage.integer[column] and highs.run(solver) is SolveStatus.OPTIMAL:
+                if not self._program.first_stage.integer[column] or reached[side, column]:
+                    continue
+                status = highs.run(solver)
+                if status is SolveStatus.INFEASIBLE:
+                    return np.ones(self._columns), np.zeros(self._columns)
+                if status is SolveStatus.OPTIMAL:
+                    reached |= np.abs(ends - solver.getSolution().col_value) < 1e-3
                     ends[side, column] = sign * np.ceil(solver.getInfo().objective_function_value - 1e-3)
             solver.changeColCost(column, 0.0)
-        return ends[0, columns], ends[1, columns]
+        return ends[0, : self._columns], ends[1, : self._columns]
 
-    def nearest_to_feasible(self, cuts: Cuts) -> Floats:
+    def nearest_to_feasible(self, cuts: AnyCuts) -> Floats:
         """The plan that violates the feasibility cuts least."""
         first = self._program.first_stage
         matrix, lower = self._rows(cuts[cuts.cut_group == FEASIBILITY], 1.0)
@@ -137,13 +164,13 @@ class Master:
             raise answer.stop or SolverError("HiGHS found no plan that meets the first stage alone.")
         return answer.point[: self._columns]
 
-    def _problem(self, cuts: Cuts, unit: float, integral: bool) -> tuple[LinearProgram, bool]:
+    def _problem(self, cuts: AnyCuts, unit: float, integral: bool) -> tuple[LinearProgram, bool]:
         problem, complete = self.expected(cuts, unit, integral)
         paths = self._program.paths
         costs = np.hstack([paths.cost / unit, np.repeat(paths.weights, self._cut_groups, axis=1)])
         return paths.risk.added_to(problem, costs, paths.probabilities), complete
 
-    def expected(self, cuts: Cuts, unit: float, integral: bool) -> tuple[LinearProgram, bool]:
+    def expected(self, cuts: AnyCuts, unit: float, integral: bool) -> tuple[LinearProgram, bool]:
         """The master without risk, in units of money of `unit`, and whether every cost column has a cut.
 
         A cost may be negative, so a column has no floor. Until it has a cut it is held at zero.
@@ -167,7 +194,7 @@ class Master:
         )
         return problem, bool(reach.all())
 
-    def _rows(self, cuts: Cuts, unit: float) -> tuple[Sparse, Floats]:
+    def _rows(self, cuts: AnyCuts, unit: float) -> tuple[Sparse, Floats]:
         optimality = cuts.cut_group != FEASIBILITY
         scaled = cuts.coefficients * np.where(optimality, 1 / unit, _FEASIBILITY_SCALE)[:, None]
         cost_column = self._columns + cuts.group * self._cut_groups + np.maximum(cuts.cut_group, 0)
@@ -179,13 +206,16 @@ class Master:
         matrix.eliminate_zeros()
         return matrix, scaled[:, 0]
 
-    def _warmed(self, problem: LinearProgram, cuts: Cuts, unit: float, complete: bool) -> highs.Highs:
-        if self._warm is None or unit != self._warm_unit:
-            self._warm = highs.load(problem)
+    def _warmed(self, problem: LinearProgram, cuts: AnyCuts, unit: float, complete: bool) -> highs.Highs:
+        warm = self._warm.pop(type(cuts), None)
+        if warm and warm.unit == unit:
+            solver = warm.solver
+            highs.add_rows(solver, *self._rows(cuts[warm.cuts :], unit))
         else:
-            highs.add_rows(self._warm, *self._rows(cuts[self._warm_cuts :], unit))
-        self._warm_cuts, self._warm_unit = len(cuts), unit if complete else 0.0
-        return self._warm
+            solver = highs.load(problem)
+        if complete:
+            self._warm[type(cuts)] = _WarmMaster(solver, len(cuts), unit)
+        return solver
 
     def _boxed(self, problem: LinearProgram) -> SolveResult:
         box = np.where(np.arange(len(problem.cost)) < self._columns, _BOX, np.inf)

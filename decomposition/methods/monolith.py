@@ -24,7 +24,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
         return Ending.CONVERGED
     callback.iterating()
     with subproblems.ranks.clock("master"):
-        answer, cost, choices = subproblems.ranks.first(lambda: attempt(program, state, gap, callback))
+        answer, cost, choices = subproblems.ranks.first(lambda: attempt(subproblems.as_lp, state, gap, callback))
     if answer.status is SolveStatus.INFEASIBLE:
         return Ending.INFEASIBLE
     if answer.status is SolveStatus.UNBOUNDED:

@@ -113,6 +113,10 @@ class Program:
         """Each group's links at a first-stage point."""
         return np.hstack([np.ones((len(self.groups), 1)), point[self.link_columns]])
 
+    def link_ranges(self, lower: Floats, upper: Floats) -> Floats:
+        """By group: its links at the lower of these first-stage bounds, and then at the upper."""
+        return np.stack([self.linking_variables(lower), self.linking_variables(upper)], axis=1)
+
     def data(self, groups: Ints, scenarios: Ints) -> Floats:
         """The data of some subproblems, one row each."""
         scales = np.array([group.scale for group in self.groups])
@@ -123,8 +127,12 @@ class Program:
     def settled(self) -> "Program":
         """The program whose discrete columns are fixed to its `choices`, which the caller fills in."""
         choices = np.zeros((len(self.groups), len(self.scenarios.weights), len(self.recourse.discrete)))
+        return replace(self, recourse=self.recourse.settled(self.data_width), choices=choices)
+
+    @property
+    def data_width(self) -> int:
         first = np.zeros(1, dtype=int)
-        return replace(self, recourse=self.recourse.settled(self.data(first, first).shape[1]), choices=choices)
+        return int(self.data(first, first).shape[1])
 
     def unweighted(self) -> "Program":
         """The program in which every scenario counts alike. An unlikely one must be feasible too."""

@@ -43,6 +43,10 @@ class Products:
     def of(self, data: Floats, values: Floats) -> Floats:
         return data[:, self.datum] * values[:, self.value]
 
+    def by_value(self, by_term: Floats, data: Floats, values: int) -> Floats:
+        """Turns gradients in the terms into gradients in so many values."""
+        return np.asarray((by_term * data[:, self.datum]) @ np.eye(values)[self.value])
+
 
 @dataclass(frozen=True)
 class Side:
@@ -93,6 +97,7 @@ class Recourse:
     soft: dict[int, ElasticConstraint]  # by row
     varying: Varying
     discrete: dict[int, Floats]  # the rising values that each such column may take
+    marked: dict[str, Ints]  # rows that a solver has to find again, by a name for their purpose
 
     @property
     def columns(self) -> int:
@@ -101,6 +106,10 @@ class Recourse:
     @property
     def rows(self) -> int:
         return int(self.matrix.shape[0])
+
+    def cost_parameters(self, data: Floats, weights: Floats) -> Floats:
+        """`weights` are those of the cost and then of each limit. All arrays have one row for each subproblem."""
+        return np.hstack([data[:, self.cost_data] * weights[:, :1], weights[:, 1:]])
 
     @cached_property
     def cost_by_price(self) -> Sparse:
@@ -119,14 +128,22 @@ class Recourse:
         exists = np.concatenate([self.lower.exists, self.upper.exists])
         source, factor = np.arange(2 * size), np.ones(2 * size)
         kept = np.ones(size, dtype=bool)
-        for row in np.setdiff1d(np.flatnonzero(np.diff(self.matrix.indptr) == 1), self.varying.rows):
-            entry = self.matrix.indptr[row]
-            column, coefficient = self.matrix.indices[entry], self.matrix.data[entry]
+        spared = np.concatenate([self.varying.rows, *self.marked.values()])
+        rows = np.setdiff1d(np.flatnonzero(np.diff(self.matrix.indptr) == 1), spared)
+        while len(rows):  # each round takes the first row that is left of each column
+            _, first = np.unique(self.matrix.indices[self.matrix.indptr[rows]], return_index=True)
+            row = rows[first]
+            rows = np.delete(rows, first)
+            column = self.matrix.indices[self.matrix.indptr[row]]
+            coefficient = self.matrix.data[self.matrix.indptr[row]]
             sides = np.array([n + row, size + n + row])
-            targets = np.array([column, size + column])[:: 1 if coefficient > 0 else -1][exists[sides]]
-            if not exists[targets].any():
-                source[targets], factor[targets] = sides[exists[sides]], 1 / coefficient
-                exists[targets], kept[n + row] = True, False
+            targets = np.where(coefficient > 0, [column, size + column], [size + column, column])
+            fits = ~(exists[sides] & exists[targets]).any(axis=0)
+            moved = exists[sides] & fits
+            source[targets[moved]] = sides[moved]
+            factor[targets[moved]] = np.broadcast_to(1 / coefficient, moved.shape)[moved]
+            exists[targets[moved]] = True
+            kept[n + row[fits]] = False
 
         def side(entries: Ints, infinity: float) -> Side:
             coefficients = sparse.diags_array(factor[entries]) @ stack[source[entries]]
@@ -134,8 +151,16 @@ class Recourse:
 
         entries = np.flatnonzero(kept)
         lower, upper = side(entries, -np.inf), side(size + entries, np.inf)
-        varying = replace(self.varying, rows=np.cumsum(kept[n:])[self.varying.rows] - 1)
-        return replace(self, matrix=self.matrix[kept[n:]], lower=lower, upper=upper, soft={}, varying=varying)
+        new_row = np.cumsum(kept[n:]) - 1
+        return replace(
+            self,
+            matrix=self.matrix[kept[n:]],
+            lower=lower,
+            upper=upper,
+            soft={},
+            varying=replace(self.varying, rows=new_row[self.varying.rows]),
+            marked={name: new_row[rows] for name, rows in self.marked.items()},
+        )
 
     def settled(self, first_datum: int) -> "Recourse":
         """The LP in which each discrete column is fixed to a new datum, and so to a new last feature."""

@@ -2,13 +2,13 @@
 
 Three suffixes on a model speak to the compiler:
 
-- `soft` maps a constraint to a `ElasticConstraint`. Without the suffix, every constraint is soft.
+- `soft` maps a constraint to an `ElasticConstraint`. Without the suffix, every constraint is soft.
 - `tangents` maps a cone to the points at which to touch it. For `x**2 <= k * y * z` those are ratios
   x / z, and for `x**2 + y**2 <= z**2` they are angles from the x axis.
 - `levels` maps a variable of a subproblem to the values that it may take. An integer one needs only bounds.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -42,8 +42,13 @@ class Symbols:
     """Numbers a model's variables. Data count from 1; so do values, which are links and then columns."""
 
     def __init__(
-        self, model: pyo.Block, linking_variables: Sequence[pyo.Var] = (), data: Sequence[pyo.Var] = ()
+        self,
+        model: pyo.Block,
+        linking_variables: Sequence[pyo.Var] = (),
+        data: Sequence[pyo.Var] = (),
+        tick: Callable[[], None] = lambda: None,
     ) -> None:
+        self._tick = tick
         given = {id(variable) for variable in (*linking_variables, *data)}
         self.columns = [v for v in model.component_data_objects(pyo.Var) if id(v) not in given and not v.fixed]
         self.first_column = 1 + len(linking_variables)
@@ -57,6 +62,7 @@ class Symbols:
         return np.array([self.column(variable) for variable in variables], dtype=int)
 
     def terms(self, expression: Expression) -> Terms:
+        self._tick()
         repn = generate_standard_repn(expression, quadratic=True)
         terms = {self._place[id(v)]: c for v, c in zip(repn.linear_vars, repn.linear_coefs, strict=True)}
         linear = repn.nonlinear_expr is None
@@ -102,13 +108,16 @@ def compile_recourse(
     linking_variables: Sequence[pyo.Var],
     data: Sequence[pyo.Var],
     limits: Sequence[tuple[Expression, ElasticConstraint]] = (),
+    marked: Mapping[str, Sequence[pyo.Constraint]] | None = None,
+    tick: Callable[[], None] = lambda: None,
 ) -> tuple[Recourse, Symbols]:
     """Compiles the model of one subproblem.
 
     `linking_variables` stand for first-stage decisions, and `data` for what differs between subproblems. Each of
     the `limits` is an expression whose weighted sum over a group's scenarios may not exceed zero.
+    `marked` names the constraints whose rows have to be found again. `tick` is called for each expression.
     """
-    symbols = Symbols(model, linking_variables, data)
+    symbols = Symbols(model, linking_variables, data, tick)
     first = symbols.first_column
     cones = model.component("tangents") or {}
     constraints = [c for c in model.component_data_objects(pyo.Constraint, active=True) if c not in cones]
@@ -149,6 +158,7 @@ def compile_recourse(
     lowers, uppers = ([pair[i] for pair in sides] for i in (0, 1))
     coefficients, rhs_parameters = _tabulate([terms or {} for terms in (*lowers, *uppers, *entries.values())])
     places = np.array(list(entries), dtype=int).reshape(-1, 2).T
+    row_of = {id(constraint): row for row, constraint in enumerate(constraints)}
     recourse = Recourse(
         matrix=_matrix(rows, columns),
         lower=Side(coefficients[: len(sides)], np.array([-np.inf if b is None else 0.0 for b in lowers])),
@@ -161,6 +171,7 @@ def compile_recourse(
         soft=_soft_rows(model, constraints),
         varying=Varying(places[0], places[1], coefficients[2 * len(sides) :]),
         discrete=_discrete(model, symbols),
+        marked={name: np.array([row_of[id(c)] for c in some], dtype=int) for name, some in (marked or {}).items()},
     )
     return recourse, symbols
 

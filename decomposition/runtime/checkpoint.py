@@ -3,14 +3,14 @@
 import hashlib
 import io
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from decomposition.errors import CheckpointError
-from decomposition.problem.cuts import Cuts
+from decomposition.problem.cuts import AnyCuts, Cuts, LocalCuts
 from decomposition.runtime.files import write_atomically
 from decomposition.state import Iteration, Phase, SolverState
 
@@ -76,13 +76,19 @@ def _read(path: Path) -> Checkpoint:
     def under(prefix: str) -> dict[str, np.ndarray]:
         return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
-    history = zip(arrays["history/phase"], arrays["history/figures"].tolist(), strict=True)
+    # Where no subproblem was nonconvex there are no local cuts, and the estimates are the lower bounds.
+    estimates = arrays.get("history/estimate", arrays["history/figures"][:, 0])
+    by_iteration = np.column_stack([arrays["history/figures"], estimates])
+    history = zip(arrays["history/phase"], by_iteration.tolist(), strict=True)
     state = SolverState(
         cuts=Cuts(*(arrays[f"cuts/{key}"] for key in _CUT_ARRAYS)),
         phase=Phase(arrays["search/phase"].item().decode()),
         history=[Iteration(Phase(phase.decode()), *figures) for phase, figures in history],
         method_state=under("state/"),
+        estimate=float(arrays.get("search/estimate", arrays["search/lower"])),
     )
+    if local := under("local_cuts/"):
+        state.local_cuts = LocalCuts(*(local[key] for key in _CUT_ARRAYS))
     for name in _FIGURES:
         setattr(state, name, float(arrays[f"search/{name}"]))
     for key, name in _POINTS.items():
@@ -92,16 +98,25 @@ def _read(path: Path) -> Checkpoint:
 
 def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
     state = checkpoint.state
-    return {
-        **{f"cuts/{key}": array for key, array in zip(_CUT_ARRAYS, vars(state.cuts).values(), strict=True)},
+    arrays = {
+        **_cut_arrays("cuts", state.cuts),
         **{f"search/{name}": np.asarray(getattr(state, name)) for name in _FIGURES},
         **{f"search/{key}": point for key, name in _POINTS.items() if (point := getattr(state, name)) is not None},
         "search/phase": np.array(state.phase.value, dtype="S16"),
         "history/phase": np.array([row.phase.value for row in state.history], dtype="S16"),
-        "history/figures": np.array([astuple(row)[1:] for row in state.history], dtype=float).reshape(-1, 3),
+        "history/figures": np.array([(row.lower, row.upper, row.relaxed) for row in state.history]).reshape(-1, 3),
         **{f"state/{name}": array for name, array in state.method_state.items()},
         **{f"texts/{name}": np.frombuffer(text.encode(), np.uint8) for name, text in checkpoint.texts.items()},
     }
+    if state.local_cuts is not None:
+        arrays |= _cut_arrays("local_cuts", state.local_cuts)
+        arrays["search/estimate"] = np.asarray(state.estimate)
+        arrays["history/estimate"] = np.array([row.estimate for row in state.history])
+    return arrays
+
+
+def _cut_arrays(prefix: str, cuts: AnyCuts) -> dict[str, np.ndarray]:
+    return {f"{prefix}/{key}": array for key, array in zip(_CUT_ARRAYS, vars(cuts).values(), strict=True)}
 
 
 def _digest(arrays: Mapping[str, np.ndarray]) -> str:

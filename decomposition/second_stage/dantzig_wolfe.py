@@ -6,6 +6,8 @@ prices to try. This is Dantzig-Wolfe decomposition. While no blend meets the lim
 minimises the excess instead, and a positive lower bound on that is a feasibility cut.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -21,18 +23,26 @@ _MOST_TRIES = 60
 _REACHES = (1.03, 1.2, 2.0)  # how far the first tries may move a price. Each far one costs many pivots
 
 
+class CutPair(NamedTuple):
+    """Coefficients of the links, one row for each cut."""
+
+    proving: Floats
+    local: Floats
+
+
 class PriceSearch:
     """For one group at one first-stage point. Without limits, the first try ends it."""
 
     def __init__(self, linking_variables: Floats, start: Floats, total_weight: float, accuracy: float) -> None:
         self._links, self._total_weight, self._accuracy = linking_variables, total_weight, accuracy
         self._tries: list[Totals] = []
-        self._bound = -np.inf
+        self._bound = -np.inf  # by the local cuts, which steer the prices too
+        self.best_try = 0  # the one that gave it
         self.next: Floats | None = start  # the weights of the cost and of each limit to try, or None when done
         self.restart = start  # where to begin at the next point
         self.prices: Floats = np.zeros(len(start) - 1)  # of the limits, at the best bound
-        self.cut: Floats | None = None  # chunk x link
-        self.feasibility_cut: Floats | None = None  # times the links, it may not be positive
+        self.cuts: CutPair | None = None  # by chunk
+        self.feasibility_cuts: CutPair | None = None  # times the links, they may not be positive
         self.excess: Floats = np.zeros(len(start) - 1)  # over each limit, where they cannot be met
         self.cost, self.shortfall = np.inf, 0.0
         self.blend: Floats = np.ones((1, 1))  # try x chunk
@@ -42,9 +52,13 @@ class PriceSearch:
         tried, self.next = self.next, None
         self._tries.append(totals)
         self.shortfall = max(self.shortfall, totals.shortfall)
-        bound = float(totals.cut.sum(axis=0) @ self._links)
+        bound = float(totals.local_cut.sum(axis=0) @ self._links)
         if tried[0] and bound > self._bound:
-            self._bound, self.cut, self.prices, self.restart = bound, totals.cut, tried[1:], tried
+            self._bound = bound
+            self.best_try = len(self._tries) - 1
+            self.cuts = CutPair(totals.cut, totals.local_cut)
+            self.prices = tried[1:]
+            self.restart = tried
         if len(self._tries) == 1 and not tried[1:].any() and np.all(totals.usage.sum(axis=0) <= 0):
             self.cost, self.blend = float(totals.cost.sum()), np.ones((1, len(totals.cost)))
             return
@@ -56,7 +70,8 @@ class PriceSearch:
         _, excess, duals = _blend(np.zeros_like(cost), usage, np.full(usage.shape[2], np.inf), 1.0)
         if excess.sum() > _EXCESS:
             if not tried[0] and bound / self._total_weight > 0.5 * excess.sum():
-                self.feasibility_cut = totals.cut.sum(axis=0) / self._total_weight
+                means = (cut.sum(axis=0)[None] / self._total_weight for cut in (totals.cut, totals.local_cut))
+                self.feasibility_cuts = CutPair(*means)
                 self.excess, self.restart = excess * self._total_weight, tried
             elif len(self._tries) >= _MOST_TRIES:
                 raise SolverError("The search for the price of a yearly limit did not settle.")

@@ -4,7 +4,7 @@ A group's scenarios are cut into chunks. The chunks depend on the program alone,
 chunk in a fixed order, so the number of ranks changes neither the cuts' shape nor any sum.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,35 +12,33 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.errors import SolverError
-from decomposition.options import Accelerations, SolverCallback
+from decomposition.options import SolverCallback
 from decomposition.problem.program import Program
-from decomposition.problem.recourse import Recourse
 from decomposition.runtime.ranks import Ranks
-from decomposition.second_stage.lp import verify
-from decomposition.second_stage.lp.batch import Batch
-from decomposition.second_stage.lp.kernel import Kernel, SubproblemError
+from decomposition.second_stage.solver import Answers, Precision, Request, SubproblemError, SubproblemSolver
 
 _TASKS = 1024  # chunks in all groups together: enough to share out evenly among many ranks
-_BATCH_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
 class Totals:
-    """The weighted sums over each chunk of one group."""
+    """The sums of the `Answers` in each chunk of one group, weighted by scenario."""
 
     feasible: bool
     shortfall: float
     cost: Floats  # chunk
     usage: Floats  # chunk x limit
-    cut: Floats  # chunk x link: times the links, a lower bound on the priced cost, and exact here
+    cut: Floats  # chunk x link
+    local_cut: Floats
 
 
 @dataclass(frozen=True)
 class Solutions:
-    """One rank's share of one group's optimal solutions."""
+    """One rank's share of one group's solutions."""
 
     scenarios: Ints
     primal: Floats
+    duals: Floats
 
 
 def chunks_of(program: Program) -> Ints:
@@ -50,138 +48,128 @@ def chunks_of(program: Program) -> Ints:
 
 
 class SubproblemPass:
-    def __init__(
-        self, program: Program, recourse: Recourse, ranks: Ranks, fast: Accelerations, callback: SolverCallback
-    ) -> None:
-        self.program, self._ranks, self._callback = program, ranks, callback
-        self.kernel = Kernel(recourse.with_rows_as_bounds(), fast)
+    def __init__(self, program: Program, solver: SubproblemSolver, ranks: Ranks, callback: SolverCallback) -> None:
+        self.program = program
+        self.solver = solver
+        self._ranks = ranks
+        self._callback = callback
         self.chunk = chunks_of(program)
-        self.chunks, groups = int(self.chunk[-1]) + 1, len(program.groups)
+        self.chunks = int(self.chunk[-1]) + 1
         # A rank gets the same chunk of many groups: those subproblems are alike, and a pass over a
         # few groups still keeps every rank busy.
-        owner = np.arange(self.chunks * groups).reshape(self.chunks, groups) * ranks.size // (self.chunks * groups)
+        tasks = self.chunks * len(program.groups)
+        owner = np.arange(tasks).reshape(self.chunks, -1) * ranks.size // tasks
         self._mine: Mask = owner == ranks.rank
-        self._sampled = False
+        self.link_ranges = program.link_ranges(program.first_stage.col_lower, program.first_stage.col_upper)
 
     def run(
         self,
         linking_variables: Floats,
-        prices: dict[int, Floats],
+        weights: Mapping[int, Floats],
+        precision: Precision,
         solutions: dict[int, Solutions] | None = None,
-        cut_tolerance: float = 0.0,
     ) -> dict[int, Totals]:
-        """Solves the groups in `prices`, each of which gives the weight of its cost and then of each limit.
+        """Solves the groups in `weights`, each of which gives the weight of its cost and then of each limit.
 
-        Given `solutions`, the answers are verified, and this rank's are left in there. `cut_tolerance` is
-        the shortfall that each subproblem may have.
+        Given `solutions`, this rank's are left in there.
         """
-        groups = np.array(list(prices))
-        work = partial(
-            self._solve, linking_variables, groups, np.array(list(prices.values())), solutions, cut_tolerance
-        )
-        limits = len(self.kernel.recourse.limits)
-        sums = np.zeros((len(groups), self.chunks, 3 + limits + linking_variables.shape[1]))
-        clock, before = self._ranks.clock, self.kernel.simplex.solves
+        groups = np.array(list(weights))
+        work = partial(self._solve, linking_variables, groups, np.array(list(weights.values())), precision, solutions)
+        clock = self._ranks.clock
         with clock("subproblems"):
-            for mine, part in self._ranks.each(work):
-                sums[mine] = part
+            shares = self._ranks.each(work)
+        sums = [np.zeros((len(groups), self.chunks, *part.shape[1:])) for part in shares[0][1]]
+        for mine, parts in shares:
+            for total, part in zip(sums, parts, strict=True):
+                total[mine] = part
         clock.counts["chunks"] = self._mine.size
-        clock.counts["bytes"] += sums.nbytes
-        clock.counts["unshared_seconds"] = max(clock.counts["unshared_seconds"], self.kernel.unshared_seconds)
-        clock.counts["lp_solves"] += self.kernel.simplex.solves - before
+        clock.counts["bytes"] += sum(total.nbytes for total in sums)
+        for name, count in self.solver.counts.items():
+            clock.counts[name] += count
+        self.solver.counts.clear()
         return {
-            int(group): Totals(
-                not total[:, 0].any(), total[:, 1].sum(), total[:, 2], *np.hsplit(total[:, 3:], [limits])
-            )
-            for group, total in zip(groups, sums, strict=True)
+            int(group): Totals(not infeasible.any(), shortfall.sum(), *by_chunk)
+            for group, infeasible, shortfall, *by_chunk in zip(groups, *sums, strict=True)
         }
+
+    def scenarios_of(self, group: int) -> Ints:
+        """Those that this rank solves."""
+        return np.flatnonzero(self._mine[self.chunk, group])
+
+    def request(
+        self,
+        groups: Ints,
+        scenarios: Ints,
+        linking_variables: Floats,
+        weights: Floats,
+        precision: Precision,
+        in_full: bool,
+    ) -> Request:
+        """The links are by group. The other arrays have one row for each subproblem."""
+        return Request(
+            groups=groups,
+            keys=groups * len(self.chunk) + scenarios,
+            data=self.program.data(groups, scenarios),
+            linking_variables=linking_variables[groups],
+            link_ranges=self.link_ranges[groups],
+            weights=weights,
+            precision=precision,
+            in_full=in_full,
+        )
+
+    def batches(self, count: int, in_full: bool) -> Iterator[slice]:
+        """Cuts so many subproblems into batches that suit the solver."""
+        size = self.solver.batch_size(in_full)
+        return (slice(start, start + size) for start in range(0, count, size))
 
     def _solve(
         self,
         linking_variables: Floats,
         groups: Ints,
         weights: Floats,
+        precision: Precision,
         solutions: dict[int, Solutions] | None,
-        cut_tolerance: float,
-    ) -> tuple[Mask, Floats]:
-        program, recourse = self.program, self.kernel.recourse
+    ) -> tuple[Mask, list[Floats]]:
+        """This rank's chunks, and their sums in the order of the fields of `Totals`."""
         scenarios, slots = np.nonzero(self._mine[:, groups][self.chunk])
-        to_links = np.eye(linking_variables.shape[1])[recourse.rhs_parameters.value]
-        own = len(recourse.cost_data)
-        sums = np.zeros((len(groups), self.chunks, 3 + len(recourse.limits) + linking_variables.shape[1]))
-        primal = np.zeros((len(slots) if solutions is not None else 0, recourse.columns))
-        for part in self.parts(len(slots), solutions is not None):
-            slot, scenario, group = slots[part], scenarios[part], groups[slots[part]]
-            batch, data = self.batch(
-                group, scenario, linking_variables[group], weights[slot], solutions is not None, cut_tolerance
-            )
-            self._answer(batch, group, scenario, part.start, len(slots))
-            cost = np.einsum("ij,ij->i", batch.cost_gradient[:, :own], data[:, recourse.cost_data])
-            missed = np.column_stack([~batch.solved, batch.shortfall * program.scenarios.weights[scenario]])
-            cut = (batch.rhs_gradient * data[:, recourse.rhs_parameters.datum]) @ to_links
-            weighted = (
-                np.column_stack([cost, batch.cost_gradient[:, own:], cut]) * program.scenarios.weights[scenario, None]
-            )
-            np.add.at(sums, (slot, self.chunk[scenario]), np.hstack([missed, weighted]))
-            if solutions is not None:
-                primal[part] = batch.primal
+        links = linking_variables.shape[1]
+        shapes = [(), (), (), (weights.shape[1] - 1,), (links,), (links,)]
+        sums = [np.zeros((len(groups), self.chunks, *shape)) for shape in shapes]
+        in_full = solutions is not None
+        found = []
+        for batch in self.batches(len(slots), in_full):
+            slot = slots[batch]
+            scenario = scenarios[batch]
+            request = self.request(groups[slot], scenario, linking_variables, weights[slot], precision, in_full)
+            answers = self._answer(request, batch.start, len(slots))
+            weight = self.program.scenarios.weights[scenario]
+            weighted = (answers.shortfall, answers.cost, answers.usage, answers.cut, answers.local_cut)
+            terms = [1.0 - answers.feasible, *((values.T * weight).T for values in weighted)]
+            for total, term in zip(sums, terms, strict=True):
+                np.add.at(total, (slot, self.chunk[scenario]), term)
+            found.append((answers.primal, answers.duals))
         self._callback.advanced(len(slots), len(slots))
         if solutions is not None:
-            for i, index in enumerate(groups):
-                solutions[int(index)] = Solutions(scenarios[slots == i], primal[slots == i])
+            nothing = np.zeros((0, self.solver.recourse.columns)), np.zeros((0, 0))
+            primal, duals = map(np.concatenate, zip(*(found or [nothing]), strict=True))
+            for i, group in enumerate(groups.tolist()):
+                solutions[group] = Solutions(scenarios[slots == i], primal[slots == i], duals[slots == i])
         mine = self._mine[:, groups].T
-        return mine, sums[mine]
+        return mine, [total[mine] for total in sums]
 
-    def scenarios_of(self, group: int) -> Ints:
-        """Those that this rank solves."""
-        return np.flatnonzero(self._mine[self.chunk, group])
-
-    def batch(
-        self,
-        groups: Ints,
-        scenarios: Ints,
-        linking_variables: Floats,
-        weights: Floats,
-        in_full: bool,
-        cut_tolerance: float = 0.0,
-    ) -> tuple[Batch, Floats]:
-        """Some subproblems, not yet solved, and their data. The arguments have one row for each."""
-        recourse, data = self.kernel.recourse, self.program.data(groups, scenarios)
-        prices = np.hstack([data[:, recourse.cost_data] * weights[:, :1], weights[:, 1:]])
-        keys = groups * len(self.chunk) + scenarios
-        return Batch(
-            recourse, keys, recourse.rhs_parameters.of(data, linking_variables), prices, in_full, cut_tolerance
-        ), data
-
-    def parts(self, count: int, in_full: bool) -> Iterator[slice]:
-        """Cuts so many subproblems into batches that fit in memory."""
-        recourse = self.kernel.recourse
-        width = len(recourse.rhs_parameters.datum) * 4
-        if in_full:
-            width += recourse.columns + recourse.rows + len(recourse.tangents.cone)
-        size = max(1, _BATCH_VALUES // width)
-        return (slice(start, start + size) for start in range(0, count, size))
-
-    def _answer(self, batch: Batch, groups: Ints, scenarios: Ints, done: int, total: int) -> None:
-        def tick() -> None:
+    def _answer(self, request: Request, done_before: int, total: int) -> Answers:
+        def tick(done: int) -> None:
             self._callback.check()
-            self._callback.advanced(done + int(np.count_nonzero(batch.solved)), total)
+            self._callback.advanced(done_before + done, total)
 
-        tick()
+        tick(0)
         try:
-            self.kernel.solve(batch, groups, tick)
+            return self.solver.solve(request, tick)
         except SubproblemError as error:
-            group, scenario = int(groups[error.index]), int(scenarios[error.index])
-            message = (
-                f"The subproblem of {self.program.place(group, scenario)} failed, also from a cold start. {error}."
-            )
-            if self._callback.folder:
+            group, scenario = divmod(error.key, len(self.chunk))
+            message = f"The subproblem of {self.program.place(group, scenario)} {error}"
+            if self._callback.folder and error.write_lp:
                 path = self._callback.folder / f"failed-{group + 1}-{scenario + 1}.mps"
-                self.kernel.simplex.highs.writeModel(str(path))
+                error.write_lp(path)
                 message += f" Its LP is in {path}."
             raise SolverError(f"{message} The usual cause is numbers of very different sizes.") from None
-        if batch.in_full:
-            if doubt := verify.doubt(batch, sample=not self._sampled):
-                place = self.program.place(int(groups[doubt[0]]), int(scenarios[doubt[0]]))
-                raise SolverError(f"The solution for {place} failed verification: {doubt[1]}. Check the units.")
-            self._sampled = True

@@ -19,7 +19,7 @@ from hpc.mpi.launch import mpiexec, python_module
 from planning.data.study import Study
 
 PHASES = ("build", "master", "subproblems", "waiting", "checkpoints", "ac_check", "results")
-_FOR_PROJECTION = ("chunks", "collectives", "bytes", "unshared_seconds")
+_FOR_PROJECTION = ("chunks", "collectives", "bytes")
 _GRACE_SECONDS = 5
 
 Row = dict[str, Any]
@@ -76,6 +76,7 @@ class Benchmark:
             "other_seconds": wall - sum(phases.values()),
             "lp_solves": sum(clock["counts"].get("lp_solves", 0) for clock in clocks),
             **{name: clocks[0]["counts"][name] for name in _FOR_PROJECTION if name in clocks[0]["counts"]},
+            "unshared_seconds": 1e-6 * clocks[0]["counts"].get("unshared_microseconds", 0),
             "peak_mb": max(clock["peak_mb"] for clock in clocks),
         }
 

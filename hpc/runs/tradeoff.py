@@ -132,7 +132,12 @@ class _Sweep:
             return None
         hint = {} if earlier.incumbent is None else {"hint": earlier.incumbent}
         return SolverState(
-            earlier.cuts, Phase.RELAXED, magnitude=earlier.magnitude, method_state=hint, layout=earlier.layout
+            earlier.cuts,
+            Phase.RELAXED,
+            magnitude=earlier.magnitude,
+            method_state=hint,
+            layout=earlier.layout,
+            local_cuts=earlier.local_cuts,
         )
 
     def _point(self, name: str, level: float, result: Result) -> dict[str, Any]:

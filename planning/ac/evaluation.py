@@ -28,7 +28,9 @@ class Inspection:
         self._ranks, self._checks = subproblems.ranks, dict[bytes, AcCheck]()
         self._places = {table: {name: i for i, name in enumerate(names)} for table, names in model.names.items()}
         self._keeps = folder is not None
-        self.file = OperationFile(folder, model.names, model.place, len(model.program.groups), self._ranks.is_first)
+        stages = len(model.program.groups)
+        currency = model.study.settings.currency
+        self.file = OperationFile(folder, model.names, model.place, stages, currency, self._ranks.is_first)
 
     @property
     def feasible(self) -> bool:

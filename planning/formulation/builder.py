@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from planning.formulation.operation import Operation
 
 Steps: TypeAlias = Any  # an array of expressions, one a step; or one expression or number, which holds in all
+Rules: TypeAlias = list[Any]  # Pyomo constraints, one a step
 
+EXCLUSIVE = "exclusive"  # marks the rows that cap the sum of two flows which exclude each other
 SHORTFALLS = "shortfalls/amount"
 
 # Tangents at these angles hold apparent power within 0.08 %, and exactly at Q = 0.
@@ -58,7 +60,7 @@ class BlockBuilder:
     @property
     def voltage(self) -> Steps:
         """At a device's bus, squared."""
-        return self._operation.voltages[self._bus]
+        return self._operation.voltage(self._bus)
 
     def variable(self, name: str, lower: Steps = None, upper: Steps = None, integral: bool = False) -> Steps:
         """A whole one needs numbers for its bounds."""
@@ -85,17 +87,16 @@ class BlockBuilder:
         terms = list(steps) if isinstance(steps, np.ndarray) else [steps]
         self._block.rules.add((lower, pyo.quicksum(terms) / len(terms), upper))
 
-    def equal(self, left: Steps, right: Steps) -> None:
-        for difference in self._each(left - right):
-            self._block.rules.add((difference, 0))
+    def equal(self, left: Steps, right: Steps) -> Rules:
+        return [self._block.rules.add((difference, 0)) for difference in self.each(left - right)]
 
-    def at_most(self, left: Steps, right: Steps, blame: str = "", unit: str = "", weight: float = 1.0) -> None:
+    def at_most(self, left: Steps, right: Steps, blame: str = "", unit: str = "", weight: float = 1.0) -> Rules:
         """With `blame`, this is a limit that an infeasible study is said to miss: the lightest first."""
-        for number, difference in zip(self.study.step_numbers, self._each(left - right), strict=True):
-            rule = self._block.rules.add((None, difference, 0))
-            if blame:
-                when = f"in step {number}, " if self.study.steps > 1 else ""
-                self._model.soft[rule] = ElasticConstraint(f"{when}{self._row.label} {blame}", unit, weight)
+        rules = [self._block.rules.add((None, difference, 0)) for difference in self.each(left - right)]
+        for number, rule in zip(self.study.step_numbers, rules, strict=True) if blame else ():
+            when = f"in step {number}, " if self.study.steps > 1 else ""
+            self._model.soft[rule] = ElasticConstraint(f"{when}{self._row.label} {blame}", unit, weight)
+        return rules
 
     def cone(self, x: Steps, y: Steps, z: Steps, contacts: Floats, factor: float = 1.0) -> None:
         """x**2 <= factor * y * z, by its tangents at these values of x / z."""
@@ -110,10 +111,14 @@ class BlockBuilder:
     def never_both(
         self, one: Steps, other: Steps, capacity: Steps, most: float, fault: str = "charges while it discharges"
     ) -> None:
-        """Two flows that exclude each other. An LP cannot say so, so the AC check tests and repairs it."""
+        """Two variables that exclude each other.
+
+        An LP cannot say so, so its solver has to, and the AC check tests it.
+        """
         self._operation.exclusive[f"{self._row.label} {fault}"] = (one, other)
+        if self._operation.caps_exclusive_sums:
+            self._operation.marked[EXCLUSIVE] += self.at_most(one + other, capacity)
         if self._operation.repairable:
-            self.at_most(one + other, capacity)
             for flow in (one, other):
                 self.at_most(flow, most * (1 - self._operation.own("barred")))
 
@@ -129,13 +134,13 @@ class BlockBuilder:
         self._operation.supplied_p[self._bus], self._operation.supplied_q[self._bus] = p, q
 
     def pay(self, kind: str, per_hour: Steps) -> None:
-        self._operation.costs.setdefault(kind, []).extend(self._each(per_hour))
+        self._operation.costs.setdefault(kind, []).extend(self.each(per_hour))
 
     def steer(self, per_hour: Steps) -> None:
-        self._operation.steering.extend(self._each(per_hour))
+        self._operation.steering.extend(self.each(per_hour))
 
     def count(self, account: Account, amount: Steps) -> None:
-        self._operation.counts[account].append((self._row, self._each(amount)))
+        self._operation.counts[account].append((self._row, self.each(amount)))
 
     def shed(self, mw: Steps, price: float | None) -> None:
         self.pay("unserved", (self.settings.network.unserved_cost_per_mwh if price is None else price) * mw)
@@ -145,18 +150,19 @@ class BlockBuilder:
         """Names an amount that is missing in the results, and prices each hour of it. `what` ends in its unit."""
         if price is not None:
             self.pay("shortfall", price * amount)
-        self._operation.reports[SHORTFALLS][f"{self._row.label}: {what}"] = self._each(amount)
+        self._operation.reports[SHORTFALLS][f"{self._row.label}: {what}"] = self.each(amount)
 
     def report(self, **quantities: Steps) -> None:
         """Puts quantities in the results. Each name ends in its unit."""
         for quantity, steps in quantities.items():
-            self._operation.reports[f"{self._row.TABLE}/{quantity}"][self._row.name] = self._each(steps)
+            self._operation.reports[f"{self._row.TABLE}/{quantity}"][self._row.name] = self.each(steps)
 
     @property
     def _bus(self) -> int:
         assert isinstance(self._row, Device)
         return self.study.tree.index[self._row.bus]
 
-    def _each(self, steps: Steps) -> list[Any]:
+    def each(self, steps: Steps) -> list[Any]:
+        """One expression for each step."""
         values = list(steps) if isinstance(steps, np.ndarray) else [steps]
         return values if len(values) == self.study.steps else values * self.study.steps

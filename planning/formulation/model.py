@@ -1,12 +1,13 @@
 """A study as a two-stage program, and the way back from a solution to named quantities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
 from decomposition.problem.program import Group, LinearProgram, Program, Scenarios
-from decomposition.pyomo_io.compiler import Form, compile_recourse
+from decomposition.pyomo_io.compiler import Form, Symbols, compile_recourse
 from decomposition.pyomo_io.imports import pyo
 from decomposition.second_stage.subproblems import Operated
 from planning.data.settings import NetworkModel
@@ -20,6 +21,8 @@ from planning.formulation.rules.outages import allow_for_outages
 from planning.formulation.rules.reserves import keep_reserves
 from planning.formulation.rules.yearly import yearly_limits
 
+NODAL_PRICES = ("buses/price_per_mwh", "buses/price_per_mvarh")  # of further demand, active and reactive
+
 
 @dataclass(frozen=True)
 class Dispatch:
@@ -32,6 +35,8 @@ class Dispatch:
 
 
 class Model:
+    """Each subproblem is one LP, with the network in it. `tick` is called often while it is built."""
+
     def __init__(
         self,
         study: Study,
@@ -40,25 +45,21 @@ class Model:
         merge: bool = True,
         repairable: bool = False,
         tangents: int | None = None,
+        tick: Callable[[], None] = lambda: None,
     ) -> None:
-        self.study, self.investment = study, investment
-        operation = Operation(study, repairable, investment.epsilon)
-        for device in study.devices:
-            device.operate(operation.builder(device))
-        allow_for_outages(operation)
-        if study.settings.network.model == NetworkModel.BLOCK_LOSSES:
-            connect(operation, block_losses.branch)
-        else:
-            network = BranchFlow(operation, tangents)
-            connect(operation, network.branch)
-            self.max_current_squared = network.max_current_squared
-
+        self.study = study
+        self.investment = investment
+        self._tangents = tangents
+        operation = Operation(study, repairable, investment.epsilon, tick)
+        self._add_devices(operation)
+        self._add_network(operation)
         keep_reserves(operation)
         limits = {name: (usage, blame) for name, usage, blame in yearly_limits(operation)}
         model, costs = operation.model, [operation.mean(terms) for terms in operation.costs.values()]
         model.cost = pyo.Objective(expr=pyo.quicksum(costs) + operation.mean(operation.steering))
         data = [*model.data.values(), *model.own_data.values()]
-        recourse, symbols = compile_recourse(model, list(model.linking_variables.values()), data, list(limits.values()))
+        links = list(model.linking_variables.values())
+        recourse, symbols = compile_recourse(model, links, data, list(limits.values()), operation.marked, tick)
         scenarios, groups = _data(operation, investment)
         self.place: Ints = np.arange(len(study.hours))  # of each scenario, among the program's
         if merge:
@@ -66,11 +67,26 @@ class Model:
         own_data = np.zeros((len(groups), len(scenarios.weights), len(model.own_data))) if repairable else None
         self.program = Program(first_stage, recourse, groups, scenarios, own_data, investment.futures)
 
-        self.limits, self.cost_kinds, self.injection_bounds = (
-            list(limits),
-            list(operation.costs),
-            operation.injection_bounds,
-        )
+        self.limits = list(limits)
+        self.cost_kinds = list(operation.costs)
+        self.injection_bounds = operation.injection_bounds
+        self._compile_reports(operation, symbols)
+        self._costs = symbols.form(costs)
+
+    def _add_devices(self, operation: Operation) -> None:
+        for device in self.study.devices:
+            device.operate(operation.builder(device))
+        allow_for_outages(operation)
+
+    def _add_network(self, operation: Operation) -> None:
+        if self.study.settings.network.model == NetworkModel.BLOCK_LOSSES:
+            connect(operation, block_losses.branch)
+        else:
+            network = BranchFlow(operation, self._tangents)
+            connect(operation, network.branch)
+            self.max_current_squared = network.max_current_squared
+
+    def _compile_reports(self, operation: Operation, symbols: Symbols) -> None:
         self.own_data = {kind: np.array(places) for kind, places in operation.own_data.items()}
         self.names = {quantity.partition("/")[0]: list(rows) for quantity, rows in operation.reports.items()}
         self.exclusive_names = list(operation.exclusive)
@@ -78,7 +94,6 @@ class Model:
             quantity: symbols.form(one for steps in rows.values() for one in steps)
             for quantity, rows in operation.reports.items()
         }
-        self._costs = symbols.form(costs)
         self._exclusive = symbols.form(one for pair in operation.exclusive.values() for steps in pair for one in steps)
 
     def dispatch(self, operated: Operated) -> Dispatch:
@@ -88,10 +103,14 @@ class Model:
             values = form.of(operated.data, operated.values)
             return values.reshape(count, values.shape[1] // steps, steps).swapaxes(1, 2)
 
+        quantities = {quantity: by_step(form) for quantity, form in self._forms.items()}
+        # The objective is a mean over the steps, so a dual is a price divided by their number.
+        prices = steps * operated.duals.reshape(count, len(self.study.tree.buses), 2, steps).transpose(2, 0, 3, 1)
+        quantities |= dict(zip(NODAL_PRICES, prices, strict=True))
         exclusive = by_step(self._exclusive)
         return Dispatch(
             operated.scenarios,
-            {quantity: by_step(form) for quantity, form in self._forms.items()},
+            quantities,
             self._costs.of(operated.data, operated.values),
             exclusive.reshape(count, steps, exclusive.shape[2] // 2, 2),
         )

@@ -5,7 +5,7 @@ steps. The objective is the mean cost per hour.
 """
 
 from collections import defaultdict
-from functools import cached_property
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,14 @@ from planning.formulation.epsilon_constraint import EpsilonConstraint, Measure
 class Operation:
     """With `repairable`, the model has data of its own in each subproblem, by which a repair restricts it."""
 
-    def __init__(self, study: Study, repairable: bool, epsilon: EpsilonConstraint | None = None) -> None:
-        self.study, self.repairable, self.epsilon = study, repairable, epsilon
+    def __init__(
+        self, study: Study, repairable: bool, epsilon: EpsilonConstraint | None, tick: Callable[[], None]
+    ) -> None:
+        self.study = study
+        self.repairable = repairable
+        self.caps_exclusive_sums = repairable
+        self.epsilon = epsilon
+        self._tick = tick
         self.model = model = pyo.ConcreteModel()
         model.soft, model.tangents, model.levels = (pyo.Suffix(datatype=None) for _ in range(3))
         model.data, model.own_data = pyo.VarList(), pyo.VarList()
@@ -45,26 +51,30 @@ class Operation:
         self.counts: dict[Account, list[tuple[Any, list[Any]]]] = defaultdict(list)
         self.reports: dict[str, dict[str, Steps]] = defaultdict(dict)  # by "table/quantity", then by name
         self.exclusive: dict[str, tuple[Steps, Steps]] = {}
+        self.voltages: dict[int, Steps] = {}  # by bus
+        self.marked: dict[str, list[Any]] = defaultdict(list)  # constraints that a solver has to find again
         self._blocks = 0
 
     def builder(self, row: Row) -> BlockBuilder:
+        self._tick()
         self._blocks += 1
         block = pyo.Block(concrete=True)
         self.model.add_component(f"{row.KEY}{self._blocks}", block)
         return BlockBuilder(self, row, block)
 
-    @cached_property
-    def voltages(self) -> list[Steps]:
-        """Squared, by bus."""
+    def voltage(self, bus: int) -> Steps:
+        """Squared. It is made on first use, after those of the roots."""
         study = self.study
-        voltages = [self.builder(bus).variable("v") for bus in study.tree.buses]
-        for root, source in zip(study.tree.roots, study.sources, strict=True):
+        for root, source in zip(study.tree.roots, study.sources, strict=True) if not self.voltages else ():
             levels = np.square(source.held_vm(study))
-            for v in voltages[root]:
-                v.bounds = float(levels[0]), float(levels[-1])
-                if len(levels) > 1:
-                    self.model.levels[v] = levels
-        return voltages
+            self.voltages[root] = self.builder(study.tree.buses[root]).variable(
+                "v", float(levels[0]), float(levels[-1])
+            )
+            for v in self.voltages[root] if len(levels) > 1 else ():
+                self.model.levels[v] = levels
+        if bus not in self.voltages:
+            self.voltages[bus] = self.builder(study.tree.buses[bus]).variable("v")
+        return self.voltages[bus]
 
     def level(self, measure: Measure) -> Any:
         """Of a yearly limit."""

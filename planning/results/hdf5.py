@@ -24,7 +24,7 @@ RESULTS = "results.h5"
 Piece = tuple[Ints, dict[str, Floats]]
 
 _UNITS = {"mw": "MW", "mvar": "Mvar", "mva": "MVA", "mwh": "MWh", "pu": "pu", "percent": "%", "seconds": "s"}
-_UNITS |= {"kg": "kg", "c": "degC", "h": "kg/h", "hours": "h"}
+_UNITS |= {"mvarh": "Mvarh", "kg": "kg", "c": "degC", "h": "kg/h", "hours": "h"}
 _MONEY = ("cost", "capex", "unit", "bound", "objective")
 _serial = count()
 
@@ -33,10 +33,11 @@ class OperationFile:
     """The start of a `results.h5`: the operation of one plan. Only the writing rank touches it."""
 
     def __init__(
-        self, folder: Path | None, names: Mapping[str, list[str]], place: Ints, stages: int, writes: bool
+        self, folder: Path | None, names: Mapping[str, list[str]], place: Ints, stages: int, currency: str, writes: bool
     ) -> None:
         self.path = folder / f"results-{os.getpid()}-{next(_serial)}{PARTIAL}" if folder and writes else None
         self._names, self._place, self._stages = names, place, stages
+        self._currency = currency
 
     @staticmethod
     def piece(scenarios: Ints, quantities: dict[str, Floats]) -> Piece:
@@ -60,7 +61,7 @@ class OperationFile:
         if f"operation/{table}" not in file:
             file[f"operation/{table}/names"] = _array(self._names[table])
         dataset = file.create_dataset(f"operation/{name}", (self._stages, *shape), np.float32)
-        dataset.attrs.update(unit=_unit(name, ""), axes=["stage", "scenario", "step", "names"])
+        dataset.attrs.update(unit=_unit(name, self._currency), axes=["stage", "scenario", "step", "names"])
         return dataset
 
 

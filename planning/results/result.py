@@ -43,6 +43,7 @@ class Result:
     rel_gap: float | None = None
     iterations: int = 0
     ranks: int = 1
+    lp_fallbacks: int = 0
     seconds: float = 0.0
     costs: dict[str, float] | None = None
     ac_check: dict[str, Any] | None = None

@@ -5,7 +5,18 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 
-_PACKAGES = ("feederplan", "highspy", "pyomo", "mpi-sppy", "mpi4py", "mpich", "numpy", "scipy", "power-grid-model")
+_PACKAGES = (
+    "feederplan",
+    "highspy",
+    "pyomo",
+    "mpi-sppy",
+    "mpi4py",
+    "mpich",
+    "numba",
+    "numpy",
+    "scipy",
+    "power-grid-model",
+)
 
 
 @cache

@@ -17,7 +17,7 @@ from planning.formulation.investment import Investment
 from planning.formulation.model import Model
 from tests.studies import random_study
 
-PLAIN = Accelerations(*6 * [False])
+PLAIN = Accelerations(*7 * [False])
 
 
 @given(seed=st.integers(0, 10**6), storage=st.booleans(), cut_tolerance=st.sampled_from([0, 1e4]))

@@ -28,10 +28,10 @@ def test_the_farmer(method):
 @METHODS
 def test_what_uncertainty_is_worth_to_the_farmer(method):
     informed = [solved(farmer([share]), method)[1] for share in (0.8, 1.0, 1.2)]
-    program, incumbent = farmer(), solved(farmer(), method)[1].upper
+    program, least = farmer(), solved(farmer(), method)[1].upper
     as_for_mean_yields = replace(program, first_stage=program.first_stage.fixed(np.arange(3), informed[1].incumbent))
-    assert solved(as_for_mean_yields, method)[1].upper - incumbent == pytest.approx(1150, abs=0.5)
-    assert incumbent - np.mean([state.upper for state in informed]) == pytest.approx(7016, abs=0.5)
+    assert solved(as_for_mean_yields, method)[1].upper - least == pytest.approx(1150, abs=0.5)
+    assert least - np.mean([state.upper for state in informed]) == pytest.approx(7016, abs=0.5)
 
 
 @pytest.mark.parametrize("whole", [False, True])
@@ -47,7 +47,7 @@ def test_feasibility_cuts_lead_to_the_optimum_of_the_extensive_form(whole, share
         [3, 2, *[-15 / 4, -3] * 4], matrix, np.zeros(8), bounds=bounds, integrality=[whole] * 2 + [0] * 8
     )
     assert ending is Ending.CONVERGED
-    assert (state.cuts.part == FEASIBILITY).any()
+    assert (state.cuts.cut_group == FEASIBILITY).any()
     assert state.upper == pytest.approx(expected.fun)
     assert state.incumbent == pytest.approx([28, 42] if whole else [27.2, 41.6])
 

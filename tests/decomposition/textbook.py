@@ -16,7 +16,7 @@ from decomposition.state import SolverState
 def solved(program, method, gap=1e-8, **switches):
     state = SolverState(Cuts.none(program.link_columns.shape[1]))
     subproblems = Subproblems(
-        program, Ranks(), Accelerations(**switches), SolverCallback(), least_parts=3 if method is hedging else 1
+        program, Ranks(), Accelerations(**switches), SolverCallback(), least_cut_groups=3 if method is hedging else 1
     )
     return method.solve(subproblems, state, Gap(gap), SolverCallback()), state, subproblems
 

@@ -12,7 +12,7 @@ from decomposition import highs
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.methods.master import Master
 from decomposition.options import SolverCallback
-from decomposition.problem.cuts import Cuts
+from decomposition.problem.cuts import AnyCuts
 from decomposition.problem.program import LinearProgram
 from decomposition.problem.risk import Risk
 from decomposition.second_stage.subproblems import Subproblems
@@ -72,7 +72,7 @@ class Bundles:
         weights = self.member * self.probabilities[:, None]
         return weights / weights.sum(axis=0)
 
-    def problem(self, index: int, cuts: Cuts) -> tuple[LinearProgram, Ints]:
+    def problem(self, index: int, cuts: AnyCuts) -> tuple[LinearProgram, Ints]:
         """A bundle's LP, and its hedged columns."""
         bundle = self.all[index]
         joined, _ = self._master.expected(cuts, self.unit, integral=False)
@@ -87,7 +87,7 @@ class Bundles:
         return problem, np.append(hedged, len(problem.cost) - 1) if self.risk.weight else hedged
 
     def relaxation(
-        self, index: int, cuts: Cuts, weights: Floats, callback: SolverCallback
+        self, index: int, cuts: AnyCuts, weights: Floats, callback: SolverCallback
     ) -> tuple[float, Floats | None]:
         """A bundle's optimum under balanced weights, and where it lies. The mean of those is a lower bound."""
         problem, hedged = self.problem(index, cuts)

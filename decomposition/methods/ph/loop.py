@@ -32,12 +32,12 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
     master = Master(subproblems.program, subproblems.cut_groups, callback)
     hedging = _Hedging(subproblems, master, state, gap, callback)
     joined_gap = Gap(max(gap.relative, _FINEST_GAP), gap.absolute)
-    while not gap.closed(state.upper, state.lower):
+    while not benders.is_done(state, gap):
         callback.iterating()
         if (
             state.phase is not Phase.INTEGER
             and "weights" not in state.method_state
-            and not _ROUGH.closed(state.relaxed, state.lower)
+            and not _ROUGH.closed(state.relaxed, state.estimate)
         ):
             added_cuts = benders.iterate(master, subproblems, state, gap)
         elif state.phase is Phase.RELAXED:
@@ -47,15 +47,15 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
         else:
             added_cuts = benders.iterate(master, subproblems, state, joined_gap)
         if added_cuts is None:
-            return Ending.INFEASIBLE
+            return benders.without_a_point(state)
         stuck = not added_cuts or _is_stuck(state)
         ended = state.phase is Phase.INTEGER and stuck
-        settled = state.phase is Phase.RELAXED and (stuck or gap.times(0.5).closed(state.relaxed, state.lower))
+        settled = state.phase is Phase.RELAXED and (stuck or gap.times(0.5).closed(state.relaxed, state.estimate))
         state.phase = Phase.INTEGER if settled or state.phase is Phase.INTEGER else Phase.RELAXED
         callback.iterated(state)
-        if ended and not gap.closed(state.upper, state.lower):
-            return Ending.STALLED
-    return Ending.CONVERGED
+        if ended:
+            break
+    return Ending.CONVERGED if gap.closed(state.upper, state.lower) else Ending.STALLED
 
 
 class _Hedging:
@@ -80,7 +80,7 @@ class _Hedging:
     def _hedger(self) -> "Hedger":
         from decomposition.methods.ph.mpisppy_adapter import Hedger
 
-        return Hedger(self._bundles, self._state.cuts, self._ranks)
+        return Hedger(self._bundles, self._state.steering_cuts, self._ranks)
 
     def iterate(self) -> bool | None:
         state, bundles = self._state, self._bundles
@@ -90,7 +90,7 @@ class _Hedging:
         with self._ranks.clock("master"):
             if "weights" in state.method_state:
                 last_weights, last_means, rho = (state.method_state[name] for name in ("weights", "means", "rho"))
-                weights, means = self._hedger.step(state.cuts, last_weights, last_means, rho)
+                weights, means = self._hedger.step(state.steering_cuts, last_weights, last_means, rho)
                 rho = bundles.next_rho(rho, weights - last_weights, means - last_means)
                 bound, _ = self._relaxation(weights)
             else:
@@ -100,7 +100,7 @@ class _Hedging:
             point = self._ranks.first(partial(self._master.projected, state, link_columns, means[: len(link_columns)]))
         if point is None:
             return None
-        state.raise_bound(bound)
+        state.raise_estimate(bound)
         benders.evaluate_and_add_cuts(self._subproblems, state, benders.stabilised(point, state), self._gap)
         state.method_state |= {"weights": weights, "means": means, "rho": rho}
         state.close_iteration()
@@ -120,7 +120,9 @@ class _Hedging:
         """The Lagrangian bound, and the mean of the points that give it."""
         bundles, ranks, state = self._bundles, self._ranks, self._state
         balanced, mine = bundles.balanced(weights), range(ranks.rank, len(bundles.all), ranks.size)
-        parts = ranks.each(lambda: {i: bundles.relaxation(i, state.cuts, balanced, self._callback) for i in mine})
+        parts = ranks.each(
+            lambda: {i: bundles.relaxation(i, state.steering_cuts, balanced, self._callback) for i in mine}
+        )
         bounds, points = np.zeros(len(bundles.all)), np.zeros(weights.shape)
         for index, (bound, point) in (item for part in parts for item in part.items()):
             bounds[index] = bound
@@ -130,7 +132,7 @@ class _Hedging:
 
 def _is_stuck(state: SolverState) -> bool:
     rows = [row for row in state.history if row.phase is state.phase and np.isfinite(row.relaxed)]
-    left = [(row.relaxed if state.phase is Phase.RELAXED else row.upper) - row.lower for row in rows]
+    left = [(row.relaxed if state.phase is Phase.RELAXED else row.upper) - row.estimate for row in rows]
     if len(left) <= _PATIENCE or (state.phase is Phase.INTEGER and not np.isfinite(left[-1])):
         return False
     return not left[-1] < _PROGRESS * left[-1 - _PATIENCE]

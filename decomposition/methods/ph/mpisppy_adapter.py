@@ -13,7 +13,7 @@ import numpy as np
 from decomposition.arrays import Floats
 from decomposition.errors import SolverError
 from decomposition.methods.ph.bundles import Bundles
-from decomposition.problem.cuts import Cuts
+from decomposition.problem.cuts import AnyCuts
 from decomposition.pyomo_io.export import add_rows, pyomo_model
 from decomposition.pyomo_io.imports import pyo
 from decomposition.runtime.ranks import Ranks
@@ -37,7 +37,7 @@ _OPTIONS = {
 class Hedger:
     """Every method is called by all ranks together. Arrays are by bundle and hedged column."""
 
-    def __init__(self, bundles: Bundles, cuts: Cuts, ranks: Ranks) -> None:
+    def __init__(self, bundles: Bundles, cuts: AnyCuts, ranks: Ranks) -> None:
         self._bundles, self._ranks = bundles, ranks
         self._models: dict[int, Any] = {}
         self._ph: Any = None
@@ -59,7 +59,7 @@ class Hedger:
             self._ph._create_solvers()
             self._ph.reenable_W_and_prox()
 
-    def step(self, cuts: Cuts, weights: Floats, means: Floats, rho: Floats) -> tuple[Floats, Floats]:
+    def step(self, cuts: AnyCuts, weights: Floats, means: Floats, rho: Floats) -> tuple[Floats, Floats]:
         """Solves each bundle, pulled towards the means. Returns the next weights and means."""
         self._ranks.locally(lambda: self._solve(cuts, weights, means, rho))
         if self._ph:
@@ -76,7 +76,7 @@ class Hedger:
         )
         return found[:, 0], found[0, 1]
 
-    def _model(self, index: int, cuts: Cuts) -> Any:
+    def _model(self, index: int, cuts: AnyCuts) -> Any:
         """A hedged column that is not this bundle's is a stand-in with no probability."""
         problem, hedged = self._bundles.problem(index, cuts)
         model = self._models[index] = pyomo_model(problem)
@@ -89,7 +89,7 @@ class Hedger:
         attach_root_node(model, 0.0, [model.copies])
         return model
 
-    def _solve(self, cuts: Cuts, weights: Floats, means: Floats, rho: Floats) -> None:
+    def _solve(self, cuts: AnyCuts, weights: Floats, means: Floats, rho: Floats) -> None:
         for index, model in self._models.items():
             problem, _ = self._bundles.problem(index, cuts)
             risky = bool(self._bundles.risk.weight)  # the row of the risk stays the last

@@ -14,7 +14,7 @@ from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.integer.milps import Milp
 from decomposition.second_stage.integer.rounding import RoundingHeuristic
-from decomposition.second_stage.lp.batch import Batch
+from decomposition.second_stage.solver import Precision, Request, SubproblemSolver
 from decomposition.second_stage.subproblems import Operated, Subproblems
 
 SHARE_OF_GAP = 0.25  # for the relaxed search, and again for each subproblem's choice
@@ -33,16 +33,16 @@ class DiscreteSubproblems(Subproblems):
         callback: SolverCallback,
         gap: Gap,
         least_cut_groups: int = 1,
+        solver: SubproblemSolver | None = None,
     ) -> None:
-        super().__init__(program, ranks, fast, callback, least_cut_groups)
-        self._settled = Subproblems(program.settled(), ranks, fast, callback)
+        super().__init__(program, ranks, fast, callback, least_cut_groups, solver)
+        settled_solver = self.solver.settled(program.data_width)
+        self._settled = Subproblems(program.settled(), ranks, fast, callback, solver=settled_solver)
         assert self._settled.program.choices is not None
         self._choices = self._settled.program.choices  # a rank keeps up only those of its own subproblems
         self._excess = np.zeros(self._choices.shape[:2])  # of their cost over the relaxation's, likewise
         self._rel_gap = max(SHARE_OF_GAP * gap.relative, 1e-7)
-        self._rounding = RoundingHeuristic(
-            self.subproblem_pass.kernel, self._settled.subproblem_pass.kernel, self._rel_gap, callback
-        )
+        self._rounding = RoundingHeuristic(self.solver, settled_solver, self._rel_gap, callback)
         self._known: dict[tuple[int, bytes], tuple[Floats, Floats]] = {}  # both, for a group at some links
         self.are_few = self._excess.size <= _FEW
 
@@ -78,17 +78,17 @@ class DiscreteSubproblems(Subproblems):
         searches = self.priced(point, range(len(linking_variables)))
 
         def mine() -> Floats:
-            sums = np.zeros((len(linking_variables), self.subproblem_pass.chunks, linking_variables.shape[1]))
+            sums = np.zeros((len(linking_variables), self._pass.chunks, linking_variables.shape[1]))
             for group, search in searches.items():
-                for scenarios, batch, data in self._batches(group, linking_variables[group], search.prices):
-                    cuts = self._rounding.strengthened_cuts(batch, data, lower[group], upper[group])
-                    np.add.at(sums[group], self.subproblem_pass.chunk[scenarios], weights[scenarios, None] * cuts)
+                for scenarios, request in self._requests(group, linking_variables[group], search.prices):
+                    cuts = self._rounding.strengthened_cuts(request, lower[group], upper[group])
+                    np.add.at(sums[group], self._pass.chunk[scenarios], weights[scenarios, None] * cuts)
             return sums
 
         with self.ranks.clock("subproblems"):
             sums = np.sum(self.ranks.each(mine), axis=0)
         return Cuts.joined(
-            [Cuts.none(lower.shape[1]), *(Cuts.optimality(g, self.in_cut_group @ sums[g]) for g in searches)]
+            [Cuts.none(lower.shape[1]), *(Cuts.optimality(g, self._by_cut_group(sums[g])) for g in searches)]
         )
 
     def wanted(self, point: Floats) -> Floats:
@@ -99,7 +99,7 @@ class DiscreteSubproblems(Subproblems):
         program, weights, first = self.program, self.program.scenarios.weights, self.program.first_stage
         wanted = program.linking_variables(point)[:, 1:]
         for group, search in self.priced(point, range(len(wanted))).items():
-            mine, columns = self.subproblem_pass.scenarios_of(group), program.link_columns[group]
+            mine, columns = self._pass.scenarios_of(group), program.link_columns[group]
             lost = self._gathered(mine, weights[mine] * np.minimum(self._excess[group, mine], 1e100))
             if not lost.max() > self._rel_gap * abs(search.cost) / len(lost) or not np.isfinite(search.cost):
                 continue
@@ -162,7 +162,7 @@ class DiscreteSubproblems(Subproblems):
             own = operated.values[:, -recourse.columns :] @ recourse.cost[:, len(recourse.cost_data) :]
             data, usage = (self._gathered(operated.scenarios, values) for values in (operated.data, own))
             usage -= np.minimum(weights @ usage, 0) / weights.sum()
-            count = -(-len(weights) // max(1, _BLOCK_COLUMNS // recourse.columns))
+            count = -(-len(weights) // max(1, _BLOCK_COLUMNS // self.solver.as_lp().recourse.columns))
             linking_variables, free = self.program.linking_variables(point)[group, 1:], np.zeros(len(recourse.limits))
             milps = {
                 tuple(block): replace(
@@ -187,26 +187,34 @@ class DiscreteSubproblems(Subproblems):
 
     def _choose(self, group: int, linking_variables: Floats, prices: Floats, only_round: bool = False) -> None:
         def mine() -> None:
-            for scenarios, batch, data in self._batches(group, linking_variables, prices):
-                chosen = self._rounding.choose(batch, data, linking_variables[1:], only_round)
+            for scenarios, request in self._requests(group, linking_variables, prices):
+                chosen = self._rounding.choose(request, only_round)
                 self._choices[group, scenarios], self._excess[group, scenarios] = chosen
 
         with self.ranks.clock("subproblems"):
             self.ranks.locally(mine)
 
-    def _batches(self, group: int, linking_variables: Floats, prices: Floats) -> Iterator[tuple[Ints, Batch, Floats]]:
-        mine = self.subproblem_pass.scenarios_of(group)
-        for part in self.subproblem_pass.parts(len(mine), in_full=True):
-            groups, weights = np.full(len(mine[part]), group), np.tile(np.append(1.0, prices), (len(mine[part]), 1))
-            yield (
-                mine[part],
-                *self.subproblem_pass.batch(groups, mine[part], linking_variables[None], weights, in_full=True),
-            )
+    def _requests(self, group: int, linking_variables: Floats, prices: Floats) -> Iterator[tuple[Ints, Request]]:
+        """For this rank's scenarios of a group, at the same links and prices of the limits."""
+        mine = self._pass.scenarios_of(group)
+        by_group = np.tile(linking_variables, (len(self.program.groups), 1))
+        precision = Precision(self.solver.accuracy)
+        for batch in self._pass.batches(len(mine), in_full=True):
+            scenarios = mine[batch]
+            groups = np.full(len(scenarios), group)
+            weights = np.tile(np.append(1.0, prices), (len(scenarios), 1))
+            yield scenarios, self._pass.request(groups, scenarios, by_group, weights, precision, in_full=True)
 
 
 def subproblems_of(
-    program: Program, ranks: Ranks, fast: Accelerations, callback: SolverCallback, gap: Gap, least_cut_groups: int = 1
+    program: Program,
+    ranks: Ranks,
+    fast: Accelerations,
+    callback: SolverCallback,
+    gap: Gap,
+    least_cut_groups: int = 1,
+    solver: SubproblemSolver | None = None,
 ) -> Subproblems:
     if program.recourse.discrete:
-        return DiscreteSubproblems(program, ranks, fast, callback, gap, least_cut_groups)
-    return Subproblems(program, ranks, fast, callback, least_cut_groups)
+        return DiscreteSubproblems(program, ranks, fast, callback, gap, least_cut_groups, solver)
+    return Subproblems(program, ranks, fast, callback, least_cut_groups, solver)

@@ -1,67 +1,88 @@
 """Chooses the values of subproblems' discrete columns, on one rank: by rounding, or else by a MILP."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
 from decomposition.options import SolverCallback
 from decomposition.second_stage.integer.milps import Milp, Milps
-from decomposition.second_stage.lp.batch import Batch
-from decomposition.second_stage.lp.kernel import Kernel
+from decomposition.second_stage.solver import Answers, Request, SubproblemSolver, Unsettled
 
 _WHOLE = 1e-7
 
 
 class RoundingHeuristic:
-    """`relaxed` and `settled` solve the two LPs. A choice is good enough within `rel_gap` of a bound."""
+    """`relaxed` solves the subproblems with their discrete columns free, and `settled` with those fixed.
 
-    def __init__(self, relaxed: Kernel, settled: Kernel, rel_gap: float, callback: SolverCallback) -> None:
-        self._relaxed, self._settled, self._rel_gap, self._callback = relaxed, settled, rel_gap, callback
-        self._columns, self._levels = np.array(list(relaxed.recourse.discrete)), relaxed.recourse.discrete.values()
-        self.milps = Milps(relaxed.recourse, rel_gap, callback)
+    A choice is good enough within `rel_gap` of the relaxed cost. Each request is of one group, and in full.
+    """
 
-    def choose(self, batch: Batch, data: Floats, linking_variables: Floats, only_round: bool) -> tuple[Floats, Floats]:
-        """For a batch of one group: the choices, and what each costs beyond the relaxation, which may be infinite."""
-        self._relaxed.solve(batch, np.arange(len(data)), self._callback.check)
-        values, allowed = batch.primal[:, self._columns], self._rel_gap * np.abs(batch.values)
+    def __init__(
+        self, relaxed: SubproblemSolver, settled: SubproblemSolver, rel_gap: float, callback: SolverCallback
+    ) -> None:
+        self._relaxed = relaxed
+        self._settled = settled
+        self._rel_gap = rel_gap
+        self._callback = callback
+
+    @cached_property
+    def milps(self) -> Milps:
+        return Milps(self._relaxed.as_lp().recourse, self._rel_gap, self._callback)
+
+    def choose(self, request: Request, only_round: bool) -> tuple[Floats, Floats]:
+        """The choices, and what each costs beyond the relaxation, which may be infinite."""
+        solver = self._relaxed
+        try:
+            relaxed = self._solve_each(solver, request)
+        except Unsettled:
+            solver = solver.as_lp()
+            relaxed = self._solve_each(solver, request)
+        values = relaxed.primal[:, list(solver.recourse.discrete)]
+        floor = relaxed.priced_cost(request.weights)
         down, up = self._neighbours(values)
-        best, cost = self.nearest(values), np.full(len(data), np.inf)
+        best = self.nearest(values)
+        cost = np.full(len(request), np.inf)
 
         def unsettled() -> Ints:
-            return np.flatnonzero(batch.solved & (cost - batch.values > allowed + 1e-9))
+            return np.flatnonzero(relaxed.feasible & (cost - floor > self._rel_gap * np.abs(floor) + 1e-9))
 
         def offer(members: Ints, choices: Floats) -> None:
-            rhs_parameters = np.hstack([batch.rhs_parameters[members], choices])
-            tried = Batch(
-                self._settled.recourse, batch.keys[members], rhs_parameters, batch.cost_parameters[members], False
-            )
-            self._settled.solve(tried, members, self._callback.check)
-            better = tried.solved & (tried.values < cost[members])
-            best[members[better]], cost[members[better]] = choices[better], tried.values[better]
+            fixed = replace(request[members], data=np.hstack([request.data[members], choices]), in_full=False)
+            answers = self._solve_each(self._settled, fixed)
+            offered = answers.priced_cost(fixed.weights)
+            better = answers.feasible & (offered < cost[members])
+            best[members[better]] = choices[better]
+            cost[members[better]] = offered[better]
 
         for choices in (best.copy(), up, down):
-            offer(members := unsettled(), choices[members])
+            if len(members := unsettled()):
+                offer(members, choices[members])
         # The cost is convex, so for one column alone the better of its two neighbours is the optimum.
-        for member in unsettled().tolist() if len(self._columns) > 1 and not only_round else ():
-            for near in (batch.primal[member], None):
-                solved = self.milps.solve(_alone(batch, member, data, linking_variables), batch.values[member], near)
+        for member in unsettled().tolist() if values.shape[1] > 1 and not only_round else ():
+            one = request[member : member + 1]
+            is_lp = solver is solver.as_lp()
+            guide = relaxed.primal[member] if is_lp else self._solve_each(solver.as_lp(), one).primal[0]
+            for near in (guide, None):
+                solved = self.milps.solve(_alone(one, one.linking_variables[0, 1:]), floor[member], near)
                 if solved.choices is not None:
                     offer(np.array([member]), self.nearest(solved.choices))
                 if solved.choices is None or np.isfinite(cost[member]):
                     break
-        return best, cost - batch.values
+        return best, cost - floor
 
-    def strengthened_cuts(self, batch: Batch, data: Floats, lower: Floats, upper: Floats) -> Floats:
-        """The relaxation's cuts, each raised as far as holds for the true cost at all whole links within bounds."""
-        self._relaxed.solve(batch, np.arange(len(data)), self._callback.check)
-        rhs_parameters = batch.recourse.rhs_parameters
-        cuts = (batch.rhs_gradient * data[:, rhs_parameters.datum]) @ np.eye(1 + len(lower))[rhs_parameters.value]
-        down, up = self._neighbours(batch.primal[:, self._columns])
+    def strengthened_cuts(self, request: Request, lower: Floats, upper: Floats) -> Floats:
+        """The LP's cuts, each raised as far as holds for the true cost at all whole links within bounds."""
+        solver = self._relaxed.as_lp()
+        relaxed = self._solve_each(solver, request)
+        cuts = relaxed.cut.copy()
+        sizes = relaxed.priced_cost(request.weights)
+        down, up = self._neighbours(relaxed.primal[:, list(solver.recourse.discrete)])
         for member in np.flatnonzero((down < up).any(axis=1)).tolist():
             slopes = np.where(lower < upper, cuts[member, 1:], 0.0)
-            milp = replace(_alone(batch, member, data, lower), upper=upper, slopes=slopes)
-            bound = self.milps.solve(milp, batch.values[member], batch.primal[member]).bound
+            milp = replace(_alone(request[member : member + 1], lower), upper=upper, slopes=slopes)
+            bound = self.milps.solve(milp, sizes[member], relaxed.primal[member]).bound
             cuts[member, 0] = max(cuts[member, 0], bound - (cuts[member, 1:] - slopes) @ lower)
         return cuts
 
@@ -69,15 +90,17 @@ class RoundingHeuristic:
         down, up = self._neighbours(values)
         return np.where(values - down < up - values, down, up)
 
+    def _solve_each(self, solver: SubproblemSolver, request: Request) -> Answers:
+        """Each subproblem counts as a group of its own, so that an infeasible one leaves no other unsolved."""
+        return solver.solve(replace(request, groups=np.arange(len(request))), lambda _: self._callback.check())
+
     def _neighbours(self, values: Floats) -> tuple[Floats, Floats]:
         down, up = np.zeros((2, *values.shape))
-        for i, levels in enumerate(self._levels):
+        for i, levels in enumerate(self._relaxed.recourse.discrete.values()):
             down[:, i] = levels[np.maximum(np.searchsorted(levels, values[:, i] + _WHOLE) - 1, 0)]
             up[:, i] = levels[np.minimum(np.searchsorted(levels, values[:, i] - _WHOLE), len(levels) - 1)]
         return down, up
 
 
-def _alone(batch: Batch, member: int, data: Floats, linking_variables: Floats) -> Milp:
-    return Milp.at(
-        linking_variables, data[[member]], np.ones(1), batch.cost_parameters[member, len(batch.recourse.cost_data) :]
-    )
+def _alone(one: Request, linking_variables: Floats) -> Milp:
+    return Milp.at(linking_variables, one.data, np.ones(1), one.weights[0, 1:])

@@ -96,10 +96,10 @@ class Sharing:
         suited = ((batch.cost_parameters[members] >= low) & (batch.cost_parameters[members] <= high)).all(axis=1)
         floor[members[suited]], self._best[members[suited]] = values[suited], len(self._pool.bases) - 1
 
-    def estimate(self, solved: int, pending: Ints) -> None:
+    def estimate(self, solved: int, pending: Ints) -> int:
         """Answers the rest by their best bases, once a random sample shows that those miss by little enough.
 
-        A dual feasible basis gives a valid cut also where it is not optimal.
+        A dual feasible basis gives a valid cut also where it is not optimal. Returns how many were answered.
         """
         batch = self._batch
         if np.isfinite(self._floor[solved]):
@@ -113,6 +113,7 @@ class Sharing:
             for basis, members in self._by_basis(pending):
                 members = members[basis.dual_feasible(batch.cost_parameters[members])]
                 self._pool.served(basis, batch.take_basis(members, basis, error))
+        return int(np.count_nonzero(batch.solved[pending]))
 
     def _by_basis(self, members: Ints) -> Iterator[tuple[Basis, Ints]]:
         members = members[np.isfinite(self._floor[members])]

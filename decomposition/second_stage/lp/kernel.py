@@ -1,6 +1,7 @@
 """Solves a batch of subproblems on one rank, with as few simplex runs as it can."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -19,25 +20,24 @@ _MOST_SAMPLED = 48  # simplex runs, in a batch that may be answered roughly
 _OWN_START_FROM = 1_000  # columns; a smaller LP is solved sooner than its basis is restored
 
 
-class SubproblemError(SolverError):
+class SimplexError(SolverError):
     """HiGHS failed on the subproblem at `index` in the batch, which it still holds."""
 
     index = 0
 
 
 class Kernel:
-    def __init__(self, recourse: Recourse, fast: Accelerations) -> None:
-        self.recourse, self._fast = recourse, fast
+    def __init__(self, recourse: Recourse, fast: Accelerations, counts: Counter[str]) -> None:
+        self.recourse = recourse
+        self._fast = fast
+        self._counts = counts
         self.simplex = Simplex(recourse, fast.lazy_tangents)
         small = recourse.columns * len(recourse.rhs_parameters.datum) <= _SHARE_UP_TO
         shares = fast.share_bases and small and recourse.rows and not len(recourse.varying)  # a basis is of one matrix
         self._reader = BasisReader(self.simplex) if shares else None
         self._pool, self._samples = Pool(), fast.sample_passes
         self._starts: dict[int, tuple[Floats, WarmStart]] = {}  # by subproblem, with the features that it had
-        self._last: Floats = np.full(
-            len(recourse.rhs_parameters.datum), np.inf
-        )  # the features of the LP that HiGHS holds
-        self.unshared_seconds = 0.0  # the first, cold solve, which every rank has to make
+        self._last: Floats = np.full(len(recourse.rhs_parameters.datum), np.inf)  # those of the LP that HiGHS holds
 
     def solve(self, batch: Batch, groups: Ints, tick: Callable[[], None]) -> None:
         """Answers the batch. Once a subproblem proves infeasible, the rest of its group may stay unsolved."""
@@ -51,7 +51,9 @@ class Kernel:
             tick()
             member, pending = int(pending[0]), pending[1:]
             began, vertex = time.perf_counter(), self._run(batch, member)
-            self.unshared_seconds = self.unshared_seconds or time.perf_counter() - began
+            self._counts["lp_solves"] += 1
+            if self.simplex.solves == 1:  # every rank has to make this cold solve
+                self._counts["unshared_microseconds"] += round(1e6 * (time.perf_counter() - began))
             if vertex is None:
                 self._samples, sample = False, 0  # an estimate would hide others like it
                 pending = pending[groups[pending] != groups[member]]
@@ -62,7 +64,7 @@ class Kernel:
                     self._reader.read(vertex, batch.rhs_parameters[member], batch.cost_parameters[member]), pending
                 )
             if (sample := sample - 1) >= 0:
-                sharing.estimate(member, pending)
+                self._counts["sampled"] += sharing.estimate(member, pending)
             pending = pending[~batch.solved[pending]]
             self.simplex.forget_idle_tangents(rough=batch.cut_tolerance > 0)
             if self.recourse.columns >= _OWN_START_FROM:
@@ -72,15 +74,14 @@ class Kernel:
         """Starts from the subproblem's own last basis or from its neighbour's, whichever was found nearer."""
         rhs_parameters = batch.rhs_parameters[member]
         earlier, start = self._starts.get(int(batch.keys[member]), (self._last, None))
-        if (
-            self._fast.nearest_start
-            and np.abs(rhs_parameters - self._last).sum() < np.abs(rhs_parameters - earlier).sum()
-        ):
+        neighbour_is_nearer = np.abs(rhs_parameters - self._last).sum() < np.abs(rhs_parameters - earlier).sum()
+        if self._fast.nearest_start and neighbour_is_nearer:
+            self._counts["nearest_starts"] += 1
             start = None
         self._last = rhs_parameters
         try:
             return self.simplex.solve(rhs_parameters, batch.cost_parameters[member], batch.cut_tolerance, start)
         except SolverError as error:
-            failure = SubproblemError(str(error))
+            failure = SimplexError(str(error))
             failure.index = member
             raise failure from None

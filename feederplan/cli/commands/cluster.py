@@ -43,22 +43,22 @@ def status_command(args: Namespace) -> int:
     loaded = load_checkpoint(folder)
     if loaded.warning:
         say(f"Warning: {loaded.warning}")
-    state, asked = loaded.checkpoint.state, task_io.asked(loaded.checkpoint.texts)
+    search, asked = loaded.checkpoint.state, task_io.asked(loaded.checkpoint.texts)
     written = datetime.fromtimestamp(loaded.path.stat().st_mtime)
     state = (
         "running"
         if running
-        else last_status(folder, len(state.history)) or ("interrupted" if state.history else "not begun")
+        else last_status(folder, len(search.history)) or ("interrupted" if search.history else "not begun")
     )
     rows = [("study", asked["study"]), ("method", asked["method"]), ("state", state)]
     for job, facts in list(chain.jobs(folder).items())[-5:]:
         ending = f"ended with exit code {facts['code']}. {facts['verdict']}" if "code" in facts else None
         rows.append((f"job {job}", ending or queue.state(job) or "has left the queue"))
-    gap = relative_gap(state.upper, state.lower)
+    gap = relative_gap(search.upper, search.lower)
     rows += [
-        ("iterations", len(state.history)),
-        ("lower bound", money(state.lower)),
-        ("best plan", money(state.upper)),
+        ("iterations", len(search.history)),
+        ("lower bound", money(search.lower)),
+        ("best plan", money(search.upper)),
         ("gap", f"{gap:.2e}, of {asked['rel_gap']:g} asked for" if gap < float("inf") else "-"),
         ("checkpoint", f"{written:%Y-%m-%d %H:%M:%S}, {(datetime.now() - written).total_seconds():.0f} s ago"),
     ]

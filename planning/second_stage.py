@@ -1,0 +1,96 @@
+"""Builds a task's model and its subproblems, with the solver that suits them."""
+
+from functools import partial
+
+import numpy as np
+
+from decomposition.methods.ph import loop as hedging
+from decomposition.options import SolverCallback
+from decomposition.runtime.ranks import Ranks
+from decomposition.second_stage.integer.discrete import subproblems_of
+from decomposition.second_stage.lp.solver import LpSolver
+from decomposition.second_stage.solver import EXACT, FALLBACKS, SubproblemSolver
+from decomposition.second_stage.subproblems import Subproblems
+from planning.data.settings import NetworkModel
+from planning.devices.load import Load
+from planning.formulation.investment import Investment
+from planning.formulation.model import Model
+from planning.task import Method, Task
+
+_MOST_FOLLOWED_VOLTAGES = 64  # each is a dense row of the device LP. With more, the whole network's LP is smaller
+_ACCURACY = 0.02  # of the reported dispatch, as a share of the gap
+_COARSEST_ACCURACY = 2e-5
+
+
+class SecondStage:
+    """Every method is called by all ranks together."""
+
+    def __init__(self, task: Task, investment: Investment, ranks: Ranks, callback: SolverCallback) -> None:
+        self._task = task
+        self._investment = investment
+        self._ranks = ranks
+        self._callback = callback
+        self._fallbacks_before = ranks.clock.counts[FALLBACKS]
+        self.is_radial = _suits_radial_solver(task)
+        self.model, self.subproblems = self._with_radial_solver() if self.is_radial else self._with_lp_solver()
+
+    def fall_back(self) -> None:
+        """Leaves all subproblems to the LP solver from now on."""
+        self.is_radial = False
+        self.model, self.subproblems = self._with_lp_solver()
+        self._ranks.clock.counts[FALLBACKS] += self._ranks.is_first * self._task.study.subproblems
+
+    def fallbacks(self) -> int:
+        """How often the radial solver has had to leave a subproblem to the LP solver."""
+        return int(sum(self._ranks.all_of(self._ranks.clock.counts[FALLBACKS] - self._fallbacks_before)))
+
+    def repairable_model(self) -> Model:
+        return self._ranks.locally(partial(self._build, Model, repairable=True))
+
+    def _with_radial_solver(self) -> tuple[Model, Subproblems]:
+        from decomposition.compiled import jit
+        from planning.radial.model import RadialModel
+        from planning.radial.solver import RadialSolver
+
+        with self._ranks.clock("build"):
+            self._ranks.first(partial(jit.load, self._callback))  # the others then find the machine code in the cache
+            self._ranks.locally(partial(jit.load, self._callback))
+        model = self._ranks.locally(partial(self._build, RadialModel))
+        assert isinstance(model, RadialModel)
+
+        def lp_solver() -> LpSolver:
+            return LpSolver(self._build(Model).program.recourse, self._task.fast)
+
+        accuracy = float(np.clip(_ACCURACY * self._task.gap.relative, EXACT, _COARSEST_ACCURACY))
+        solver = RadialSolver(model.program.recourse, model.coupling, model.grid, lp_solver, accuracy)
+        return model, self._subproblems(model, solver)
+
+    def _with_lp_solver(self) -> tuple[Model, Subproblems]:
+        model = self._ranks.locally(partial(self._build, Model))
+        return model, self._subproblems(model, LpSolver(model.program.recourse, self._task.fast))
+
+    def _build(self, kind: type[Model], repairable: bool = False) -> Model:
+        task = self._task
+        first_stage = self._investment.narrowed(task.plan)
+        merge = task.fast.merge_duplicates
+        with self._ranks.clock("build"), self._callback.activity("Building the model"):
+            return kind(
+                task.study, self._investment, first_stage, merge, repairable, task.tangents, self._callback.check
+            )
+
+    def _subproblems(self, model: Model, solver: SubproblemSolver) -> Subproblems:
+        task = self._task
+        is_bundled = task.method is Method.PH and len(task.study.timeline.paths) == 1
+        cut_groups = hedging.WEATHER_BUNDLES if is_bundled else 1
+        return subproblems_of(model.program, self._ranks, task.fast, self._callback, task.gap, cut_groups, solver)
+
+
+def _suits_radial_solver(task: Task) -> bool:
+    study = task.study
+    followed = {load.bus for load in study.rows(Load) if any(load.exponents)}
+    return (
+        task.fast.radial_solver
+        and study.settings.network.model == NetworkModel.BRANCH_FLOW
+        and len(study.tree.lines) > 0
+        and len(followed) <= _MOST_FOLLOWED_VOLTAGES
+    )
