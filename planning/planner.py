@@ -139,8 +139,7 @@ class Planner:
             del state.method_state["hint"]
 
         ending = Ending(method.solve(subproblems, state, gap, self._callback))
-        is_radial = self._second_stage.is_radial
-        if ending is Ending.STALLED and method is monolith and is_radial and "choices" not in state.method_state:
+        if ending is Ending.STALLED and method is monolith and self._second_stage.is_radial:
             ending = benders.solve(subproblems, state, gap, self._callback)  # its LP's losses were a little too low
         if ending is Ending.STALLED and state.local_cuts is not None:
             ending = proving.solve(subproblems, state, gap, self._callback)
@@ -158,7 +157,7 @@ class Planner:
             self.subproblems.inherit(self._earlier)
         if state.phase is Phase.PROVING:
             state.phase = Phase.INTEGER
-        if self._second_stage.is_radial and not {_EXACT_LOSSES, "choices"} & state.method_state.keys():
+        if self._second_stage.is_radial and _EXACT_LOSSES not in state.method_state:
             state.doubt_costs()  # the LP is a relaxation, so its cuts still hold
             state.method_state[_EXACT_LOSSES] = np.ones(1)
 

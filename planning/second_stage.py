@@ -32,7 +32,12 @@ class SecondStage:
         self._callback = callback
         self._fallbacks_before = ranks.clock.counts[FALLBACKS]
         self.is_radial = _suits_radial_solver(task)
-        self.model, self.subproblems = self._with_radial_solver() if self.is_radial else self._with_lp_solver()
+        if self.is_radial:
+            self.model, self.subproblems = self._with_radial_solver()
+            # The monolith's bound is that of the LP's losses, and no cuts can raise it where decisions are discrete.
+            self.is_radial = not (task.method is Method.MONOLITH and self.model.program.recourse.discrete)
+        if not self.is_radial:
+            self.model, self.subproblems = self._with_lp_solver()
 
     def fall_back(self) -> None:
         """Leaves all subproblems to the LP solver from now on."""

@@ -65,7 +65,7 @@ def solve(
             raise ranks.shared(answer.stop)
         state.raise_bound(answer.bound)
         if answer.point is not None and found < state.upper:
-            subproblems.give(answer.point, choices)
+            subproblems.improve(answer.point, choices)
             cost(answer.point)
         return answer.status is not SolveStatus.INFEASIBLE or state.incumbent is not None
     return True

@@ -32,6 +32,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
     first = subproblems.program.first_stage
     search = _Search(subproblems, state, gap, callback)
     left: list[float] = []
+    subproblems.narrow(first.col_lower, first.col_upper, is_thorough=True)
     try:
         while not gap.closed(state.upper, state.lower):
             callback.iterating()
@@ -47,7 +48,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
                 return Ending.STALLED
         return Ending.CONVERGED
     finally:
-        subproblems.narrow(first.col_lower, first.col_upper)
+        subproblems.narrow(first.col_lower, first.col_upper, is_thorough=False)
 
 
 class _Search:
@@ -98,7 +99,7 @@ class _Search:
             state.raise_bound(self._level)
             return True
         self._program = replace(self._program, first_stage=replace(first, col_lower=lower, col_upper=upper))
-        self._subproblems.narrow(lower, upper)
+        self._subproblems.narrow(lower, upper, is_thorough=True)
         links = np.unique(self._program.link_columns)
         return bool((upper - lower)[links].sum() < _NARROWING * (first.col_upper - first.col_lower)[links].sum())
 

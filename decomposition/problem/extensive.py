@@ -1,5 +1,6 @@
 """A program's extensive form: all its subproblems in one MILP."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -100,15 +101,20 @@ def discrete_columns(program: Program) -> Ints:
 
 
 def with_discrete(problem: LinearProgram, program: Program) -> LinearProgram:
-    """The extensive form, no longer relaxed. Values other than a run of whole numbers get one binary each."""
-    places, integer = discrete_columns(program), problem.integer.copy()
+    """The extensive form, no longer relaxed."""
+    return with_levels(problem, discrete_columns(program), program.recourse.discrete.values())
+
+
+def with_levels(problem: LinearProgram, places: Ints, allowed: Iterable[Floats]) -> LinearProgram:
+    """Holds the columns at `places[..., i]` to the i-th values. Any but a run of whole numbers get one binary each."""
+    integer = problem.integer.copy()
     picked, choices = [], []
-    for i, levels in enumerate(program.recourse.discrete.values()):
+    for i, levels in enumerate(allowed):
         if np.array_equal(levels, np.arange(round(levels[0]), levels[-1] + 1)):
-            integer[places[:, :, i]] = True
+            integer[places[..., i]] = True
         else:
-            picked += places[:, :, i].ravel().tolist()
-            choices += [np.array([-levels, np.ones(len(levels))])] * places[:, :, i].size
+            picked += places[..., i].ravel().tolist()
+            choices += [np.array([-levels, np.ones(len(levels))])] * places[..., i].size
     if not picked:
         return replace(problem, integer=integer)
     binaries, sides = sparse.block_diag(choices), np.tile([0.0, 1.0], len(picked))

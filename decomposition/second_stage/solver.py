@@ -15,6 +15,7 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.errors import SolverError
+from decomposition.problem.program import LinearProgram
 from decomposition.problem.recourse import Recourse
 
 EXACT = 1e-9  # the relative accuracy that counts as exact
@@ -27,7 +28,9 @@ Tick: TypeAlias = Callable[[int], None]  # is told how many subproblems are done
 @dataclass(frozen=True)
 class Precision:
     accuracy: float = EXACT  # how far, relatively, a cut may lie below its subproblem's cost
-    cut_tolerance: float = 0.0  # likewise, in money. Above 0, costs may be estimates and solutions not quite feasible
+    cut_tolerance: float = 0.0  # likewise, in money
+    is_rough: bool = False  # whether costs may be estimates, from solutions that are not quite feasible
+    is_thorough: bool = False  # whether a tighter proving cut is worth a MILP
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,10 @@ class SubproblemSolver(ABC):
 
         It has the same data, links, limits and discrete decisions, in the same order.
         """
+
+    def linearised(self, request: Request) -> LinearProgram | None:
+        """An LP in the columns of `recourse` that is near to one subproblem, where that is no LP itself."""
+        return None
 
     def blended(self, request: Request, primal: Floats) -> Floats:
         """Makes convex combinations of solutions feasible. In an LP they are."""

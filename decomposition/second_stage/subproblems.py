@@ -63,6 +63,7 @@ class Subproblems:
         self._pass = SubproblemPass(program, solver or LpSolver(program.recourse, fast), ranks, callback)
         self._weights = np.tile(np.eye(1 + len(program.recourse.limits))[0], (len(program.groups), 1))
         self._seen: dict[tuple[int, bytes], tuple[float, float]] = {}  # the cost and its shortfall
+        self._is_thorough = False
         self.cut_groups = 1
         if not program.recourse.limits:
             split = _MOST_CUT_GROUPS // len(program.groups) if fast.split_cuts and self.are_large else 1
@@ -110,7 +111,9 @@ class Subproblems:
         keys = [(group, row.tobytes()) for group, row in enumerate(linking_variables)]
         tolerance = cut_tolerance / float(self.program.weights.sum())
         fresh = [group for group, key in enumerate(keys) if self._seen.get(key, (0.0, np.inf))[1] > tolerance]
-        searches = self._search(linking_variables, fresh, accuracy, tolerance=tolerance)
+        is_rough = cut_tolerance > 0 or not self.program.first_stage.is_integral(point)
+        precision = Precision(accuracy or self.solver.accuracy, tolerance, is_rough, self._is_thorough)
+        searches = self._search(linking_variables, fresh, precision)
         cuts = [NewCuts(Cuts.none(linking_variables.shape[1] - 1))]
         for group, search in searches.items():
             if search.cuts is not None:
@@ -118,7 +121,7 @@ class Subproblems:
             if search.feasibility_cuts is not None:
                 cuts.append(_feasibility_cuts(group, *search.feasibility_cuts, linking_variables[group]))
         if infeasible := [group for group in fresh if group not in searches]:
-            cuts += self._elastic_cuts(linking_variables, inner, infeasible)
+            cuts += self._elastic_cuts(linking_variables, inner, infeasible, is_rough)
         self._seen |= {keys[group]: (np.inf, 0.0) for group in infeasible}
         self._seen |= {keys[g]: (search.cost, min(search.shortfall, tolerance)) for g, search in searches.items()}
         return Evaluation(np.array([sum(self._seen[key]) for key in keys]), NewCuts.joined(cuts))
@@ -132,8 +135,9 @@ class Subproblems:
         """For after a change to the program's own data."""
         self._seen.clear()
 
-    def narrow(self, lower: Floats, upper: Floats) -> None:
+    def narrow(self, lower: Floats, upper: Floats, is_thorough: bool) -> None:
         """From now on, proving cuts hold only at first-stage points within these bounds, and may be tighter."""
+        self._is_thorough = is_thorough
         self._pass.link_ranges = self.program.link_ranges(lower, upper)
         self.forget()
 
@@ -142,8 +146,8 @@ class Subproblems:
         linking_variables = self.program.linking_variables(point)
         tolerance = cut_tolerance / float(self.program.weights.sum())
         slopes = np.full_like(linking_variables, np.nan)
-        accuracy = max(_SLOPE_ACCURACY, self.solver.accuracy)
-        searches = self._search(linking_variables, range(len(linking_variables)), accuracy, tolerance=tolerance)
+        precision = Precision(max(_SLOPE_ACCURACY, self.solver.accuracy), tolerance, is_rough=True)
+        searches = self._search(linking_variables, range(len(linking_variables)), precision)
         for group, search in searches.items():
             if search.cuts is not None and np.isfinite(search.cost):
                 slopes[group] = search.cuts.local.sum(axis=0)
@@ -151,7 +155,7 @@ class Subproblems:
 
     def priced(self, point: Floats, groups: Sequence[int]) -> dict[int, PriceSearch]:
         """The cost and the prices of the limits, of each of these groups that has no infeasible subproblem."""
-        return self._search(self.program.linking_variables(point), groups)
+        return self._search(self.program.linking_variables(point), groups, Precision(self.solver.accuracy))
 
     def operate(self, point: Floats, groups: Sequence[int] | None = None) -> Iterator[Operated]:
         """The solutions at a point, group by group. A group that is infeasible there is left out."""
@@ -162,7 +166,7 @@ class Subproblems:
         self.solver.forget_starts()
         for start in range(0, len(groups), at_once):
             tries: dict[int, list[Solutions]] = {group: [] for group in groups[start : start + at_once]}
-            searches = self._search(linking_variables, list(tries), tries=tries)
+            searches = self._search(linking_variables, list(tries), Precision(self.solver.accuracy), tries)
             for group, found in tries.items():
                 if group in searches and np.isfinite(searches[group].cost):
                     yield self.ranks.locally(partial(self._operated, group, linking_variables, searches[group], found))
@@ -171,7 +175,7 @@ class Subproblems:
         """What is missed at an infeasible point, where, and by how much: the worst case of each group."""
         program = self.program
         linking_variables = program.linking_variables(point)
-        searches = self._search(linking_variables, range(len(linking_variables)), 1.0)
+        searches = self._search(linking_variables, range(len(linking_variables)), Precision(_ELASTIC_ACCURACY))
         violations = []
         for group in range(len(linking_variables)):
             if group in searches:
@@ -221,11 +225,14 @@ class Subproblems:
         first = self.program.first_stage
         return self.program.linking_variables(np.maximum(point, np.minimum(first.col_lower + _NUDGE, first.col_upper)))
 
-    def _elastic_cuts(self, linking_variables: Floats, inner: Floats, groups: list[int]) -> Iterator[NewCuts]:
+    def _elastic_cuts(
+        self, linking_variables: Floats, inner: Floats, groups: list[int], is_rough: bool
+    ) -> Iterator[NewCuts]:
         self._elastic.link_ranges = self._pass.link_ranges
         for at in (inner, linking_variables):
             weights = {group: np.ones(1) for group in groups}
-            for group, totals in self._elastic.run(at, weights, Precision(_ELASTIC_ACCURACY)).items() if groups else ():
+            precision = Precision(_ELASTIC_ACCURACY, is_rough=is_rough or at is inner)
+            for group, totals in self._elastic.run(at, weights, precision).items() if groups else ():
                 if not totals.feasible:
                     raise SolverError(f"{self.program.groups[group].name} is infeasible whichever limit gives way.")
                 if len(cuts := _feasibility_cuts(group, totals.cut, totals.local_cut, linking_variables[group])):
@@ -240,15 +247,17 @@ class Subproblems:
         self,
         linking_variables: Floats,
         groups: Sequence[int],
-        accuracy: float = 0.0,
+        precision: Precision,
         tries: dict[int, list[Solutions]] | None = None,
-        tolerance: float = 0.0,
     ) -> dict[int, PriceSearch]:
-        """The finished price search of each group that has no infeasible subproblem."""
-        accuracy = accuracy or self.solver.accuracy
+        """The finished price search of each group that has no infeasible subproblem.
+
+        The `precision` is that of a group.
+        """
+        accuracy = precision.accuracy
         total_weight = float(self.program.scenarios.weights.sum())
         share = _SHARE_OF_ACCURACY if self.program.recourse.limits else 1.0
-        precision = Precision(share * accuracy, tolerance / total_weight)
+        precision = replace(precision, accuracy=share * accuracy, cut_tolerance=precision.cut_tolerance / total_weight)
         searches = {
             g: PriceSearch(linking_variables[g], self._weights[g].copy(), total_weight, accuracy) for g in groups
         }

@@ -130,7 +130,7 @@ class Repair:
     def _search(self, subproblems: Subproblems, cuts: Cuts, start: Floats, gap: Gap) -> SolverState:
         """Its lower bound is infinite if it has shown that there is no plan."""
         subproblems.forget()
-        state = SolverState(cuts, strict=subproblems is not self._subproblems)
+        state = SolverState(cuts, strict=False)
         benders.evaluate_and_add_cuts(subproblems, state, start, gap)
         state.phase = Phase.RELAXED
         if benders.solve(subproblems, state, gap, self._callback) is Ending.INFEASIBLE:

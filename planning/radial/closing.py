@@ -8,7 +8,7 @@ take up the difference: by Newton steps, within a trust region that is about as 
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
-from planning.radial.device_lp import OwnRows
+from planning.radial.device_lp import DeviceLps, OwnRows
 from planning.radial.dispatch import Dispatcher, Outcome
 
 _FEASIBLE = 4e-9  # in MW, Mvar, pu or MVA, for each 1 + the size of the quantity
@@ -18,16 +18,23 @@ _GROWTH = 8.0  # of the trust region, over the error that it has to allow for
 _LEAST_RADIUS = 1e-7
 
 
-def close(dispatcher: Dispatcher, members: Ints) -> Mask:
-    """Says for which members it has succeeded."""
+def close(dispatcher: Dispatcher, members: Ints, held: Ints | None = None) -> Mask:
+    """Says for which members it has succeeded.
+
+    The trust region has the ports, and any further columns that are `held`.
+    """
     lps = dispatcher.lps
     flows = dispatcher.flows
     is_closed = np.zeros(len(lps.primal), dtype=bool)
-    dispatcher.directions.bar_waste(members)
+    confined = (
+        flows.coupling.ports.column.astype(int) if held is None else np.union1d(flows.coupling.ports.column, held)
+    )
+    wastes = dispatcher.directions.bar_waste(members)
     flows.follow(members, lps.primal)
     mismatch, violation = _errors(dispatcher, members)
-    simple = members[violation <= _FEASIBLE]
-    is_closed[simple] = _take_outputs(dispatcher, simple)
+    is_closed[members] = (np.maximum(mismatch, violation) <= _FEASIBLE) & ~wastes
+    simple = members[(violation <= _FEASIBLE) & ~is_closed[members] & ~wastes]
+    is_closed[simple] = _take_outputs(dispatcher, simple, confined)
 
     radius = np.zeros(len(lps.primal))
     radius[members] = np.clip(_GROWTH * np.maximum(mismatch, violation), _LEAST_RADIUS, 1.0)
@@ -44,7 +51,7 @@ def close(dispatcher: Dispatcher, members: Ints) -> Mask:
         functions = dispatcher.functions_of(rows[flows.rows_of(rows, active)], *wanted)
         rows = flows.linearised(*functions, dispatcher.rows.slot)
         bounds = lps.lower[active], lps.upper[active]
-        _confine(dispatcher, active, radius[active])
+        _confine(lps, active, confined, radius[active])
         is_solved = flows.solve_lps(lps, active, rows) == Outcome.OPTIMAL
         lps.lower[active], lps.upper[active] = bounds
 
@@ -75,14 +82,14 @@ def _errors(dispatcher: Dispatcher, members: Ints) -> tuple[Floats, Floats]:
     return mismatch[members], violation[members]
 
 
-def _take_outputs(dispatcher: Dispatcher, members: Ints) -> Mask:
-    """Holds the ports still, and gives the outputs their true values. Says for which members that is feasible."""
+def _take_outputs(dispatcher: Dispatcher, members: Ints, confined: Ints) -> Mask:
+    """Holds some columns still, and gives the outputs their true values. Says for which members that is feasible."""
     lps = dispatcher.lps
     flows = dispatcher.flows
     bounds = lps.lower[members], lps.upper[members]
     statuses = lps.status[members]
     primal = lps.primal[members]
-    _confine(dispatcher, members, np.zeros(len(members)))
+    _confine(lps, members, confined, np.zeros(len(members)))
     case, function = flows.outputs(flows.cases_of(members))
     at = case // flows.steps, flows.own_column(case, function)
     value = flows.value(case, function)
@@ -95,16 +102,12 @@ def _take_outputs(dispatcher: Dispatcher, members: Ints) -> Mask:
     return np.asarray(is_solved)
 
 
-def _confine(dispatcher: Dispatcher, members: Ints, radius: Floats) -> None:
-    """Keeps each port within a radius of its value.
-
-    One that is outside its bounds, being barred, goes to the nearer.
-    """
-    lps = dispatcher.lps
-    at = members[:, None], dispatcher.flows.coupling.ports.column
+def _confine(lps: DeviceLps, members: Ints, columns: Ints, radius: Floats) -> None:
+    """Keeps each column near its value; or near its bound, if a bar has left it outside that."""
+    at = members[:, None], columns
     lower = lps.lower[at]
     upper = lps.upper[at]
-    is_exact = radius[:, None] == 0
-    centre = np.where(is_exact, lps.primal[at], np.clip(lps.primal[at], lower, upper))
-    lps.lower[at] = np.maximum(lower, centre - radius[:, None])
-    lps.upper[at] = np.minimum(upper, centre + radius[:, None])
+    centre = np.clip(lps.primal[at], lower, upper)
+    reach = radius[:, None] * np.maximum(np.abs(centre), 1.0)
+    lps.lower[at] = np.maximum(lower, centre - reach)
+    lps.upper[at] = np.minimum(upper, centre + reach)

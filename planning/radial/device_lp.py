@@ -1,7 +1,8 @@
 """The LPs of the devices, for a batch of subproblems.
 
 Two things are left out of an LP until they matter. A dear column that no row has, such as shed load, is *idle* at 0
-until its reduced cost turns negative. A tangent is idle until it is violated.
+until its reduced cost turns negative. A *lazy* row is idle until it is violated: a tangent, or the cap on the sum of
+two flows that exclude each other.
 """
 
 from dataclasses import dataclass
@@ -25,13 +26,17 @@ _DEAR = 3.0  # times the cost of what the network supplies
 class SharedLp:
     """What the LPs of all subproblems have in common. Their *variables* are the columns, the rows and the tangents."""
 
-    def __init__(self, recourse: Recourse) -> None:
+    def __init__(self, recourse: Recourse, exclusive: Ints) -> None:
+        self.exclusive = exclusive  # by side, pair and step: the columns that may not both be positive
         self.recourse = recourse = recourse.with_rows_as_bounds()
         tangents = recourse.tangents
         self.columns = recourse.columns
         self.first_tangent = recourse.columns + recourse.rows
         self.variables = self.first_tangent + len(tangents.cone)
         self.exclusive_rows = recourse.columns + recourse.marked.get(EXCLUSIVE, np.zeros(0, dtype=int))
+
+        self.is_lazy = np.arange(self.variables) >= self.first_tangent
+        self.is_lazy[self.exclusive_rows] = True
 
         fixed = sparse.coo_array(sparse.vstack([recourse.matrix, tangents.matrix]))
         rows = np.append(fixed.row, recourse.varying.rows).astype(int)
@@ -111,10 +116,8 @@ class DeviceLps:
 
     def start_cold(self, members: Ints) -> None:
         shared = self.shared
-        status = np.full(shared.variables, IDLE, np.int8)
-        status[: shared.columns] = AT_LOWER
-        status[shared.columns : shared.first_tangent] = BASIC
-        status[shared.exclusive_rows] = IDLE
+        status = np.full(shared.variables, AT_LOWER, np.int8)
+        status[shared.columns :] = np.where(shared.is_lazy[shared.columns :], IDLE, BASIC)
         status[self._outputs] = BASIC
         self.status[members] = status
         self.primal[members] = np.clip(
@@ -122,14 +125,13 @@ class DeviceLps:
         )
 
     def rest(self, members: Ints) -> None:
-        """Makes the dear columns that are 0 idle, and also the tangents that are slack."""
+        """Makes the dear columns that are 0 idle, and also the lazy rows that are slack."""
         shared = self.shared
         status = self.status[members]
         is_dear = shared.may_idle & (self.cost[members] > _DEAR * self.supply_cost[members, None])
         of_columns = status[:, : shared.columns]
         of_columns[is_dear & (of_columns != BASIC) & (self.primal[members] == 0)] = IDLE
-        of_tangents = status[:, shared.first_tangent :]
-        of_tangents[of_tangents == BASIC] = IDLE
+        status[shared.is_lazy & (status == BASIC)] = IDLE
         self.status[members] = status
 
     def wake(self, members: Ints, wanted: Mask | bool = True) -> Mask:
@@ -140,7 +142,7 @@ class DeviceLps:
         return np.asarray(woken.any(axis=1))
 
     def solve(self, members: Ints, own: OwnRows) -> Ints:
-        """Returns how each has ended. A member whose solution violates a tangent gets that, and is solved again."""
+        """Returns how each has ended. A member whose solution violates an idle row gets that, and is solved again."""
         shared = self.shared
         spans = np.searchsorted(own.member, np.arange(len(self.status) + 1))
         endings = np.zeros(len(self.status), dtype=int)
@@ -169,8 +171,15 @@ class DeviceLps:
             member = np.repeat(pending, len(shared.cone_starts) - 1)
             is_new = (violation > _VIOLATED) & (self.status[member, shared.first_tangent + worst] == IDLE)
             self.status[member[is_new], shared.first_tangent + worst[is_new]] = BASIC
-            pending = np.unique(member[is_new])
+            sums = self.primal[pending[:, None, None], shared.exclusive.reshape(2, -1)].sum(axis=1)
+            at = pending[:, None], shared.exclusive_rows
+            over, row = np.nonzero((sums > self.true_upper[at] + _VIOLATED) & (self.status[at] == IDLE))
+            self.status[pending[over], shared.exclusive_rows[row]] = BASIC
+            pending = np.union1d(member[is_new], pending[over])
         return endings[members]
+
+    def values(self, members: Ints | slice = slice(None)) -> Floats:
+        return np.asarray(np.einsum("ij,ij->i", self.cost[members], self.primal[members]))
 
     def entries_of(self, members: Ints) -> Floats:
         """Those of the shared matrix: by member, or one row for all."""
@@ -216,8 +225,8 @@ class WarmStarts:
         new = keys[members][self._row_of_key[keys[members]] < 0]
         self._row_of_key[new] = self._count + np.arange(len(new))
         self._count += len(new)
-        if self._count > len(self._status):
-            room = self._count + self._count // 2
+        if self._count >= len(self._status):
+            room = self._count + self._count // 2 + 1
             self._status.resize((room, lps.shared.variables), refcheck=False)
             self._fraction.resize((room, lps.shared.columns), refcheck=False)
         origin, span = _spans(lps, members)

@@ -5,48 +5,59 @@ import numpy as np
 from decomposition.arrays import Floats, Ints, Mask
 from planning.radial.device_lp import DeviceLps
 
-_IDLE_MW = 1e-9
+IDLE_MW = 1e-9
 
 
 class Directions:
     """Of each pair of flows that exclude each other, one may be barred.
 
-    That restricts the LP, so it is no part of a proof.
+    That restricts the LP, so cuts are made before. Arrays are by member, side, pair and step.
     """
 
-    def __init__(self, lps: DeviceLps, exclusive: Ints) -> None:
-        """`exclusive` has the columns, by side, pair and step."""
+    def __init__(self, lps: DeviceLps) -> None:
         self._lps = lps
-        self._columns = exclusive
-        self.barred = np.zeros((len(lps.primal), *exclusive.shape), dtype=bool)
-        self._has_turned = np.zeros((len(lps.primal), *exclusive.shape[1:]), dtype=bool)
+        self._columns = lps.shared.exclusive
+        self.barred = np.zeros((len(lps.primal), *self._columns.shape), dtype=bool)
+        self.may_turn = np.ones((len(lps.primal), *self._columns.shape[1:]), dtype=bool)
+
+    def flows(self, members: Ints) -> Floats:
+        return np.asarray(self._lps.primal[members[:, None, None, None], self._columns])
+
+    def has_bars(self, members: Ints) -> Mask:
+        return np.asarray(self.barred[members].any(axis=(1, 2, 3)))
+
+    def wastes(self, members: Ints) -> Mask:
+        """Whether some pair runs both ways."""
+        return np.asarray((self.flows(members).min(axis=1) > IDLE_MW).any(axis=(1, 2)))
 
     def bar_waste(self, members: Ints) -> Mask:
         """In each step in which some pair runs both ways, holds all to the way that prevails.
 
-        Says which members have one.
-
-        An idle store may charge, since such a step has energy to spare.
+        Says which members have such a step. An idle store may charge there, since there is energy to spare.
         """
-        flows = self._lps.primal[members[:, None, None, None], self._columns]
-        is_wasteful = (flows.min(axis=1) > _IDLE_MW).any(axis=1)  # by member and step
+        is_wasteful = (self.flows(members).min(axis=1) > IDLE_MW).any(axis=1)  # by member and step
         if (caught := is_wasteful.any(axis=1)).any():
-            discharges = flows[caught, 1] > flows[caught, 0] + _IDLE_MW
-            barred = self.barred[members[caught]]
-            is_open = is_wasteful[caught, None] & ~barred.any(axis=1)
-            self.put(members[caught], barred | np.stack([is_open & discharges, is_open & ~discharges], axis=1))
+            self.hold(members[caught], is_wasteful[caught, None])
         return np.asarray(caught)
+
+    def hold(self, members: Ints, chosen: Mask | bool = True) -> None:
+        """Holds the chosen pairs, unless they have a bar already, to the way that prevails."""
+        flows = self.flows(members)
+        discharges = flows[:, 1] > flows[:, 0] + IDLE_MW
+        barred = self.barred[members]
+        is_new = chosen & ~barred.any(axis=1)
+        self.put(members, barred | np.stack([is_new & discharges, is_new & ~discharges], axis=1))
 
     def turn(self, members: Ints, reduced: Floats, least_gain: Floats) -> Mask:
         """Turns round the idle pairs whose barred flow would pay, each at most once. Says which members have one."""
         barred = self.barred[members]
         if not barred.any():
             return np.zeros(len(members), dtype=bool)
-        at = members[:, None, None, None], self._columns
-        gain = -(barred * reduced[:, self._columns] * self._lps.true_upper[at]).sum(axis=1)
-        is_idle = self._lps.primal[at].max(axis=1) <= _IDLE_MW
-        turns = (gain > least_gain[:, None, None]) & is_idle & ~self._has_turned[members]
-        self._has_turned[members] |= turns
+        capacity = self._lps.true_upper[members[:, None, None, None], self._columns]
+        gain = -(barred * reduced[:, self._columns] * capacity).sum(axis=1)
+        is_idle = self.flows(members).max(axis=1) <= IDLE_MW
+        turns = (gain > least_gain[:, None, None]) & is_idle & self.may_turn[members]
+        self.may_turn[members] &= ~turns
         self.put(members, barred ^ turns[:, None])
         return np.asarray(turns.any(axis=(1, 2)))
 
@@ -54,10 +65,3 @@ class Directions:
         at = members[:, None, None, None], self._columns
         self.barred[members] = barred
         self._lps.upper[at] = np.where(barred, 0.0, self._lps.true_upper[at])
-
-    def without_barred(self, members: Ints, reduced: Floats) -> Floats:
-        """The reduced costs, with 0 for each column that is barred."""
-        member, *place = np.nonzero(self.barred[members])
-        reduced = reduced.copy()
-        reduced[member, self._columns[tuple(place)]] = 0.0
-        return reduced

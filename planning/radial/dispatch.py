@@ -39,6 +39,10 @@ class Outcome(IntEnum):
     UNFINISHED = 3
 
 
+def has_dispatch(outcomes: Ints) -> Mask:
+    return np.asarray((outcomes == Outcome.OPTIMAL) | (outcomes == Outcome.UNFINISHED))
+
+
 class Dispatcher:
     """For subproblems that have the same shape of the network. Arrays of members are sorted."""
 
@@ -50,7 +54,7 @@ class Dispatcher:
         outputs = coupling.own_column[:, :FIRST_LIMIT]
         self.lps = DeviceLps(shared, request, outputs[outputs >= 0])
         self.flows = Flows(coupling, shape, request)
-        self.directions = Directions(self.lps, coupling.exclusive)
+        self.directions = Directions(self.lps)
         nothing = np.zeros(0, dtype=int)
         self.rows = self.flows.linearised(nothing, nothing, nothing)
         self.tolerance = np.zeros(len(request))  # in money
@@ -58,14 +62,21 @@ class Dispatcher:
         self.rounds = 0
         self._functions = len(Kind) * self.flows.buses
 
-    def optimise(self, members: Ints) -> Ints:
-        """Starts from the members' present solutions and statuses, and returns the outcome of each."""
+    def optimise(self, members: Ints, with_bars: bool = False) -> Ints:
+        """Starts from the members' present solutions and statuses, and returns the outcome of each.
+
+        `with_bars`, stores that run both ways are held to one.
+        """
+        self.flows.follow(members, self.lps.primal)
+        self._start_rows(members)
+        return self.carry_on(members, with_bars)
+
+    def carry_on(self, members: Ints, with_bars: bool) -> Ints:
+        """Likewise, but with the rows that they have."""
         lps = self.lps
         outcomes = np.full(len(self.request), Outcome.UNFINISHED)
-        self.flows.follow(members, lps.primal)
-        self._start_rows(members)
         active = members
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS if len(members) else 0):
             self.tick()
             self.rounds += len(active)
             endings = self.flows.solve_lps(lps, active, self.rows)
@@ -75,7 +86,7 @@ class Dispatcher:
             outcomes[active] = np.where(endings == Outcome.OPTIMAL, Outcome.UNFINISHED, endings)
             active = active[endings == Outcome.OPTIMAL]
 
-            was_wasteful = self.directions.bar_waste(active)
+            was_wasteful = self.directions.bar_waste(active) if with_bars else np.False_
             self.flows.follow(active, lps.primal)
             is_done = self._refine(active) & ~was_wasteful
             is_done[is_done] = ~self._widen(active[is_done])
@@ -133,7 +144,7 @@ class Dispatcher:
         cases = flows.cases_of(members)
         peak_case, peak_function, violation = flows.peaks(cases, self.excess(cases) - _NEAR)
         is_wrong = ~flows.solved
-        allowed = _ROUGH_VIOLATION if precision.cut_tolerance else _VIOLATION
+        allowed = _ROUGH_VIOLATION if precision.is_rough else _VIOLATION
         is_wrong[peak_case[violation > self.excess(peak_case) + allowed]] = True
 
         # An output's rows may be inequalities only while it has a price. Else the LP could invent losses.

@@ -65,7 +65,7 @@ class Flows:
         self._inputs = self._constant_inputs.copy()
         self._applied = np.zeros((len(request), len(coupling.ports.column)))
         self._moved = np.ones(self.cases, dtype=bool)
-        self.values = np.empty((self.cases, 4, self.buses))
+        self.values = np.zeros((self.cases, 4, self.buses))
         self.solved = np.zeros(self.cases, dtype=bool)
         self._gradients = np.empty((0, INPUTS * self.buses))
 
@@ -144,21 +144,24 @@ class Flows:
         is_chosen[members] = True
         return np.flatnonzero(is_chosen[rows.case // self.steps])
 
+    def own_rows(self, lps: DeviceLps, rows: Rows) -> OwnRows:
+        column = self.own_column(rows.case, rows.function)
+        upper = self.bound(rows.function) - rows.offset
+        return OwnRows(
+            member=rows.case // self.steps,
+            matrix=ports.lp_rows(self.coupling.ports, lps.status, self._gradients, rows.case, rows.slot, column),
+            lower=np.where(rows.is_equality, upper, -np.inf),
+            upper=upper,
+            status=rows.status,
+            multiplier=np.zeros(len(rows)),
+            level=np.zeros(len(rows)),
+        )
+
     def solve_lps(self, lps: DeviceLps, members: Ints, rows: Rows) -> Ints:
         """With these rows, which get their share of the solutions. Returns how each LP has ended."""
         chosen = self.rows_of(rows, members)
-        case = rows.case[chosen]
-        column = self.own_column(case, rows.function[chosen])
-        upper = self.bound(rows.function[chosen]) - rows.offset[chosen]
-        own = OwnRows(
-            member=case // self.steps,
-            matrix=ports.lp_rows(self.coupling.ports, lps.status, self._gradients, case, rows.slot[chosen], column),
-            lower=np.where(rows.is_equality[chosen], upper, -np.inf),
-            upper=upper,
-            status=rows.status[chosen],
-            multiplier=np.zeros(len(chosen)),
-            level=np.zeros(len(chosen)),
-        )
+        column = self.own_column(rows.case[chosen], rows.function[chosen])
+        own = self.own_rows(lps, rows[chosen])
         endings = lps.solve(members, own)
         rows.status[chosen] = own.status
         rows.multiplier[chosen] = np.where(rows.is_equality[chosen], own.multiplier, np.maximum(own.multiplier, 0))

@@ -5,7 +5,9 @@ stands for the network. The local cut takes the rows of the last LP. The proving
 holds for every AC flow, so that it rests on weak duality alone: neither on convergence, nor on the LP solver.
 
 Where a case is convex, the two agree. Where it is not, the multipliers of the tangents give a poor bound. Better ones
-come from solving the LP again with `bounding_planes` in that case, and with no direction barred.
+come from solving the LP again with `bounding_planes` in that case.
+
+No bar on a store's direction enters a proving cut. Where bars have cost much, a MILP of the devices can raise it.
 """
 
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ import numpy as np
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.compiled import batch_lp
 from decomposition.compiled.basis_inverse import BASIC
+from planning.radial import milps
 from planning.radial.dispatch import Dispatcher, Outcome
 from planning.radial.grid import Grid
 from planning.radial.kernels import flow_ranges, lagrangian
@@ -68,9 +71,6 @@ class Prover:
         reduced = dispatcher.reduced_costs(members, prices)
         of_devices, is_sound = self._of_devices(members, prices, reduced)
         local_cut = of_devices.copy()
-        is_barred = dispatcher.directions.barred[members].any(axis=(1, 2, 3))
-        if is_barred.any():
-            local_cut, _ = self._of_devices(members, prices, dispatcher.directions.without_barred(members, reduced))
         local_cut[:, 0] += prices.constant.reshape(len(members), -1).sum(axis=1)
         local_value = _values(local_cut, links)
 
@@ -80,7 +80,8 @@ class Prover:
         # A conductor that is not in use is valued at the flows that it might carry, so it needs narrow ranges too.
         has_conductors = len(coupling.options) > 0 and not self._grid.has_switches
         cut = bound.cut
-        if len(weak := np.flatnonzero(is_sound & ((bound.value < local_value - negligible) | has_conductors))):
+        is_weak = (bound.value < local_value - negligible) | has_conductors | dispatcher.directions.has_bars(members)
+        if len(weak := np.flatnonzero(is_sound & is_weak)):
             start = _Bound(cut[weak], bound.value[weak] - has_conductors * negligible[weak], bound.deficit[weak])
             prices_of_weak = prices.of(self._flows.cases_of(weak))
             cut[weak] = self._tightened(members[weak], start, prices_of_weak, reduced[weak], local_value[weak])
@@ -95,18 +96,30 @@ class Prover:
         nodal_prices[:, :, 0] -= self._lps.cost[members[:, None], coupling.loss_marker][:, None]
         return Proof(is_sound & np.isfinite(deficit), cut, local_cut, nodal_prices)
 
+    def tighten_by_milp(self, members: Ints, cut: Floats) -> None:
+        """For members whose stores have been barred: replaces their rows of `cut` by any that are higher.
+
+        Only a store of a fixed size can help, since a MILP would leave any other unbuilt.
+        """
+        request = self._dispatcher.request
+        shared = self._lps.shared
+        parameters = shared.recourse.rhs_parameters.of(request.data[members], request.link_ranges[members, 0])
+        is_there = shared.recourse.upper.at(parameters)[:, shared.exclusive] > 0
+        if len(members := members[(is_there & self._dispatcher.directions.barred[members]).any(axis=(1, 2, 3))]):
+            proof = self.cuts(members)
+            links = self._links[members]
+            is_higher = proof.is_sound & (_values(proof.cut, links) > _values(cut[members], links))
+            cut[members[is_higher]] = proof.cut[is_higher]
+
     def _tightened(self, members: Ints, bound: _Bound, prices: Prices, reduced: Floats, local_value: Floats) -> Floats:
         """The best proving cuts that are found, from those at the widest ranges."""
         dispatcher = self._dispatcher
         lps = self._lps
         flows = self._flows
-        saved = lps.primal[members], lps.status[members], lps.reduced[members], lps.upper[members]
+        saved = lps.primal[members], lps.status[members], lps.reduced[members]
         concavity = self._concavity(prices)
         ranges = ranges_of(dispatcher, members, self._grid, self._first_slack, concavity, reduced)
         rows = dispatcher.rows[flows.rows_of(dispatcher.rows, members)]
-        member, pair, step = np.nonzero(dispatcher.directions.barred[members].any(axis=1))
-        lps.status[members[member], lps.shared.exclusive_rows[pair * flows.steps + step]] = BASIC
-        lps.upper[members] = lps.true_upper[members]
 
         best = bound.cut
         best_value = bound.value
@@ -134,7 +147,7 @@ class Prover:
             is_short = bound.deficit[goes_on] > negligible[active[goes_on], None] / flows.steps
             concavity = self._concavity(prices.of(flows.cases_of(np.flatnonzero(goes_on))))
             active = active[goes_on]
-        lps.primal[members], lps.status[members], lps.reduced[members], lps.upper[members] = saved
+        lps.primal[members], lps.status[members], lps.reduced[members] = saved
         return best
 
     def _with_planes(self, rows: Rows, cases: Ints, concavity: Floats, ranges: Ranges) -> Rows:
@@ -174,14 +187,41 @@ class Prover:
             reduced[member[is_unbounded], column[is_unbounded]] = 0.0
             constant += np.bincount(member, terms, len(members))
         of_devices, is_sound = self._of_devices(members, prices, reduced)
+        for i in np.flatnonzero(self._dispatcher.directions.has_bars(members) & is_sound & ranges.has_cores).tolist():
+            of_devices[i, 0] += self._gain_without_waste(int(members[i]), reduced[i], ranges.upper[i])
         of_devices[:, 0] += constant
         return self._with_network(members, prices, of_devices, is_sound, least)
 
+    def _gain_without_waste(self, member: int, reduced: Floats, most: Floats) -> float:
+        """How far a cut can be raised if the devices' own rows are kept, with the network alone priced."""
+        lps = self._lps
+        members = np.array([member])
+        cost = reduced[None].copy()
+        batch_lp.add_transposed_products(
+            members * 0, lps.shared.matrix, lps.entries_of(members), -lps.multipliers(members), cost
+        )
+        of_bounds = self._of_bounds(members, reduced[None])[0][0]
+        return max(
+            milps.least_without_waste(self._dispatcher, member, cost[0], of_bounds[1:], most) - of_bounds[0], 0.0
+        )
+
     def _of_devices(self, members: Ints, prices: Prices, reduced: Floats) -> tuple[Floats, Mask]:
         """The coefficients of the links in all but the network's part of the Lagrangian, and whether that is finite."""
+        coupling = self._coupling
+        coefficients, is_sound = self._of_bounds(members, reduced)
+        by_term = np.zeros((len(members), len(coupling.terms.datum)))
+        of_inputs = prices.of_inputs.reshape(len(members), -1)
+        everyone = np.arange(len(members))
+        batch_lp.add_transposed_products(
+            everyone, coupling.constants, coupling.constants.value[None], of_inputs, by_term
+        )
+        data = self._dispatcher.request.data[members]
+        return coefficients + coupling.terms.by_value(by_term, data, self._links.shape[1]), is_sound
+
+    def _of_bounds(self, members: Ints, reduced: Floats) -> tuple[Floats, Mask]:
+        """Likewise, for the bounds of the devices' columns and rows alone."""
         lps = self._lps
         shared = lps.shared
-        coupling = self._coupling
         data = self._dispatcher.request.data[members]
         everyone = np.arange(len(members))
         duals = np.hstack([reduced, -lps.multipliers(members)])
@@ -189,13 +229,7 @@ class Prover:
         residual = batch_lp.add_bound_terms(
             everyone, shared.lower, shared.upper, shared.has_bounds, duals, by_parameter
         )
-        by_term = np.zeros((len(members), len(coupling.terms.datum)))
-        of_inputs = prices.of_inputs.reshape(len(members), -1)
-        batch_lp.add_transposed_products(
-            everyone, coupling.constants, coupling.constants.value[None], of_inputs, by_term
-        )
         coefficients = shared.recourse.rhs_parameters.by_value(by_parameter, data, self._links.shape[1])
-        coefficients += coupling.terms.by_value(by_term, data, self._links.shape[1])
         return coefficients, residual <= _RESIDUAL * np.maximum(lps.cost[members].max(axis=1), lps.supply_cost[members])
 
     def _least(self, prices: Prices, ranges: Ranges) -> tuple[Floats, Floats]:

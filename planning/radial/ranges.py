@@ -85,7 +85,7 @@ def ranges_of(
     span = upper[at] - lower[at]
     position = (lps.primal[members[member], column] - lower[at]) / span
     way = (position < _AT_END).astype(float) - (position > 1 - _AT_END)
-    room = np.minimum(lps.true_upper[members[member], column] - lps.true_lower[members[member], column], span)
+    room = np.minimum(lps.upper[members[member], column] - lps.lower[members[member], column], span)
     is_firm = (_MARGIN * rate[at] - way * reduced[at]) * room <= _CORE_LOSS * rate[at] * span
     direction = np.zeros_like(lower)
     direction[at] = way * is_firm

@@ -8,19 +8,20 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints
 from decomposition.compiled import batch_lp
+from decomposition.problem.program import LinearProgram
 from decomposition.problem.recourse import Recourse
-from decomposition.second_stage.solver import FALLBACKS, Answers, Precision, Request, SubproblemSolver, Tick, Unsettled
-from planning.radial import closing
+from decomposition.second_stage.solver import FALLBACKS, Answers, Request, SubproblemSolver, Tick, Unsettled
+from planning.radial import closing, milps
 from planning.radial.coupling import Coupling
 from planning.radial.device_lp import SharedLp, WarmStarts
-from planning.radial.dispatch import Dispatcher, Outcome
+from planning.radial.dispatch import Dispatcher, Outcome, has_dispatch
 from planning.radial.grid import FIRST_LIMIT, Grid, Kind, Shape
 from planning.radial.proof import Prover
+from planning.radial.settling import KnownDirections, Settler
 
 _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in Python, and larger ones leave the cache
 _LARGE_FROM = 200  # columns
-_FEASIBLE = 1e-8  # the weighted violation that counts as none
-_ELASTIC_PRECISION = Precision(1e-4)
+_ELASTIC_ACCURACY = 1e-4
 _INFLATION = 1.001  # of the limits' prices as a blend is closed, so that no tie is broken against a limit
 
 
@@ -45,9 +46,10 @@ class RadialSolver(SubproblemSolver):
         self._grid = grid
         self._lp = cache(lp)
         self._is_elastic = slack > 0
-        self._shared = SharedLp(recourse)
+        self._shared = SharedLp(recourse, coupling.exclusive)
         self._first_slack = recourse.columns - slack
         self._starts = WarmStarts()
+        self._directions = KnownDirections()
 
     @property
     def is_large(self) -> bool:
@@ -57,7 +59,7 @@ class RadialSolver(SubproblemSolver):
         return max(1, _BATCH_BUS_CASES // (self._coupling.steps * self._grid.buses + self._shared.variables // 4))
 
     def solve(self, request: Request, tick: Tick) -> Answers:
-        answers = Answers.blank(request, self.recourse.columns, 2 * self._grid.buses * self._coupling.steps)
+        answers = self._blank(request)
         for_lp = []
         for shape, members in self._by_shape(request):
             if shape is None:  # only the LP can give a meaning to a fraction of a switch
@@ -87,7 +89,16 @@ class RadialSolver(SubproblemSolver):
     def as_lp(self) -> SubproblemSolver:
         return self._lp()
 
+    def linearised(self, request: Request) -> LinearProgram | None:
+        ((shape, _),) = self._by_shape(request)
+        assert shape
+        settler = self._settler(shape, request, lambda: None)
+        return milps.linearised_program(settler.dispatcher) if has_dispatch(settler.relaxed()).all() else None
+
     def blended(self, request: Request, primal: Floats) -> Floats:
+        """The columns that use a limit stay near their values too, so that the blend still meets it."""
+        outputs = self._coupling.own_column[:, :FIRST_LIMIT]
+        using = np.setdiff1d(self.recourse.cost_by_price[len(self.recourse.cost_data) :].indices, outputs)
         weights = request.weights * np.append(1.0, np.full(request.weights.shape[1] - 1, _INFLATION))
         for shape, members in self._by_shape(request):
             assert shape
@@ -95,7 +106,7 @@ class RadialSolver(SubproblemSolver):
             lps = dispatcher.lps
             lps.primal[:] = primal[members]
             lps.wake(lps.everyone, lps.primal != 0)
-            if not closing.close(dispatcher, lps.everyone).all():
+            if not closing.close(dispatcher, lps.everyone, using).all():
                 raise Unsettled("The radial solver could not blend the dispatches under a yearly limit.")
             primal[members] = lps.primal
         return primal
@@ -125,6 +136,7 @@ class RadialSolver(SubproblemSolver):
 
     def forget_starts(self) -> None:
         self._starts = WarmStarts()
+        self._directions.forget_cheap_ones()
         if "_elastic" in vars(self):
             self._elastic.forget_starts()
 
@@ -146,56 +158,59 @@ class RadialSolver(SubproblemSolver):
         self._starts.load(request.keys, dispatcher.lps)
         return dispatcher
 
+    def _settler(self, shape: Shape, request: Request, tick: Callable[[], None]) -> Settler:
+        def elastic(members: Ints) -> Settler:
+            precision = replace(request.precision, accuracy=_ELASTIC_ACCURACY, cut_tolerance=0.0)
+            unweighted = replace(request[members], weights=np.ones((len(members), 1)), precision=precision)
+            return self._elastic._settler(shape, unweighted, tick)
+
+        return Settler(self._dispatcher(shape, request, tick), self._directions, None if self._is_elastic else elastic)
+
     def _solve_on(self, shape: Shape, request: Request, tick: Callable[[], None]) -> tuple[Answers, Ints]:
         """The answers, and the members that have none."""
-        dispatcher = self._dispatcher(shape, request, tick)
+        settler = self._settler(shape, request, tick)
+        dispatcher = settler.dispatcher
         lps = dispatcher.lps
-        outcomes = dispatcher.optimise(lps.everyone)
-        if not self._is_elastic and len(stuck := np.flatnonzero(outcomes == Outcome.INFEASIBLE)):
-            outcomes[stuck] = self._restore(dispatcher, stuck)
-        self.counts["lp_solves"] += dispatcher.rounds
-        self.counts["unfinished"] += int((outcomes == Outcome.UNFINISHED).sum())
-
-        answers = Answers.blank(request, self.recourse.columns, 2 * self._grid.buses * self._coupling.steps)
-        failed = outcomes == Outcome.FAILED
-        if len(members := np.flatnonzero((outcomes == Outcome.OPTIMAL) | (outcomes == Outcome.UNFINISHED))):
+        answers = self._blank(request)
+        outcomes = settler.relaxed()
+        if len(members := np.flatnonzero(has_dispatch(outcomes))):
             proof = Prover(dispatcher, self._grid, self._first_slack).cuts(members)
-            lps.rest(members)
-            self._starts.save(request.keys, lps, members)
-            failed[members] = ~proof.is_sound
-            is_rough = self._is_elastic or request.precision.cut_tolerance > 0
-            answers.shortfall[members] = np.maximum(dispatcher.shortfall[members], 0) * is_rough
-            if not is_rough:
-                failed[members] |= ~closing.close(dispatcher, members)
-            by_price = np.zeros((len(request), len(self._shared.cost_by_price.start) - 1))
-            batch_lp.add_products(members, self._shared.cost_by_price, lps.primal, by_price)
-            by_datum, answers.usage[:] = np.hsplit(by_price, [len(self.recourse.cost_data)])
-            answers.cost[:] = np.einsum("ij,ij->i", by_datum, request.data[:, self.recourse.cost_data])
-            answers.feasible[members] = True
+            outcomes[members[~proof.is_sound]] = Outcome.FAILED
             answers.cut[members] = proof.cut
             answers.local_cut[members] = proof.local_cut
             if request.in_full:
-                answers.primal[members] = lps.primal[members]
                 answers.duals[members] = proof.nodal_prices.reshape(len(members), -1)
-        return answers, np.flatnonzero(failed)
+            lps.rest(members)
+            self._starts.save(request.keys, lps, members)
+        if request.precision.is_rough:
+            answers.shortfall[:] = np.maximum(dispatcher.shortfall, 0)
+        else:
+            self._make_feasible(settler, outcomes, answers)
+        self.counts["lp_solves"] += dispatcher.rounds
 
-    def _restore(self, dispatcher: Dispatcher, members: Ints) -> Ints:
-        """New outcomes for members whose LP is infeasible. A concave row or a bar alone may be to blame for that.
+        answers.feasible[:] = has_dispatch(outcomes)
+        by_price = np.zeros((len(request), len(self._shared.cost_by_price.start) - 1))
+        batch_lp.add_products(np.flatnonzero(answers.feasible), self._shared.cost_by_price, lps.primal, by_price)
+        by_datum, answers.usage[:] = np.hsplit(by_price, [len(self.recourse.cost_data)])
+        answers.cost[:] = np.einsum("ij,ij->i", by_datum, request.data[:, self.recourse.cost_data])
+        if request.in_full:
+            answers.primal[:] = lps.primal
+        return answers, np.flatnonzero(outcomes == Outcome.FAILED)
 
-        They start again from the dispatch that violates least, if that violates nothing.
-        """
-        elastic = self._elastic
-        request = replace(dispatcher.request[members], weights=np.ones((len(members), 1)), precision=_ELASTIC_PRECISION)
-        relief = elastic._dispatcher(dispatcher.flows.shape, request, dispatcher.tick)
-        is_solved = relief.optimise(relief.lps.everyone) == Outcome.OPTIMAL
-        elastic._starts.save(request.keys, relief.lps, np.flatnonzero(is_solved))
-        is_feasible = is_solved & ((relief.lps.cost * relief.lps.primal).sum(axis=1) <= _FEASIBLE)
-        outcomes = np.where(is_solved & ~is_feasible, Outcome.INFEASIBLE, Outcome.FAILED)
-        if len(feasible := members[is_feasible]):
-            lps = dispatcher.lps
-            lps.start_cold(feasible)
-            lps.primal[feasible] = relief.lps.primal[is_feasible, : self.recourse.columns]
-            dispatcher.directions.put(feasible, relief.directions.barred[is_feasible])
-            again = dispatcher.optimise(feasible)
-            outcomes[is_feasible] = np.where(again == Outcome.INFEASIBLE, Outcome.FAILED, again)
-        return outcomes
+    def _make_feasible(self, settler: Settler, outcomes: Ints, answers: Answers) -> None:
+        """Updates the outcomes, and raises each local cut by what the stores' directions have cost."""
+        dispatcher = settler.dispatcher
+        members = np.flatnonzero(has_dispatch(outcomes))
+        relaxed_value = dispatcher.lps.values(members)
+        outcomes[members] = settler.directed(members)
+        added = dispatcher.lps.values(members) - relaxed_value
+        is_dearer = has_dispatch(outcomes[members]) & (added > dispatcher.tolerance[members])
+        answers.local_cut[members[is_dearer], 0] += added[is_dearer]
+        if dispatcher.request.precision.is_thorough:
+            Prover(dispatcher, self._grid, self._first_slack).tighten_by_milp(members[is_dearer], answers.cut)
+        if not self._is_elastic:
+            members = np.flatnonzero(has_dispatch(outcomes))
+            outcomes[members[~closing.close(dispatcher, members)]] = Outcome.FAILED
+
+    def _blank(self, request: Request) -> Answers:
+        return Answers.blank(request, self.recourse.columns, 2 * self._grid.buses * self._coupling.steps)

@@ -54,6 +54,15 @@ class DiscreteSubproblems(Subproblems):
                 0 * choices[group, :, 0],
             )
 
+    def improve(self, point: Floats, choices: Floats) -> None:
+        """Takes such choices in those groups in which they cost less than its own."""
+        own_costs = self.true_costs(point)
+        own = dict(self._known)
+        self.give(point, choices)
+        for group in np.flatnonzero(~(self.true_costs(point) < own_costs)).tolist():
+            key = self._key(group, self.program.linking_variables(point)[group])
+            self._known[key] = own[key]
+
     def operate(self, point: Floats, groups: Sequence[int] | None = None) -> Iterator[Operated]:
         for group in range(len(self.program.groups)) if groups is None else groups:
             self._settle(point, group)

@@ -42,6 +42,15 @@ class Solved:
     choices: Floats | None = None  # by subproblem
 
 
+def solve_within(problem: LinearProgram, abs_gap: float, callback: SolverCallback) -> highs.SolveResult:
+    """To this gap, or to the limit on nodes."""
+    solver = highs.load(problem, mip_max_nodes=NODES, mip_rel_gap=0.0, mip_abs_gap=abs_gap, **highs.LEAN)
+    answer = highs.solve(solver, problem, callback)
+    if answer.stop:
+        raise answer.stop
+    return answer
+
+
 class Milps:
     def __init__(self, recourse: Recourse, rel_gap: float, callback: SolverCallback) -> None:
         self._recourse, self._rel_gap, self._callback = recourse, rel_gap, callback
@@ -74,11 +83,7 @@ class Milps:
         problem = extensive_form(program)
         if capped:
             problem.row_upper[-capped:] = milp.allowance
-        problem = with_discrete(problem, program)
-        gaps = {"mip_rel_gap": 0.0, "mip_abs_gap": self._rel_gap * size / unit}
-        answer = highs.solve(highs.load(problem, mip_max_nodes=NODES, **gaps, **highs.LEAN), problem, self._callback)
-        if answer.stop:
-            raise answer.stop
+        answer = solve_within(with_discrete(problem, program), self._rel_gap * size / unit, self._callback)
         if answer.point is None:
             return Solved(answer.bound * unit)
         return Solved(answer.bound * unit, answer.point[:count], answer.point[discrete_columns(program)[0]])

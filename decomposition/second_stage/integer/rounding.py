@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
+from decomposition.methods.master import money_unit
 from decomposition.options import SolverCallback
-from decomposition.second_stage.integer.milps import Milp, Milps
+from decomposition.problem.extensive import with_levels
+from decomposition.second_stage.integer.milps import Milp, Milps, solve_within
 from decomposition.second_stage.solver import Answers, Request, SubproblemSolver, Unsettled
 
 _WHOLE = 1e-7
@@ -62,6 +64,10 @@ class RoundingHeuristic:
         # The cost is convex, so for one column alone the better of its two neighbours is the optimum.
         for member in unsettled().tolist() if values.shape[1] > 1 and not only_round else ():
             one = request[member : member + 1]
+            if (chosen := self._by_linearisation(solver, one, floor[member])) is not None:
+                offer(np.array([member]), chosen)
+                if np.isfinite(cost[member]):
+                    continue
             is_lp = solver is solver.as_lp()
             guide = relaxed.primal[member] if is_lp else self._solve_each(solver.as_lp(), one).primal[0]
             for near in (guide, None):
@@ -89,6 +95,18 @@ class RoundingHeuristic:
     def nearest(self, values: Floats) -> Floats:
         down, up = self._neighbours(values)
         return np.where(values - down < up - values, down, up)
+
+    def _by_linearisation(self, solver: SubproblemSolver, one: Request, size: float) -> Floats | None:
+        """The choices of a MILP that has the solver's own view of the subproblem, if it has one."""
+        if (problem := solver.linearised(one)) is None:
+            return None
+        columns = np.array(list(solver.recourse.discrete))
+        unit = money_unit(100 * abs(size))
+        problem = with_levels(
+            replace(problem, cost=problem.cost / unit), columns[None], solver.recourse.discrete.values()
+        )
+        point = solve_within(problem, self._rel_gap * abs(size) / unit, self._callback).point
+        return None if point is None else self.nearest(point[None, columns])
 
     def _solve_each(self, solver: SubproblemSolver, request: Request) -> Answers:
         """Each subproblem counts as a group of its own, so that an infeasible one leaves no other unsolved."""
