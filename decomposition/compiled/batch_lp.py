@@ -3,11 +3,13 @@
 import numpy as np
 
 from decomposition.compiled import dual_simplex
-from decomposition.compiled.jit import CodeMatrix, Codes, Indices, Matrix, SparseRows, Vector, compiled
+from decomposition.compiled.basis_inverse import BASIC
+from decomposition.compiled.jit import CodeMatrix, Codes, Flags, Indices, Matrix, SparseRows, Vector, compiled
 
 # A further status. An idle column is left out of its LP at the value 0, and an idle row is left out too.
 IDLE = 4
 
+_VIOLATED = 1e-8
 _PROPAGATION_PASSES = 3  # a device's variables are bounded through at most so many rows in turn
 
 
@@ -191,6 +193,32 @@ def most_violated(members: Indices, matrix: SparseRows, starts: Indices, primal:
                     worst[i * runs + run] = row
             violation[i * runs + run] = -least
     return worst, violation
+
+
+@compiled
+def wake_violated(
+    members: Indices,
+    shared: SparseRows,
+    shared_values: Matrix,
+    rows: Indices,
+    primal: Matrix,
+    upper: Matrix,
+    status: CodeMatrix,
+) -> Flags:
+    """Brings in those of these shared rows that are idle and above their upper bounds. Says which members have one."""
+    columns = primal.shape[1]
+    has_woken = np.zeros(len(members), np.bool_)
+    for i in range(len(members)):
+        values = shared_values[min(members[i], len(shared_values) - 1)]
+        x = primal[members[i]]
+        for row in rows:
+            level = 0.0
+            for at in range(np.uint64(shared.start[row]), np.uint64(shared.start[row + 1])):
+                level += values[at] * x[shared.column[at]]
+            if level > upper[members[i], columns + row] + _VIOLATED and status[members[i], columns + row] == IDLE:
+                status[members[i], columns + row] = BASIC
+                has_woken[i] = True
+    return has_woken
 
 
 @compiled

@@ -58,13 +58,18 @@ class Storage(Asset):
         level = builder.variable("level", None if self.min_level else 0, self.unit_mwh * units)
         if self.min_level:
             builder.at_most(self.min_level * self.unit_mwh * units, level, "falls below min_level", "MWh")
-        stored = self.charge_efficiency * charge - discharge / self.discharge_efficiency
-        builder.equal(level, self._kept(hours) * np.roll(level, 1) + hours * stored)
+        kept = self._kept(hours) * np.roll(level, 1)
+        stored = hours * self.charge_efficiency * charge
+        drawn = hours / self.discharge_efficiency * discharge
+        builder.equal(level, kept + stored - drawn)
         q = builder.variable("q", -self.unit_mvar * units, self.unit_mvar * units) if self.unit_mvar else 0.0
 
         most_mw, most_mvar = np.array([self.unit_mw, self.unit_mvar]) * (self.existing_units + self.max_units)
         builder.inject(discharge - charge, q, InjectionBounds((-most_mw, most_mw), (-most_mvar, most_mvar)))
-        builder.never_both(charge, discharge, self.unit_mw * units, most_mw)
+        # Each flow alone has to fit the level (Pozo, Electr. Power Syst. Res. 212, 2022).
+        lowest_kept = self._kept(hours) * self.min_level * self.unit_mwh * units
+        fits = [(kept + stored, self.unit_mwh * units), (lowest_kept, kept - drawn)]
+        builder.never_both(charge, discharge, self.unit_mw * units, most_mw, implied=fits)
         if self.wear_cost_per_mwh:
             builder.pay("wear", self.wear_cost_per_mwh * discharge)
         builder.count(Account.LOST, charge - discharge)

@@ -1,5 +1,6 @@
 """The words in which a device, a bus or a branch writes its part of the operation model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 Steps: TypeAlias = Any  # an array of expressions, one a step; or one expression or number, which holds in all
 Rules: TypeAlias = list[Any]  # Pyomo constraints, one a step
 
-EXCLUSIVE = "exclusive"  # marks the rows that cap the sum of two flows which exclude each other
+AGAINST_WASTE = "against waste"  # marks the rows that only a store which runs both ways can violate
 SHORTFALLS = "shortfalls/amount"
 
 # Tangents at these angles hold apparent power within 0.08 %, and exactly at Q = 0.
@@ -109,15 +110,22 @@ class BlockBuilder:
             self._model.tangents[self._block.rules.add(one_p**2 + one_q**2 <= one_s**2)] = _CIRCLE
 
     def never_both(
-        self, one: Steps, other: Steps, capacity: Steps, most: float, fault: str = "charges while it discharges"
+        self,
+        one: Steps,
+        other: Steps,
+        capacity: Steps,
+        most: float,
+        fault: str = "charges while it discharges",
+        implied: Sequence[tuple[Steps, Steps]] = (),
     ) -> None:
         """Two variables that exclude each other.
 
-        An LP cannot say so, so its solver has to, and the AC check tests it.
+        An LP cannot say so, so its solver has to, and the AC check tests it. `implied` are further pairs of a left and
+        a right side that hold because of it.
         """
         self._operation.exclusive[f"{self._row.label} {fault}"] = (one, other)
-        if self._operation.caps_exclusive_sums:
-            self._operation.marked[EXCLUSIVE] += self.at_most(one + other, capacity)
+        for left, right in ((one + other, capacity), *implied) if self._operation.limits_waste else ():
+            self._operation.marked[AGAINST_WASTE] += self.at_most(left, right)
         if self._operation.repairable:
             for flow in (one, other):
                 self.at_most(flow, most * (1 - self._operation.own("barred")))

@@ -27,7 +27,7 @@ class Operation:
     ) -> None:
         self.study = study
         self.repairable = repairable
-        self.caps_exclusive_sums = repairable
+        self.limits_waste = repairable
         self.epsilon = epsilon
         self._tick = tick
         self.model = model = pyo.ConcreteModel()

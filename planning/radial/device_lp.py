@@ -1,8 +1,8 @@
 """The LPs of the devices, for a batch of subproblems.
 
 Two things are left out of an LP until they matter. A dear column that no row has, such as shed load, is *idle* at 0
-until its reduced cost turns negative. A *lazy* row is idle until it is violated: a tangent, or the cap on the sum of
-two flows that exclude each other.
+until its reduced cost turns negative. A *lazy* row is idle until it is violated: a tangent, or a row against a
+store's waste.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from decomposition.compiled.batch_lp import IDLE
 from decomposition.compiled.jit import SparseRows, sparse_rows
 from decomposition.problem.recourse import Recourse
 from decomposition.second_stage.solver import Request
-from planning.formulation.builder import EXCLUSIVE
+from planning.formulation.builder import AGAINST_WASTE
 
 _VIOLATED = 2e-9  # of a tangent
 _DEAR = 3.0  # times the cost of what the network supplies
@@ -33,10 +33,10 @@ class SharedLp:
         self.columns = recourse.columns
         self.first_tangent = recourse.columns + recourse.rows
         self.variables = self.first_tangent + len(tangents.cone)
-        self.exclusive_rows = recourse.columns + recourse.marked.get(EXCLUSIVE, np.zeros(0, dtype=int))
+        self.rows_against_waste = recourse.marked.get(AGAINST_WASTE, np.zeros(0, dtype=int))
 
         self.is_lazy = np.arange(self.variables) >= self.first_tangent
-        self.is_lazy[self.exclusive_rows] = True
+        self.is_lazy[self.columns + self.rows_against_waste] = True
 
         fixed = sparse.coo_array(sparse.vstack([recourse.matrix, tangents.matrix]))
         rows = np.append(fixed.row, recourse.varying.rows).astype(int)
@@ -171,11 +171,16 @@ class DeviceLps:
             member = np.repeat(pending, len(shared.cone_starts) - 1)
             is_new = (violation > _VIOLATED) & (self.status[member, shared.first_tangent + worst] == IDLE)
             self.status[member[is_new], shared.first_tangent + worst[is_new]] = BASIC
-            sums = self.primal[pending[:, None, None], shared.exclusive.reshape(2, -1)].sum(axis=1)
-            at = pending[:, None], shared.exclusive_rows
-            over, row = np.nonzero((sums > self.true_upper[at] + _VIOLATED) & (self.status[at] == IDLE))
-            self.status[pending[over], shared.exclusive_rows[row]] = BASIC
-            pending = np.union1d(member[is_new], pending[over])
+            has_woken = batch_lp.wake_violated(
+                pending,
+                shared.matrix,
+                self.entries,
+                shared.rows_against_waste,
+                self.primal,
+                self.true_upper,
+                self.status,
+            )
+            pending = np.union1d(member[is_new], pending[has_woken])
         return endings[members]
 
     def values(self, members: Ints | slice = slice(None)) -> Floats:

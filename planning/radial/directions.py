@@ -23,9 +23,6 @@ class Directions:
     def flows(self, members: Ints) -> Floats:
         return np.asarray(self._lps.primal[members[:, None, None, None], self._columns])
 
-    def has_bars(self, members: Ints) -> Mask:
-        return np.asarray(self.barred[members].any(axis=(1, 2, 3)))
-
     def wastes(self, members: Ints) -> Mask:
         """Whether some pair runs both ways."""
         return np.asarray((self.flows(members).min(axis=1) > IDLE_MW).any(axis=(1, 2)))

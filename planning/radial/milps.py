@@ -1,11 +1,11 @@
-"""The two MILPs of one subproblem's devices: one that chooses its discrete decisions, and one that bounds its waste."""
+"""MILPs of one subproblem's devices: for its discrete decisions, its stores' directions, and a bound on its waste."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from decomposition.arrays import Floats, Sparse
+from decomposition.arrays import Floats, Ints, Mask, Sparse
 from decomposition.compiled.jit import SparseRows
 from decomposition.options import SolverCallback
 from decomposition.problem.extensive import extensive_form
@@ -16,31 +16,44 @@ from planning.radial.dispatch import Dispatcher
 _WITHIN_REACH = 0.03  # in pu or MVA: a limit that a discrete step might come to break
 
 
-def linearised_program(dispatcher: Dispatcher) -> LinearProgram:
-    """The LP of a lone member, with every column and tangent, and the network linearised at its dispatch."""
+def linearised_program(dispatcher: Dispatcher, member: int) -> LinearProgram:
+    """The LP of one member, with every column and tangent, and the network linearised at its dispatch."""
     lps = dispatcher.lps
     flows = dispatcher.flows
-    cases = np.arange(flows.cases)
+    members = np.array([member])
+    cases = flows.cases_of(members)
     case, function, _ = flows.peaks(cases, np.full(len(cases), -_WITHIN_REACH))
-    rows = flows.linearised(*dispatcher.functions_of(dispatcher.rows, case, function), dispatcher.rows.slot)
-    lps.wake(lps.everyone)
+    known = dispatcher.rows[flows.rows_of(dispatcher.rows, members)]
+    rows = flows.linearised(*dispatcher.functions_of(known, case, function), dispatcher.rows.slot)
+    lps.wake(members)
     own = flows.own_rows(lps, rows)
     columns = lps.shared.columns
+    shared = lps.shared.matrix._replace(value=lps.entries_of(members)[0])
     return LinearProgram(
-        cost=lps.cost[0],
-        col_lower=lps.true_lower[0, :columns],
-        col_upper=lps.true_upper[0, :columns],
+        cost=lps.cost[member],
+        col_lower=lps.true_lower[member, :columns],
+        col_upper=lps.true_upper[member, :columns],
         integer=np.zeros(columns, dtype=bool),
-        matrix=sparse.vstack(
-            [_csr(lps.shared.matrix._replace(value=lps.entries[0]), columns), _csr(own.matrix, columns)]
-        ),
-        row_lower=np.append(lps.true_lower[0, columns:], own.lower),
-        row_upper=np.append(lps.true_upper[0, columns:], own.upper),
+        matrix=sparse.vstack([_csr(shared, columns), _csr(own.matrix, columns)]),
+        row_lower=np.append(lps.true_lower[member, columns:], own.lower),
+        row_upper=np.append(lps.true_upper[member, columns:], own.upper),
     )
 
 
+def best_bars(dispatcher: Dispatcher, member: int) -> Mask | None:
+    """By side, pair and step: the bars of the best dispatch that a MILP finds for one member, if it finds any."""
+    pairs = dispatcher.lps.shared.exclusive
+    most = dispatcher.lps.true_upper[member, pairs]
+    problem = _with_directions(linearised_program(dispatcher, member), pairs.reshape(2, -1), most.reshape(2, -1))
+    point = solve_within(problem, float(dispatcher.tolerance[member]), _Ticking(dispatcher)).point
+    if point is None:
+        return None
+    may_charge = point[dispatcher.lps.shared.columns :].reshape(pairs.shape[1:]) > 0.5
+    return np.array([~may_charge, may_charge])
+
+
 def least_without_waste(dispatcher: Dispatcher, member: int, cost: Floats, slopes: Floats, most: Floats) -> float:
-    """A lower bound on `cost . columns - slopes . links` of the devices alone, where no store runs both ways.
+    """A lower bound on `cost . columns - slopes . links` of the devices alone, where no barred pair runs both ways.
 
     It holds for all links within the member's ranges. `most` bounds each column there.
     """
@@ -58,21 +71,26 @@ def least_without_waste(dispatcher: Dispatcher, member: int, cost: Floats, slope
             Scenarios(("",), np.ones(1), request.data[[member]]),
         )
     )
-    # With a binary b for each pair: first <= most x b, and second <= most x (1 - b).
-    first, second = shared.exclusive.reshape(2, -1)
-    count = len(first)
-    flows = sparse.eye_array(len(problem.cost), format="csr")[len(slopes) + np.append(first, second)]
-    binaries = sparse.vstack([sparse.diags_array(-most[first]), sparse.diags_array(most[second])])
-    problem = LinearProgram(
+    pairs = shared.exclusive[:, dispatcher.directions.barred[member].any(axis=0)]
+    problem = _with_directions(problem, len(slopes) + pairs, most[pairs])
+    return solve_within(problem, float(dispatcher.tolerance[member]) / scale, _Ticking(dispatcher)).bound * scale
+
+
+def _with_directions(problem: LinearProgram, pairs: Ints, most: Floats) -> LinearProgram:
+    """Gives each pair of columns a new last binary b: first <= most x b, and second <= most x (1 - b)."""
+    if not (count := pairs.shape[1]):
+        return problem
+    flows = sparse.eye_array(len(problem.cost), format="csr")[pairs.ravel()]
+    binaries = sparse.vstack([sparse.diags_array(-most[0]), sparse.diags_array(most[1])])
+    return LinearProgram(
         cost=np.append(problem.cost, np.zeros(count)),
         col_lower=np.append(problem.col_lower, np.zeros(count)),
         col_upper=np.append(problem.col_upper, np.ones(count)),
         integer=np.append(problem.integer, np.ones(count, dtype=bool)),
         matrix=sparse.block_array([[problem.matrix, None], [flows, binaries]], format="csr"),
         row_lower=np.append(problem.row_lower, np.full(2 * count, -np.inf)),
-        row_upper=np.concatenate([problem.row_upper, np.zeros(count), most[second]]),
+        row_upper=np.concatenate([problem.row_upper, np.zeros(count), most[1]]),
     )
-    return solve_within(problem, float(dispatcher.tolerance[member]) / scale, _Ticking(dispatcher)).bound * scale
 
 
 class _Ticking(SolverCallback):

@@ -25,7 +25,7 @@ class RadialModel(Model):
     """Its recourse has the devices alone, so only the radial solver can solve its program."""
 
     def _add_devices(self, operation: Operation) -> None:
-        operation.caps_exclusive_sums = True
+        operation.limits_waste = True
         super()._add_devices(operation)
 
     def _add_network(self, operation: Operation) -> None:

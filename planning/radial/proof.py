@@ -7,7 +7,8 @@ holds for every AC flow, so that it rests on weak duality alone: neither on conv
 Where a case is convex, the two agree. Where it is not, the multipliers of the tangents give a poor bound. Better ones
 come from solving the LP again with `bounding_planes` in that case.
 
-No bar on a store's direction enters a proving cut. Where bars have cost much, a MILP of the devices can raise it.
+No bar on a store's direction enters a proving cut, and a store that is indifferent between two steps cannot be
+anchored. A MILP of the devices, with only the network priced, makes up for both.
 """
 
 from dataclasses import dataclass
@@ -17,27 +18,18 @@ import numpy as np
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.compiled import batch_lp
 from decomposition.compiled.basis_inverse import BASIC
+from decomposition.second_stage.solver import Answers
 from planning.radial import milps
 from planning.radial.dispatch import Dispatcher, Outcome
 from planning.radial.grid import Grid
 from planning.radial.kernels import flow_ranges, lagrangian
-from planning.radial.kernels.sweep import INPUTS, V
+from planning.radial.kernels.sweep import INPUTS, P, V
 from planning.radial.linearisation import Prices, Rows
 from planning.radial.ranges import Ranges, ranges_of
 
 _MOST_RESOLVES = 2
 _RESIDUAL = 1e-7  # of a dual that lacks its bound, as a share of the largest cost
 _NEGLIGIBLE = 0.5  # of a subproblem's tolerance: by how much a proving cut may fall short, and still steer
-
-
-@dataclass(frozen=True)
-class Proof:
-    """By member."""
-
-    is_sound: Mask
-    cut: Floats
-    local_cut: Floats
-    nodal_prices: Floats  # by bus, P or Q, and step; empty unless the request is in full
 
 
 @dataclass(frozen=True)
@@ -52,7 +44,7 @@ class _Bound:
 class Prover:
     """For one dispatcher, whose solutions it leaves as they are."""
 
-    def __init__(self, dispatcher: Dispatcher, grid: Grid, first_slack: int) -> None:
+    def __init__(self, dispatcher: Dispatcher, grid: Grid, first_slack: int, by_milp: bool = False) -> None:
         """The columns from `first_slack` on are those of an elastic recourse, which no feasible dispatch needs."""
         self._dispatcher = dispatcher
         self._lps = dispatcher.lps
@@ -60,44 +52,34 @@ class Prover:
         self._coupling = dispatcher.flows.coupling
         self._grid = grid
         self._first_slack = first_slack
+        self._by_milp = by_milp
         self._links = dispatcher.request.linking_variables.copy()
         self._links[:, self._coupling.options] = dispatcher.flows.shape.in_use
 
-    def cuts(self, members: Ints) -> Proof:
-        dispatcher = self._dispatcher
-        coupling = self._coupling
-        links = self._links[members]
-        prices = self._flows.prices(members, dispatcher.rows)
-        reduced = dispatcher.reduced_costs(members, prices)
+    def fill_in(self, members: Ints, answers: Answers) -> Mask:
+        """Gives members without bars both cuts, and the nodal prices. Says for which that has succeeded."""
+        prices = self._flows.prices(members, self._dispatcher.rows)
+        reduced = self._dispatcher.reduced_costs(members, prices)
         of_devices, is_sound = self._of_devices(members, prices, reduced)
-        local_cut = of_devices.copy()
-        local_cut[:, 0] += prices.constant.reshape(len(members), -1).sum(axis=1)
-        local_value = _values(local_cut, links)
+        local_value = _values(of_devices, self._links[members]) + prices.constant.reshape(len(members), -1).sum(axis=1)
+        cut = self._proving_cuts(members, prices, reduced, of_devices, is_sound, local_value)
+        answers.cut[members] = cut
+        self._fill_in_local(members, answers, prices, of_devices)
+        deficit = local_value - _values(cut, self._links[members])
+        is_convex = deficit <= _NEGLIGIBLE * self._dispatcher.tolerance[members]
+        answers.local_cut[members[is_convex]] = cut[is_convex]
+        return np.asarray(is_sound & np.isfinite(deficit))
 
-        negligible = _NEGLIGIBLE * dispatcher.tolerance[members]
-        least, _ = self._least(prices, Ranges.widest(self._grid))
-        bound = self._with_network(members, prices, of_devices, is_sound, least)
-        # A conductor that is not in use is valued at the flows that it might carry, so it needs narrow ranges too.
-        has_conductors = len(coupling.options) > 0 and not self._grid.has_switches
-        cut = bound.cut
-        is_weak = (bound.value < local_value - negligible) | has_conductors | dispatcher.directions.has_bars(members)
-        if len(weak := np.flatnonzero(is_sound & is_weak)):
-            start = _Bound(cut[weak], bound.value[weak] - has_conductors * negligible[weak], bound.deficit[weak])
-            prices_of_weak = prices.of(self._flows.cases_of(weak))
-            cut[weak] = self._tightened(members[weak], start, prices_of_weak, reduced[weak], local_value[weak])
+    def restrict(self, members: Ints, answers: Answers) -> None:
+        """Gives members whose stores have since been barred new local cuts and nodal prices."""
+        prices = self._flows.prices(members, self._dispatcher.rows)
+        reduced = self._dispatcher.reduced_costs(members, prices)
+        member, *place = np.nonzero(self._dispatcher.directions.barred[members])
+        reduced[member, self._coupling.exclusive[tuple(place)]] = 0.0
+        self._fill_in_local(members, answers, prices, self._of_devices(members, prices, reduced)[0])
 
-        deficit = local_value - _values(cut, links)
-        local_cut[:, coupling.options] = cut[:, coupling.options]
-        local_cut[:, 0] += local_value - _values(local_cut, links)
-        local_cut[deficit <= negligible] = cut[deficit <= negligible]
-
-        by_bus = prices.of_inputs.reshape(len(members), coupling.steps, INPUTS, -1)[:, :, :V].transpose(0, 3, 2, 1)
-        nodal_prices = by_bus.copy() if dispatcher.request.in_full else by_bus[:, :0]
-        nodal_prices[:, :, 0] -= self._lps.cost[members[:, None], coupling.loss_marker][:, None]
-        return Proof(is_sound & np.isfinite(deficit), cut, local_cut, nodal_prices)
-
-    def tighten_by_milp(self, members: Ints, cut: Floats) -> None:
-        """For members whose stores have been barred: replaces their rows of `cut` by any that are higher.
+    def tighten_by_milp(self, members: Ints, answers: Answers) -> None:
+        """Raises the proving cuts that fall short, if it can. This prover has to be one `by_milp`.
 
         Only a store of a fixed size can help, since a MILP would leave any other unbuilt.
         """
@@ -105,11 +87,45 @@ class Prover:
         shared = self._lps.shared
         parameters = shared.recourse.rhs_parameters.of(request.data[members], request.link_ranges[members, 0])
         is_there = shared.recourse.upper.at(parameters)[:, shared.exclusive] > 0
-        if len(members := members[(is_there & self._dispatcher.directions.barred[members]).any(axis=(1, 2, 3))]):
-            proof = self.cuts(members)
+        deficit = _values(answers.local_cut[members] - answers.cut[members], self._links[members])
+        if len(members := members[is_there.any(axis=(1, 2, 3)) & (deficit > self._dispatcher.tolerance[members])]):
+            prices = self._flows.prices(members, self._dispatcher.rows)
+            reduced = self._dispatcher.reduced_costs(members, prices)
+            of_devices, is_sound = self._of_devices(members, prices, reduced)
             links = self._links[members]
-            is_higher = proof.is_sound & (_values(proof.cut, links) > _values(cut[members], links))
-            cut[members[is_higher]] = proof.cut[is_higher]
+            cut = self._proving_cuts(
+                members, prices, reduced, of_devices, is_sound, _values(answers.local_cut[members], links)
+            )
+            is_higher = is_sound & (_values(cut, links) > _values(answers.cut[members], links))
+            answers.cut[members[is_higher]] = cut[is_higher]
+
+    def _fill_in_local(self, members: Ints, answers: Answers, prices: Prices, of_devices: Floats) -> None:
+        """The rows do not say what another option would change, so that is taken from the proving cut."""
+        coupling = self._coupling
+        local_cut = of_devices.copy()
+        local_cut[:, coupling.options] = by_option = answers.cut[members][:, coupling.options]
+        local_cut[:, 0] += prices.constant.reshape(len(members), -1).sum(axis=1) - by_option @ self._flows.shape.in_use
+        answers.local_cut[members] = local_cut
+        if self._dispatcher.request.in_full:
+            by_step = prices.of_inputs.reshape(len(members), coupling.steps, INPUTS, -1)[:, :, :V]
+            nodal_prices = by_step.transpose(0, 3, 2, 1).copy()
+            nodal_prices[:, :, P] -= self._lps.cost[members[:, None], coupling.loss_marker][:, None]
+            answers.duals[members] = nodal_prices.reshape(len(members), -1)
+
+    def _proving_cuts(
+        self, members: Ints, prices: Prices, reduced: Floats, of_devices: Floats, is_sound: Mask, local_value: Floats
+    ) -> Floats:
+        negligible = _NEGLIGIBLE * self._dispatcher.tolerance[members]
+        least, _ = self._least(prices, Ranges.widest(self._grid))
+        bound = self._with_network(members, prices, of_devices, is_sound, least)
+        # A conductor that is not in use is valued at the flows that it might carry, so it needs narrow ranges too.
+        has_conductors = len(self._coupling.options) > 0 and not self._grid.has_switches
+        cut = bound.cut
+        if len(weak := np.flatnonzero(is_sound & ((bound.value < local_value - negligible) | has_conductors))):
+            start = _Bound(cut[weak], bound.value[weak] - has_conductors * negligible[weak], bound.deficit[weak])
+            prices_of_weak = prices.of(self._flows.cases_of(weak))
+            cut[weak] = self._tightened(members[weak], start, prices_of_weak, reduced[weak], local_value[weak])
+        return cut
 
     def _tightened(self, members: Ints, bound: _Bound, prices: Prices, reduced: Floats, local_value: Floats) -> Floats:
         """The best proving cuts that are found, from those at the widest ranges."""
@@ -118,7 +134,7 @@ class Prover:
         flows = self._flows
         saved = lps.primal[members], lps.status[members], lps.reduced[members]
         concavity = self._concavity(prices)
-        ranges = ranges_of(dispatcher, members, self._grid, self._first_slack, concavity, reduced)
+        ranges = ranges_of(dispatcher, members, self._grid, self._first_slack, concavity, reduced, self._by_milp)
         rows = dispatcher.rows[flows.rows_of(dispatcher.rows, members)]
 
         best = bound.cut
@@ -187,7 +203,7 @@ class Prover:
             reduced[member[is_unbounded], column[is_unbounded]] = 0.0
             constant += np.bincount(member, terms, len(members))
         of_devices, is_sound = self._of_devices(members, prices, reduced)
-        for i in np.flatnonzero(self._dispatcher.directions.has_bars(members) & is_sound & ranges.has_cores).tolist():
+        for i in np.flatnonzero(is_sound & (self._by_milp and ranges.has_cores)).tolist():
             of_devices[i, 0] += self._gain_without_waste(int(members[i]), reduced[i], ranges.upper[i])
         of_devices[:, 0] += constant
         return self._with_network(members, prices, of_devices, is_sound, least)

@@ -49,7 +49,13 @@ class Ranges:
 
 
 def ranges_of(
-    dispatcher: Dispatcher, members: Ints, grid: Grid, first_slack: int, concavity: Floats, reduced: Floats
+    dispatcher: Dispatcher,
+    members: Ints,
+    grid: Grid,
+    first_slack: int,
+    concavity: Floats,
+    reduced: Floats,
+    anchor_stores: bool,
 ) -> Ranges:
     """The anchors suit the members' present solutions. Elastic columns, from `first_slack` on, are taken as 0."""
     if grid.has_switches:
@@ -85,8 +91,10 @@ def ranges_of(
     span = upper[at] - lower[at]
     position = (lps.primal[members[member], column] - lower[at]) / span
     way = (position < _AT_END).astype(float) - (position > 1 - _AT_END)
-    room = np.minimum(lps.upper[members[member], column] - lps.lower[members[member], column], span)
+    room = np.minimum(lps.true_upper[members[member], column] - lps.true_lower[members[member], column], span)
     is_firm = (_MARGIN * rate[at] - way * reduced[at]) * room <= _CORE_LOSS * rate[at] * span
+    if anchor_stores:
+        is_firm |= np.isin(column, coupling.exclusive)
     direction = np.zeros_like(lower)
     direction[at] = way * is_firm
     core_inputs = inputs(np.where(direction < 0, upper, lower), np.where(direction > 0, lower, upper))

@@ -11,6 +11,7 @@ import numpy as np
 
 from decomposition.arrays import Ints, Mask
 from decomposition.second_stage.solver import Request
+from planning.radial import milps
 from planning.radial.dispatch import Dispatcher, Outcome, has_dispatch
 from planning.radial.diving import dive
 
@@ -26,7 +27,6 @@ class KnownDirections:
 
     def __init__(self) -> None:
         self._barred: dict[tuple[int, bytes], Mask] = {}
-        self._dived: set[tuple[int, bytes]] = set()
 
     def load(self, dispatcher: Dispatcher, members: Ints) -> Mask:
         """Says which members have any."""
@@ -38,14 +38,12 @@ class KnownDirections:
         dispatcher.directions.may_turn[members[is_known]] = False
         return is_known
 
-    def save(self, dispatcher: Dispatcher, members: Ints, were_dear: Mask) -> None:
-        for member, key, was_dear in zip(members, _keys(dispatcher.request, members), were_dear, strict=True):
+    def save(self, dispatcher: Dispatcher, members: Ints) -> None:
+        for member, key in zip(members, _keys(dispatcher.request, members), strict=True):
             self._barred[key] = dispatcher.directions.barred[member].copy()
-            if was_dear:
-                self._dived.add(key)
 
-    def forget_cheap_ones(self) -> None:
-        self._barred = {key: self._barred[key] for key in self._dived}
+    def adopt(self, other: "KnownDirections") -> None:
+        self._barred |= other._barred
 
 
 @dataclass(frozen=True)
@@ -84,9 +82,16 @@ class Settler:
             is_worse = ~has_dispatch(found[dear]) | (dispatcher.lps.values(members[dear]) > value[dear])
             directions.put(members[dear[is_worse]], first_bars[is_worse])
             found[dear[is_worse]] = dispatcher.optimise(members[dear[is_worse]], with_bars=True)
+        if self.elastic is None and dispatcher.request.in_full:  # a plan is not turned down on the word of a heuristic
+            for i in np.flatnonzero(
+                (relaxed_value <= _FEASIBLE) & (dispatcher.lps.values(members) > _FEASIBLE)
+            ).tolist():
+                if (barred := milps.best_bars(dispatcher, int(members[i]))) is not None:
+                    directions.put(members[[i]], barred[None])
+                    found[i] = dispatcher.carry_on(members[[i]], with_bars=True)[0]
         if (is_stuck := found == Outcome.INFEASIBLE).any():
             found[is_stuck] = self._restored(members[is_stuck], with_bars=True)
-        self.known.save(dispatcher, members[has_dispatch(found)], (is_dear | is_stuck)[has_dispatch(found)])
+        self.known.save(dispatcher, members[has_dispatch(found)])
         outcomes[chosen] = found
         return outcomes
 
@@ -97,6 +102,8 @@ class Settler:
         relief = elastic.dispatcher.lps
         found = elastic.relaxed()
         if with_bars and len(hopeful := np.flatnonzero(has_dispatch(found) & (relief.values() <= _FEASIBLE))):
+            if self.dispatcher.request.in_full:  # the bars that the search has found feasible here come first
+                elastic.known.adopt(self.known)
             found[hopeful] = elastic.directed(hopeful)
         is_feasible = has_dispatch(found) & (relief.values() <= _FEASIBLE)
         outcomes = np.where(has_dispatch(found) & ~is_feasible, Outcome.INFEASIBLE, Outcome.FAILED)

@@ -93,7 +93,7 @@ class RadialSolver(SubproblemSolver):
         ((shape, _),) = self._by_shape(request)
         assert shape
         settler = self._settler(shape, request, lambda: None)
-        return milps.linearised_program(settler.dispatcher) if has_dispatch(settler.relaxed()).all() else None
+        return milps.linearised_program(settler.dispatcher, 0) if has_dispatch(settler.relaxed()).all() else None
 
     def blended(self, request: Request, primal: Floats) -> Floats:
         """The columns that use a limit stay near their values too, so that the blend still meets it."""
@@ -136,7 +136,6 @@ class RadialSolver(SubproblemSolver):
 
     def forget_starts(self) -> None:
         self._starts = WarmStarts()
-        self._directions.forget_cheap_ones()
         if "_elastic" in vars(self):
             self._elastic.forget_starts()
 
@@ -174,12 +173,8 @@ class RadialSolver(SubproblemSolver):
         answers = self._blank(request)
         outcomes = settler.relaxed()
         if len(members := np.flatnonzero(has_dispatch(outcomes))):
-            proof = Prover(dispatcher, self._grid, self._first_slack).cuts(members)
-            outcomes[members[~proof.is_sound]] = Outcome.FAILED
-            answers.cut[members] = proof.cut
-            answers.local_cut[members] = proof.local_cut
-            if request.in_full:
-                answers.duals[members] = proof.nodal_prices.reshape(len(members), -1)
+            is_sound = Prover(dispatcher, self._grid, self._first_slack).fill_in(members, answers)
+            outcomes[members[~is_sound]] = Outcome.FAILED
             lps.rest(members)
             self._starts.save(request.keys, lps, members)
         if request.precision.is_rough:
@@ -198,18 +193,19 @@ class RadialSolver(SubproblemSolver):
         return answers, np.flatnonzero(outcomes == Outcome.FAILED)
 
     def _make_feasible(self, settler: Settler, outcomes: Ints, answers: Answers) -> None:
-        """Updates the outcomes, and raises each local cut by what the stores' directions have cost."""
+        """Updates the outcomes, and the answers of the members for which the stores' directions have cost something."""
         dispatcher = settler.dispatcher
         members = np.flatnonzero(has_dispatch(outcomes))
         relaxed_value = dispatcher.lps.values(members)
         outcomes[members] = settler.directed(members)
         added = dispatcher.lps.values(members) - relaxed_value
         is_dearer = has_dispatch(outcomes[members]) & (added > dispatcher.tolerance[members])
-        answers.local_cut[members[is_dearer], 0] += added[is_dearer]
+        if is_dearer.any():
+            Prover(dispatcher, self._grid, self._first_slack).restrict(members[is_dearer], answers)
+        members = np.flatnonzero(has_dispatch(outcomes))
         if dispatcher.request.precision.is_thorough:
-            Prover(dispatcher, self._grid, self._first_slack).tighten_by_milp(members[is_dearer], answers.cut)
+            Prover(dispatcher, self._grid, self._first_slack, by_milp=True).tighten_by_milp(members, answers)
         if not self._is_elastic:
-            members = np.flatnonzero(has_dispatch(outcomes))
             outcomes[members[~closing.close(dispatcher, members)]] = Outcome.FAILED
 
     def _blank(self, request: Request) -> Answers:

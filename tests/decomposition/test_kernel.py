@@ -29,7 +29,7 @@ def test_costs_are_exact_and_cuts_hold_everywhere(seed, storage, cut_tolerance):
     points = rng.uniform(0, investment.program.col_upper, (4, len(investment.program.cost)))
     truths = [plain.evaluate(point).costs for point in points]
     for point in points:
-        cuts = fast.evaluate(point, cut_tolerance=cut_tolerance).cuts
+        cuts = fast.evaluate(point, cut_tolerance=cut_tolerance).cuts.proving
         for other, truth in zip(points, truths, strict=True):
             below = (cuts.coefficients * program.linking_variables(other)[cuts.group]).sum(axis=1)
             assert (below <= truth[cuts.group] + 1e-6 * np.abs(truth).max()).all()
@@ -47,7 +47,7 @@ def test_a_wrong_solution_does_not_pass_verification(monkeypatch):
     monkeypatch.setattr(Batch, "take_vertex", spoil)
     monkeypatch.setattr("decomposition.second_stage.lp.kernel._SHARE_UP_TO", 0)
     with pytest.raises(feederplan.FeederplanError, match=r"year 1, scenario .* failed verification"):
-        feederplan.solve(random_study(1))
+        feederplan.solve(random_study(1, model="block-losses"))
 
 
 def test_a_subproblem_that_cannot_be_solved_is_named_and_kept(monkeypatch):
@@ -58,5 +58,5 @@ def test_a_subproblem_that_cannot_be_solved_is_named_and_kept(monkeypatch):
         lambda solver: highs.SolveStatus.FAILED if solver.getOptionValue("presolve")[1] == "off" else run(solver),
     )
     with pytest.raises(feederplan.FeederplanError, match=r'year 1, scenario "w\d" failed'):
-        feederplan.solve(random_study(1), out="run")
+        feederplan.solve(random_study(1, model="block-losses"), out="run")
     assert len(list(Path("run").glob("failed-*.mps"))) == 1

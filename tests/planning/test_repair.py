@@ -29,10 +29,12 @@ def tempting(name, **more):
 
 
 @pytest.mark.parametrize("name", ["voltage rise", "capped export", "negative prices"])
-def test_the_repaired_dispatch_is_real(name, capsys):
+@pytest.mark.parametrize("solver", ["radial", "lp"])
+def test_the_dispatch_is_real_and_only_the_lp_needs_a_repair(name, solver, capsys, monkeypatch):
+    monkeypatch.setattr("planning.second_stage._suits_radial_solver", lambda _: solver == "radial")
     study = tempting(name)
     result = feederplan.solve(study, out="run", progress=True)
-    assert "Repairing" in capsys.readouterr().err
+    assert ("Repairing" in capsys.readouterr().err) == (solver == "lp")
     assert result.status in ("converged", "stalled")
     assert result.ac_check["violations"] == 0
     with h5py.File("run/results.h5") as file:
@@ -59,6 +61,7 @@ def test_no_plan_beats_the_bound_or_the_repaired_plan(name):
     best = min(one.total_cost for one in every if one.status == "evaluated")
     assert result.lower_bound <= best + 1e-6 * abs(best)
     assert result.total_cost == pytest.approx(best, rel=1e-3)
+    assert result.rel_gap < 0.01
 
 
 def test_must_run_output_that_only_invented_losses_could_take_is_infeasible():

@@ -69,6 +69,15 @@ def least_lagrangian(
         ends = ranges[min(case, len(ranges) - 1)]
         core = cores[min(case, len(ranges) - 1)]
         rate = rates[min(case, len(ranges) - 1)]
+        if len(in_use):
+            # An option's shunt is a part of its arc here, and was a part of its bus in the adjoint.
+            price = price.copy()
+            for arc in range(len(arcs.child)):
+                option = arcs.option[arc]
+                j = arcs.child[arc]
+                if option >= 0:
+                    shunt = arcs.end_conductance[option] * price[P, j] - arcs.end_susceptance[option] * price[Q, j]
+                    price[V, j] -= in_use[option] * shunt / arcs.arrived_ratio[arc]
         for bus in range(buses):
             shunts = arcs.conductance[bus] * price[P, bus] - arcs.susceptance[bus] * price[Q, bus]
             by_voltage[bus] = shunts - price[V, bus] + direct[OF_VOLTAGE, bus]
