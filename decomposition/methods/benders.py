@@ -27,7 +27,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
         if added_cuts is None:
             return without_a_point(state)
         exhausted = state.phase is Phase.INTEGER and not added_cuts
-        state.phase = _next_phase(state, gap, added_cuts, subproblems.are_large)
+        state.phase = _next_phase(state, _steering_gap(state, gap), added_cuts, subproblems.are_large)
         callback.iterated(state)
         if exhausted:
             break
@@ -117,7 +117,8 @@ def stabilised(point: Floats, state: SolverState) -> Floats:
     stuck = bool(state.history) and state.estimate <= state.history[-1].estimate
     if state.phase is not Phase.RELAXED or state.centre is None or stuck:
         return point
-    step = 0.5 if state.relaxed - state.estimate > 0.1 * state.magnitude else 0.75
+    # Half way would often be a whole plan, which has to be costed exactly.
+    step = 0.49 if state.relaxed - state.estimate > 0.1 * state.magnitude else 0.74
     return np.where(np.abs(point - state.centre) < 1e-9, state.centre, state.centre + step * (point - state.centre))
 
 

@@ -69,12 +69,14 @@ class PriceSearch:
         reach = _REACHES[len(self._tries) - 1] if near else np.inf
         _, excess, duals = _blend(np.zeros_like(cost), usage, np.full(usage.shape[2], np.inf), 1.0)
         if excess.sum() > _EXCESS:
-            if not tried[0] and bound / self._total_weight > 0.5 * excess.sum():
-                means = (cut.sum(axis=0)[None] / self._total_weight for cut in (totals.cut, totals.local_cut))
-                self.feasibility_cuts = CutPair(*means)
+            is_shown = bound / self._total_weight > 0.5 * excess.sum()
+            is_stuck = len(self._tries) >= _MOST_TRIES or (len(self._tries) > 1 and np.allclose(duals, tried[1:]))
+            if not tried[0] and (is_shown or is_stuck):
+                proving, local = (cut.sum(axis=0)[None] / self._total_weight for cut in (totals.cut, totals.local_cut))
+                if not is_shown:  # the excess is within the solver's accuracy, so only a local cut can rule it out
+                    local[0, 0] += excess.sum() - bound / self._total_weight
+                self.feasibility_cuts = CutPair(proving, local)
                 self.excess, self.restart = excess * self._total_weight, tried
-            elif len(self._tries) >= _MOST_TRIES:
-                raise SolverError("The search for the price of a yearly limit did not settle.")
             elif near and tried[1:][excess > 0].all():
                 self.next = np.concatenate([[1.0], tried[1:] * np.where(excess > 0, reach, 1.0)])
             else:

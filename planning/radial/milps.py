@@ -12,6 +12,7 @@ from decomposition.problem.extensive import extensive_form
 from decomposition.problem.program import Group, LinearProgram, Program, Scenarios
 from decomposition.second_stage.integer.milps import solve_within
 from planning.radial.dispatch import Dispatcher
+from planning.radial.grid import Kind
 
 _WITHIN_REACH = 0.03  # in pu or MVA: a limit that a discrete step might come to break
 
@@ -25,6 +26,8 @@ def linearised_program(dispatcher: Dispatcher, member: int) -> LinearProgram:
     case, function, _ = flows.peaks(cases, np.full(len(cases), -_WITHIN_REACH))
     known = dispatcher.rows[flows.rows_of(dispatcher.rows, members)]
     rows = flows.linearised(*dispatcher.functions_of(known, case, function), dispatcher.rows.slot)
+    # Far from here the tangents are too low. An island whose plant stops could not meet two such equations at once.
+    rows.is_equality[rows.function // flows.buses == Kind.REACTIVE_SUPPLY] = False
     lps.wake(members)
     own = flows.own_rows(lps, rows)
     columns = lps.shared.columns

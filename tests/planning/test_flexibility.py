@@ -236,10 +236,12 @@ def test_bad_input_is_named(tables, fault):
         tiny(**{"profiles": steps(price=[50] * 24, out=[30] * 24)} | tables)
 
 
-def test_buildings_are_no_dump_load():
+def test_buildings_do_not_heat_while_they_cool():
+    """At a negative price they heat in one step and cool in the next, at 0.9 MW. Both at once would draw twice that."""
     house, grid = HOUSE | {"heating_kw": 9}, {"max_export_mw": 0}
     _, found = operated(**alone(buildings=house, substations=grid, profiles=steps(price=[-50, -50], out=[24, 24])))
-    assert found["buildings/demand_mw"].mean() < 0.5 * 0.9
+    assert found["buildings/demand_mw"] == pytest.approx([0.9, 0.9])
+    assert np.ptp(found["buildings/temperature_c"]) > 0.5
 
 
 def test_freed_buildings_are_shed_at_no_higher_price_than_the_others():
