@@ -5,7 +5,8 @@ BIN = .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/installed
-	$(BIN)/feederplan solve bus34-a --ranks 2
+	$(BIN)/feederplan solve mv97 --ranks 2 --out runs/demo --force
+	$(BIN)/feederplan report runs/demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2

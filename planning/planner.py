@@ -27,6 +27,7 @@ from planning.second_stage import SecondStage
 from planning.task import Method, Task
 
 _AGREEMENT = 1e-6  # between the search's cost of a plan and the final one, beyond a tenth of the gap
+_RADIAL_SHARE = 0.9  # of the gap, for its search. The final dispatch is found afresh, and may cost a little more
 _EXACT_LOSSES = "exact losses"  # in a method's state, it says that the costs found so far are those of AC flows
 _NO_PLAN = "No plan meets the limits. The nearest misses these"
 _NONE_FOUND = "No plan was found that meets the limits in an AC flow, though one may exist. The nearest misses these"
@@ -116,6 +117,9 @@ class Planner:
 
     def _survive(self, error: SolverError) -> None:
         """Goes on with the plan that there is."""
+        if isinstance(error, CrossedBounds) and self._second_stage.fallbacks():
+            self._state.lower = self._state.upper  # the LP is a relaxation, so the plan's cost is what is too low
+            return
         self._failure = f"The search for a better plan failed. {error}"
         self._callback.note(self._failure)
         if isinstance(error, CrossedBounds):
@@ -130,7 +134,9 @@ class Planner:
         self._relaxes = bool(subproblems.program.recourse.discrete) and method is not monolith
         if self._relaxes and state.phase is Phase.START:
             self._callback.note("           (The operation's on/off decisions and steps are relaxed in these rows.)")
-        gap = self._task.gap.times(discrete.SHARE_OF_GAP if self._relaxes else 1)
+        gap = self._task.gap.times(
+            discrete.SHARE_OF_GAP if self._relaxes else _RADIAL_SHARE if self._second_stage.is_radial else 1
+        )
         if state.phase is Phase.START and method is not monolith and self._study.topology.options:
             self._start_as_built(gap)
         if "hint" in state.method_state:

@@ -18,8 +18,8 @@ from planning.formulation.model import Model
 from planning.task import Method, Task
 
 _MOST_FOLLOWED_VOLTAGES = 64  # each is a dense row of the device LP. With more, the whole network's LP is smaller
-_ACCURACY = 0.02  # of the reported dispatch, as a share of the gap
-_COARSEST_ACCURACY = 2e-5
+_ACCURACY = 0.04  # of the reported dispatch, as a share of the gap
+_COARSEST_ACCURACY = 2e-4
 
 
 class SecondStage:

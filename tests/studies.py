@@ -106,3 +106,41 @@ def random_study(seed, **kind):
 
 def built(result):
     return {(row["year"], row["asset"]): row["units"] for row in result.plan}
+
+
+def congested_study(seed):
+    """Wasting energy pays here: by voltage rise in all, and in some by a rating, an export cap or a negative price."""
+    settings, tables = random_tables(seed, storage=True)
+    rng = np.random.default_rng(seed + 1)
+    settings |= {"years": 1, "network": {"max_vm_pu": 1.02, "min_vm_pu": 0.9, "loss_cost_per_mwh": rng.choice([0, 5])}}
+    settings["finance"]["annual_budget"] = np.inf
+    for branch in tables["branches"]:
+        branch |= {"r_ohm": rng.uniform(1, 5), "b_us": rng.choice([0, 300]), "g_us": rng.choice([0, 10])}
+        branch |= {"tap_ratio": rng.choice([1, 1, 0.995]), "tap_bus": branch[rng.choice(["from_bus", "to_bus"])]}
+    for load in tables["loads"]:
+        load |= {"p_mw": rng.uniform(0.05, 0.4), "q_mvar": rng.uniform(0, 0.1), "p_exponent": rng.choice([0] * 9 + [1])}
+    for substation in tables["substations"]:
+        substation |= {"existing_mva": 5, "max_export_mw": rng.choice([0.5, 9, 9]), "last_year": None}
+    far_end = tables["buses"][-1]["bus"]
+    for number, generator in enumerate(tables["generators"]):
+        generator |= {
+            "bus": generator["bus"] if number else far_end,
+            "unit_mw": 0.6,
+            "cost_per_mwh": rng.choice([0, 3]),
+        }
+        generator |= {"curtailable": bool(rng.random() < 0.7), "min_q_ratio": rng.choice([0, -0.3]), "last_year": None}
+    for store in tables["storage"]:
+        store |= {"existing_units": rng.integers(2), "last_year": None, "min_level": rng.choice([0, 0.2])}
+        store |= {"self_discharge_per_hour": rng.choice([0, 0.02]), "wear_cost_per_mwh": rng.choice([0, 2])}
+    for row in tables["profiles"]:
+        row |= {"price": -40, "sale": -50} if rng.random() < 0.1 else {}
+    if rng.random() < 0.3:
+        cable = {
+            "upgrade": "cable",
+            "branch": tables["branches"][-1]["branch"],
+            "r_ohm": 0.5,
+            "x_ohm": 0.6,
+            "b_us": 100,
+        }
+        tables["upgrades"] = [cable | {"max_mva": 6, "capex_per_unit": 1e5, "lifetime_years": 20}]
+    return feederplan.make_study(settings, **tables)

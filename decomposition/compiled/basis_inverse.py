@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from decomposition.compiled.jit import Codes, Indices, SparseRows, Unsigned, Vector, subroutine
+from decomposition.compiled.jit import Codes, Indices, SparseRows, Unsigned, Vector, inlined, subroutine
 
 BASIC, AT_LOWER, AT_UPPER, AT_ZERO = range(4)  # the status of a variable. Only a free one rests at zero
 
@@ -22,7 +22,7 @@ _THRESHOLD = 0.1  # a pivot is at least this share of its column's largest candi
 
 class Etas(NamedTuple):
     pivot_row: Unsigned
-    pivot: Vector
+    per_pivot: Vector  # its reciprocal
     start: Indices  # of each eta's other entries
     row: Unsigned
     value: Vector
@@ -34,7 +34,7 @@ def forward(etas: Etas, first: int, count: int, vector: Vector) -> None:
     for k in range(first, count):
         entry = vector[etas.pivot_row[k]]
         if entry != 0.0:
-            entry /= etas.pivot[k]
+            entry *= etas.per_pivot[k]
             vector[etas.pivot_row[k]] = entry
             for at in range(np.uint64(etas.start[k]), np.uint64(etas.start[k + 1])):
                 vector[etas.row[at]] -= etas.value[at] * entry
@@ -47,7 +47,7 @@ def backward(etas: Etas, count: int, vector: Vector) -> None:
         entry = vector[etas.pivot_row[k]]
         for at in range(np.uint64(etas.start[k]), np.uint64(etas.start[k + 1])):
             entry -= etas.value[at] * vector[etas.row[at]]
-        vector[etas.pivot_row[k]] = entry / etas.pivot[k] if entry != 0.0 else 0.0
+        vector[etas.pivot_row[k]] = entry * etas.per_pivot[k]
 
 
 @subroutine
@@ -55,7 +55,7 @@ def append_dense(etas: Etas, count: int, pivot_row: int, column: Vector) -> None
     """Writes eta number `count`, and leaves `column` all zero."""
     end = etas.start[count]
     etas.pivot_row[count] = pivot_row
-    etas.pivot[count] = column[pivot_row]
+    etas.per_pivot[count] = 1 / column[pivot_row]
     column[pivot_row] = 0.0
     for row in range(len(column)):
         if column[row] != 0.0:
@@ -67,13 +67,13 @@ def append_dense(etas: Etas, count: int, pivot_row: int, column: Vector) -> None
     etas.start[count + 1] = end
 
 
-@subroutine
+@inlined
 def _append_sparse(etas: Etas, count: int, pivot_row: int, columns: SparseRows, column: int) -> None:
     end = etas.start[count]
     etas.pivot_row[count] = pivot_row
     for at in range(columns.start[column], columns.start[column + 1]):
         if columns.column[at] == pivot_row:
-            etas.pivot[count] = columns.value[at]
+            etas.per_pivot[count] = 1 / columns.value[at]
         else:
             etas.row[end] = columns.column[at]
             etas.value[end] = columns.value[at]
@@ -149,6 +149,11 @@ def invert(rows: SparseRows, columns: SparseRows, status: Codes, basic: Indices,
             count += 1
 
     first_of_bump = count
+    open_rows = singletons  # those of the bump
+    size = 0
+    for row in range(m):
+        open_rows[size] = row
+        size += waiting[n + row]
     for column in range(n):
         if not waiting[column]:
             continue
@@ -158,22 +163,22 @@ def invert(rows: SparseRows, columns: SparseRows, status: Codes, basic: Indices,
             work[columns.column[at]] = columns.value[at]
         forward(etas, first_of_bump, count, work)
         largest = 0.0
-        for row in range(m):
-            if work[row] != 0.0 and waiting[n + row]:
-                largest = max(largest, abs(work[row]))
+        for row in open_rows[:size]:
+            largest = max(largest, abs(work[row]))
         if largest < _LEAST_PIVOT:
             status[column] = AT_LOWER
             for row in range(m):
                 work[row] = 0.0
             continue
         best = -1
-        for row in range(m):
-            is_candidate = abs(work[row]) >= _THRESHOLD * largest and waiting[n + row]
-            if is_candidate and (best < 0 or entries[n + row] < entries[n + best]):
-                best = row
-        waiting[n + best] = False
-        basic[best] = column
-        append_dense(etas, count, best, work)
+        for i in range(size):
+            is_candidate = abs(work[open_rows[i]]) >= _THRESHOLD * largest
+            if is_candidate and (best < 0 or entries[n + open_rows[i]] < entries[n + open_rows[best]]):
+                best = i
+        basic[open_rows[best]] = column
+        append_dense(etas, count, open_rows[best], work)
+        size -= 1
+        open_rows[best] = open_rows[size]
         count += 1
 
     for i in range(lasts - 1, -1, -1):

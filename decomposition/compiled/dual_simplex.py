@@ -25,7 +25,7 @@ from decomposition.compiled.basis_inverse import (
     forward,
     invert,
 )
-from decomposition.compiled.jit import Codes, Indices, SparseRows, Vector, subroutine
+from decomposition.compiled.jit import Codes, Indices, SparseRows, Vector, inlined, subroutine
 
 OPTIMAL, INFEASIBLE, FAILED = range(3)
 
@@ -189,7 +189,7 @@ def _transposed(rows: SparseRows, m: int, n: int) -> SparseRows:
     return SparseRows(start[: n + 1], row, value)
 
 
-@subroutine
+@inlined
 def _add_column(columns: SparseRows, j: int, factor: float, vector: Vector) -> None:
     n = len(columns.start) - 1
     if j >= n:

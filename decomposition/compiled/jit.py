@@ -64,6 +64,11 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
 
 
+def inlined(function: Function) -> Function:
+    """For a subroutine that is called for single elements. A call would count references to each of its arrays."""
+    return cast(Function, numba.njit(error_model="numpy", inline="always")(function))
+
+
 def load(callback: SolverCallback) -> None:
     """Compiles or loads every function that has been imported."""
     with callback.activity("Compiling the solver, which is needed once after an installation"):

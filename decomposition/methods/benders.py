@@ -13,7 +13,8 @@ from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
 
 _ROUGHNESS = 0.3  # of the gap that is left: how far the cuts at a fractional point may fall short
-_ACCURACY = 0.05  # of the gap that is asked for: likewise at a whole plan
+_ACCURACY = 0.1  # of the gap that is asked for: likewise at a whole plan
+_FIRST_ACCURACY = 3e-3  # of the first plan, which is seldom the best
 _STEERING_SHARE = 0.4  # of the gap, for a search by local cuts. The rest is for what proving cuts fall short by
 _TAILING, _INWARDS = 4, 0.3  # after so many integer iterations, a second cut lies this far towards the centre
 
@@ -73,8 +74,9 @@ def iterate(master: Master, subproblems: Subproblems, state: SolverState, gap: G
 
 def accuracy_for(state: SolverState, gap: Gap) -> float:
     """How far, relatively, a cut may lie below its cost. The objective may be far smaller than its parts."""
-    share = min(1.0, abs(state.relaxed) / state.magnitude) if state.magnitude else 1.0
-    return max(_ACCURACY * gap.relative * share, 1e-10)
+    if not state.magnitude:
+        return max(_ACCURACY * gap.relative, _FIRST_ACCURACY * (state.phase is Phase.START))
+    return max(_ACCURACY * gap.allowed(state.relaxed) / state.magnitude, 1e-10) if np.isfinite(state.relaxed) else 0.0
 
 
 def _steering_gap(state: SolverState, gap: Gap) -> Gap:

@@ -17,6 +17,7 @@ from decomposition.methods import benders
 from decomposition.methods.master import Master
 from decomposition.options import Gap, SolverCallback
 from decomposition.problem.cuts import FEASIBILITY, Cuts
+from decomposition.second_stage.solver import Effort
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
 
@@ -32,7 +33,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
     first = subproblems.program.first_stage
     search = _Search(subproblems, state, gap, callback)
     left: list[float] = []
-    subproblems.narrow(first.col_lower, first.col_upper, is_thorough=True)
+    subproblems.narrow(first.col_lower, first.col_upper, Effort.THOROUGH)
     try:
         while not gap.closed(state.upper, state.lower):
             callback.iterating()
@@ -48,7 +49,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
                 return Ending.STALLED
         return Ending.CONVERGED
     finally:
-        subproblems.narrow(first.col_lower, first.col_upper, is_thorough=False)
+        subproblems.narrow(first.col_lower, first.col_upper, Effort.USUAL)
 
 
 class _Search:
@@ -99,7 +100,7 @@ class _Search:
             state.raise_bound(self._level)
             return True
         self._program = replace(self._program, first_stage=replace(first, col_lower=lower, col_upper=upper))
-        self._subproblems.narrow(lower, upper, is_thorough=True)
+        self._subproblems.narrow(lower, upper, Effort.THOROUGH)
         links = np.unique(self._program.link_columns)
         return bool((upper - lower)[links].sum() < _NARROWING * (first.col_upper - first.col_lower)[links].sum())
 

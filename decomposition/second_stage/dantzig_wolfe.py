@@ -47,6 +47,11 @@ class PriceSearch:
         self.cost, self.shortfall = np.inf, 0.0
         self.blend: Floats = np.ones((1, 1))  # try x chunk
 
+    @property
+    def error(self) -> float:
+        """How far the cost lies above the local cut, relatively."""
+        return (self.cost - self._bound) / max(abs(self.cost), 1e-300) if np.isfinite(self.cost) else 0.0
+
     def record(self, totals: Totals) -> None:
         assert self.next is not None
         tried, self.next = self.next, None

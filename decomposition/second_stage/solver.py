@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from enum import Enum, auto
 from pathlib import Path
 from typing import TypeAlias
 
@@ -25,12 +26,20 @@ PRICED = "priced"  # marks the rows of a recourse whose duals are wanted with it
 Tick: TypeAlias = Callable[[int], None]  # is told how many subproblems are done, and raises `Stopped` to end the work
 
 
+class Effort(Enum):
+    """What a proving cut is worth, where it is not the local one."""
+
+    NONE = auto()  # it will not be used, so any that is valid will do
+    USUAL = auto()
+    THOROUGH = auto()  # even a MILP
+
+
 @dataclass(frozen=True)
 class Precision:
     accuracy: float = EXACT  # how far, relatively, a cut may lie below its subproblem's cost
     cut_tolerance: float = 0.0  # likewise, in money
     is_rough: bool = False  # whether costs may be estimates, from solutions that are not quite feasible
-    is_thorough: bool = False  # whether a tighter proving cut is worth a MILP
+    effort: Effort = Effort.USUAL
 
 
 @dataclass(frozen=True)

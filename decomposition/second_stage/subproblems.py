@@ -15,7 +15,7 @@ from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.dantzig_wolfe import PriceSearch
 from decomposition.second_stage.distribute import Solutions, SubproblemPass
 from decomposition.second_stage.lp.solver import LpSolver
-from decomposition.second_stage.solver import Precision, SubproblemSolver
+from decomposition.second_stage.solver import Effort, Precision, SubproblemSolver
 
 _MOST_CUT_GROUPS = 256  # of all groups together
 _SOLUTION_VALUES = 4_000_000  # held at once, on all ranks together
@@ -45,6 +45,18 @@ class Operated:
     prices: Floats  # of the group's limits
 
 
+@dataclass(frozen=True)
+class _Seen:
+    """What a group was found to cost at some links, and how precisely."""
+
+    cost: float
+    shortfall: float
+    error: float  # relative
+
+    def meets(self, precision: Precision) -> bool:
+        return self.shortfall <= precision.cut_tolerance and self.error <= 2 * precision.accuracy
+
+
 class Subproblems:
     """Every method is called by all ranks together. Without a `solver`, each subproblem is solved as an LP."""
 
@@ -62,8 +74,8 @@ class Subproblems:
         self._callback = callback
         self._pass = SubproblemPass(program, solver or LpSolver(program.recourse, fast), ranks, callback)
         self._weights = np.tile(np.eye(1 + len(program.recourse.limits))[0], (len(program.groups), 1))
-        self._seen: dict[tuple[int, bytes], tuple[float, float]] = {}  # the cost and its shortfall
-        self._is_thorough = False
+        self._seen: dict[tuple[int, bytes], _Seen] = {}
+        self._effort = Effort.USUAL
         self.cut_groups = 1
         if not program.recourse.limits:
             split = _MOST_CUT_GROUPS // len(program.groups) if fast.split_cuts and self.are_large else 1
@@ -110,9 +122,11 @@ class Subproblems:
         linking_variables = inner if cut_tolerance else self.program.linking_variables(point)
         keys = [(group, row.tobytes()) for group, row in enumerate(linking_variables)]
         tolerance = cut_tolerance / float(self.program.weights.sum())
-        fresh = [group for group, key in enumerate(keys) if self._seen.get(key, (0.0, np.inf))[1] > tolerance]
         is_rough = cut_tolerance > 0 or not self.program.first_stage.is_integral(point)
-        precision = Precision(accuracy or self.solver.accuracy, tolerance, is_rough, self._is_thorough)
+        precision = Precision(accuracy or self.solver.accuracy, tolerance, is_rough, self._effort)
+        fresh = [
+            group for group, key in enumerate(keys) if key not in self._seen or not self._seen[key].meets(precision)
+        ]
         searches = self._search(linking_variables, fresh, precision)
         cuts = [NewCuts(Cuts.none(linking_variables.shape[1] - 1))]
         for group, search in searches.items():
@@ -122,9 +136,21 @@ class Subproblems:
                 cuts.append(_feasibility_cuts(group, *search.feasibility_cuts, linking_variables[group]))
         if infeasible := [group for group in fresh if group not in searches]:
             cuts += self._elastic_cuts(linking_variables, inner, infeasible, is_rough)
-        self._seen |= {keys[group]: (np.inf, 0.0) for group in infeasible}
-        self._seen |= {keys[g]: (search.cost, min(search.shortfall, tolerance)) for g, search in searches.items()}
-        return Evaluation(np.array([sum(self._seen[key]) for key in keys]), NewCuts.joined(cuts))
+        self._seen |= {keys[group]: _Seen(np.inf, 0.0, 0.0) for group in infeasible}
+        for group, search in searches.items():
+            shortfall = min(search.shortfall, tolerance)
+            self._seen[keys[group]] = _Seen(search.cost + shortfall, shortfall, min(search.error, precision.accuracy))
+        return Evaluation(np.array([self._seen[key].cost for key in keys]), NewCuts.joined(cuts))
+
+    def rough_costs(self, point: Floats, accuracy: float) -> Floats:
+        """Of each group, as `evaluate` has found them; or else estimated, which may be too low."""
+        linking_variables = self.program.linking_variables(point)
+        known = (self._seen.get((group, row.tobytes())) for group, row in enumerate(linking_variables))
+        costs = np.array([seen.cost if seen else np.nan for seen in known])
+        fresh = np.flatnonzero(np.isnan(costs)).tolist()
+        searches = self._search(linking_variables, fresh, Precision(accuracy, 0.0, True, Effort.NONE))
+        costs[fresh] = [searches[g].cost + searches[g].shortfall if g in searches else np.inf for g in fresh]
+        return costs
 
     def inherit(self, other: "Subproblems") -> None:
         """Takes over the warm starts and prices of another with the same recourse."""
@@ -135,9 +161,9 @@ class Subproblems:
         """For after a change to the program's own data."""
         self._seen.clear()
 
-    def narrow(self, lower: Floats, upper: Floats, is_thorough: bool) -> None:
+    def narrow(self, lower: Floats, upper: Floats, effort: Effort) -> None:
         """From now on, proving cuts hold only at first-stage points within these bounds, and may be tighter."""
-        self._is_thorough = is_thorough
+        self._effort = effort
         self._pass.link_ranges = self.program.link_ranges(lower, upper)
         self.forget()
 
@@ -146,7 +172,7 @@ class Subproblems:
         linking_variables = self.program.linking_variables(point)
         tolerance = cut_tolerance / float(self.program.weights.sum())
         slopes = np.full_like(linking_variables, np.nan)
-        precision = Precision(max(_SLOPE_ACCURACY, self.solver.accuracy), tolerance, is_rough=True)
+        precision = Precision(max(_SLOPE_ACCURACY, self.solver.accuracy), tolerance, True, Effort.NONE)
         searches = self._search(linking_variables, range(len(linking_variables)), precision)
         for group, search in searches.items():
             if search.cuts is not None and np.isfinite(search.cost):
@@ -155,7 +181,9 @@ class Subproblems:
 
     def priced(self, point: Floats, groups: Sequence[int]) -> dict[int, PriceSearch]:
         """The cost and the prices of the limits, of each of these groups that has no infeasible subproblem."""
-        return self._search(self.program.linking_variables(point), groups, Precision(self.solver.accuracy))
+        return self._search(
+            self.program.linking_variables(point), groups, Precision(self.solver.accuracy, effort=Effort.NONE)
+        )
 
     def operate(self, point: Floats, groups: Sequence[int] | None = None) -> Iterator[Operated]:
         """The solutions at a point, group by group. A group that is infeasible there is left out."""
@@ -166,7 +194,9 @@ class Subproblems:
         self.solver.forget_starts()
         for start in range(0, len(groups), at_once):
             tries: dict[int, list[Solutions]] = {group: [] for group in groups[start : start + at_once]}
-            searches = self._search(linking_variables, list(tries), Precision(self.solver.accuracy), tries)
+            searches = self._search(
+                linking_variables, list(tries), Precision(self.solver.accuracy, effort=Effort.NONE), tries
+            )
             for group, found in tries.items():
                 if group in searches and np.isfinite(searches[group].cost):
                     yield self.ranks.locally(partial(self._operated, group, linking_variables, searches[group], found))
@@ -231,7 +261,7 @@ class Subproblems:
         self._elastic.link_ranges = self._pass.link_ranges
         for at in (inner, linking_variables):
             weights = {group: np.ones(1) for group in groups}
-            precision = Precision(_ELASTIC_ACCURACY, is_rough=is_rough or at is inner)
+            precision = Precision(_ELASTIC_ACCURACY, is_rough=is_rough or at is inner, effort=self._effort)
             for group, totals in self._elastic.run(at, weights, precision).items() if groups else ():
                 if not totals.feasible:
                     raise SolverError(f"{self.program.groups[group].name} is infeasible whichever limit gives way.")

@@ -69,6 +69,10 @@ class Console(Listener):
         self._close_bar()
         say(text)
 
+    def still_busy(self, text: str) -> None:
+        if self._bar is None:
+            say(f"           ({text})")
+
     def warn(self, text: str) -> None:
         self.note(f"Warning: {text}")
 

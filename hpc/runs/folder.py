@@ -31,6 +31,7 @@ _SHEETS = {
     "branches": "by_branch.csv",
     "buses": "by_bus.csv",
     "shortfalls": "shortfalls.csv",
+    "sites": "by_site.csv",
     "futures": "by_future.csv",
     "scenarios": "by_scenario.csv",
 }

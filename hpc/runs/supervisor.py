@@ -19,6 +19,7 @@ from planning.task import Task
 STOP_FILE = "FEEDERPLAN_STOP_FILE"  # a batch script names a file here, and makes it to ask for a stop
 
 _CHECKPOINT_SHARE = 0.025  # of the run's time
+_FIRST_SILENCE_SECONDS, _SILENCE_SECONDS = 4.0, 10.0  # before an activity is named, and between further lines
 _SHIELD_SECONDS = 3.0
 _LISTEN_SECONDS, _LOOK_SECONDS = 0.02, 0.5
 
@@ -48,6 +49,8 @@ class Listener:
 
     def note(self, text: str) -> None: ...
 
+    def still_busy(self, text: str) -> None: ...
+
     def warn(self, text: str) -> None: ...
 
 
@@ -61,6 +64,9 @@ class Supervisor(SolverCallback):
         self._iterations, self._saving_seconds, self._failing = 0, 0.0, False
         self._shield_until = self._listen_from = self._look_from = -inf
         self._cause: str | None = None
+        self._activity = "Searching"
+        self._pass = ""  # how far the present one has come
+        self._speak_at = time.monotonic() + _SILENCE_SECONDS
         ranks.while_waiting = self._reason
 
     def check(self) -> None:
@@ -75,10 +81,22 @@ class Supervisor(SolverCallback):
         finally:
             self._shield_until = -inf
 
+    @contextmanager
+    def activity(self, words: str) -> Iterator[None]:
+        outer = self._activity
+        self._activity = words
+        self._speak_at = min(self._speak_at, time.monotonic() + _FIRST_SILENCE_SECONDS)
+        try:
+            yield
+        finally:
+            self._activity = outer
+
     def note(self, text: str) -> None:
+        self._speak_at = time.monotonic() + _SILENCE_SECONDS
         self._listener.note(text)
 
     def advanced(self, done: int, total: int) -> None:
+        self._pass = f", {done:,} of {total:,} subproblems into a pass" if done < total else ""
         self._listener.advanced(done, total)
 
     def iterating(self) -> None:
@@ -90,6 +108,7 @@ class Supervisor(SolverCallback):
         self._iterations += 1
         if self._saving_seconds <= _CHECKPOINT_SHARE * self._limits.elapsed:
             self.save(state)
+        self._speak_at = time.monotonic() + _SILENCE_SECONDS
         self._listener.iterated(state, self._limits.elapsed)
 
     def save(self, state: SolverState) -> None:
@@ -108,8 +127,11 @@ class Supervisor(SolverCallback):
         self._saving_seconds += time.monotonic() - start
 
     def _reason(self) -> str | None:
-        """Once there is a reason to stop, it stands, and the other ranks are told."""
+        """Once there is a reason to stop, it stands, and the other ranks are told. A long silence is broken too."""
         limits, now = self._limits, time.monotonic()
+        if now >= self._speak_at:
+            self._speak_at = now + _SILENCE_SECONDS
+            self._listener.still_busy(f"{self._activity}{self._pass}, at {limits.elapsed:.0f} s")
         if self._cause is None and now >= self._listen_from:
             self._listen_from = now + _LISTEN_SECONDS
             if limits.signals:

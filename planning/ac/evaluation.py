@@ -78,8 +78,9 @@ class Inspection:
             dispatch, checked, adjusted = self._ranks.locally(partial(self._examine, operated, adjust))
             hours = model.program.scenarios.weights[dispatch.scenarios]
             mine = {name: Sums.of(values, hours) for name, values in checked.quantities.items()}
-            share = (mine, dispatch.scenarios, dispatch.costs, checked.finding, adjusted)
-            sums, scenarios, costs, findings, flags = zip(*self._ranks.all_of(share), strict=True)
+            site_values = self._ranks.locally(partial(model.site_values, operated))
+            share = (mine, dispatch.scenarios, dispatch.costs, checked.finding, adjusted, site_values)
+            sums, scenarios, costs, findings, flags, sites = zip(*self._ranks.all_of(share), strict=True)
             per_hour = np.concatenate(costs)[np.argsort(np.concatenate(scenarios))]
             self.years[stage] = Year(
                 model.study.timeline.stages[stage],
@@ -89,6 +90,7 @@ class Inspection:
                 reduce(add, findings),
                 {name: reduce(add, (part[name] for part in sums)) for name in mine},
                 self._places,
+                {name: reduce(add, (part[name] for part in sites)) for name in site_values},
             )
             again += [stage] * any(flags)
             if self._keeps:

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from decomposition.arrays import Floats
+from decomposition.errors import SolverError
 from decomposition.methods import benders, infeasibility
 from decomposition.options import Gap, SolverCallback
 from decomposition.problem.cuts import Cuts
@@ -40,7 +41,7 @@ class Repaired:
 
 
 class _Unlogged(SolverCallback):
-    """Lets a watch stop an inner search, whose iterations are not those of the run."""
+    """Lets a callback stop an inner search, whose iterations are not those of the run."""
 
     def __init__(self, callback: SolverCallback) -> None:
         self.folder, self._callback = callback.folder, callback
@@ -73,23 +74,40 @@ class Repair:
     def of_search(self, state: SolverState, gap: Gap) -> Repaired:
         """Mends the best plan of a finished search, and looks for better ones while the gap is open."""
         assert state.incumbent is not None
-        best: Inspection | None = None
-        point, lower, tried = state.incumbent, state.lower, set[bytes]()
-        data = data_of_best = self._active.data
+        self._best: Inspection | None = None
+        self._data_of_best = self._active.data
+        self._lower = state.lower
+        violations = []
+        try:
+            violations = self._try_plans(state, state.incumbent, gap)
+        except SolverError as error:
+            if not self._best:
+                raise
+            self._note(f"The search for a better plan failed. {error}")
+        self._active.data[:] = self._data_of_best
+        return Repaired(self._best, self._lower, violations)
+
+    def _try_plans(self, state: SolverState, point: Floats, gap: Gap) -> list[str]:
+        """Returns the violations, if the restricted model has no plan at all."""
+        data = self._active.data
+        tried = set[bytes]()
         cuts = state.cuts[:0]
         for number in range(1, _MOST_PLANS + 1):
             tried.add(point.tobytes())
-            earlier, mended = data.copy(), self._mended(point)
+            earlier = data.copy()
+            mended = self._mended(point)
             self._note(f"Plan {number} " + (f"costs {mended.objective:,.0f}." if mended else "cannot be repaired."))
-            gain = (best.objective if best else np.inf) - mended.objective if mended else 0.0
-            if loser := best if gain > 0 else mended:
+            gain = (self._best.objective if self._best else np.inf) - mended.objective if mended else 0.0
+            if loser := self._best if gain > 0 else mended:
                 loser.file.discard()
             if gain > 0:
-                best, data_of_best = mended, data.copy()
-            if number == 1 and not (best and gap.closed(best.objective, lower)):
+                self._best = mended
+                self._data_of_best = data.copy()
+            best = self._best
+            if number == 1 and not (best and gap.closed(best.objective, self._lower)):
                 bound, cuts = self._tightened(state, gap.times(0.5) if best else gap)
-                lower = max(lower, bound)
-            if best and (gap.closed(best.objective, lower) or gain <= 0.1 * gap.allowed(best.objective)):
+                self._lower = max(self._lower, bound)
+            if best and (gap.closed(best.objective, self._lower) or gain <= 0.1 * gap.allowed(best.objective)):
                 break
             self._active.recall(earlier)
             if not best:
@@ -98,11 +116,10 @@ class Repair:
             if found is None and not best:
                 found, violations = self._last_resort(point, tried, gap)
                 if found is None:
-                    return Repaired(None, lower, violations)
+                    return violations
             if found is None or (point := found).tobytes() in tried:
                 break
-        data[:] = data_of_best
-        return Repaired(best, lower, [])
+        return []
 
     def _mended(self, point: Floats) -> Inspection | None:
         """Starts unrestricted, so that a plan costs the same however it was come by."""

@@ -53,7 +53,7 @@ class Model:
         operation = Operation(study, repairable, investment.epsilon, tick)
         self._add_devices(operation)
         self._add_network(operation)
-        keep_reserves(operation)
+        self._add_reserves(operation)
         limits = {name: (usage, blame) for name, usage, blame in yearly_limits(operation)}
         model, costs = operation.model, [operation.mean(terms) for terms in operation.costs.values()]
         model.cost = pyo.Objective(expr=pyo.quicksum(costs) + operation.mean(operation.steering))
@@ -86,6 +86,9 @@ class Model:
             connect(operation, network.branch)
             self.max_current_squared = network.max_current_squared
 
+    def _add_reserves(self, operation: Operation) -> None:
+        keep_reserves(operation)
+
     def _compile_reports(self, operation: Operation, symbols: Symbols) -> None:
         self.own_data = {kind: np.array(places) for kind, places in operation.own_data.items()}
         self.names = {quantity.partition("/")[0]: list(rows) for quantity, rows in operation.reports.items()}
@@ -95,6 +98,10 @@ class Model:
             for quantity, rows in operation.reports.items()
         }
         self._exclusive = symbols.form(one for pair in operation.exclusive.values() for steps in pair for one in steps)
+
+    def site_values(self, operated: Operated) -> dict[str, Floats]:
+        """By the name of a candidate, and by bus: what one more unit like it would save in these scenarios' hours."""
+        return {}
 
     def dispatch(self, operated: Operated) -> Dispatch:
         count, steps = len(operated.scenarios), self.study.steps

@@ -108,7 +108,7 @@ class DeviceLps:
             self.entries = np.tile(self.entries, (len(request), 1))
             self.entries[:, shared.varying_entries] += (recourse.varying.coefficients @ rhs_parameters.T).T
 
-        self.supply_cost = np.abs(self.cost[:, outputs]).max(axis=1)
+        self.supply_cost = np.abs(self.cost[:, outputs]).max(axis=1, initial=0.0)
         self._outputs = outputs
         self.status = np.empty((len(request), shared.variables), np.int8)
         self.primal = np.empty((len(request), shared.columns))

@@ -9,6 +9,7 @@ Where only convex functions bind, that is the global optimum. Elsewhere it is a 
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -22,13 +23,16 @@ from planning.radial.device_lp import DeviceLps, SharedLp
 from planning.radial.directions import Directions
 from planning.radial.grid import FIRST_LIMIT, IS_CONVEX, Kind, Shape
 from planning.radial.kernels import ports
+from planning.radial.kernels.sweep import V
 from planning.radial.linearisation import Flows, Prices, Rows
 
 _MOST_ROUNDS = 60
 _MOST_IDLE_ROUNDS = 4  # for which a slack row is kept
 _NEAR = 2e-4  # in pu or MVA: a limit that is this near to binding gets a row
-_ROUGH_VIOLATION, _VIOLATION = 2e-5, 1e-7  # likewise: what a limit may be missed by before the dispatch is closed
-_MISMATCH = 2e-3  # of an output that has no price, as a share of the case's largest flow
+_VIOLATIONS = 1e-7, 1e-5  # likewise, the least and the most that a limit may be missed by before the closing
+_ROUGH_VIOLATIONS = 2e-5, 1e-3
+_LEAST_SIZE = 0.1  # of the cost terms, summed without their signs: a cost that nets to less counts as this large
+_MISMATCH = 1e-2  # of an output that has no price, as a share of the case's largest flow
 _NOISE = 1e-10
 
 
@@ -41,6 +45,17 @@ class Outcome(IntEnum):
 
 def has_dispatch(outcomes: Ints) -> Mask:
     return np.asarray((outcomes == Outcome.OPTIMAL) | (outcomes == Outcome.UNFINISHED))
+
+
+@dataclass(frozen=True)
+class _Errors:
+    """Of some rows, at the flows of their LPs' solutions."""
+
+    places: Ints  # among all rows
+    rows: Rows
+    value: Floats  # of the function
+    error: Floats  # that, less the row's
+    is_priced: Mask  # whether the multipliers of all the function's rows add up to more than 0
 
 
 class Dispatcher:
@@ -67,7 +82,7 @@ class Dispatcher:
 
         `with_bars`, stores that run both ways are held to one.
         """
-        self.flows.follow(members, self.lps.primal)
+        self.flows.follow(members, self.lps.primal, is_start=True)
         self._start_rows(members)
         return self.carry_on(members, with_bars)
 
@@ -126,59 +141,82 @@ class Dispatcher:
     def _refine(self, members: Ints) -> Mask:
         """Says which members have converged, and gives the others new rows in the cases that need them."""
         flows = self.flows
-        lps = self.lps
         precision = self.request.precision
-        terms = lps.cost[members] * lps.primal[members]
-        size = np.maximum(np.abs(terms.sum(axis=1)), 0.1 * np.abs(terms).sum(axis=1))
+        terms = self.lps.cost[members] * self.lps.primal[members]
+        size = np.maximum(np.abs(terms.sum(axis=1)), _LEAST_SIZE * np.abs(terms).sum(axis=1))
         self.tolerance[members] = np.maximum(precision.accuracy * size + _NOISE, precision.cut_tolerance)
 
-        chosen = flows.rows_of(self.rows, members)
-        rows = self.rows[chosen]
-        value = flows.value(rows.case, rows.function)
-        error = value - rows.level
-        noise = _NOISE * (1 + np.abs(value))
-        worth = np.abs(rows.multiplier * error) * (np.abs(error) > noise)
-        by_case = np.bincount(rows.case, worth, flows.cases).reshape(-1, flows.steps)
-        self.shortfall[members] = np.bincount(rows.case // flows.steps, rows.multiplier * error, len(by_case))[members]
+        errors = self._errors(members)
+        rows = errors.rows
+        worth = rows.multiplier * errors.error
+        hidden = np.bincount(rows.case, np.maximum(worth, 0), flows.cases).reshape(-1, flows.steps)  # of the cost
+        forgone = np.bincount(rows.case, np.maximum(-worth, 0), flows.cases).reshape(-1, flows.steps)  # of a gain
+        self.shortfall[members] = hidden.sum(axis=1)[members]
 
         cases = flows.cases_of(members)
         peak_case, peak_function, violation = flows.peaks(cases, self.excess(cases) - _NEAR)
         is_wrong = ~flows.solved
-        allowed = _ROUGH_VIOLATION if precision.is_rough else _VIOLATION
-        is_wrong[peak_case[violation > self.excess(peak_case) + allowed]] = True
-
-        # An output's rows may be inequalities only while it has a price. Else the LP could invent losses.
-        keys, of_row = np.unique(self._keys(rows.case, rows.function), return_inverse=True)
-        member = rows.case // flows.steps
-        is_priced = np.bincount(of_row, rows.multiplier)[of_row] > _NOISE * lps.supply_cost[member] + _NOISE**2
-        is_output = ~flows.is_limit(rows.function)
-        mismatch = (value - lps.primal[member, flows.own_column(rows.case, rows.function)]) * is_output
-        is_wrong[rows.case[~rows.is_equality & ~is_priced & (mismatch < -_VIOLATION)]] = True
-        doubtful = np.flatnonzero(np.abs(mismatch) > _MISMATCH * np.abs(value) + _VIOLATION)
-        largest = np.abs(flows.values[rows.case[doubtful], :2]).max(axis=(1, 2))
-        is_wrong[rows.case[doubtful[np.abs(mismatch[doubtful]) > _MISMATCH * largest]]] = True
-
+        is_wrong[peak_case[violation - self.excess(peak_case) > self._allowed_violation(rows)[peak_case]]] = True
+        is_wrong[self._mismatched(errors)] = True
         wrong_by_step = is_wrong.reshape(-1, flows.steps)
-        is_open = np.zeros(len(by_case), dtype=bool)
-        is_open[members] = (wrong_by_step.any(axis=1) | (by_case.sum(axis=1) > self.tolerance))[members]
-        is_stale = (
-            is_open[:, None] & (wrong_by_step | (by_case > 0.5 * self.tolerance[:, None] / flows.steps))
-        ).ravel()
-        if is_stale.any():
-            self.rows.idle_rounds[chosen] = np.where(rows.status == BASIC, rows.idle_rounds + 1, 0)
-            lies_below = IS_CONVEX[rows.function // flows.buses] & (error > noise) & (is_priced | ~is_output)
-            is_replaced = is_stale[rows.case] & ~(lies_below & (self.rows.idle_rounds[chosen] < _MOST_IDLE_ROUNDS))
-            self.rows.is_equality[chosen[is_stale[rows.case]]] = False
-            new_keys = np.union1d(keys, self._keys(peak_case, peak_function))
-            new_keys = new_keys[is_stale[new_keys // self._functions]]
-            kept = self.rows[np.delete(np.arange(len(self.rows)), chosen[is_replaced])]
-            new = flows.linearised(new_keys // self._functions, new_keys % self._functions, kept.slot)
-            is_inequality = is_priced & IS_CONVEX[rows.function // flows.buses]
-            new.is_equality[np.isin(new_keys, keys[of_row[is_inequality]])] = False
-            was_tight = np.isin(new_keys, keys[of_row[is_replaced & (rows.status != BASIC)]])
-            new.status[:] = np.where(was_tight, AT_LOWER, BASIC)
-            self.rows = kept.merged(new)
+        gap = np.maximum(hidden.sum(axis=1), forgone.sum(axis=1))
+        is_open = np.zeros(len(gap), dtype=bool)
+        is_open[members] = (wrong_by_step.any(axis=1) | (gap > self.tolerance))[members]
+        is_coarse = np.maximum(hidden, forgone) > 0.5 * self.tolerance[:, None] / flows.steps
+        if (is_stale := (is_open[:, None] & (wrong_by_step | is_coarse)).ravel()).any():
+            self._renew(errors, is_stale, self._keys(peak_case, peak_function))
         return np.asarray(~is_open[members])
+
+    def _errors(self, members: Ints) -> _Errors:
+        flows = self.flows
+        places = flows.rows_of(self.rows, members)
+        rows = self.rows[places]
+        value = flows.value(rows.case, rows.function)
+        error = value - rows.level
+        error[np.abs(error) <= _NOISE * (1 + np.abs(value))] = 0.0
+        _, function = np.unique(self._keys(rows.case, rows.function), return_inverse=True)
+        least_price = _NOISE * (self.lps.supply_cost[rows.case // flows.steps] + _NOISE)
+        return _Errors(places, rows, value, error, np.bincount(function, rows.multiplier)[function] > least_price)
+
+    def _allowed_violation(self, rows: Rows) -> Floats:
+        """By case. Where limits have prices, a violation that is worth little at the highest is left to the closing."""
+        flows = self.flows
+        highest = np.zeros(len(self.tolerance))
+        np.maximum.at(highest, rows.case // flows.steps, rows.multiplier * flows.is_limit(rows.function))
+        negligible = np.divide(0.1 * self.tolerance, highest, out=np.zeros_like(highest), where=highest > 0)
+        least, most = _ROUGH_VIOLATIONS if self.request.precision.is_rough else _VIOLATIONS
+        return np.repeat(np.clip(negligible, least, most), flows.steps)
+
+    def _mismatched(self, errors: _Errors) -> Ints:
+        """The cases in which an output has no price, and is so far from its true value that it may hide a limit."""
+        flows = self.flows
+        rows = errors.rows
+        taken = self.lps.primal[rows.case // flows.steps, flows.own_column(rows.case, rows.function)]
+        mismatch = np.where(flows.is_limit(rows.function) | errors.is_priced, 0.0, errors.value - taken)
+        is_invented = ~rows.is_equality & (mismatch < -_VIOLATIONS[0])
+        doubtful = np.flatnonzero(np.abs(mismatch) > _MISMATCH * np.abs(errors.value) + _VIOLATIONS[0])
+        largest = np.abs(flows.values[rows.case[doubtful], :V]).max(axis=(1, 2))
+        return np.append(rows.case[is_invented], rows.case[doubtful[np.abs(mismatch[doubtful]) > _MISMATCH * largest]])
+
+    def _renew(self, errors: _Errors, is_stale: Mask, peak_keys: Ints) -> None:
+        """Linearises the stale cases again. An output's rows are inequalities only while it has a price."""
+        flows = self.flows
+        rows = errors.rows
+        idle_rounds = np.where(rows.status == BASIC, rows.idle_rounds + 1, 0)
+        self.rows.idle_rounds[errors.places] = idle_rounds
+        self.rows.is_equality[errors.places[is_stale[rows.case]]] = False
+        is_cut = IS_CONVEX[rows.function // flows.buses] & (errors.is_priced | flows.is_limit(rows.function))
+        is_replaced = is_stale[rows.case] & ~(is_cut & (errors.error > 0) & (idle_rounds < _MOST_IDLE_ROUNDS))
+        kept = self.rows[np.delete(np.arange(len(self.rows)), errors.places[is_replaced])]
+
+        old_keys = self._keys(rows.case, rows.function)
+        keys = np.append(old_keys, peak_keys)
+        keys = np.unique(keys[is_stale[keys // self._functions]])
+        new = flows.linearised(keys // self._functions, keys % self._functions, kept.slot)
+        new.is_equality[np.searchsorted(keys, old_keys[is_cut & is_stale[rows.case]])] = False
+        new.status[:] = BASIC
+        new.status[np.searchsorted(keys, old_keys[is_replaced & (rows.status != BASIC)])] = AT_LOWER
+        self.rows = kept.merged(new)
 
     def _widen(self, members: Ints) -> Mask:
         """Lets in the idle and the barred columns that would pay at the nodal prices. Says which members have any."""

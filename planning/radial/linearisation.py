@@ -64,6 +64,7 @@ class Flows:
         )
         self._inputs = self._constant_inputs.copy()
         self._applied = np.zeros((len(request), len(coupling.ports.column)))
+        self._tolerance = sweep.ROUGH if request.precision.cut_tolerance else sweep.EXACT
         self._moved = np.ones(self.cases, dtype=bool)
         self.values = np.zeros((self.cases, 4, self.buses))
         self.solved = np.zeros(self.cases, dtype=bool)
@@ -72,14 +73,16 @@ class Flows:
     def cases_of(self, members: Ints) -> Ints:
         return (members[:, None] * self.steps + np.arange(self.steps)).ravel()
 
-    def follow(self, members: Ints, primal: Floats) -> None:
-        """Solves the power flows that these dispatches have changed."""
+    def follow(self, members: Ints, primal: Floats, is_start: bool = False) -> None:
+        """Solves the power flows that these dispatches have changed. Those of a start need not be exact."""
         ports.move_inputs(members, self.coupling.ports, primal, self._applied, self._inputs, self._moved)
         cases = self.cases_of(members)
         cases = cases[self._moved[cases]]
         inputs = self._inputs.reshape(self.cases, INPUTS, self.buses)
-        sweep.sweep(cases, self.shape.network, inputs, self.values, self.solved)
-        self._moved[cases] = False
+        sweep.sweep(
+            cases, self.shape.network, inputs, self.values, self.solved, sweep.ROUGH if is_start else self._tolerance
+        )
+        self._moved[cases] = is_start and self._tolerance < sweep.ROUGH
 
     def value(self, case: Ints, function: Ints) -> Floats:
         kind, bus = np.divmod(function, self.buses)

@@ -1,6 +1,7 @@
 """The operation model without its network, and the way back from its solutions to the network's quantities."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,7 @@ from planning.radial.coupling import Coupling, ports_of
 from planning.radial.grid import FIRST_LIMIT, Grid, Kind
 from planning.radial.kernels import sweep
 from planning.radial.kernels.sweep import INPUTS, L, P, Q, V
+from planning.radial.site_values import Unit, units_of
 
 
 class RadialModel(Model):
@@ -104,6 +106,17 @@ class RadialModel(Model):
         )
         return Form(by_quantity[order.ravel()], terms)
 
+    def site_values(self, operated: Operated) -> dict[str, Floats]:
+        if not len(operated.scenarios):
+            return {unit.asset.name: np.zeros(self.grid.buses) for unit in self._units}
+        prices = self.study.steps * operated.duals.reshape(len(operated.scenarios), self.grid.buses, -1)
+        hours = self.program.scenarios.weights[operated.scenarios]
+        return {unit.asset.name: hours @ unit.savings(operated, prices) for unit in self._units}
+
+    @cached_property
+    def _units(self) -> list[Unit]:
+        return units_of(self)
+
     def dispatch(self, operated: Operated) -> Dispatch:
         dispatch = super().dispatch(operated)
         count = len(operated.scenarios)
@@ -122,7 +135,7 @@ class RadialModel(Model):
             assert shape
             network = shape.network
             by_case = inputs.reshape(-1, INPUTS, buses), flows.reshape(-1, 4, buses)
-            sweep.sweep(np.arange(count * steps), network, *by_case, np.zeros(count * steps, dtype=bool))
+            sweep.sweep(np.arange(count * steps), network, *by_case, np.zeros(count * steps, dtype=bool), sweep.EXACT)
             p, q, current_squared = (flows[:, :, quantity, network.child] for quantity in (P, Q, L))
             by_branch[..., self._branch_of_arc[shape.arc]] = p, q, network.r * current_squared
             in_shunts = network.conductance * flows[:, :, V]

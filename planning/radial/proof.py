@@ -18,7 +18,7 @@ import numpy as np
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.compiled import batch_lp
 from decomposition.compiled.basis_inverse import BASIC
-from decomposition.second_stage.solver import Answers
+from decomposition.second_stage.solver import Answers, Effort
 from planning.radial import milps
 from planning.radial.dispatch import Dispatcher, Outcome
 from planning.radial.grid import Grid
@@ -28,6 +28,7 @@ from planning.radial.linearisation import Prices, Rows
 from planning.radial.ranges import Ranges, ranges_of
 
 _MOST_RESOLVES = 2
+_NO_BOUND = -1e30
 _RESIDUAL = 1e-7  # of a dual that lacks its bound, as a share of the largest cost
 _NEGLIGIBLE = 0.5  # of a subproblem's tolerance: by how much a proving cut may fall short, and still steer
 
@@ -61,6 +62,10 @@ class Prover:
         prices = self._flows.prices(members, self._dispatcher.rows)
         reduced = self._dispatcher.reduced_costs(members, prices)
         of_devices, is_sound = self._of_devices(members, prices, reduced)
+        if self._dispatcher.request.precision.effort is Effort.NONE:
+            answers.cut[members, 0] = _NO_BOUND
+            self._fill_in_local(members, answers, prices, of_devices)
+            return is_sound
         local_value = _values(of_devices, self._links[members]) + prices.constant.reshape(len(members), -1).sum(axis=1)
         cut = self._proving_cuts(members, prices, reduced, of_devices, is_sound, local_value)
         answers.cut[members] = cut

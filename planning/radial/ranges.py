@@ -80,7 +80,8 @@ def ranges_of(
     whole[:, LEAST_V, network.roots] = least[:, V, network.roots]
     whole[:, MOST_V, network.roots] = most[:, V, network.roots]
     low, high, most_current = grid.extremes
-    flow_ranges.tighten_ranges(low, high, most_current, least, most, whole)
+    cases = np.flatnonzero(concavity.any(axis=1) | (len(coupling.options) > 0))  # the others gain nothing
+    flow_ranges.tighten_ranges(low, high, most_current, least, most, whole, cases)
 
     likely_rates = np.zeros((len(whole), 4, grid.buses))
     for end in (LEAST_P, LEAST_Q):
@@ -98,7 +99,9 @@ def ranges_of(
     direction = np.zeros_like(lower)
     direction[at] = way * is_firm
     core_inputs = inputs(np.where(direction < 0, upper, lower), np.where(direction > 0, lower, upper))
-    return Ranges(whole, flow_ranges.cores_of(low, high, most_current, *core_inputs, whole), direction, lower, upper)
+    cores = whole[:, :LEAST_V].copy()
+    flow_ranges.fill_in_cores(low, high, most_current, *core_inputs, whole, cases, cores)
+    return Ranges(whole, cores, direction, lower, upper)
 
 
 def _column_bounds(dispatcher: Dispatcher, members: Ints, grid: Grid, first_slack: int) -> tuple[Floats, Floats]:

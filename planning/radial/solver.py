@@ -10,7 +10,7 @@ from decomposition.arrays import Floats, Ints
 from decomposition.compiled import batch_lp
 from decomposition.problem.program import LinearProgram
 from decomposition.problem.recourse import Recourse
-from decomposition.second_stage.solver import FALLBACKS, Answers, Request, SubproblemSolver, Tick, Unsettled
+from decomposition.second_stage.solver import FALLBACKS, Answers, Effort, Request, SubproblemSolver, Tick, Unsettled
 from planning.radial import closing, milps
 from planning.radial.coupling import Coupling
 from planning.radial.device_lp import SharedLp, WarmStarts
@@ -203,7 +203,7 @@ class RadialSolver(SubproblemSolver):
         if is_dearer.any():
             Prover(dispatcher, self._grid, self._first_slack).restrict(members[is_dearer], answers)
         members = np.flatnonzero(has_dispatch(outcomes))
-        if dispatcher.request.precision.is_thorough:
+        if dispatcher.request.precision.effort is Effort.THOROUGH:
             Prover(dispatcher, self._grid, self._first_slack, by_milp=True).tighten_by_milp(members, answers)
         if not self._is_elastic:
             outcomes[members[~closing.close(dispatcher, members)]] = Outcome.FAILED

@@ -18,7 +18,7 @@ from planning.results.yearly import ac_summary, spread_of, yearly_tables
 from planning.task import Task
 
 _MOST_VIOLATIONS = 10
-_ROUGH = 1e-3  # of the cost of building nothing, where a yearly limit makes that a search
+_ROUGH = 1e-3  # the accuracy of the cost of building nothing
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class ResultBuilder:
         """
         if self.task.epsilon or any(misshapen(self.task.study, Plan())):
             return None
-        costs = subproblems.evaluate(self.investment.point(Plan()), _ROUGH).costs
+        costs = subproblems.rough_costs(self.investment.point(Plan()), _ROUGH)
         return _known(float(subproblems.program.weights @ costs))
 
     def _result(

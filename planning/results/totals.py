@@ -46,6 +46,7 @@ class Year:
     finding: Finding
     sums: dict[str, Sums]  # by "table/quantity"
     places: dict[str, dict[str, int]]  # of each row in them, by table and name
+    site_values: dict[str, Floats]  # as `Model.site_values` gives them
 
     def energy(self, row: Row, quantity: str) -> float:
         return self._pick(row, quantity, "energy")

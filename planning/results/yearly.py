@@ -28,13 +28,20 @@ def yearly_tables(inspection: Inspection) -> dict[str, Table]:
     model, study = inspection.model, inspection.model.study
     nudged = inspection.point.copy()
     nudged[model.investment.serving] += _NUDGE
-    cut_tolerance = _ROUGHNESS * abs(inspection.objective)
+    cut_tolerance = max(_ROUGHNESS, 2 * inspection.subproblems.solver.accuracy) * abs(inspection.objective)
     savings = np.full(model.investment.serving.shape, nan)
     if sloped := [site for site, asset in enumerate(study.candidates) if not isinstance(asset, Upgrade)]:
         savings[:, sloped] = -inspection.subproblems.slopes(nudged, cut_tolerance)[:, sloped]
     names, stage_costs = [asset.name for asset in study.candidates], inspection.stage_costs
 
-    rows: dict[str, list[dict[str, Any]]] = {"years": [], "assets": [], "branches": [], "buses": [], "shortfalls": []}
+    rows: dict[str, list[dict[str, Any]]] = {
+        "years": [],
+        "assets": [],
+        "branches": [],
+        "buses": [],
+        "shortfalls": [],
+        "sites": [],
+    }
     for future, path in study.timeline.paths.items():
         for stage in path:
             year = inspection.years[stage]
@@ -45,9 +52,14 @@ def yearly_tables(inspection: Inspection) -> dict[str, Table]:
                 "branches": _branches(inspection.tree(stage), year),
                 "buses": _buses(inspection, year),
                 "shortfalls": _shortfalls(year),
+                "sites": _sites(inspection, year),
             }.items():
                 rows[table] += [{"year": year.stage.year, "future": future} | row for row in found]
-    return {table: tabulate(study, found, ("year",)) for table, found in rows.items() if found or table != "shortfalls"}
+    return {
+        table: tabulate(study, found, ("year",))
+        for table, found in rows.items()
+        if found or table not in ("shortfalls", "sites")
+    }
 
 
 def spread_of(inspection: Inspection) -> tuple[dict[str, Table], dict[str, dict[str, float]]]:
@@ -121,6 +133,13 @@ def _assets(inspection: Inspection, stage: int, savings: dict[str, float]) -> It
             "new_units": new,
             "marginal_value_per_unit": savings.get(asset.name, nan),
         } | asset.figures(inspection.years[stage], new)
+
+
+def _sites(inspection: Inspection, year: Year) -> Iterator[dict[str, Any]]:
+    study = inspection.model.study
+    for asset in study.candidates:
+        for bus, value in zip(study.tree.buses, year.site_values.get(asset.name, ()), strict=False):
+            yield {"technology": asset.kind, "like": asset.name, "bus": bus.name, "value_per_unit": float(value)}
 
 
 def _branches(tree: Tree, year: Year) -> Iterator[dict[str, Any]]:

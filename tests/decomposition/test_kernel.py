@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import feederplan
+from cases.synthetic import generated
 from decomposition import highs
 from decomposition.options import Accelerations, SolverCallback
 from decomposition.runtime.ranks import Ranks
@@ -60,3 +61,29 @@ def test_a_subproblem_that_cannot_be_solved_is_named_and_kept(monkeypatch):
     with pytest.raises(feederplan.FeederplanError, match=r'year 1, scenario "w\d" failed'):
         feederplan.solve(random_study(1, model="block-losses"), out="run")
     assert len(list(Path("run").glob("failed-*.mps"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("size", "counted"),
+    [
+        ({"buses": 6, "scenarios": 400, "steps": 1}, "sampled"),
+        ({"buses": 12, "scenarios": 3, "steps": 24}, "nearest_starts"),
+    ],
+)
+def test_cuts_hold_in_a_study_that_is_large_enough_for_every_acceleration(size, counted):
+    study = generated(**size, years=3, sites=3, seed=1, loss_blocks=0)
+    investment = Investment(study)
+    program = Model(study, investment, investment.program).program
+    fast, plain = (Subproblems(program, Ranks(), switches, SolverCallback()) for switches in (Accelerations(), PLAIN))
+    points = np.random.default_rng(0).uniform(0, investment.program.col_upper, (2, len(investment.program.cost)))
+    truths = [plain.evaluate(point).costs for point in points]
+    for point in points:
+        cuts = fast.evaluate(point, cut_tolerance=0.01 * truths[0].sum()).cuts.proving
+        for other, truth in zip(points, truths, strict=True):
+            below = (cuts.coefficients * program.linking_variables(other)[cuts.group]).sum(axis=1)
+            assert (np.bincount(cuts.group, below) <= truth * (1 + 1e-6)).all()
+    assert fast.ranks.clock.counts[counted] > 0
+    if study.steps == 1:
+        assert fast.ranks.clock.counts["lp_solves"] < plain.ranks.clock.counts["lp_solves"] / 4  # by shared bases
+    else:
+        assert (fast.cut_groups, plain.cut_groups) == (3, 1)

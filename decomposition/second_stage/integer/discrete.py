@@ -14,7 +14,7 @@ from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.integer.milps import Milp
 from decomposition.second_stage.integer.rounding import RoundingHeuristic
-from decomposition.second_stage.solver import Precision, Request, SubproblemSolver
+from decomposition.second_stage.solver import Effort, Precision, Request, SubproblemSolver
 from decomposition.second_stage.subproblems import Operated, Subproblems
 
 SHARE_OF_GAP = 0.25  # for the relaxed search, and again for each subproblem's choice
@@ -207,7 +207,7 @@ class DiscreteSubproblems(Subproblems):
         """For this rank's scenarios of a group, at the same links and prices of the limits."""
         mine = self._pass.scenarios_of(group)
         by_group = np.tile(linking_variables, (len(self.program.groups), 1))
-        precision = Precision(self.solver.accuracy)
+        precision = Precision(self.solver.accuracy, effort=Effort.NONE)
         for batch in self._pass.batches(len(mine), in_full=True):
             scenarios = mine[batch]
             groups = np.full(len(scenarios), group)

@@ -13,7 +13,7 @@ It mostly costs nothing, because their reduced costs are higher. This is the con
 
 import numpy as np
 
-from decomposition.compiled.jit import Cube, Matrix, Vector, compiled, subroutine
+from decomposition.compiled.jit import Cube, Indices, Matrix, Vector, compiled, inlined, subroutine
 from planning.radial.kernels.lagrangian import LEAST_P, LEAST_Q, LEAST_V, MOST_P, MOST_Q, MOST_V
 from planning.radial.kernels.ports import Ports
 from planning.radial.kernels.sweep import Network, P, Q
@@ -36,7 +36,13 @@ def add_port_ranges(ports: Ports, lower: Matrix, upper: Matrix, least_inputs: Ma
 
 @compiled
 def tighten_ranges(
-    low: Network, high: Network, most_current: Vector, least_inputs: Cube, most_inputs: Cube, ranges: Cube
+    low: Network,
+    high: Network,
+    most_current: Vector,
+    least_inputs: Cube,
+    most_inputs: Cube,
+    ranges: Cube,
+    cases: Indices,
 ) -> None:
     """`ranges` come with valid ends, by case.
 
@@ -46,7 +52,7 @@ def tighten_ranges(
     current = np.empty(buses)  # the most, squared
     drawn = np.empty((4, buses))  # the ranges of what a bus takes in: its demand, its shunts and its lines
     floor = np.empty((2, buses))  # v >= floor[0] - floor[1] x the P of the line into the bus
-    for case in range(len(ranges)):
+    for case in cases:
         ends = ranges[case]
         for bus in range(buses):
             current[bus] = most_current[bus]
@@ -128,14 +134,14 @@ def _outwards(low: Network, high: Network, ends: Matrix, drawn: Matrix, current:
         ends[LEAST_V, j] = max(ends[LEAST_V, j], b * (a * ends[LEAST_V, i] - 2 * (most_rp + most_xq)))
 
 
-@subroutine
+@inlined
 def _least_square(ends: Matrix, bus: np.uint32) -> float:
     p = max(ends[LEAST_P, bus], -ends[MOST_P, bus], 0.0)
     q = max(ends[LEAST_Q, bus], -ends[MOST_Q, bus], 0.0)
     return float(p * p + q * q)
 
 
-@subroutine
+@inlined
 def _most_square(ends: Matrix, bus: np.uint32) -> float:
     p = max(-ends[LEAST_P, bus], ends[MOST_P, bus])
     q = max(-ends[LEAST_Q, bus], ends[MOST_Q, bus])
@@ -143,12 +149,18 @@ def _most_square(ends: Matrix, bus: np.uint32) -> float:
 
 
 @compiled
-def cores_of(
-    low: Network, high: Network, most_current: Vector, least_inputs: Cube, most_inputs: Cube, ranges: Cube
-) -> Cube:
+def fill_in_cores(
+    low: Network,
+    high: Network,
+    most_current: Vector,
+    least_inputs: Cube,
+    most_inputs: Cube,
+    ranges: Cube,
+    cases: Indices,
+    cores: Cube,
+) -> None:
     """The ranges of P and Q under these narrower inputs, with all the losses that `ranges` allow."""
-    cores = np.empty((len(ranges), 4, ranges.shape[2]))
-    for case in range(len(ranges)):
+    for case in cases:
         ends = ranges[case]
         core = cores[case]
         _own_demands(low, high, least_inputs[case], most_inputs[case], ends, core)
@@ -164,7 +176,6 @@ def cores_of(
             for end in range(4):
                 core[end, i] += core[end, j]
                 core[end, j] = min(max(core[end, j], ends[end - end % 2, j]), ends[end - end % 2 + 1, j])
-    return cores
 
 
 @compiled

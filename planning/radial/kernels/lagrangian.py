@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomposition.compiled.jit import Cube, Indices, Matrix, Unsigned, Vector, compiled, subroutine
+from decomposition.compiled.jit import Cube, Indices, Matrix, Unsigned, Vector, compiled, inlined
 from planning.radial.kernels.adjoint import BY_S, CONSTANT
 from planning.radial.kernels.sweep import Network, P, Q, V
 
@@ -123,7 +123,7 @@ def least_lagrangian(
         least[case, 0] = total
 
 
-@subroutine
+@inlined
 def _least_of_arc(
     arcs: Arcs, arc: int, price: Matrix, eta: float, ends: Matrix, core: Matrix, rate: Matrix
 ) -> tuple[float, float]:

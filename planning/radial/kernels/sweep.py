@@ -17,7 +17,7 @@ from decomposition.compiled.jit import Cube, Flags, Indices, Matrix, Unsigned, V
 P, Q, V, L = range(4)  # the quantities of the flows. At a root, P and Q are what it is supplied with
 INPUTS = 3  # the inputs are the first three: the demand at each bus, and the voltage at each root
 
-_TOLERANCE = 1e-10  # in v
+EXACT, ROUGH = 1e-10, 1e-6  # tolerances, in v
 _MOST_SWEEPS = 80
 _COLLAPSED = 0.1  # a v below this leads to no solution
 _BACK_OFF = 0.7
@@ -38,7 +38,7 @@ class Network(NamedTuple):
 
 
 @compiled
-def sweep(cases: Indices, network: Network, inputs: Cube, flows: Cube, solved: Flags) -> None:
+def sweep(cases: Indices, network: Network, inputs: Cube, flows: Cube, solved: Flags, tolerance: float) -> None:
     """Starts from the voltages in `flows` where a case is `solved`, and else from a flat profile.
 
     Where a case has no solution, `flows` gets that of as large a share of its demand as has one.
@@ -55,7 +55,7 @@ def sweep(cases: Indices, network: Network, inputs: Cube, flows: Cube, solved: F
                 flow[V, network.child[k]] = (
                     flow[V, network.parent[k]] * network.sent_ratio[k] * network.arrived_ratio[k]
                 )
-            if _converges(network, inputs[case], share, flow):
+            if _converges(network, inputs[case], share, flow, tolerance):
                 break
             share *= 1.0 if is_warm else _BACK_OFF
             is_warm = False
@@ -63,7 +63,7 @@ def sweep(cases: Indices, network: Network, inputs: Cube, flows: Cube, solved: F
 
 
 @subroutine
-def _converges(network: Network, inputs: Matrix, share: float, flow: Matrix) -> bool:
+def _converges(network: Network, inputs: Matrix, share: float, flow: Matrix, tolerance: float) -> bool:
     p = flow[P]
     q = flow[Q]
     v = flow[V]
@@ -92,7 +92,7 @@ def _converges(network: Network, inputs: Matrix, share: float, flow: Matrix) -> 
             v[j] = voltage
         if not (lowest > _COLLAPSED and change < 1 / _COLLAPSED):
             return False
-        if change < _TOLERANCE:
+        if change < tolerance:
             return True
     return False
 

@@ -1,0 +1,61 @@
+"""The sweep against power-grid-model, and its adjoint against finite differences."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from decomposition.compiled import jit
+from decomposition.options import SolverCallback
+from planning.ac.power_flow import PowerFlow
+from planning.radial.grid import Grid
+from planning.radial.kernels import adjoint, sweep
+from planning.radial.kernels.sweep import L, P, Q, V
+from tests.studies import congested_study
+
+
+def network_and_inputs(seed):
+    jit.load(SolverCallback())
+    study = congested_study(seed)
+    network = Grid(study, []).shape(study.topology.chosen(study.tree, [])).network
+    inputs = np.random.default_rng(seed).uniform(-0.5, 0.3, (3, len(study.tree.buses)))
+    inputs[V] = 0
+    inputs[V, network.roots] = 1.03
+    return study, network, inputs
+
+
+def flows_of(network, inputs):
+    flows = np.zeros((len(inputs), 4, inputs.shape[2]))
+    solved = np.zeros(len(inputs), dtype=bool)
+    sweep.sweep(np.arange(len(inputs)), network, inputs, flows, solved, 1e-14)
+    assert solved.all()
+    return flows
+
+
+@given(seed=st.integers(0, 10**6))
+def test_the_sweep_is_an_ac_flow(seed):
+    study, network, inputs = network_and_inputs(seed)
+    (flow,) = flows_of(network, inputs[None])
+    peer = PowerFlow(study, study.tree).run(-inputs[[P]], -inputs[[Q]], np.sqrt(inputs[[V]][:, network.roots]))
+    assert np.sqrt(flow[V]) == pytest.approx(peer.vm_pu[0], abs=1e-8)
+    assert flow[L, network.child] == pytest.approx(peer.current_squared[0], abs=1e-7)
+    assert flow[P, network.roots] + 1j * flow[Q, network.roots] == pytest.approx(peer.supplied[0], abs=1e-7)
+
+
+@given(seed=st.integers(0, 10**6))
+def test_the_adjoint_matches_finite_differences(seed):
+    _, network, inputs = network_and_inputs(seed)
+    functions = [(quantity, root) for quantity in (P, Q) for root in network.roots]
+    functions += [(quantity, bus) for quantity in (V, L) for bus in network.child]
+    quantity, bus = np.array(functions, dtype=int).T.copy()
+    rows = np.arange(len(functions))
+    gradients = np.zeros((len(rows), *inputs.shape))
+    flows = flows_of(network, inputs[None])
+    no_planes = np.zeros((0, 0, 0)), np.full(len(rows), -1)
+    adjoint.linearise(network, flows, *no_planes, 0 * rows, quantity, bus, np.ones(len(rows)), gradients, rows)
+
+    steps = 1e-5 * np.eye(inputs.size).reshape(-1, *inputs.shape)
+    differences = (flows_of(network, inputs + steps) - flows_of(network, inputs - steps))[:, quantity, bus] / 2e-5
+    is_input = np.ones(inputs.shape, dtype=bool)
+    is_input[V] = inputs[V] > 0
+    assert gradients[:, is_input] == pytest.approx(differences[is_input.ravel()].T, abs=1e-7)

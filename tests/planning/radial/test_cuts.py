@@ -1,0 +1,91 @@
+"""The radial solver's costs and cuts, on seeded random studies."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from decomposition.options import Accelerations, Gap, SolverCallback
+from decomposition.problem.cuts import FEASIBILITY, Cuts, LocalCuts, NewCuts
+from decomposition.runtime.ranks import Ranks
+from decomposition.second_stage.solver import Effort
+from decomposition.state import SolverState
+from planning.ac.evaluation import Inspection
+from planning.data.plan import Plan
+from planning.formulation.investment import Investment
+from planning.second_stage import SecondStage
+from planning.task import Method, Task
+from tests.studies import congested_study, random_study
+
+
+def second_stage(study, **changes):
+    return SecondStage(Task(study, Method.BENDERS, Gap(1e-5), **changes), Investment(study), Ranks(), SolverCallback())
+
+
+def whole_plans(study, investment, rng, count):
+    plans = ({(0, a.name): int(rng.integers(a.max_units + 1)) for a in study.candidates} for _ in range(count))
+    return [investment.point(Plan(built)) for built in plans]
+
+
+@given(seed=st.integers(0, 10**6), storage=st.booleans())
+def test_the_two_solvers_agree(seed, storage):
+    """The LP's 100 tangents lie just below the true losses."""
+    study = random_study(seed, storage=storage)
+    radial = second_stage(study)
+    lp = second_stage(study, fast=Accelerations(radial_solver=False), tangents=100)
+    assert (radial.is_radial, lp.is_radial) == (True, False)
+    for point in whole_plans(study, radial.model.investment, np.random.default_rng(seed), 3):
+        exact, relaxed = (stage.subproblems.evaluate(point).costs for stage in (radial, lp))
+        assert exact == pytest.approx(relaxed, rel=2e-4, abs=100)
+        assert (exact >= relaxed - 1e-7 * np.abs(relaxed)).all()
+    assert radial.fallbacks() == 0
+
+
+def cuts_against_costs(seed):
+    """Holds cuts from all kinds of points against checked dispatches. Returns what the study has put to the test."""
+    study = congested_study(seed)
+    stage = second_stage(study)
+    subproblems = stage.subproblems
+    program = subproblems.program
+    first = program.first_stage
+    points = whole_plans(study, stage.model.investment, np.random.default_rng(seed), 5)
+    found = [subproblems.evaluate(point).cuts for point in points]
+    found.append(subproblems.evaluate(np.mean(points, axis=0), cut_tolerance=100).cuts)
+    subproblems.narrow(first.col_lower, first.col_upper, Effort.THOROUGH)
+    found += [subproblems.evaluate(point).cuts for point in points[:2]]
+    subproblems.narrow(np.min(points, axis=0), np.max(points, axis=0), Effort.USUAL)
+    found += [subproblems.evaluate(point).cuts for point in points[:2]]
+    cuts = NewCuts.joined(found)
+
+    seen = {"local cuts"} if cuts.local is not None else set()
+    for point in points:
+        inspection = Inspection(stage.model, subproblems, point, None)
+        inspection.run()
+        if not inspection.feasible:
+            seen.add("infeasible plans")
+            continue
+        assert inspection.finding.violations == 0
+        year = inspection.years[0]
+        cost = sum(year.costs.values())
+        values = cuts.proving.coefficients @ program.linking_variables(point)[0]
+        is_feasibility = cuts.proving.cut_group == FEASIBILITY
+        assert (values[is_feasibility] <= 1e-7).all()
+        assert (values[~is_feasibility] <= cost + 1e-7 * abs(cost) + 1e-2).all()
+        if year.sums["buses/ac_vm_pu"].highest.max() > 1.02 - 1e-6:
+            seen.add("voltage rise")
+    return seen
+
+
+def test_no_proving_cut_exceeds_the_cost_of_an_ac_feasible_dispatch():
+    seen = [what for seed in range(40) for what in cuts_against_costs(seed)]
+    assert min(seen.count(what) for what in ("local cuts", "infeasible plans", "voltage rise")) >= 5
+
+
+def test_a_local_cut_cannot_reach_the_bound():
+    coefficients = np.array([[5.0, 0.0]])
+    state = SolverState(Cuts.none(1))
+    state.add_cuts(NewCuts(Cuts.optimality(0, coefficients - 1), LocalCuts.optimality(0, coefficients)))
+    state.raise_estimate(5.0)
+    assert (state.lower, state.estimate) == (-np.inf, 5.0)
+    with pytest.raises(TypeError):
+        Cuts.joined([state.cuts, state.local_cuts])
