@@ -6,6 +6,7 @@ from decomposition.arrays import Floats, Ints, Mask
 from planning.radial.device_lp import DeviceLps
 
 IDLE_MW = 1e-9
+_LARGE_MW = 1e3
 
 
 class Directions:
@@ -22,6 +23,10 @@ class Directions:
 
     def flows(self, members: Ints) -> Floats:
         return np.asarray(self._lps.primal[members[:, None, None, None], self._columns])
+
+    def capacities(self, members: Ints) -> Floats:
+        """A flow that only rows bound, as those of a fleet are, counts as large."""
+        return np.asarray(np.minimum(self._lps.true_upper[members[:, None, None, None], self._columns], _LARGE_MW))
 
     def wastes(self, members: Ints) -> Mask:
         """Whether some pair runs both ways."""
@@ -50,7 +55,7 @@ class Directions:
         barred = self.barred[members]
         if not barred.any():
             return np.zeros(len(members), dtype=bool)
-        capacity = self._lps.true_upper[members[:, None, None, None], self._columns]
+        capacity = self.capacities(members)
         gain = -(barred * reduced[:, self._columns] * capacity).sum(axis=1)
         is_idle = self.flows(members).max(axis=1) <= IDLE_MW
         turns = (gain > least_gain[:, None, None]) & is_idle & self.may_turn[members]

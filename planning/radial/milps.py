@@ -46,7 +46,7 @@ def linearised_program(dispatcher: Dispatcher, member: int) -> LinearProgram:
 def best_bars(dispatcher: Dispatcher, member: int) -> Mask | None:
     """By side, pair and step: the bars of the best dispatch that a MILP finds for one member, if it finds any."""
     pairs = dispatcher.lps.shared.exclusive
-    most = dispatcher.lps.true_upper[member, pairs]
+    most = dispatcher.directions.capacities(np.array([member]))[0]
     problem = _with_directions(linearised_program(dispatcher, member), pairs.reshape(2, -1), most.reshape(2, -1))
     point = solve_within(problem, float(dispatcher.tolerance[member]), _Ticking(dispatcher)).point
     if point is None:
@@ -74,7 +74,7 @@ def least_without_waste(dispatcher: Dispatcher, member: int, cost: Floats, slope
             Scenarios(("",), np.ones(1), request.data[[member]]),
         )
     )
-    pairs = shared.exclusive[:, dispatcher.directions.barred[member].any(axis=0)]
+    pairs = shared.exclusive[:, dispatcher.directions.barred[member].any(axis=0) & np.isfinite(most[shared.exclusive]).all(axis=0)]
     problem = _with_directions(problem, len(slopes) + pairs, most[pairs])
     return solve_within(problem, float(dispatcher.tolerance[member]) / scale, _Ticking(dispatcher)).bound * scale
 

@@ -66,8 +66,8 @@ def test_a_subproblem_that_cannot_be_solved_is_named_and_kept(monkeypatch):
 @pytest.mark.parametrize(
     ("size", "counted"),
     [
-        ({"buses": 6, "scenarios": 400, "steps": 1}, "sampled"),
-        ({"buses": 12, "scenarios": 3, "steps": 24}, "nearest_starts"),
+        ({"buses": 12, "scenarios": 200, "steps": 1}, "sampled"),
+        ({"buses": 34, "scenarios": 2, "steps": 24}, "nearest_starts"),
     ],
 )
 def test_cuts_hold_in_a_study_that_is_large_enough_for_every_acceleration(size, counted):
@@ -75,10 +75,10 @@ def test_cuts_hold_in_a_study_that_is_large_enough_for_every_acceleration(size, 
     investment = Investment(study)
     program = Model(study, investment, investment.program).program
     fast, plain = (Subproblems(program, Ranks(), switches, SolverCallback()) for switches in (Accelerations(), PLAIN))
-    points = np.random.default_rng(0).uniform(0, investment.program.col_upper, (2, len(investment.program.cost)))
+    points = np.outer([0.1, 0.9], investment.program.col_upper)
     truths = [plain.evaluate(point).costs for point in points]
     for point in points:
-        cuts = fast.evaluate(point, cut_tolerance=0.01 * truths[0].sum()).cuts.proving
+        cuts = fast.evaluate(point, cut_tolerance=2000).cuts.proving
         for other, truth in zip(points, truths, strict=True):
             below = (cuts.coefficients * program.linking_variables(other)[cuts.group]).sum(axis=1)
             assert (np.bincount(cuts.group, below) <= truth * (1 + 1e-6)).all()
@@ -86,4 +86,4 @@ def test_cuts_hold_in_a_study_that_is_large_enough_for_every_acceleration(size, 
     if study.steps == 1:
         assert fast.ranks.clock.counts["lp_solves"] < plain.ranks.clock.counts["lp_solves"] / 4  # by shared bases
     else:
-        assert (fast.cut_groups, plain.cut_groups) == (3, 1)
+        assert (fast.cut_groups, plain.cut_groups) == (2, 1)

@@ -86,14 +86,14 @@ def test_cases_new_and_check():
 def test_a_long_pass_shows_a_bar_on_a_terminal():
     ours, theirs = pty.openpty()
     process = subprocess.Popen(
-        [*FEEDERPLAN, "solve", "bus34-storage", "--max-iterations=2"], stdout=subprocess.DEVNULL, stderr=theirs
+        [*FEEDERPLAN, "solve", "mv97", "--set=years=80", "--max-iterations=2"], stdout=subprocess.DEVNULL, stderr=theirs
     )
     os.close(theirs)
     shown = b""
     while b"%|" not in shown:
         shown += os.read(ours, 1000)
     process.terminate()
-    assert b"/120" in shown + os.read(ours, 1000)
+    assert b"/960" in shown + os.read(ours, 1000)
     assert process.wait(60) == 75
 
 

@@ -11,7 +11,8 @@ from decomposition.runtime import checkpoint
 from tests.planning.test_repair import tempting
 
 STORED = Path(__file__).with_name("stored")
-OPTIMUM = 2_643_825.51  # by the monolith
+OPTIMUM = 2_643_825.51  # by the monolith, whose tangents put the losses a little too low
+WITH_EXACT_LOSSES = 2_644_416.41
 
 
 @pytest.mark.parametrize("name", ["format-1-benders", "format-1-ph"])
@@ -20,7 +21,7 @@ def test_a_stored_checkpoint_resumes_with_all_that_it_knew(name, capsys):
     result = feederplan.resume("run", progress=True)
     log = capsys.readouterr().err
     assert "after 5 iterations" in log and "afresh" not in log
-    assert (result.status, result.objective) == ("converged", pytest.approx(OPTIMUM, rel=1e-4))
+    assert (result.status, result.objective) == ("converged", pytest.approx(WITH_EXACT_LOSSES, rel=1e-4))
 
 
 def test_a_checkpoint_of_the_lp_solver_keeps_its_cuts_and_has_its_plan_costed_again():

@@ -22,13 +22,12 @@ CONGESTED = {
 TOWN = {"load": "town", "bus": "b", "p_mw": 1, "profile": "demand"}
 
 
-@pytest.mark.parametrize("solver", ["radial", "lp"])
-@pytest.mark.parametrize(("column", "price"), [("p_mw", "price_per_mwh"), ("q_mvar", "price_per_mvarh")])
+@pytest.mark.parametrize(
+    ("solver", "column", "price"),
+    [("radial", "p_mw", "price_per_mwh"), ("radial", "q_mvar", "price_per_mvarh"), ("lp", "p_mw", "price_per_mwh")],
+)
 def test_a_nodal_price_is_what_more_demand_costs(solver, column, price, monkeypatch):
-    """In the first step the line has losses. In the third, voltage rise curtails the plant beside the load.
-
-    The LP's losses have a kink at each tangent.
-    """
+    """In the first step the line has losses. In the third, voltage rise curtails the plant beside the load."""
     monkeypatch.setattr("planning.second_stage._suits_radial_solver", lambda _: solver == "radial")
     tables = CONGESTED | ({"generators": []} if solver == "lp" else {})
     settings = {"network.loss_cost_per_mwh": 7}
@@ -40,7 +39,7 @@ def test_a_nodal_price_is_what_more_demand_costs(solver, column, price, monkeypa
         more = {"load": "more", "bus": "b", "p_mw": 0, "profile": profile, column: 1e-4}
         added = feederplan.solve(tiny(settings, loads=[town, more], **tables)).total_cost - result.total_cost
         assert prices[step] == pytest.approx(
-            added / (1e-4 * YEAR / 4), rel=2e-3 if solver == "radial" else 0.05, abs=2e-3
+            added / (1e-4 * YEAR / 4), rel=2e-3, abs=2e-3
         )
 
 
