@@ -11,13 +11,10 @@ from decomposition.second_stage.integer.discrete import subproblems_of
 from decomposition.second_stage.lp.solver import LpSolver
 from decomposition.second_stage.solver import EXACT, FALLBACKS, SubproblemSolver
 from decomposition.second_stage.subproblems import Subproblems
-from planning.data.settings import NetworkModel
-from planning.devices.load import Load
 from planning.formulation.investment import Investment
 from planning.formulation.model import Model
-from planning.task import Method, Task
+from planning.task import Method, Task, suits_radial_solver
 
-_MOST_FOLLOWED_VOLTAGES = 64  # each is a dense row of the device LP. With more, the whole network's LP is smaller
 _ACCURACY = 0.04  # of the reported dispatch, as a share of the gap
 _COARSEST_ACCURACY = 2e-4
 
@@ -31,7 +28,7 @@ class SecondStage:
         self._ranks = ranks
         self._callback = callback
         self._fallbacks_before = ranks.clock.counts[FALLBACKS]
-        self.is_radial = _suits_radial_solver(task)
+        self.is_radial = _takes_radial_solver(task)
         if self.is_radial:
             self.model, self.subproblems = self._with_radial_solver()
             # The monolith's bound is that of the LP's losses, and no cuts can raise it where decisions are discrete.
@@ -90,12 +87,5 @@ class SecondStage:
         return subproblems_of(model.program, self._ranks, task.fast, self._callback, task.gap, cut_groups, solver)
 
 
-def _suits_radial_solver(task: Task) -> bool:
-    study = task.study
-    followed = {load.bus for load in study.rows(Load) if any(load.exponents)}
-    return (
-        task.fast.radial_solver
-        and study.settings.network.model == NetworkModel.BRANCH_FLOW
-        and len(study.tree.lines) > 0
-        and len(followed) <= _MOST_FOLLOWED_VOLTAGES
-    )
+def _takes_radial_solver(task: Task) -> bool:
+    return task.fast.radial_solver and suits_radial_solver(task.study)

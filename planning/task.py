@@ -5,8 +5,12 @@ from enum import StrEnum
 
 from decomposition.options import Accelerations, Gap
 from planning.data.plan import Plan
+from planning.data.settings import NetworkModel
 from planning.data.study import Study
+from planning.devices.load import Load
 from planning.formulation.epsilon_constraint import EpsilonConstraint
+
+_MOST_FOLLOWED_VOLTAGES = 64  # each is a dense row of the device LP. With more, the whole network's LP is smaller
 
 
 class Method(StrEnum):
@@ -28,3 +32,9 @@ class Task:
     fast: Accelerations = field(default_factory=Accelerations)
     tangents: int | None = None
     checked: bool = True
+
+
+def suits_radial_solver(study: Study) -> bool:
+    followed = {load.bus for load in study.rows(Load) if any(load.exponents)}
+    is_branch_flow = study.settings.network.model == NetworkModel.BRANCH_FLOW
+    return is_branch_flow and len(study.tree.lines) > 0 and len(followed) <= _MOST_FOLLOWED_VOLTAGES

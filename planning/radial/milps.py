@@ -74,7 +74,9 @@ def least_without_waste(dispatcher: Dispatcher, member: int, cost: Floats, slope
             Scenarios(("",), np.ones(1), request.data[[member]]),
         )
     )
-    pairs = shared.exclusive[:, dispatcher.directions.barred[member].any(axis=0) & np.isfinite(most[shared.exclusive]).all(axis=0)]
+    pairs = shared.exclusive[
+        :, dispatcher.directions.barred[member].any(axis=0) & np.isfinite(most[shared.exclusive]).all(axis=0)
+    ]
     problem = _with_directions(problem, len(slopes) + pairs, most[pairs])
     return solve_within(problem, float(dispatcher.tolerance[member]) / scale, _Ticking(dispatcher)).bound * scale
 

@@ -21,6 +21,7 @@ from planning.radial.settling import KnownDirections, Settler
 
 _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in Python, and larger ones leave the cache
 _LARGE_FROM = 200  # columns
+_KEEPS_STARTS_FROM = 1_000  # rows of the device LP, as of forty stores over a day
 _ELASTIC_ACCURACY = 1e-4
 _INFLATION = 1.001  # of the limits' prices as a blend is closed, so that no tie is broken against a limit
 
@@ -135,6 +136,9 @@ class RadialSolver(SubproblemSolver):
         return replace(self.recourse.soft[row], complaint=when + words, unit=unit).missed_by(amount)
 
     def forget_starts(self) -> None:
+        """Large subproblems keep theirs: a cold start would take several times as long, and end within `accuracy`."""
+        if np.count_nonzero(~self._shared.is_lazy[self._shared.columns :]) >= _KEEPS_STARTS_FROM:
+            return
         self._starts = WarmStarts()
         if "_elastic" in vars(self):
             self._elastic.forget_starts()

@@ -36,7 +36,9 @@ def test_the_costs_of_the_published_plans(name, plan, costs):
     assert list(result.costs.values()) == pytest.approx(costs, abs=1)
 
 
-@pytest.mark.parametrize(("name", "optimum"), [("bus34", 12_695_000), ("bus34-storage", 13_325_000)])
+@pytest.mark.parametrize(
+    ("name", "optimum"), [("bus34", 12_695_000), ("bus34-storage", 13_325_000), ("mv97", -15_241_000)]
+)
 def test_the_optima_under_branch_flow(name, optimum):
     result = feederplan.solve(name)
     assert result.status == "converged"

@@ -31,7 +31,7 @@ def tempting(name, **more):
 @pytest.mark.parametrize("name", ["voltage rise", "capped export", "negative prices"])
 @pytest.mark.parametrize("solver", ["radial", "lp"])
 def test_the_dispatch_is_real_and_only_the_lp_needs_a_repair(name, solver, capsys, monkeypatch):
-    monkeypatch.setattr("planning.second_stage._suits_radial_solver", lambda _: solver == "radial")
+    monkeypatch.setattr("planning.second_stage._takes_radial_solver", lambda _: solver == "radial")
     study = tempting(name)
     result = feederplan.solve(study, out="run", progress=True)
     assert ("Repairing" in capsys.readouterr().err) == (solver == "lp")

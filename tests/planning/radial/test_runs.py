@@ -28,7 +28,7 @@ TOWN = {"load": "town", "bus": "b", "p_mw": 1, "profile": "demand"}
 )
 def test_a_nodal_price_is_what_more_demand_costs(solver, column, price, monkeypatch):
     """In the first step the line has losses. In the third, voltage rise curtails the plant beside the load."""
-    monkeypatch.setattr("planning.second_stage._suits_radial_solver", lambda _: solver == "radial")
+    monkeypatch.setattr("planning.second_stage._takes_radial_solver", lambda _: solver == "radial")
     tables = CONGESTED | ({"generators": []} if solver == "lp" else {})
     settings = {"network.loss_cost_per_mwh": 7}
     town = TOWN | {"q_mvar": 0.3}
@@ -38,9 +38,7 @@ def test_a_nodal_price_is_what_more_demand_costs(solver, column, price, monkeypa
     for step, profile in ((0, "first"), (2, "third")):
         more = {"load": "more", "bus": "b", "p_mw": 0, "profile": profile, column: 1e-4}
         added = feederplan.solve(tiny(settings, loads=[town, more], **tables)).total_cost - result.total_cost
-        assert prices[step] == pytest.approx(
-            added / (1e-4 * YEAR / 4), rel=2e-3, abs=2e-3
-        )
+        assert prices[step] == pytest.approx(added / (1e-4 * YEAR / 4), rel=2e-3, abs=2e-3)
 
 
 @pytest.mark.parametrize("table", ["generators", "storage"])
