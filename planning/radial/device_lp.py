@@ -97,6 +97,7 @@ class DeviceLps:
         self.shared = shared
         self.everyone = np.arange(len(request))
         rhs_parameters = np.ascontiguousarray(recourse.rhs_parameters.of(request.data, request.linking_variables))
+        self.rhs_parameters = rhs_parameters
         self.true_lower = self._products(shared.lower, rhs_parameters, shared.lower_beyond)
         self.true_upper = self._products(shared.upper, rhs_parameters, shared.upper_beyond)
         self.lower = self.true_lower.copy()
@@ -200,51 +201,3 @@ class DeviceLps:
         products = np.tile(start, (len(vectors), 1))
         batch_lp.add_products(self.everyone, matrix, vectors, products)
         return products
-
-
-class WarmStarts:
-    """The last statuses and solution of each subproblem.
-
-    A value between two bounds is kept as its fraction of the way, so that it follows the units in service.
-    """
-
-    def __init__(self) -> None:
-        self._row_of_key = np.zeros(0, dtype=int)  # -1 where there is none
-        self._count = 0
-        self._status = np.zeros((0, 0), np.int8)
-        self._fraction = np.zeros((0, 0), np.float32)
-
-    def load(self, keys: Ints, lps: DeviceLps) -> None:
-        if (missing := int(keys.max()) + 1 - len(self._row_of_key)) > 0:
-            self._row_of_key = np.append(self._row_of_key, np.full(missing + len(self._row_of_key), -1))
-        rows = self._row_of_key[keys]
-        cold = np.flatnonzero(rows < 0)
-        lps.start_cold(cold)
-        lps.rest(cold)
-        if len(warm := np.flatnonzero(rows >= 0)):
-            origin, span = _spans(lps, warm)
-            lps.status[warm] = self._status[rows[warm]]
-            lps.primal[warm] = origin + span * self._fraction[rows[warm]]
-
-    def save(self, keys: Ints, lps: DeviceLps, members: Ints) -> None:
-        new = keys[members][self._row_of_key[keys[members]] < 0]
-        self._row_of_key[new] = self._count + np.arange(len(new))
-        self._count += len(new)
-        if self._count >= len(self._status):
-            room = self._count + self._count // 2 + 1
-            self._status.resize((room, lps.shared.variables), refcheck=False)
-            self._fraction.resize((room, lps.shared.columns), refcheck=False)
-        origin, span = _spans(lps, members)
-        status = lps.status[members]
-        at_upper = status[:, : lps.shared.columns] == AT_UPPER
-        rows = self._row_of_key[keys[members]]
-        self._status[rows] = status
-        self._fraction[rows] = np.divide(lps.primal[members] - origin, span, out=at_upper.astype(float), where=span > 0)
-
-
-def _spans(lps: DeviceLps, members: Ints) -> tuple[Floats, Floats]:
-    """Of the columns. One that lacks a bound counts from 0 in units of 1."""
-    columns = lps.shared.columns
-    has_both = lps.shared.has_bounds[:columns] == 3
-    origin = np.where(has_both, lps.true_lower[members, :columns], 0.0)
-    return origin, np.where(has_both, lps.true_upper[members, :columns], 1.0) - origin

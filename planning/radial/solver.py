@@ -13,15 +13,16 @@ from decomposition.problem.recourse import Recourse
 from decomposition.second_stage.solver import FALLBACKS, Answers, Effort, Request, SubproblemSolver, Tick, Unsettled
 from planning.radial import closing, milps
 from planning.radial.coupling import Coupling
-from planning.radial.device_lp import SharedLp, WarmStarts
+from planning.radial.device_lp import SharedLp
 from planning.radial.dispatch import Dispatcher, Outcome, has_dispatch
 from planning.radial.grid import FIRST_LIMIT, Grid, Kind, Shape
 from planning.radial.proof import Prover
 from planning.radial.settling import KnownDirections, Settler
+from planning.radial.warm_starts import WarmStarts
 
 _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in Python, and larger ones leave the cache
 _LARGE_FROM = 200  # columns
-_KEEPS_STARTS_FROM = 1_000  # rows of the device LP, as of forty stores over a day
+_DEAR_FROM = 1_000  # rows of the device LP, as of forty stores over a day
 _ELASTIC_ACCURACY = 1e-4
 _INFLATION = 1.001  # of the limits' prices as a blend is closed, so that no tie is broken against a limit
 
@@ -49,7 +50,8 @@ class RadialSolver(SubproblemSolver):
         self._is_elastic = slack > 0
         self._shared = SharedLp(recourse, coupling.exclusive)
         self._first_slack = recourse.columns - slack
-        self._starts = WarmStarts()
+        self._has_dear_lps = bool(np.count_nonzero(~self._shared.is_lazy[self._shared.columns :]) >= _DEAR_FROM)
+        self._starts = WarmStarts(self._has_dear_lps)
         self._directions = KnownDirections()
 
     @property
@@ -57,6 +59,8 @@ class RadialSolver(SubproblemSolver):
         return self.recourse.columns >= _LARGE_FROM
 
     def batch_size(self, in_full: bool) -> int:
+        if self._has_dear_lps:  # so that each can start from the same scenario a year earlier
+            return 1
         return max(1, _BATCH_BUS_CASES // (self._coupling.steps * self._grid.buses + self._shared.variables // 4))
 
     def solve(self, request: Request, tick: Tick) -> Answers:
@@ -136,10 +140,10 @@ class RadialSolver(SubproblemSolver):
         return replace(self.recourse.soft[row], complaint=when + words, unit=unit).missed_by(amount)
 
     def forget_starts(self) -> None:
-        """Large subproblems keep theirs: a cold start would take several times as long, and end within `accuracy`."""
-        if np.count_nonzero(~self._shared.is_lazy[self._shared.columns :]) >= _KEEPS_STARTS_FROM:
+        """Dear LPs keep theirs: a cold start would take several times as long, and end within `accuracy`."""
+        if self._has_dear_lps:
             return
-        self._starts = WarmStarts()
+        self._starts = WarmStarts(takes_nearest=False)
         if "_elastic" in vars(self):
             self._elastic.forget_starts()
 
