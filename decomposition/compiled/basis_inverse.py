@@ -4,20 +4,22 @@
 
 Each eta matrix E is the identity but for one column. It turns a column a into the unit vector of its pivot
 row r: (E v)_r = v_r / a_r, and (E v)_i = v_i - a_i v_r / a_r. The basis is drawn from the columns of (A, I),
-and those of I need no eta.
+and those of I need no eta. A fresh inverse consists of the etas of triangular factors, B = L U, which are far sparser
+than the inverse itself (Markowitz, 1957). Each pivot then adds one eta.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from decomposition.compiled.jit import Codes, Indices, SparseRows, Unsigned, Vector, inlined, subroutine
+from decomposition.compiled.jit import Codes, Flags, Indices, SparseRows, Unsigned, Vector, inlined, subroutine
 
 BASIC, AT_LOWER, AT_UPPER, AT_ZERO = range(4)  # the status of a variable. Only a free one rests at zero
 
 ZERO = 1e-13  # an entry below this is rounding noise
 _LEAST_PIVOT = 1e-8  # a column with none as large depends on the others
 _THRESHOLD = 0.1  # a pivot is at least this share of its column's largest candidate
+_LONG = 3  # entries: longer columns keep their order
 
 
 class Etas(NamedTuple):
@@ -29,9 +31,17 @@ class Etas(NamedTuple):
 
 
 @subroutine
-def forward(etas: Etas, first: int, count: int, vector: Vector) -> None:
-    """Multiplies a column by the etas from `first` up to `count`. With all of them, that solves B x = vector."""
-    for k in range(first, count):
+def empty_etas(most: int, room: int) -> Etas:
+    """For so many etas, with so many entries in all."""
+    start = np.empty(most + 1, np.int64)
+    start[0] = 0
+    return Etas(np.empty(most, np.uint32), np.empty(most), start, np.empty(room, np.uint32), np.empty(room))
+
+
+@subroutine
+def forward(etas: Etas, count: int, vector: Vector) -> None:
+    """Solves B x = vector, in place."""
+    for k in range(count):
         entry = vector[etas.pivot_row[k]]
         if entry != 0.0:
             entry *= etas.per_pivot[k]
@@ -100,9 +110,11 @@ def invert(rows: SparseRows, columns: SparseRows, status: Codes, basic: Indices,
     for row in range(m):
         waiting[n + row] = status[n + row] != BASIC
         basic[row] = n + row
+    waiting_columns = 0
     for column in range(n):
         if status[column] == BASIC:
             waiting[column] = True
+            waiting_columns += 1
             for at in range(columns.start[column], columns.start[column + 1]):
                 if waiting[n + columns.column[at]]:
                     entries[column] += 1
@@ -115,7 +127,6 @@ def invert(rows: SparseRows, columns: SparseRows, status: Codes, basic: Indices,
 
     count = 0
     lasts = 0
-    etas.start[0] = 0
     while found:
         found -= 1
         line = singletons[found]
@@ -148,42 +159,131 @@ def invert(rows: SparseRows, columns: SparseRows, status: Codes, basic: Indices,
             _append_sparse(etas, count, line - n, columns, crossing)
             count += 1
 
-    first_of_bump = count
-    open_rows = singletons  # those of the bump
-    size = 0
-    for row in range(m):
-        open_rows[size] = row
-        size += waiting[n + row]
-    for column in range(n):
-        if not waiting[column]:
-            continue
-        if etas.start[count] + m + len(columns.value) > len(etas.value):
+    if count + lasts < waiting_columns:
+        count = _factorise_bump(columns, waiting, entries, status, basic, etas, count, work)
+        if count < 0:
             return -1
-        for at in range(columns.start[column], columns.start[column + 1]):
-            work[columns.column[at]] = columns.value[at]
-        forward(etas, first_of_bump, count, work)
-        largest = 0.0
-        for row in open_rows[:size]:
-            largest = max(largest, abs(work[row]))
-        if largest < _LEAST_PIVOT:
-            status[column] = AT_LOWER
-            for row in range(m):
-                work[row] = 0.0
-            continue
-        best = -1
-        for i in range(size):
-            is_candidate = abs(work[open_rows[i]]) >= _THRESHOLD * largest
-            if is_candidate and (best < 0 or entries[n + open_rows[i]] < entries[n + open_rows[best]]):
-                best = i
-        basic[open_rows[best]] = column
-        append_dense(etas, count, open_rows[best], work)
-        size -= 1
-        open_rows[best] = open_rows[size]
-        count += 1
-
     for i in range(lasts - 1, -1, -1):
         _append_sparse(etas, count, last_rows[i], columns, basic[last_rows[i]])
         count += 1
     for row in range(m):
         status[basic[row]] = BASIC
     return count
+
+
+@subroutine
+def _factorise_bump(
+    columns: SparseRows,
+    waiting: Flags,
+    entries: Indices,
+    status: Codes,
+    basic: Indices,
+    etas: Etas,
+    count: int,
+    work: Vector,
+) -> int:
+    """Appends the etas of L and then those of U, by left-looking elimination. Returns their new number, or -1.
+
+    The shortest columns come first, and each is pivoted on the shortest row in which it is large enough.
+    """
+    m = len(basic)
+    n = len(waiting) - m
+    order = _shortest_first(waiting[:n], entries[:n])
+    room = (len(etas.value) - etas.start[count] - len(columns.value)) // 2  # for each of L and U
+    upper = empty_etas(len(order), room)
+    uppers = 0
+    most = etas.start[count] + room
+    eta_of_row = np.full(m, len(etas.pivot_row))
+    touched = np.empty(m + 1, np.uint32)  # the rows in which the column has entries
+    last_column = np.full(m, -1)  # that has touched each row
+    for column in order:
+        if etas.start[count] + m > most or upper.start[uppers] + m > room:
+            return -1
+        size = 0
+        first = count
+        for at in range(columns.start[column], columns.start[column + 1]):
+            row = columns.column[at]
+            work[row] = columns.value[at]
+            last_column[row] = column
+            touched[size] = row
+            size += 1
+            first = min(first, eta_of_row[row])
+        for k in range(first, count):
+            entry = work[etas.pivot_row[k]]
+            if entry != 0.0:
+                for at in range(np.uint64(etas.start[k]), np.uint64(etas.start[k + 1])):
+                    row = etas.row[at]
+                    work[row] -= etas.value[at] * entry
+                    touched[size] = row
+                    size += last_column[row] != column
+                    last_column[row] = column
+
+        largest = 0.0
+        for row in touched[:size]:
+            largest = max(largest, abs(work[row]) * waiting[n + row])
+        if largest < _LEAST_PIVOT:
+            status[column] = AT_LOWER
+            for row in touched[:size]:
+                work[row] = 0.0
+            continue
+        best = -1
+        for row in touched[:size]:
+            is_candidate = waiting[n + row] and abs(work[row]) >= _THRESHOLD * largest
+            if is_candidate and (best < 0 or entries[n + row] < entries[n + best]):
+                best = row
+        basic[best] = column
+        waiting[n + best] = False
+        per_pivot = 1 / work[best]
+        work[best] = 0.0
+        lower_end = etas.start[count]
+        upper_end = upper.start[uppers]
+        for row in touched[:size]:
+            if abs(work[row]) > ZERO and waiting[n + row]:
+                etas.row[lower_end] = row
+                etas.value[lower_end] = work[row] * per_pivot
+                lower_end += 1
+            elif abs(work[row]) > ZERO:
+                upper.row[upper_end] = row
+                upper.value[upper_end] = work[row]
+                upper_end += 1
+            work[row] = 0.0
+        if lower_end > etas.start[count]:
+            eta_of_row[best] = count
+            _close(etas, count, best, 1.0, lower_end)
+            count += 1
+        _close(upper, uppers, best, per_pivot, upper_end)
+        uppers += 1
+
+    for k in range(uppers - 1, -1, -1):
+        end = etas.start[count]
+        for at in range(upper.start[k], upper.start[k + 1]):
+            etas.row[end] = upper.row[at]
+            etas.value[end] = upper.value[at]
+            end += 1
+        _close(etas, count, upper.pivot_row[k], upper.per_pivot[k], end)
+        count += 1
+    return count
+
+
+@subroutine
+def _shortest_first(is_chosen: Flags, length: Indices) -> Indices:
+    """The chosen columns, by a counting sort."""
+    start = np.zeros(_LONG + 2, np.int64)
+    for column in range(len(is_chosen)):
+        if is_chosen[column]:
+            start[min(length[column], _LONG) + 1] += 1
+    for i in range(_LONG + 1):
+        start[i + 1] += start[i]
+    order = np.empty(start[-1], np.int64)
+    for column in range(len(is_chosen)):
+        if is_chosen[column]:
+            order[start[min(length[column], _LONG)]] = column
+            start[min(length[column], _LONG)] += 1
+    return order
+
+
+@inlined
+def _close(etas: Etas, count: int, pivot_row: int, per_pivot: float, end: int) -> None:
+    etas.pivot_row[count] = pivot_row
+    etas.per_pivot[count] = per_pivot
+    etas.start[count + 1] = end

@@ -9,8 +9,6 @@ and the entering column by Harris's ratio test with bound flipping.
 No bound of a study rests on this code: its callers recompute the Lagrangian from the multipliers.
 """
 
-from typing import Any
-
 import numpy as np
 
 from decomposition.compiled.basis_inverse import (
@@ -22,17 +20,17 @@ from decomposition.compiled.basis_inverse import (
     Etas,
     append_dense,
     backward,
+    empty_etas,
     forward,
     invert,
 )
-from decomposition.compiled.jit import Codes, Indices, SparseRows, Vector, inlined, subroutine
+from decomposition.compiled.jit import Codes, Indices, Matrix, SparseRows, Vector, inlined, subroutine
 
 OPTIMAL, INFEASIBLE, FAILED = range(3)
 
 PRIMAL_TOLERANCE = 1e-9  # of 1 plus the variable's size
 DUAL_TOLERANCE = 1e-11  # of the largest cost
 _LEAST_PIVOT = 1e-9
-_FIRST: Any = np.int64(0)  # eta. With a plain 0, Numba would compile `forward` a second time
 _MOST_UPDATES = 60  # of the inverse, before it is factorised again
 _ARTIFICIAL = 1e4  # times the largest bound
 _MOST_PIVOTS = 20  # for each variable
@@ -59,13 +57,14 @@ def solve(
                 artificial = max(artificial, _ARTIFICIAL * abs(bound))
 
     basic = np.empty(m, np.int64)
-    weights = np.ones(m)
+    weights = np.ones(n + m)
     work = np.zeros(m)
     alpha = np.zeros(n + m)  # the leaving row of the tableau, at the `touched` variables
     touched = np.empty(n + m, np.int64)
     candidates = np.empty(n + m, np.int64)
-    room = 2 * len(columns.value) + 16 * m
-    etas = _empty_etas(m, room)
+    ratios = np.empty((2, n + m))
+    room = 3 * len(columns.value) + 16 * m
+    etas = empty_etas(2 * m + _MOST_UPDATES, room)
     count = -1  # of the etas, or -1 where the basis has to be factorised
     updates = 0
     is_fresh = False  # whether `x` and `reduced` come straight from the inverse, without updates
@@ -75,7 +74,7 @@ def solve(
             count = invert(rows, columns, status, basic, etas, work)
             if count < 0 or 2 * etas.start[count] + m > room:
                 room *= 4
-                etas = _empty_etas(m, room)
+                etas = empty_etas(2 * m + _MOST_UPDATES, room)
                 count = -1
                 work = np.zeros(m)
                 continue
@@ -88,9 +87,9 @@ def solve(
         for i in range(m):
             j = basic[i]
             excess = max(lower[j] - x[j], x[j] - upper[j])
-            if excess > PRIMAL_TOLERANCE * (1 + abs(x[j])) and excess * excess > worst * weights[i]:
+            if excess > PRIMAL_TOLERANCE * (1 + abs(x[j])) and excess * excess > worst * weights[j]:
                 row = i
-                worst = excess * excess / weights[i]
+                worst = excess * excess / weights[j]
         if row < 0:
             if is_fresh:
                 return FAILED if _rests_on_artificial_bound(lower, upper, status) else OPTIMAL
@@ -105,7 +104,7 @@ def solve(
         backward(etas, count, work)
         size = _tableau_row(rows, work, alpha, touched)
         entering, flips = _ratio_test(
-            alpha, touched, size, candidates, x[leaving] - target, lower, upper, status, x, reduced, tolerance
+            alpha, touched, size, candidates, ratios, x[leaving] - target, lower, upper, status, x, reduced, tolerance
         )
         if entering < 0:
             if updates == 0:
@@ -119,24 +118,24 @@ def solve(
                     _add_column(columns, j, moved - x[j], work)
                     status[j] = AT_UPPER if status[j] == AT_LOWER else AT_LOWER
                     x[j] = moved
-                forward(etas, _FIRST, count, work)
+                forward(etas, count, work)
                 for i in range(m):
                     x[basic[i]] -= work[i]
                     work[i] = 0.0
             _add_column(columns, entering, 1.0, work)
-            forward(etas, _FIRST, count, work)
+            forward(etas, count, work)
             pivot = work[row]
             if abs(pivot - alpha[entering]) > 1e-7 * abs(pivot):  # the row and the column disagree
                 if updates == 0 and abs(pivot) < _LEAST_PIVOT:
                     return FAILED
                 updates = _MOST_UPDATES
             step = (x[leaving] - target) / pivot
-            weight = weights[row] / (pivot * pivot)
+            weight = weights[leaving] / (pivot * pivot)
             for i in range(m):
                 if work[i] != 0.0:
                     x[basic[i]] -= step * work[i]
-                    weights[i] = max(weights[i], weight * work[i] * work[i])
-            weights[row] = max(weight, 1.0)
+                    weights[basic[i]] = max(weights[basic[i]], weight * work[i] * work[i])
+            weights[entering] = max(weight, 1.0)
             x[entering] += step
             x[leaving] = target
             dual_step = reduced[entering] / alpha[entering]
@@ -156,18 +155,6 @@ def solve(
         for k in range(size):
             alpha[touched[k]] = 0.0
     return FAILED
-
-
-@subroutine
-def _empty_etas(m: int, room: int) -> Etas:
-    most = m + _MOST_UPDATES + 1
-    return Etas(
-        np.empty(most, np.uint32),
-        np.empty(most),
-        np.empty(most + 1, np.int64),
-        np.empty(room, np.uint32),
-        np.empty(room),
-    )
 
 
 @subroutine
@@ -250,7 +237,7 @@ def _recompute(
         for at in range(np.uint64(rows.start[i]), np.uint64(rows.start[i + 1])):
             total += rows.value[at] * x[rows.column[at]]
         work[i] = -total
-    forward(etas, _FIRST, count, work)
+    forward(etas, count, work)
     for i in range(m):
         x[basic[i]] = work[i]
         work[i] = 0.0
@@ -295,6 +282,7 @@ def _ratio_test(
     touched: Indices,
     size: int,
     candidates: Indices,
+    ratios: Matrix,
     excess: float,
     lower: Vector,
     upper: Vector,
@@ -311,33 +299,39 @@ def _ratio_test(
     count = 0
     for k in range(size):
         j = touched[k]
-        if status[j] == BASIC or lower[j] == upper[j] or abs(alpha[j]) < _LEAST_PIVOT:
-            continue
-        has_to_rise = alpha[j] * excess > 0
-        if status[j] == AT_ZERO or has_to_rise == (status[j] == AT_LOWER):
-            candidates[count] = j
-            count += 1
+        signed = alpha[j] if excess > 0 else -alpha[j]
+        rises = (signed >= _LEAST_PIVOT) & (status[j] != AT_UPPER)
+        falls = (signed <= -_LEAST_PIVOT) & (status[j] != AT_LOWER)
+        candidates[count] = j
+        count += (rises | falls) & (status[j] != BASIC) & (lower[j] != upper[j])
+
+    ratio, relaxed = ratios[0], ratios[1]  # the dual step at which each reaches zero, and passes it by the tolerance
+    longest = np.inf
+    for k in range(count):
+        j = candidates[k]
+        per_alpha = 1 / abs(alpha[j])
+        ratio[k] = max(reduced[j] * (1 - 2 * (status[j] == AT_UPPER)), 0.0) * per_alpha
+        relaxed[k] = ratio[k] + tolerance * per_alpha
+        longest = min(longest, relaxed[k])
 
     left = abs(excess)
     for flips in range(count):
-        longest = np.inf
-        for k in range(flips, count):
-            j = candidates[k]
-            slack = max(-reduced[j] if status[j] == AT_UPPER else reduced[j], 0.0)
-            if slack + tolerance < longest * abs(alpha[j]):
-                longest = (slack + tolerance) / abs(alpha[j])
         best = flips
         largest = 0.0
         for k in range(flips, count):
-            j = candidates[k]
-            slack = -reduced[j] if status[j] == AT_UPPER else reduced[j]
-            if slack <= longest * abs(alpha[j]) * (1 + 1e-14) and abs(alpha[j]) > largest:
+            if ratio[k] <= longest and abs(alpha[candidates[k]]) > largest:
                 best = k
-                largest = abs(alpha[j])
+                largest = abs(alpha[candidates[k]])
         j = candidates[best]
-        left -= abs(alpha[j]) * (x[j] - lower[j] if status[j] == AT_UPPER else upper[j] - x[j])
+        left -= largest * (x[j] - lower[j] if status[j] == AT_UPPER else upper[j] - x[j])
         if left <= PRIMAL_TOLERANCE:
             return j, flips
         candidates[best] = candidates[flips]
         candidates[flips] = j
+        ratio[best] = ratio[flips]
+        relaxed[best] = relaxed[flips]
+        longest = np.inf
+        for k in range(np.uint64(flips + 1), np.uint64(count)):
+            if relaxed[k] < longest:
+                longest = relaxed[k]
     return -1, 0

@@ -4,9 +4,10 @@ A group's scenarios are cut into chunks. The chunks depend on the program alone,
 chunk in a fixed order, so the number of ranks changes neither the cuts' shape nor any sum.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -108,6 +109,7 @@ class SubproblemPass:
         """The links are by group. The other arrays have one row for each subproblem."""
         return Request(
             groups=groups,
+            scenarios=scenarios,
             keys=groups * len(self.chunk) + scenarios,
             data=self.program.data(groups, scenarios),
             linking_variables=linking_variables[groups],
@@ -117,10 +119,11 @@ class SubproblemPass:
             in_full=in_full,
         )
 
-    def batches(self, count: int, in_full: bool) -> Iterator[slice]:
-        """Cuts so many subproblems into batches that suit the solver."""
+    def batches(self, count: int, in_full: bool, breaks: Sequence[int] = ()) -> Iterator[slice]:
+        """Cuts so many subproblems into batches that suit the solver. One begins at each of the `breaks`."""
         size = self.solver.batch_size(in_full)
-        return (slice(start, start + size) for start in range(0, count, size))
+        for first, end in pairwise([0, *breaks, count]):
+            yield from (slice(start, min(start + size, end)) for start in range(first, end, size))
 
     def _solve(
         self,
@@ -132,12 +135,16 @@ class SubproblemPass:
     ) -> tuple[Mask, list[Floats]]:
         """This rank's chunks, and their sums in the order of the fields of `Totals`."""
         scenarios, slots = np.nonzero(self._mine[:, groups][self.chunk])
+        breaks = np.zeros(0, dtype=int)
+        if self.solver.is_dear:
+            slots, scenarios = np.nonzero(self._mine[:, groups][self.chunk].T)
+            breaks = np.flatnonzero(np.diff(slots)) + 1
         links = linking_variables.shape[1]
         shapes = [(), (), (), (weights.shape[1] - 1,), (links,), (links,)]
         sums = [np.zeros((len(groups), self.chunks, *shape)) for shape in shapes]
         in_full = solutions is not None
         found = []
-        for batch in self.batches(len(slots), in_full):
+        for batch in self.batches(len(slots), in_full, breaks.tolist()):
             slot = slots[batch]
             scenario = scenarios[batch]
             request = self.request(groups[slot], scenario, linking_variables, weights[slot], precision, in_full)

@@ -40,6 +40,7 @@ class Precision:
     cut_tolerance: float = 0.0  # likewise, in money
     is_rough: bool = False  # whether costs may be estimates, from solutions that are not quite feasible
     effort: Effort = Effort.USUAL
+    usual_cost: float = 0.0  # the size of the average subproblem's. A cheaper one need be no more exact, in money
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Request:
     """Subproblems to solve. Each array has one row for each."""
 
     groups: Ints
+    scenarios: Ints
     keys: Ints  # a subproblem has the same one in every pass, so that a solver can keep a warm start for it
     data: Floats
     linking_variables: Floats
@@ -114,6 +116,8 @@ class SubproblemSolver(ABC):
     """Its `recourse` gives the columns of its solutions, their costs, the limits and the discrete columns."""
 
     accuracy = EXACT  # that of the solutions which are reported
+    # Whether a cold start or a finer accuracy costs much. Its batches then have one group each, in the groups' order.
+    is_dear = False
 
     def __init__(self, recourse: Recourse) -> None:
         self.recourse = recourse

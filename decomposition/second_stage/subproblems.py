@@ -13,7 +13,7 @@ from decomposition.problem.cuts import Cuts, LocalCuts, NewCuts
 from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.dantzig_wolfe import PriceSearch
-from decomposition.second_stage.distribute import Solutions, SubproblemPass
+from decomposition.second_stage.distribute import Solutions, SubproblemPass, Totals
 from decomposition.second_stage.lp.solver import LpSolver
 from decomposition.second_stage.solver import Effort, Precision, SubproblemSolver
 
@@ -25,6 +25,7 @@ _MOST_FEASIBILITY_CUTS = 4  # of one group at one point
 _SLOPE_ACCURACY = 1e-6
 _ELASTIC_ACCURACY = 1e-4
 _SHARE_OF_ACCURACY = 0.25  # for each subproblem, where the search for a limit's price needs the rest
+_GLANCE = Precision(accuracy=1.0, is_rough=True, effort=Effort.NONE)  # enough to tell the size of a cost
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ class Subproblems:
         self._weights = np.tile(np.eye(1 + len(program.recourse.limits))[0], (len(program.groups), 1))
         self._seen: dict[tuple[int, bytes], _Seen] = {}
         self._effort = Effort.USUAL
+        self._usual_cost = np.inf  # the least that any pass has shown
         self.cut_groups = 1
         if not program.recourse.limits:
             split = _MOST_CUT_GROUPS // len(program.groups) if fast.split_cuts and self.are_large else 1
@@ -288,12 +290,16 @@ class Subproblems:
         total_weight = float(self.program.scenarios.weights.sum())
         share = _SHARE_OF_ACCURACY if self.program.recourse.limits else 1.0
         precision = replace(precision, accuracy=share * accuracy, cut_tolerance=precision.cut_tolerance / total_weight)
+        if self.solver.is_dear and self._usual_cost == np.inf and len(groups):
+            self._run(linking_variables, {groups[0]: self._weights[groups[0]]}, _GLANCE)
+        if self.solver.is_dear and self._usual_cost < np.inf:
+            precision = replace(precision, usual_cost=self._usual_cost)
         searches = {
             g: PriceSearch(linking_variables[g], self._weights[g].copy(), total_weight, accuracy) for g in groups
         }
         while weights := {group: search.next for group, search in searches.items() if search.next is not None}:
             found: dict[int, Solutions] = {}
-            passed = self._pass.run(linking_variables, weights, precision, None if tries is None else found)
+            passed = self._run(linking_variables, weights, precision, None if tries is None else found)
             for group, totals in passed.items():
                 if not totals.feasible:
                     del searches[group]
@@ -303,6 +309,18 @@ class Subproblems:
                 if tries is not None:
                     tries[group].append(found[group])
         return searches
+
+    def _run(
+        self,
+        linking_variables: Floats,
+        weights: dict[int, Floats],
+        precision: Precision,
+        solutions: dict[int, Solutions] | None = None,
+    ) -> dict[int, Totals]:
+        passed = self._pass.run(linking_variables, weights, precision, solutions)
+        if sizes := [np.abs(totals.cost).sum() for totals in passed.values() if totals.feasible]:
+            self._usual_cost = min(self._usual_cost, float(np.mean(sizes) / self.program.scenarios.weights.sum()))
+        return passed
 
 
 def _optimality_cuts(group: int, proving: Floats, local: Floats) -> NewCuts:

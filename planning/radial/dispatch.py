@@ -24,7 +24,7 @@ from planning.radial.directions import Directions
 from planning.radial.grid import FIRST_LIMIT, IS_CONVEX, Kind, Shape
 from planning.radial.kernels import ports
 from planning.radial.kernels.sweep import V
-from planning.radial.linearisation import Flows, Prices, Rows
+from planning.radial.linearisation import Flows, KeptRows, Prices, Rows
 
 _MOST_ROUNDS = 60
 _MOST_IDLE_ROUNDS = 4  # for which a slack row is kept
@@ -75,6 +75,7 @@ class Dispatcher:
         self.tolerance = np.zeros(len(request))  # in money
         self.shortfall = np.zeros(len(request))  # what the rows' errors hide of the cost
         self.rounds = 0
+        self.kept_rows: dict[int, KeptRows] = {}  # of the members that start with those of an earlier solve
         self._functions = len(Kind) * self.flows.buses
 
     def optimise(self, members: Ints, with_bars: bool = False) -> Ints:
@@ -83,7 +84,11 @@ class Dispatcher:
         `with_bars`, stores that run both ways are held to one.
         """
         self.flows.follow(members, self.lps.primal, is_start=True)
-        self._start_rows(members)
+        self._start_rows(np.setdiff1d(members, list(self.kept_rows)))
+        if self.kept_rows:
+            self.rows = self.rows.merged(self.flows.taken_up(self.kept_rows, self.rows.slot))
+            self._refine(np.array(list(self.kept_rows)))
+            self.kept_rows = {}
         return self.carry_on(members, with_bars)
 
     def carry_on(self, members: Ints, with_bars: bool) -> Ints:
@@ -144,6 +149,7 @@ class Dispatcher:
         precision = self.request.precision
         terms = self.lps.cost[members] * self.lps.primal[members]
         size = np.maximum(np.abs(terms.sum(axis=1)), _LEAST_SIZE * np.abs(terms).sum(axis=1))
+        size = np.maximum(size, precision.usual_cost)
         self.tolerance[members] = np.maximum(precision.accuracy * size + _NOISE, precision.cut_tolerance)
 
         errors = self._errors(members)

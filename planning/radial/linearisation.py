@@ -6,6 +6,7 @@ A row stands for one function f of one case's flow, by a plane T(inputs) = gradi
     T <= bound + the case's excess    for a limit
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -46,8 +47,21 @@ class Rows:
         return Rows(*(values[chosen] for values in vars(self).values()))
 
     def merged(self, other: "Rows") -> "Rows":
-        joined = Rows(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+        joined = Rows.joined([self, other])
         return joined[np.argsort(joined.case, kind="stable")]
+
+    @staticmethod
+    def joined(parts: Sequence["Rows"]) -> "Rows":
+        return Rows(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Rows)))
+
+
+@dataclass(frozen=True)
+class KeptRows:
+    """The rows of one subproblem, for its next solve. Their cases are its steps."""
+
+    shape: Shape
+    rows: Rows
+    gradients: Floats  # by row
 
 
 class Flows:
@@ -140,6 +154,25 @@ class Flows:
             status=np.full(len(case), AT_LOWER, np.int8),
             multiplier=np.zeros(len(case)),
             level=np.zeros(len(case)),
+        )
+
+    def kept(self, rows: Rows, member: int) -> KeptRows:
+        first, last = np.searchsorted(rows.case, [member * self.steps, (member + 1) * self.steps])
+        own = rows[np.arange(first, last)]
+        return KeptRows(self.shape, replace(own, case=own.case % self.steps), self._gradients[own.slot])
+
+    def taken_up(self, kept: Mapping[int, KeptRows], taken: Ints) -> Rows:
+        """The rows of these members, with their levels at the present flows."""
+        rows = Rows.joined([one.rows for one in kept.values()])
+        case = rows.case + self.steps * np.repeat(list(kept), [len(one.rows) for one in kept.values()])
+        slot = self._free_slots(len(rows), taken)
+        self._gradients[slot] = np.concatenate([one.gradients for one in kept.values()])
+        return replace(
+            rows,
+            case=case,
+            slot=slot,
+            offset=rows.constant + ports.dot_rows(self._gradients, slot, self._constant_inputs, case),
+            level=rows.constant + ports.dot_rows(self._gradients, slot, self._inputs, case),
         )
 
     def rows_of(self, rows: Rows, members: Ints) -> Ints:

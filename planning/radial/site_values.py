@@ -90,7 +90,8 @@ class Unit(Model):
         links[:, 1 + [asset.name for asset in self.study.candidates].index(self.asset.name)] = units
         data = self.program.data(groups, self._original[operated.scenarios])
         weights = np.tile(np.append(1.0, operated.prices), (count, 1))
-        request = Request(groups, operated.scenarios, data, links, np.stack([links, links], axis=1), weights)
+        scenarios = operated.scenarios
+        request = Request(groups, scenarios, scenarios, data, links, np.stack([links, links], axis=1), weights)
         lps = DeviceLps(self._shared, request, np.zeros(0, dtype=int))
         lps.start_cold(lps.everyone)
         return lps

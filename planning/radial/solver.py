@@ -21,6 +21,7 @@ from planning.radial.settling import KnownDirections, Settler
 from planning.radial.warm_starts import WarmStarts
 
 _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in Python, and larger ones leave the cache
+_KEPT_BUS_CASES = 5_000_000  # likewise, in a study. The rows that are kept take 100 to 200 bytes for each
 _LARGE_FROM = 200  # columns
 _DEAR_FROM = 1_000  # rows of the device LP, as of forty stores over a day
 _ELASTIC_ACCURACY = 1e-4
@@ -50,8 +51,8 @@ class RadialSolver(SubproblemSolver):
         self._is_elastic = slack > 0
         self._shared = SharedLp(recourse, coupling.exclusive)
         self._first_slack = recourse.columns - slack
-        self._has_dear_lps = bool(np.count_nonzero(~self._shared.is_lazy[self._shared.columns :]) >= _DEAR_FROM)
-        self._starts = WarmStarts(self._has_dear_lps)
+        self.is_dear = bool(np.count_nonzero(~self._shared.is_lazy[self._shared.columns :]) >= _DEAR_FROM)
+        self._starts = self._no_starts()
         self._directions = KnownDirections()
 
     @property
@@ -59,8 +60,6 @@ class RadialSolver(SubproblemSolver):
         return self.recourse.columns >= _LARGE_FROM
 
     def batch_size(self, in_full: bool) -> int:
-        if self._has_dear_lps:  # so that each can start from the same scenario a year earlier
-            return 1
         return max(1, _BATCH_BUS_CASES // (self._coupling.steps * self._grid.buses + self._shared.variables // 4))
 
     def solve(self, request: Request, tick: Tick) -> Answers:
@@ -141,11 +140,15 @@ class RadialSolver(SubproblemSolver):
 
     def forget_starts(self) -> None:
         """Dear LPs keep theirs: a cold start would take several times as long, and end within `accuracy`."""
-        if self._has_dear_lps:
+        if self.is_dear:
             return
-        self._starts = WarmStarts(takes_nearest=False)
+        self._starts = self._no_starts()
         if "_elastic" in vars(self):
             self._elastic.forget_starts()
+
+    def _no_starts(self) -> WarmStarts:
+        bus_cases = self._grid.study.subproblems * self._coupling.steps * self._grid.buses
+        return WarmStarts(takes_nearest=self.is_dear, keeps_rows=self.is_large and bus_cases <= _KEPT_BUS_CASES)
 
     @cached_property
     def _elastic(self) -> "RadialSolver":
@@ -162,7 +165,7 @@ class RadialSolver(SubproblemSolver):
 
     def _dispatcher(self, shape: Shape, request: Request, tick: Callable[[], None]) -> Dispatcher:
         dispatcher = Dispatcher(self._shared, self._coupling, shape, request, tick)
-        self._starts.load(request.keys, dispatcher.lps)
+        self._starts.load(dispatcher)
         return dispatcher
 
     def _settler(self, shape: Shape, request: Request, tick: Callable[[], None]) -> Settler:
@@ -184,7 +187,7 @@ class RadialSolver(SubproblemSolver):
             is_sound = Prover(dispatcher, self._grid, self._first_slack).fill_in(members, answers)
             outcomes[members[~is_sound]] = Outcome.FAILED
             lps.rest(members)
-            self._starts.save(request.keys, lps, members)
+            self._starts.save(dispatcher, members)
         if request.precision.is_rough:
             answers.shortfall[:] = np.maximum(dispatcher.shortfall, 0)
         else:

@@ -5,42 +5,56 @@ import numpy as np
 from decomposition.arrays import Floats, Ints
 from decomposition.compiled.basis_inverse import AT_UPPER
 from planning.radial.device_lp import DeviceLps
+from planning.radial.dispatch import Dispatcher
+from planning.radial.linearisation import KeptRows
 
 
 class WarmStarts:
-    """The last statuses and solution of each subproblem.
+    """The last statuses and solution of each subproblem, each in a *place* of its own.
 
     A value between two bounds is kept as its fraction of the way, so that it follows the units in service.
     """
 
-    def __init__(self, takes_nearest: bool) -> None:
-        """With `takes_nearest`, a subproblem starts from the one before it if that had the nearer inputs."""
-        self._takes_nearest = takes_nearest
-        self._inputs: dict[int, Floats] = {}  # by row, likewise
-        self._last_row = -1
-        self._row_of_key = np.zeros(0, dtype=int)  # -1 where there is none
-        self._count = 0
-        self._status = np.zeros((0, 0), np.int8)
-        self._fraction = np.zeros((0, 0), np.float32)
+    def __init__(self, takes_nearest: bool, keeps_rows: bool) -> None:
+        """With `takes_nearest`, a subproblem starts from its scenario's latest solve if that had the nearer inputs.
 
-    def load(self, keys: Ints, lps: DeviceLps) -> None:
-        if (missing := int(keys.max()) + 1 - len(self._row_of_key)) > 0:
-            self._row_of_key = np.append(self._row_of_key, np.full(missing + len(self._row_of_key), -1))
-        rows = self._row_of_key[keys]
-        for member in range(len(keys) if self._last_row in self._inputs else 0):
-            known = [row for row in (rows[member], self._last_row) if row >= 0]
-            rows[member] = min(known, key=lambda row: np.abs(self._inputs[row] - lps.rhs_parameters[member]).sum())
-        cold = np.flatnonzero(rows < 0)
+        With `keeps_rows`, it also starts with the network's rows of that solve.
+        """
+        self._takes_nearest = takes_nearest
+        self._keeps_rows = keeps_rows
+        self._place_of_key = np.zeros(0, dtype=int)  # -1 where there is none
+        self._latest_of_scenario: dict[int, int] = {}
+        self._count = 0
+        self._status = np.zeros((0, 0), np.int8)  # this and those below are by place
+        self._fraction = np.zeros((0, 0), np.float32)
+        self._inputs: dict[int, Floats] = {}
+        self._rows: dict[int, KeptRows] = {}
+
+    def load(self, dispatcher: Dispatcher) -> None:
+        request = dispatcher.request
+        lps = dispatcher.lps
+        if (missing := int(request.keys.max()) + 1 - len(self._place_of_key)) > 0:
+            self._place_of_key = np.append(self._place_of_key, np.full(missing + len(self._place_of_key), -1))
+        places = self._place_of_key[request.keys]
+        if self._takes_nearest:
+            for member, scenario in enumerate(request.scenarios.tolist()):
+                places[member] = self._nearest(places[member], scenario, lps.rhs_parameters[member])
+        cold = np.flatnonzero(places < 0)
         lps.start_cold(cold)
         lps.rest(cold)
-        if len(warm := np.flatnonzero(rows >= 0)):
+        if len(warm := np.flatnonzero(places >= 0)):
             origin, span = _spans(lps, warm)
-            lps.status[warm] = self._status[rows[warm]]
-            lps.primal[warm] = origin + span * self._fraction[rows[warm]]
+            lps.status[warm] = self._status[places[warm]]
+            lps.primal[warm] = origin + span * self._fraction[places[warm]]
+        if self._keeps_rows:
+            kept = {member: self._rows[places[member]] for member in warm.tolist()}
+            dispatcher.kept_rows = {member: one for member, one in kept.items() if one.shape is dispatcher.flows.shape}
 
-    def save(self, keys: Ints, lps: DeviceLps, members: Ints) -> None:
-        new = keys[members][self._row_of_key[keys[members]] < 0]
-        self._row_of_key[new] = self._count + np.arange(len(new))
+    def save(self, dispatcher: Dispatcher, members: Ints) -> None:
+        keys = dispatcher.request.keys[members]
+        lps = dispatcher.lps
+        new = keys[self._place_of_key[keys] < 0]
+        self._place_of_key[new] = self._count + np.arange(len(new))
         self._count += len(new)
         if self._count >= len(self._status):
             room = self._count + self._count // 2 + 1
@@ -49,12 +63,23 @@ class WarmStarts:
         origin, span = _spans(lps, members)
         status = lps.status[members]
         at_upper = status[:, : lps.shared.columns] == AT_UPPER
-        rows = self._row_of_key[keys[members]]
-        for row, member in zip(rows.tolist(), members, strict=True) if self._takes_nearest else ():
-            self._inputs[row] = lps.rhs_parameters[member]
-            self._last_row = row
-        self._status[rows] = status
-        self._fraction[rows] = np.divide(lps.primal[members] - origin, span, out=at_upper.astype(float), where=span > 0)
+        places = self._place_of_key[keys]
+        self._status[places] = status
+        self._fraction[places] = np.divide(
+            lps.primal[members] - origin, span, out=at_upper.astype(float), where=span > 0
+        )
+        if self._takes_nearest:
+            self._inputs |= zip(places.tolist(), lps.rhs_parameters[members], strict=True)
+            self._latest_of_scenario |= zip(
+                dispatcher.request.scenarios[members].tolist(), places.tolist(), strict=True
+            )
+        if self._keeps_rows:
+            for place, member in zip(places.tolist(), members.tolist(), strict=True):
+                self._rows[place] = dispatcher.flows.kept(dispatcher.rows, member)
+
+    def _nearest(self, own: int, scenario: int, inputs: Floats) -> int:
+        known = [place for place in (own, self._latest_of_scenario.get(scenario, -1)) if place >= 0]
+        return min(known, key=lambda place: np.abs(self._inputs[place] - inputs).sum(), default=-1)
 
 
 def _spans(lps: DeviceLps, members: Ints) -> tuple[Floats, Floats]:
