@@ -324,7 +324,7 @@ def _ratio_test(
                 largest = abs(alpha[candidates[k]])
         j = candidates[best]
         left -= largest * (x[j] - lower[j] if status[j] == AT_UPPER else upper[j] - x[j])
-        if left <= PRIMAL_TOLERANCE:
+        if left <= PRIMAL_TOLERANCE * (1 + abs(excess)):
             return j, flips
         candidates[best] = candidates[flips]
         candidates[flips] = j

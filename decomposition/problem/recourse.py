@@ -19,6 +19,8 @@ from scipy import sparse
 from decomposition.arrays import Floats, Ints, Mask, Sparse
 from decomposition.problem.tangents import Tangents
 
+USAGE = "usage"  # marks the rows that `with_usage_rows` adds
+
 
 @dataclass(frozen=True)
 class ElasticConstraint:
@@ -179,6 +181,23 @@ class Recourse:
         entries.resize(len(self.varying), len(rhs_parameters.datum))
         varying = replace(self.varying, coefficients=entries)
         return replace(self, lower=lower, upper=upper, rhs_parameters=rhs_parameters, varying=varying, discrete={})
+
+    def with_usage_rows(self) -> "Recourse":
+        """The LP with one more row for each limit, its usage. They are the last rows, and have no bounds."""
+        usage = self.cost_by_price[len(self.cost_data) :]
+
+        def longer(side: Side, beyond: float) -> Side:
+            blank = sparse.csr_array((usage.shape[0], side.coefficients.shape[1]))
+            coefficients = sparse.vstack([side.coefficients, blank], format="csr")
+            return Side(coefficients, np.append(side.beyond, np.full(usage.shape[0], beyond)))
+
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, usage], format="csr"),
+            lower=longer(self.lower, -np.inf),
+            upper=longer(self.upper, np.inf),
+            marked=self.marked | {USAGE: self.rows + np.arange(usage.shape[0])},
+        )
 
     def elastic(self) -> "Recourse":
         """The LP that minimises the weighted violation of the soft rows.

@@ -118,6 +118,8 @@ class SubproblemSolver(ABC):
     accuracy = EXACT  # that of the solutions which are reported
     # Whether a cold start or a finer accuracy costs much. Its batches then have one group each, in the groups' order.
     is_dear = False
+    # Whether its first exact solution at some links fixes choices, such as a store's directions, that later ones keep.
+    restricts = False
 
     def __init__(self, recourse: Recourse) -> None:
         self.recourse = recourse

@@ -286,6 +286,9 @@ class Subproblems:
 
         The `precision` is that of a group.
         """
+        if self.program.recourse.limits and self.solver.restricts and not precision.is_rough:
+            # What is fixed at the first prices should suit the last.
+            self._search(linking_variables, groups, replace(precision, is_rough=True, effort=Effort.NONE))
         accuracy = precision.accuracy
         total_weight = float(self.program.scenarios.weights.sum())
         share = _SHARE_OF_ACCURACY if self.program.recourse.limits else 1.0

@@ -16,19 +16,15 @@ _NEAR = 1e-4  # a limit that is this near to binding gets a row
 _MOST_STEPS = 40
 _GROWTH = 8.0  # of the trust region, over the error that it has to allow for
 _LEAST_RADIUS = 1e-7
+_MOST_LOSS = 2.0  # times a subproblem's tolerance
 
 
-def close(dispatcher: Dispatcher, members: Ints, held: Ints | None = None) -> Mask:
-    """Says for which members it has succeeded.
-
-    The trust region has the ports, and any further columns that are `held`.
-    """
+def close(dispatcher: Dispatcher, members: Ints) -> Mask:
+    """Says for which members it has succeeded."""
     lps = dispatcher.lps
     flows = dispatcher.flows
     is_closed = np.zeros(len(lps.primal), dtype=bool)
-    confined = (
-        flows.coupling.ports.column.astype(int) if held is None else np.union1d(flows.coupling.ports.column, held)
-    )
+    confined = flows.coupling.ports.column.astype(int)
     wastes = dispatcher.directions.bar_waste(members)
     flows.follow(members, lps.primal)
     mismatch, violation = _errors(dispatcher, members)
@@ -83,12 +79,16 @@ def _errors(dispatcher: Dispatcher, members: Ints) -> tuple[Floats, Floats]:
 
 
 def _take_outputs(dispatcher: Dispatcher, members: Ints, confined: Ints) -> Mask:
-    """Holds some columns still, and gives the outputs their true values. Says for which members that is feasible."""
+    """Holds some columns still, and gives the outputs their true values. Says for which members that will do.
+
+    It has to be feasible, and to cost no more than the rows' errors were thought to be worth.
+    """
     lps = dispatcher.lps
     flows = dispatcher.flows
     bounds = lps.lower[members], lps.upper[members]
     statuses = lps.status[members]
     primal = lps.primal[members]
+    most = lps.values(members) + _MOST_LOSS * dispatcher.tolerance[members]
     _confine(lps, members, confined, np.zeros(len(members)))
     case, function = flows.outputs(flows.cases_of(members))
     at = case // flows.steps, flows.own_column(case, function)
@@ -96,6 +96,7 @@ def _take_outputs(dispatcher: Dispatcher, members: Ints, confined: Ints) -> Mask
     lps.lower[at] = np.maximum(lps.lower[at], value)
     lps.upper[at] = np.minimum(lps.upper[at], value)
     is_solved = lps.solve(members, OwnRows.none()) == Outcome.OPTIMAL
+    is_solved &= lps.values(members) <= most
     lps.lower[members], lps.upper[members] = bounds
     lps.status[members] = statuses
     lps.primal[members[~is_solved]] = primal[~is_solved]

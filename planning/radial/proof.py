@@ -53,6 +53,7 @@ class Prover:
         self._coupling = dispatcher.flows.coupling
         self._grid = grid
         self._first_slack = first_slack
+        self._is_elastic = first_slack < dispatcher.lps.shared.columns
         self._by_milp = by_milp
         self._links = dispatcher.request.linking_variables.copy()
         self._links[:, self._coupling.options] = dispatcher.flows.shape.in_use
@@ -111,11 +112,28 @@ class Prover:
         local_cut[:, coupling.options] = by_option = answers.cut[members][:, coupling.options]
         local_cut[:, 0] += prices.constant.reshape(len(members), -1).sum(axis=1) - by_option @ self._flows.shape.in_use
         answers.local_cut[members] = local_cut
+        is_for_feasibility = (self._dispatcher.request.weights[members, 0] == 0) | self._is_elastic
+        self._confine_to_shape(members[is_for_feasibility], answers)
         if self._dispatcher.request.in_full:
             by_step = prices.of_inputs.reshape(len(members), coupling.steps, INPUTS, -1)[:, :, :V]
             nodal_prices = by_step.transpose(0, 3, 2, 1).copy()
             nodal_prices[:, :, P] -= self._lps.cost[members[:, None], coupling.loss_marker][:, None]
             answers.duals[members] = nodal_prices.reshape(len(members), -1)
+
+    def _confine_to_shape(self, members: Ints, answers: Answers) -> None:
+        """Lowers the local cuts, in every other shape of the network, to the proving cuts or below.
+
+        A feasibility cut that is only local would otherwise rule out units that another shape can take.
+        """
+        in_use = self._flows.shape.in_use
+        request = self._dispatcher.request
+        if request.precision.effort is Effort.NONE or not np.isin(in_use, (0, 1)).all():
+            return
+        chosen = self._coupling.options[in_use == 1]
+        surplus = answers.local_cut[members] - answers.cut[members]
+        most = np.maximum((surplus[:, None] * request.link_ranges[members]).max(axis=1).sum(axis=1), 0.0)
+        answers.local_cut[members[:, None], chosen] += most[:, None]
+        answers.local_cut[members, 0] -= most * len(chosen)
 
     def _proving_cuts(
         self, members: Ints, prices: Prices, reduced: Floats, of_devices: Floats, is_sound: Mask, local_value: Floats

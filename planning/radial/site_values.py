@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from decomposition.arrays import Floats
-from decomposition.errors import SolverError
+from decomposition.compiled.dual_simplex import OPTIMAL
 from decomposition.second_stage.solver import Request
 from decomposition.second_stage.subproblems import Operated
 from planning.devices.base import Asset
@@ -97,6 +97,6 @@ class Unit(Model):
         return lps
 
     def _solved(self, lps: DeviceLps) -> DeviceLps:
-        if lps.solve(lps.everyone, OwnRows.none()).any():
-            raise SolverError(f"The value of one more unit like {self.asset.label} could not be found.")
+        """An LP that fails leaves its values unknown, and so blank in the table."""
+        lps.primal[lps.solve(lps.everyone, OwnRows.none()) != OPTIMAL] = np.nan
         return lps

@@ -9,7 +9,7 @@ import numpy as np
 from decomposition.arrays import Floats, Ints
 from decomposition.compiled import batch_lp
 from decomposition.problem.program import LinearProgram
-from decomposition.problem.recourse import Recourse
+from decomposition.problem.recourse import USAGE, Recourse
 from decomposition.second_stage.solver import FALLBACKS, Answers, Effort, Request, SubproblemSolver, Tick, Unsettled
 from planning.radial import closing, milps
 from planning.radial.coupling import Coupling
@@ -25,7 +25,7 @@ _KEPT_BUS_CASES = 5_000_000  # likewise, in a study. The rows that are kept take
 _LARGE_FROM = 200  # columns
 _DEAR_FROM = 1_000  # rows of the device LP, as of forty stores over a day
 _ELASTIC_ACCURACY = 1e-4
-_INFLATION = 1.001  # of the limits' prices as a blend is closed, so that no tie is broken against a limit
+_ROUNDING = 1e-8  # of the terms of a limit
 
 
 class RadialSolver(SubproblemSolver):
@@ -54,6 +54,7 @@ class RadialSolver(SubproblemSolver):
         self.is_dear = bool(np.count_nonzero(~self._shared.is_lazy[self._shared.columns :]) >= _DEAR_FROM)
         self._starts = self._no_starts()
         self._directions = KnownDirections()
+        self.restricts = coupling.exclusive.size > 0
 
     @property
     def is_large(self) -> bool:
@@ -100,17 +101,20 @@ class RadialSolver(SubproblemSolver):
         return milps.linearised_program(settler.dispatcher, 0) if has_dispatch(settler.relaxed()).all() else None
 
     def blended(self, request: Request, primal: Floats) -> Floats:
-        """The columns that use a limit stay near their values too, so that the blend still meets it."""
-        outputs = self._coupling.own_column[:, :FIRST_LIMIT]
-        using = np.setdiff1d(self.recourse.cost_by_price[len(self.recourse.cost_data) :].indices, outputs)
-        weights = request.weights * np.append(1.0, np.full(request.weights.shape[1] - 1, _INFLATION))
+        """Each may use no more of any limit than it does now, so that together they still meet it."""
+        shared = self._with_usage_rows
+        by_limit = self.recourse.cost_by_price[len(self.recourse.cost_data) :]
+        most = (by_limit @ primal.T + _ROUNDING * (abs(by_limit) @ np.abs(primal).T + 1)).T
+        unpriced = replace(request, weights=request.weights * np.eye(request.weights.shape[1])[0])
         for shape, members in self._by_shape(request):
             assert shape
-            dispatcher = self._dispatcher(shape, replace(request, weights=weights)[members], lambda: None)
+            dispatcher = Dispatcher(shared, self._coupling, shape, unpriced[members], lambda: None)
+            dispatcher.tolerance[:] = np.inf
             lps = dispatcher.lps
+            lps.start_cold(lps.everyone)
             lps.primal[:] = primal[members]
-            lps.wake(lps.everyone, lps.primal != 0)
-            if not closing.close(dispatcher, lps.everyone, using).all():
+            lps.upper[:, shared.columns + shared.recourse.marked[USAGE]] = most[members]
+            if not closing.close(dispatcher, lps.everyone).all():
                 raise Unsettled("The radial solver could not blend the dispatches under a yearly limit.")
             primal[members] = lps.primal
         return primal
@@ -149,6 +153,10 @@ class RadialSolver(SubproblemSolver):
     def _no_starts(self) -> WarmStarts:
         bus_cases = self._grid.study.subproblems * self._coupling.steps * self._grid.buses
         return WarmStarts(takes_nearest=self.is_dear, keeps_rows=self.is_large and bus_cases <= _KEPT_BUS_CASES)
+
+    @cached_property
+    def _with_usage_rows(self) -> SharedLp:
+        return SharedLp(self.recourse.with_usage_rows(), self._coupling.exclusive)
 
     @cached_property
     def _elastic(self) -> "RadialSolver":
