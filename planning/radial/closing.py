@@ -25,15 +25,9 @@ def close(dispatcher: Dispatcher, members: Ints) -> Mask:
     flows = dispatcher.flows
     is_closed = np.zeros(len(lps.primal), dtype=bool)
     confined = flows.coupling.ports.column.astype(int)
-    wastes = dispatcher.directions.bar_waste(members)
-    flows.follow(members, lps.primal)
-    mismatch, violation = _errors(dispatcher, members)
-    is_closed[members] = (np.maximum(mismatch, violation) <= _FEASIBLE) & ~wastes
-    simple = members[(violation <= _FEASIBLE) & ~is_closed[members] & ~wastes]
-    is_closed[simple] = _take_outputs(dispatcher, simple, confined)
-
+    is_closed[members], error = _finish(dispatcher, members, confined)
     radius = np.zeros(len(lps.primal))
-    radius[members] = np.clip(_GROWTH * np.maximum(mismatch, violation), _LEAST_RADIUS, 1.0)
+    radius[members] = np.clip(_GROWTH * error, _LEAST_RADIUS, 1.0)
     active = members[~is_closed[members]]
     rows = dispatcher.rows
     for _ in range(_MOST_STEPS):
@@ -54,13 +48,21 @@ def close(dispatcher: Dispatcher, members: Ints) -> Mask:
         radius[active[~is_solved]] *= _GROWTH
         lps.wake(active[~is_solved])
         moved = active[is_solved]
-        was_wasteful = dispatcher.directions.bar_waste(moved)
-        flows.follow(moved, lps.primal)
-        error = np.maximum(*_errors(dispatcher, moved))
-        is_closed[moved] = (error <= _FEASIBLE) & ~was_wasteful
+        is_closed[moved], error = _finish(dispatcher, moved, confined)
         radius[moved] = np.clip(_GROWTH * error, _LEAST_RADIUS, 0.5 * radius[moved] + _LEAST_RADIUS)
         active = active[~is_closed[active]]
     return is_closed[members]
+
+
+def _finish(dispatcher: Dispatcher, members: Ints, confined: Ints) -> tuple[Mask, Floats]:
+    """Closes the members that need no Newton step. Says which those are, and what the largest error of each was."""
+    wastes = dispatcher.directions.bar_waste(members)
+    dispatcher.flows.follow(members, dispatcher.lps.primal)
+    mismatch, violation = _errors(dispatcher, members)
+    is_closed = (violation <= _FEASIBLE) & ~wastes
+    is_simple = is_closed & (mismatch > _FEASIBLE)
+    is_closed[is_simple] = _take_outputs(dispatcher, members[is_simple], confined)
+    return is_closed, np.maximum(mismatch, violation)
 
 
 def _errors(dispatcher: Dispatcher, members: Ints) -> tuple[Floats, Floats]:

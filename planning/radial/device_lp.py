@@ -20,7 +20,9 @@ from decomposition.second_stage.solver import Request
 from planning.formulation.builder import AGAINST_WASTE
 
 _VIOLATED = 2e-9  # of a tangent
-_DEAR = 3.0  # times the cost of what the network supplies
+_IDLE_FROM = 3.0  # times the cost of what the network supplies
+_MANY_STORES = 30
+_MANY_ROWS = 1_000
 
 
 class SharedLp:
@@ -37,6 +39,9 @@ class SharedLp:
 
         self.is_lazy = np.arange(self.variables) >= self.first_tangent
         self.is_lazy[self.columns + self.rows_against_waste] = True
+
+        has_many_stores = exclusive.shape[1] >= _MANY_STORES and exclusive.shape[2] > 1
+        self.is_dear = bool(has_many_stores or np.count_nonzero(~self.is_lazy[self.columns :]) >= _MANY_ROWS)
 
         fixed = sparse.coo_array(sparse.vstack([recourse.matrix, tangents.matrix]))
         rows = np.append(fixed.row, recourse.varying.rows).astype(int)
@@ -129,7 +134,7 @@ class DeviceLps:
         """Makes the dear columns that are 0 idle, and also the lazy rows that are slack."""
         shared = self.shared
         status = self.status[members]
-        is_dear = shared.may_idle & (self.cost[members] > _DEAR * self.supply_cost[members, None])
+        is_dear = shared.may_idle & (self.cost[members] > _IDLE_FROM * self.supply_cost[members, None])
         of_columns = status[:, : shared.columns]
         of_columns[is_dear & (of_columns != BASIC) & (self.primal[members] == 0)] = IDLE
         status[shared.is_lazy & (status == BASIC)] = IDLE

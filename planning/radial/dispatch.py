@@ -17,7 +17,7 @@ import numpy as np
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.compiled import batch_lp, dual_simplex
 from decomposition.compiled.basis_inverse import AT_LOWER, BASIC
-from decomposition.second_stage.solver import Request
+from decomposition.second_stage.solver import Effort, Request
 from planning.radial.coupling import Coupling
 from planning.radial.device_lp import DeviceLps, SharedLp
 from planning.radial.directions import Directions
@@ -33,6 +33,8 @@ _VIOLATIONS = 1e-7, 1e-5  # likewise, the least and the most that a limit may be
 _ROUGH_VIOLATIONS = 2e-5, 1e-3
 _LEAST_SIZE = 0.1  # of the cost terms, summed without their signs: a cost that nets to less counts as this large
 _MISMATCH = 1e-2  # of an output that has no price, as a share of the case's largest flow
+_LENIENCY_PER_ROUND = 0.5
+_MOST_LENIENCY = 5.0
 _NOISE = 1e-10
 
 
@@ -75,6 +77,11 @@ class Dispatcher:
         self.tolerance = np.zeros(len(request))  # in money
         self.shortfall = np.zeros(len(request))  # what the rows' errors hide of the cost
         self.rounds = 0
+        # With many stores the cutting planes tail off slowly, in the few subproblems whose prices leave those stores
+        # indifferent. Their tolerances grow by this factor, and so take up what the others leave unused.
+        self.leniency = np.ones(len(request))
+        is_lenient = shared.is_dear and request.precision.effort is not Effort.THOROUGH
+        self._most_leniency = _MOST_LENIENCY if is_lenient else 1.0
         self.kept_rows: dict[int, KeptRows] = {}  # of the members that start with those of an earlier solve
         self._functions = len(Kind) * self.flows.buses
 
@@ -113,6 +120,7 @@ class Dispatcher:
             outcomes[active[is_done]] = Outcome.OPTIMAL
             if not len(active := active[~is_done]):
                 break
+            self.leniency[active] += _LENIENCY_PER_ROUND
         if len(active):  # so that their multipliers belong to their rows
             endings = self.flows.solve_lps(lps, active, self.rows)
             outcomes[active] = np.where(endings == Outcome.OPTIMAL, Outcome.UNFINISHED, endings)
@@ -150,7 +158,10 @@ class Dispatcher:
         terms = self.lps.cost[members] * self.lps.primal[members]
         size = np.maximum(np.abs(terms.sum(axis=1)), _LEAST_SIZE * np.abs(terms).sum(axis=1))
         size = np.maximum(size, precision.usual_cost)
-        self.tolerance[members] = np.maximum(precision.accuracy * size + _NOISE, precision.cut_tolerance)
+        leniency = np.minimum(self.leniency, self._most_leniency)
+        self.tolerance[members] = np.maximum(
+            leniency[members] * precision.accuracy * size + _NOISE, precision.cut_tolerance
+        )
 
         errors = self._errors(members)
         rows = errors.rows
@@ -163,7 +174,7 @@ class Dispatcher:
         peak_case, peak_function, violation = flows.peaks(cases, self.excess(cases) - _NEAR)
         is_wrong = ~flows.solved
         is_wrong[peak_case[violation - self.excess(peak_case) > self._allowed_violation(rows)[peak_case]]] = True
-        is_wrong[self._mismatched(errors)] = True
+        is_wrong[self._mismatched(errors, _MISMATCH * leniency**2)] = True
         wrong_by_step = is_wrong.reshape(-1, flows.steps)
         gap = np.maximum(hidden.sum(axis=1), forgone.sum(axis=1))
         is_open = np.zeros(len(gap), dtype=bool)
@@ -193,16 +204,18 @@ class Dispatcher:
         least, most = _ROUGH_VIOLATIONS if self.request.precision.is_rough else _VIOLATIONS
         return np.repeat(np.clip(negligible, least, most), flows.steps)
 
-    def _mismatched(self, errors: _Errors) -> Ints:
+    def _mismatched(self, errors: _Errors, shares: Floats) -> Ints:
         """The cases in which an output has no price, and is so far from its true value that it may hide a limit."""
         flows = self.flows
         rows = errors.rows
         taken = self.lps.primal[rows.case // flows.steps, flows.own_column(rows.case, rows.function)]
         mismatch = np.where(flows.is_limit(rows.function) | errors.is_priced, 0.0, errors.value - taken)
         is_invented = ~rows.is_equality & (mismatch < -_VIOLATIONS[0])
-        doubtful = np.flatnonzero(np.abs(mismatch) > _MISMATCH * np.abs(errors.value) + _VIOLATIONS[0])
+        share = shares[rows.case // flows.steps]
+        doubtful = np.flatnonzero(np.abs(mismatch) > share * np.abs(errors.value) + _VIOLATIONS[0])
         largest = np.abs(flows.values[rows.case[doubtful], :V]).max(axis=(1, 2))
-        return np.append(rows.case[is_invented], rows.case[doubtful[np.abs(mismatch[doubtful]) > _MISMATCH * largest]])
+        is_large = np.abs(mismatch[doubtful]) > share[doubtful] * largest
+        return np.append(rows.case[is_invented], rows.case[doubtful[is_large]])
 
     def _renew(self, errors: _Errors, is_stale: Mask, peak_keys: Ints) -> None:
         """Linearises the stale cases again. An output's rows are inequalities only while it has a price."""

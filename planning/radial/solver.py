@@ -23,7 +23,6 @@ from planning.radial.warm_starts import WarmStarts
 _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in Python, and larger ones leave the cache
 _KEPT_BUS_CASES = 5_000_000  # likewise, in a study. The rows that are kept take 100 to 200 bytes for each
 _LARGE_FROM = 200  # columns
-_DEAR_FROM = 1_000  # rows of the device LP, as of forty stores over a day
 _ELASTIC_ACCURACY = 1e-4
 _ROUNDING = 1e-8  # of the terms of a limit
 
@@ -51,7 +50,7 @@ class RadialSolver(SubproblemSolver):
         self._is_elastic = slack > 0
         self._shared = SharedLp(recourse, coupling.exclusive)
         self._first_slack = recourse.columns - slack
-        self.is_dear = bool(np.count_nonzero(~self._shared.is_lazy[self._shared.columns :]) >= _DEAR_FROM)
+        self.is_dear = self._shared.is_dear
         self._starts = self._no_starts()
         self._directions = KnownDirections()
         self.restricts = coupling.exclusive.size > 0

@@ -27,6 +27,7 @@ class WarmStarts:
         self._count = 0
         self._status = np.zeros((0, 0), np.int8)  # this and those below are by place
         self._fraction = np.zeros((0, 0), np.float32)
+        self._leniency = np.zeros(0, np.float32)
         self._inputs: dict[int, Floats] = {}
         self._rows: dict[int, KeptRows] = {}
 
@@ -44,6 +45,7 @@ class WarmStarts:
         lps.rest(cold)
         if len(warm := np.flatnonzero(places >= 0)):
             origin, span = _spans(lps, warm)
+            dispatcher.leniency[warm] = self._leniency[places[warm]]
             lps.status[warm] = self._status[places[warm]]
             lps.primal[warm] = origin + span * self._fraction[places[warm]]
         if self._keeps_rows:
@@ -58,6 +60,7 @@ class WarmStarts:
         self._count += len(new)
         if self._count >= len(self._status):
             room = self._count + self._count // 2 + 1
+            self._leniency.resize(room, refcheck=False)
             self._status.resize((room, lps.shared.variables), refcheck=False)
             self._fraction.resize((room, lps.shared.columns), refcheck=False)
         origin, span = _spans(lps, members)
@@ -65,6 +68,7 @@ class WarmStarts:
         at_upper = status[:, : lps.shared.columns] == AT_UPPER
         places = self._place_of_key[keys]
         self._status[places] = status
+        self._leniency[places] = dispatcher.leniency[members]
         self._fraction[places] = np.divide(
             lps.primal[members] - origin, span, out=at_upper.astype(float), where=span > 0
         )
