@@ -74,7 +74,9 @@ class Planner:
             return replace(result, lp_fallbacks=self._second_stage.fallbacks())
         except Stopped as stop:
             has_plan = self._state.incumbent is not None
-            known = "The best plan so far has had no AC check" if has_plan else "No plan is known yet"
+            known = (
+                "The best plan so far has had no final dispatch and no AC check" if has_plan else "No plan is known yet"
+            )
             message = f"{stop} {known}; `feederplan resume` carries on."
             return self._results.unchecked(Status.STOPPED, message, not self._relaxes)
 
@@ -287,6 +289,8 @@ class Planner:
     def _checked(self, status: Status, message: str, inspection: Inspection, lower: float) -> Result:
         with self._callback.activity("Working out the results"):
             result = self._results.checked(status, message, inspection, lower)
-            result = replace(result, cost_without_builds=self._results.cost_without_builds(self.subproblems))
+            result = replace(
+                result, cost_without_builds=self._results.cost_without_builds(self.subproblems, inspection)
+            )
         self.operation_file = inspection.file.path
         return result

@@ -16,6 +16,7 @@ from planning.formulation.model import Model
 from planning.task import Method, Task, suits_radial_solver
 
 _ACCURACY = 0.04  # of the reported dispatch, as a share of the gap
+_ACCURACY_IF_DEAR = 0.1  # that of the search, whose last solutions then serve as they are
 _COARSEST_ACCURACY = 2e-4
 
 
@@ -63,8 +64,9 @@ class SecondStage:
         def lp_solver() -> LpSolver:
             return LpSolver(self._build(Model).program.recourse, self._task.fast)
 
-        accuracy = float(np.clip(_ACCURACY * self._task.gap.relative, EXACT, _COARSEST_ACCURACY))
-        solver = RadialSolver(model.program.recourse, model.coupling, model.grid, lp_solver, accuracy)
+        solver = RadialSolver(model.program.recourse, model.coupling, model.grid, lp_solver)
+        share = _ACCURACY_IF_DEAR if solver.is_dear else _ACCURACY
+        solver.accuracy = float(np.clip(share * self._task.gap.relative, EXACT, _COARSEST_ACCURACY))
         return model, self._subproblems(model, solver)
 
     def _with_lp_solver(self) -> tuple[Model, Subproblems]:

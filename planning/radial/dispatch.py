@@ -8,7 +8,6 @@ limit is violated, and the rows' errors are worth less than its tolerance at the
 Where only convex functions bind, that is the global optimum. Elsewhere it is a local one.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -17,7 +16,7 @@ import numpy as np
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.compiled import batch_lp, dual_simplex
 from decomposition.compiled.basis_inverse import AT_LOWER, BASIC
-from decomposition.second_stage.solver import Effort, Request
+from decomposition.second_stage.solver import Effort, Request, Tick
 from planning.radial.coupling import Coupling
 from planning.radial.device_lp import DeviceLps, SharedLp
 from planning.radial.directions import Directions
@@ -63,11 +62,10 @@ class _Errors:
 class Dispatcher:
     """For subproblems that have the same shape of the network. Arrays of members are sorted."""
 
-    def __init__(
-        self, shared: SharedLp, coupling: Coupling, shape: Shape, request: Request, tick: Callable[[], None]
-    ) -> None:
+    def __init__(self, shared: SharedLp, coupling: Coupling, shape: Shape, request: Request, tick: Tick) -> None:
         self.request = request
-        self.tick = tick
+        self._tick = tick
+        self._has_converged = np.zeros(len(request), dtype=bool)  # at some time
         outputs = coupling.own_column[:, :FIRST_LIMIT]
         self.lps = DeviceLps(shared, request, outputs[outputs >= 0])
         self.flows = Flows(coupling, shape, request)
@@ -84,6 +82,10 @@ class Dispatcher:
         self._most_leniency = _MOST_LENIENCY if is_lenient else 1.0
         self.kept_rows: dict[int, KeptRows] = {}  # of the members that start with those of an earlier solve
         self._functions = len(Kind) * self.flows.buses
+
+    def tick(self) -> None:
+        """Reports the progress, and lets a stop end the work."""
+        self._tick(min(int(self._has_converged.sum()), len(self.request) - 1))
 
     def optimise(self, members: Ints, with_bars: bool = False) -> Ints:
         """Starts from the members' present solutions and statuses, and returns the outcome of each.
@@ -103,7 +105,7 @@ class Dispatcher:
         lps = self.lps
         outcomes = np.full(len(self.request), Outcome.UNFINISHED)
         active = members
-        for _ in range(_MOST_ROUNDS if len(members) else 0):
+        for done in range(_MOST_ROUNDS if len(members) else 0):
             self.tick()
             self.rounds += len(active)
             endings = self.flows.solve_lps(lps, active, self.rows)
@@ -116,8 +118,10 @@ class Dispatcher:
             was_wasteful = self.directions.bar_waste(active) if with_bars else np.False_
             self.flows.follow(active, lps.primal)
             is_done = self._refine(active) & ~was_wasteful
-            is_done[is_done] = ~self._widen(active[is_done])
+            is_due = is_done | (done == _MOST_ROUNDS // 2)  # one that never converges needs those columns too
+            is_done[is_due] &= ~self._widen(active[is_due])
             outcomes[active[is_done]] = Outcome.OPTIMAL
+            self._has_converged[active[is_done]] = True
             if not len(active := active[~is_done]):
                 break
             self.leniency[active] += _LENIENCY_PER_ROUND
@@ -190,7 +194,7 @@ class Dispatcher:
         rows = self.rows[places]
         value = flows.value(rows.case, rows.function)
         error = value - rows.level
-        error[np.abs(error) <= _NOISE * (1 + np.abs(value))] = 0.0
+        error[np.abs(error) <= dual_simplex.PRIMAL_TOLERANCE * (1 + np.abs(value))] = 0.0  # no new row would move it
         _, function = np.unique(self._keys(rows.case, rows.function), return_inverse=True)
         least_price = _NOISE * (self.lps.supply_cost[rows.case // flows.steps] + _NOISE)
         return _Errors(places, rows, value, error, np.bincount(function, rows.multiplier)[function] > least_price)

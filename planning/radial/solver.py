@@ -10,7 +10,16 @@ from decomposition.arrays import Floats, Ints
 from decomposition.compiled import batch_lp
 from decomposition.problem.program import LinearProgram
 from decomposition.problem.recourse import USAGE, Recourse
-from decomposition.second_stage.solver import FALLBACKS, Answers, Effort, Request, SubproblemSolver, Tick, Unsettled
+from decomposition.second_stage.solver import (
+    EXACT,
+    FALLBACKS,
+    Answers,
+    Effort,
+    Request,
+    SubproblemSolver,
+    Tick,
+    Unsettled,
+)
 from planning.radial import closing, milps
 from planning.radial.coupling import Coupling
 from planning.radial.device_lp import SharedLp
@@ -39,7 +48,7 @@ class RadialSolver(SubproblemSolver):
         coupling: Coupling,
         grid: Grid,
         lp: Callable[[], SubproblemSolver],
-        accuracy: float,
+        accuracy: float = EXACT,
         slack: int = 0,
     ) -> None:
         super().__init__(recourse)
@@ -69,7 +78,9 @@ class RadialSolver(SubproblemSolver):
             if shape is None:  # only the LP can give a meaning to a fraction of a switch
                 for_lp.append(members)
                 continue
-            found, failed = self._solve_on(shape, request[members], lambda: tick(int(answers.feasible.sum())))
+            found, failed = self._solve_on(
+                shape, request[members], lambda done: tick(int(answers.feasible.sum()) + done)
+            )
             answers.put(members, found)
             for_lp.append(members[failed])
             self.counts[FALLBACKS] += len(failed)
@@ -96,7 +107,7 @@ class RadialSolver(SubproblemSolver):
     def linearised(self, request: Request) -> LinearProgram | None:
         ((shape, _),) = self._by_shape(request)
         assert shape
-        settler = self._settler(shape, request, lambda: None)
+        settler = self._settler(shape, request, lambda _: None)
         return milps.linearised_program(settler.dispatcher, 0) if has_dispatch(settler.relaxed()).all() else None
 
     def blended(self, request: Request, primal: Floats) -> Floats:
@@ -107,7 +118,7 @@ class RadialSolver(SubproblemSolver):
         unpriced = replace(request, weights=request.weights * np.eye(request.weights.shape[1])[0])
         for shape, members in self._by_shape(request):
             assert shape
-            dispatcher = Dispatcher(shared, self._coupling, shape, unpriced[members], lambda: None)
+            dispatcher = Dispatcher(shared, self._coupling, shape, unpriced[members], lambda _: None)
             dispatcher.tolerance[:] = np.inf
             lps = dispatcher.lps
             lps.start_cold(lps.everyone)
@@ -128,7 +139,7 @@ class RadialSolver(SubproblemSolver):
             return super().blame(request, primal, row, amount)
         ((shape, _),) = self._by_shape(request)
         assert shape
-        flows = self._dispatcher(shape, request, lambda: None).flows
+        flows = self._dispatcher(shape, request, lambda _: None).flows
         flows.follow(np.zeros(1, dtype=int), primal[None])
         _, functions, violations = flows.peaks(steps, np.full(1, -np.inf))
         kind, bus = divmod(int(functions[violations.argmax()]), self._grid.buses)
@@ -170,20 +181,22 @@ class RadialSolver(SubproblemSolver):
         distinct, which = np.unique(in_use, axis=0, return_inverse=True)
         return [(self._grid.shape(one), np.flatnonzero(which == i)) for i, one in enumerate(distinct)]
 
-    def _dispatcher(self, shape: Shape, request: Request, tick: Callable[[], None]) -> Dispatcher:
+    def _dispatcher(self, shape: Shape, request: Request, tick: Tick) -> Dispatcher:
         dispatcher = Dispatcher(self._shared, self._coupling, shape, request, tick)
         self._starts.load(dispatcher)
         return dispatcher
 
-    def _settler(self, shape: Shape, request: Request, tick: Callable[[], None]) -> Settler:
+    def _settler(self, shape: Shape, request: Request, tick: Tick) -> Settler:
+        dispatcher = self._dispatcher(shape, request, tick)
+
         def elastic(members: Ints) -> Settler:
             precision = replace(request.precision, accuracy=_ELASTIC_ACCURACY, cut_tolerance=0.0)
             unweighted = replace(request[members], weights=np.ones((len(members), 1)), precision=precision)
-            return self._elastic._settler(shape, unweighted, tick)
+            return self._elastic._settler(shape, unweighted, lambda _: dispatcher.tick())
 
-        return Settler(self._dispatcher(shape, request, tick), self._directions, None if self._is_elastic else elastic)
+        return Settler(dispatcher, self._directions, None if self._is_elastic else elastic)
 
-    def _solve_on(self, shape: Shape, request: Request, tick: Callable[[], None]) -> tuple[Answers, Ints]:
+    def _solve_on(self, shape: Shape, request: Request, tick: Tick) -> tuple[Answers, Ints]:
         """The answers, and the members that have none."""
         settler = self._settler(shape, request, tick)
         dispatcher = settler.dispatcher

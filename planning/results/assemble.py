@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from math import inf, isfinite
 from typing import Any
 
+import numpy as np
+
 from decomposition.arrays import Floats
 from decomposition.options import relative_gap
 from decomposition.second_stage.subproblems import Subproblems
@@ -52,14 +54,17 @@ class ResultBuilder:
         result = self._result(status, message, inspection.point, inspection.objective, lower, spread=spread, **known)
         return replace(result, tables=result.tables | tables)
 
-    def cost_without_builds(self, subproblems: Subproblems) -> float | None:
-        """It is relaxed and not repaired, so it may be too low. A search has usually costed this point already.
+    def cost_without_builds(self, subproblems: Subproblems, inspection: Inspection) -> float | None:
+        """Unless it is the plan's own, it is an estimate. A search has usually costed this point already.
 
         On a curve it would not have, and so far a point would spoil the bases for the next.
         """
         if self.task.epsilon or any(misshapen(self.task.study, Plan())):
             return None
-        costs = subproblems.rough_costs(self.investment.point(Plan()), _ROUGH)
+        nothing = self.investment.point(Plan())
+        if np.allclose(inspection.point, nothing):
+            return sum(inspection.costs.values())
+        costs = subproblems.rough_costs(nothing, _ROUGH)
         return _known(float(subproblems.program.weights @ costs))
 
     def _result(
