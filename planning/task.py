@@ -10,6 +10,7 @@ from planning.data.study import Study
 from planning.devices.load import Load
 from planning.formulation.epsilon_constraint import EpsilonConstraint
 
+_MOST_KEPT_BUS_CASES = 5_000_000
 _MOST_FOLLOWED_VOLTAGES = 64  # each is a dense row of the device LP. With more, the whole network's LP is smaller
 
 
@@ -32,6 +33,12 @@ class Task:
     fast: Accelerations = field(default_factory=Accelerations)
     tangents: int | None = None
     checked: bool = True
+
+
+def kept_bus_cases(study: Study) -> int:
+    """Buses x steps x subproblems; or 0 where those are too many for the radial solver to keep their rows."""
+    bus_cases = len(study.tree.buses) * study.steps * study.subproblems
+    return bus_cases if bus_cases <= _MOST_KEPT_BUS_CASES else 0
 
 
 def suits_radial_solver(study: Study) -> bool:

@@ -15,7 +15,7 @@ from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.dantzig_wolfe import PriceSearch
 from decomposition.second_stage.distribute import Solutions, SubproblemPass, Totals
 from decomposition.second_stage.lp.solver import LpSolver
-from decomposition.second_stage.solver import Effort, Precision, SubproblemSolver
+from decomposition.second_stage.solver import EXACT, Effort, Precision, SubproblemSolver
 
 _MOST_CUT_GROUPS = 256  # of all groups together
 _SOLUTION_VALUES = 4_000_000  # held at once, on all ranks together
@@ -25,6 +25,7 @@ _MOST_FEASIBILITY_CUTS = 4  # of one group at one point
 _SLOPE_ACCURACY = 1e-6
 _ELASTIC_ACCURACY = 1e-4
 _SHARE_OF_ACCURACY = 0.25  # for each subproblem, where the search for a limit's price needs the rest
+_TOO_COARSE = 10.0  # times the accuracy: an error of a price search for which it is repeated
 _GLANCE = Precision(accuracy=1.0, is_rough=True, effort=Effort.NONE)  # enough to tell the size of a cost
 
 
@@ -289,9 +290,35 @@ class Subproblems:
         if self.program.recourse.limits and self.solver.restricts and not precision.is_rough:
             # What is fixed at the first prices should suit the last.
             self._search(linking_variables, groups, replace(precision, is_rough=True, effort=Effort.NONE))
+        share = _SHARE_OF_ACCURACY if self.program.recourse.limits else 1.0
+        searches = self._search_once(linking_variables, groups, precision, share, tries)
+        if not self.program.recourse.limits or precision.is_rough:
+            return searches
+
+        # A subproblem's accuracy is relative to its priced cost, which a high price makes far larger than the cost.
+        errors = {group: search.error / precision.accuracy for group, search in searches.items()}
+        if coarse := [group for group, error in errors.items() if error > _TOO_COARSE]:
+            share = max(share / max(errors.values()), EXACT / precision.accuracy)
+            again: dict[int, list[Solutions]] = {group: [] for group in coarse}
+            finer = self._search_once(linking_variables, coarse, precision, share, None if tries is None else again)
+            for group, search in finer.items():
+                if np.isfinite(search.cost) and search.error < searches[group].error:
+                    searches[group] = search
+                    if tries is not None:
+                        tries[group] = again[group]
+        return searches
+
+    def _search_once(
+        self,
+        linking_variables: Floats,
+        groups: Sequence[int],
+        precision: Precision,
+        share: float,
+        tries: dict[int, list[Solutions]] | None,
+    ) -> dict[int, PriceSearch]:
+        """`share` is that of the accuracy which each subproblem gets."""
         accuracy = precision.accuracy
         total_weight = float(self.program.scenarios.weights.sum())
-        share = _SHARE_OF_ACCURACY if self.program.recourse.limits else 1.0
         precision = replace(precision, accuracy=share * accuracy, cut_tolerance=precision.cut_tolerance / total_weight)
         if self.solver.is_dear and self._usual_cost == np.inf and len(groups):
             self._run(linking_variables, {groups[0]: self._weights[groups[0]]}, _GLANCE)

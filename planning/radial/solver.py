@@ -28,9 +28,9 @@ from planning.radial.grid import FIRST_LIMIT, Grid, Kind, Shape
 from planning.radial.proof import Prover
 from planning.radial.settling import KnownDirections, Settler
 from planning.radial.warm_starts import WarmStarts
+from planning.task import kept_bus_cases
 
 _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in Python, and larger ones leave the cache
-_KEPT_BUS_CASES = 5_000_000  # likewise, in a study. The rows that are kept take 100 to 200 bytes for each
 _LARGE_FROM = 200  # columns
 _ELASTIC_ACCURACY = 1e-4
 _ROUNDING = 1e-8  # of the terms of a limit
@@ -161,8 +161,7 @@ class RadialSolver(SubproblemSolver):
             self._elastic.forget_starts()
 
     def _no_starts(self) -> WarmStarts:
-        bus_cases = self._grid.study.subproblems * self._coupling.steps * self._grid.buses
-        return WarmStarts(takes_nearest=self.is_dear, keeps_rows=self.is_large and bus_cases <= _KEPT_BUS_CASES)
+        return WarmStarts(takes_nearest=self.is_dear, keeps_rows=self.is_large and kept_bus_cases(self._grid.study) > 0)
 
     @cached_property
     def _with_usage_rows(self) -> SharedLp:

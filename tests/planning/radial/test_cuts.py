@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import feederplan
 from decomposition.options import Accelerations, Gap, SolverCallback
 from decomposition.problem.cuts import FEASIBILITY, Cuts, LocalCuts, NewCuts
 from decomposition.runtime.ranks import Ranks
@@ -44,7 +45,7 @@ def test_the_two_solvers_agree(seed, storage):
 def cuts_against_costs(seed):
     """Holds cuts from all kinds of points against checked dispatches. Returns what the study has put to the test."""
     study = congested_study(seed)
-    stage = second_stage(study)
+    stage = second_stage(study, fast=Accelerations(split_cuts=False))
     subproblems = stage.subproblems
     program = subproblems.program
     first = program.first_stage
@@ -79,6 +80,28 @@ def cuts_against_costs(seed):
 def test_no_proving_cut_exceeds_the_cost_of_an_ac_feasible_dispatch():
     seen = [what for seed in range(40) for what in cuts_against_costs(seed)]
     assert min(seen.count(what) for what in ("local cuts", "infeasible plans", "voltage rise")) >= 5
+
+
+def test_nor_does_one_from_kept_rows_and_lenient_tolerances(monkeypatch):
+    monkeypatch.setattr("planning.radial.device_lp._MANY_STORES", 1)
+    monkeypatch.setattr("planning.radial.solver._LARGE_FROM", 0)
+    seen = [what for seed in range(40, 55) for what in cuts_against_costs(seed)]
+    assert {"local cuts", "voltage rise"} <= set(seen)
+
+
+def test_with_its_rows_kept_a_subproblem_is_solved_again_in_about_one_round(monkeypatch):
+    study = feederplan.read_study("bus34-storage", settings={"years": 1})
+    rounds = []
+    for large_from in (0, 10**9):
+        monkeypatch.setattr("planning.radial.solver._LARGE_FROM", large_from)
+        subproblems = second_stage(study).subproblems
+        most = subproblems.program.first_stage.col_upper
+        first = subproblems.evaluate(most, 1e-4).costs
+        subproblems.forget()
+        subproblems.ranks.clock.counts.clear()
+        assert subproblems.evaluate(most, 1e-4).costs == pytest.approx(first, rel=2e-4)
+        rounds.append(subproblems.ranks.clock.counts["lp_solves"])
+    assert rounds[0] < 1.5 * study.subproblems < 0.5 * rounds[1]
 
 
 def test_a_local_cut_cannot_reach_the_bound():
