@@ -12,6 +12,7 @@ from scipy import sparse
 
 from decomposition import highs
 from decomposition.arrays import Floats, Ints
+from decomposition.errors import SolverError
 from decomposition.options import SolverCallback
 from decomposition.problem.program import LinearProgram
 
@@ -64,7 +65,10 @@ def _spans(problem: LinearProgram, link_columns: Ints) -> Floats:
 
 
 def _point(problem: LinearProgram, callback: SolverCallback) -> Floats | None:
-    answer = highs.solve(highs.load(problem, mip_rel_gap=0.3, mip_max_nodes=_NODES), problem, callback)
+    try:
+        answer = highs.solve(highs.load(problem, mip_rel_gap=0.3, mip_max_nodes=_NODES), problem, callback)
+    except SolverError:  # the level can leave next to no room. The master's own point then serves
+        return None
     if answer.stop:
         raise answer.stop
     return answer.point
