@@ -13,9 +13,10 @@ from decomposition.problem.cuts import Cuts, LocalCuts, NewCuts
 from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.dantzig_wolfe import PriceSearch
-from decomposition.second_stage.distribute import Solutions, SubproblemPass, Totals
+from decomposition.second_stage.distribute import Solutions, SubproblemPass
 from decomposition.second_stage.lp.solver import LpSolver
-from decomposition.second_stage.solver import EXACT, Effort, Precision, SubproblemSolver
+from decomposition.second_stage.pricing import Pricing
+from decomposition.second_stage.solver import Effort, Precision, SubproblemSolver
 
 _MOST_CUT_GROUPS = 256  # of all groups together
 _SOLUTION_VALUES = 4_000_000  # held at once, on all ranks together
@@ -24,9 +25,6 @@ _NUDGE = 1e-3
 _MOST_FEASIBILITY_CUTS = 4  # of one group at one point
 _SLOPE_ACCURACY = 1e-6
 _ELASTIC_ACCURACY = 1e-4
-_SHARE_OF_ACCURACY = 0.25  # for each subproblem, where the search for a limit's price needs the rest
-_TOO_COARSE = 10.0  # times the accuracy: an error of a price search for which it is repeated
-_GLANCE = Precision(accuracy=1.0, is_rough=True, effort=Effort.NONE)  # enough to tell the size of a cost
 
 
 @dataclass(frozen=True)
@@ -75,10 +73,9 @@ class Subproblems:
         self.ranks = ranks
         self._callback = callback
         self._pass = SubproblemPass(program, solver or LpSolver(program.recourse, fast), ranks, callback)
-        self._weights = np.tile(np.eye(1 + len(program.recourse.limits))[0], (len(program.groups), 1))
+        self._pricing = Pricing(self._pass)
         self._seen: dict[tuple[int, bytes], _Seen] = {}
         self._effort = Effort.USUAL
-        self._usual_cost = np.inf  # the least that any pass has shown
         self.cut_groups = 1
         if not program.recourse.limits:
             split = _MOST_CUT_GROUPS // len(program.groups) if fast.split_cuts and self.are_large else 1
@@ -130,7 +127,7 @@ class Subproblems:
         fresh = [
             group for group, key in enumerate(keys) if key not in self._seen or not self._seen[key].meets(precision)
         ]
-        searches = self._search(linking_variables, fresh, precision)
+        searches = self._pricing.search(linking_variables, fresh, precision)
         cuts = [NewCuts(Cuts.none(linking_variables.shape[1] - 1))]
         for group, search in searches.items():
             if search.cuts is not None:
@@ -151,14 +148,14 @@ class Subproblems:
         known = (self._seen.get((group, row.tobytes())) for group, row in enumerate(linking_variables))
         costs = np.array([seen.cost if seen else np.nan for seen in known])
         fresh = np.flatnonzero(np.isnan(costs)).tolist()
-        searches = self._search(linking_variables, fresh, Precision(accuracy, 0.0, True, Effort.NONE))
+        searches = self._pricing.search(linking_variables, fresh, Precision(accuracy, 0.0, True, Effort.NONE))
         costs[fresh] = [searches[g].cost + searches[g].shortfall if g in searches else np.inf for g in fresh]
         return costs
 
     def inherit(self, other: "Subproblems") -> None:
         """Takes over the warm starts and prices of another with the same recourse."""
         self._pass.solver = other.solver
-        self._weights = other._weights
+        self._pricing.weights = other._pricing.weights
 
     def forget(self) -> None:
         """For after a change to the program's own data."""
@@ -176,7 +173,7 @@ class Subproblems:
         tolerance = cut_tolerance / float(self.program.weights.sum())
         slopes = np.full_like(linking_variables, np.nan)
         precision = Precision(max(_SLOPE_ACCURACY, self.solver.accuracy), tolerance, True, Effort.NONE)
-        searches = self._search(linking_variables, range(len(linking_variables)), precision)
+        searches = self._pricing.search(linking_variables, range(len(linking_variables)), precision)
         for group, search in searches.items():
             if search.cuts is not None and np.isfinite(search.cost):
                 slopes[group] = search.cuts.local.sum(axis=0)
@@ -184,7 +181,7 @@ class Subproblems:
 
     def priced(self, point: Floats, groups: Sequence[int]) -> dict[int, PriceSearch]:
         """The cost and the prices of the limits, of each of these groups that has no infeasible subproblem."""
-        return self._search(
+        return self._pricing.search(
             self.program.linking_variables(point), groups, Precision(self.solver.accuracy, effort=Effort.NONE)
         )
 
@@ -197,7 +194,7 @@ class Subproblems:
         self.solver.forget_starts()
         for start in range(0, len(groups), at_once):
             tries: dict[int, list[Solutions]] = {group: [] for group in groups[start : start + at_once]}
-            searches = self._search(
+            searches = self._pricing.search(
                 linking_variables, list(tries), Precision(self.solver.accuracy, effort=Effort.NONE), tries
             )
             for group, found in tries.items():
@@ -208,7 +205,7 @@ class Subproblems:
         """What is missed at an infeasible point, where, and by how much: the worst case of each group."""
         program = self.program
         linking_variables = program.linking_variables(point)
-        searches = self._search(linking_variables, range(len(linking_variables)), Precision(_ELASTIC_ACCURACY))
+        searches = self._pricing.search(linking_variables, range(len(linking_variables)), Precision(_ELASTIC_ACCURACY))
         violations = []
         for group in range(len(linking_variables)):
             if group in searches:
@@ -275,82 +272,6 @@ class Subproblems:
     @cached_property
     def _elastic(self) -> SubproblemPass:
         return SubproblemPass(self.program.unweighted(), self.solver.elastic(), self.ranks, self._callback)
-
-    def _search(
-        self,
-        linking_variables: Floats,
-        groups: Sequence[int],
-        precision: Precision,
-        tries: dict[int, list[Solutions]] | None = None,
-    ) -> dict[int, PriceSearch]:
-        """The finished price search of each group that has no infeasible subproblem.
-
-        The `precision` is that of a group.
-        """
-        if self.program.recourse.limits and self.solver.restricts and not precision.is_rough:
-            # What is fixed at the first prices should suit the last.
-            self._search(linking_variables, groups, replace(precision, is_rough=True, effort=Effort.NONE))
-        share = _SHARE_OF_ACCURACY if self.program.recourse.limits else 1.0
-        searches = self._search_once(linking_variables, groups, precision, share, tries)
-        if not self.program.recourse.limits or precision.is_rough:
-            return searches
-
-        # A subproblem's accuracy is relative to its priced cost, which a high price makes far larger than the cost.
-        errors = {group: search.error / precision.accuracy for group, search in searches.items()}
-        if coarse := [group for group, error in errors.items() if error > _TOO_COARSE]:
-            share = max(share / max(errors.values()), EXACT / precision.accuracy)
-            again: dict[int, list[Solutions]] = {group: [] for group in coarse}
-            finer = self._search_once(linking_variables, coarse, precision, share, None if tries is None else again)
-            for group, search in finer.items():
-                if np.isfinite(search.cost) and search.error < searches[group].error:
-                    searches[group] = search
-                    if tries is not None:
-                        tries[group] = again[group]
-        return searches
-
-    def _search_once(
-        self,
-        linking_variables: Floats,
-        groups: Sequence[int],
-        precision: Precision,
-        share: float,
-        tries: dict[int, list[Solutions]] | None,
-    ) -> dict[int, PriceSearch]:
-        """`share` is that of the accuracy which each subproblem gets."""
-        accuracy = precision.accuracy
-        total_weight = float(self.program.scenarios.weights.sum())
-        precision = replace(precision, accuracy=share * accuracy, cut_tolerance=precision.cut_tolerance / total_weight)
-        if self.solver.is_dear and self._usual_cost == np.inf and len(groups):
-            self._run(linking_variables, {groups[0]: self._weights[groups[0]]}, _GLANCE)
-        if self.solver.is_dear and self._usual_cost < np.inf:
-            precision = replace(precision, usual_cost=self._usual_cost)
-        searches = {
-            g: PriceSearch(linking_variables[g], self._weights[g].copy(), total_weight, accuracy) for g in groups
-        }
-        while weights := {group: search.next for group, search in searches.items() if search.next is not None}:
-            found: dict[int, Solutions] = {}
-            passed = self._run(linking_variables, weights, precision, None if tries is None else found)
-            for group, totals in passed.items():
-                if not totals.feasible:
-                    del searches[group]
-                    continue
-                searches[group].record(totals)
-                self._weights[group] = searches[group].restart
-                if tries is not None:
-                    tries[group].append(found[group])
-        return searches
-
-    def _run(
-        self,
-        linking_variables: Floats,
-        weights: dict[int, Floats],
-        precision: Precision,
-        solutions: dict[int, Solutions] | None = None,
-    ) -> dict[int, Totals]:
-        passed = self._pass.run(linking_variables, weights, precision, solutions)
-        if sizes := [np.abs(totals.cost).sum() for totals in passed.values() if totals.feasible]:
-            self._usual_cost = min(self._usual_cost, float(np.mean(sizes) / self.program.scenarios.weights.sum()))
-        return passed
 
 
 def _optimality_cuts(group: int, proving: Floats, local: Floats) -> NewCuts:
