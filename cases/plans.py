@@ -10,10 +10,10 @@ from cases.parsing.cells import Cells
 from cases.parsing.dataframes import sheet_of_table
 from cases.parsing.rows import check_header
 from cases.parsing.sheet import Sheet, read_sheet
-from planning.data.plan import Plan
 from planning.data.schema import NOT_NEGATIVE, Column, Range
-from planning.data.study import Study
 from planning.errors import InputError, suggestion
+from planning.study.plan import Plan
+from planning.study.study import Study
 
 _NAMES = ("year", "asset", "units", "future", "closed")
 _OPTIONAL = (Column("future", str, "", None), Column("closed", bool, "", None))
@@ -45,8 +45,11 @@ def read_plan(source: Any, study: Study, complete: bool, follow: str | None = No
         ]
         if hint := suggestion(name, absent):
             faults.append(f"{sheet.label}, header, {name}: this column would be skipped.{hint}")
-    cells, paths, listed = Cells(sheet, ("year", "units"), faults), study.timeline.paths, set[str]()
-    built, closed = _Entries(), _Entries()
+    cells = Cells(sheet, ("year", "units"), faults)
+    paths = study.timeline.paths
+    listed = set[str]()
+    built = _Entries()
+    closed = _Entries()
     assets, switches = (dict.fromkeys(row.name for row in rows) for rows in (study.assets, study.topology.switches))
     for row in range(len(sheet.lines)):
         year, asset, future, state = (cells.value_or_none(row, column) for column in (*columns[:2], *_OPTIONAL))

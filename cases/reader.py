@@ -10,11 +10,12 @@ from cases.parsing.raw_study import RawStudy, raw_study_of_folder
 from cases.parsing.rows import Rows, read_rows
 from cases.validation import futures, limits, references
 from planning.data.grid import Bus
-from planning.data.study import HOURS_A_YEAR, TABLES, Scenario, Study
+from planning.data.scenarios import HOURS_A_YEAR, Scenario
 from planning.data.timeline import Future, Trend
 from planning.devices.island import Island
 from planning.devices.substation import Substation
 from planning.errors import InputError
+from planning.study.study import TABLES, Study
 
 _LEAP_YEAR_HOURS = 8784
 

@@ -6,12 +6,15 @@ import numpy as np
 
 from cases.parsing.dataframes import raw_study_of_tables
 from cases.reader import study_of
-from planning.data.study import HOURS_A_YEAR, Scenario, Study
+from planning.data.scenarios import HOURS_A_YEAR, Scenario
 from planning.errors import InputError
+from planning.study.study import Study
 
 PREFIX = "generated"
 SIZES = {"buses": 34, "years": 10, "scenarios": 100, "steps": 1, "sites": 8, "seed": 1, "loss_blocks": 0}
-_PEAK_MW, _KV, _DROP = 5.0, 11.0, 0.06
+_PEAK_MW = 5.0
+_KV = 11.0
+_DROP = 0.06
 
 
 def sizes_of(name: str) -> dict[str, int]:
@@ -37,7 +40,9 @@ def generated(buses: int, years: int, scenarios: int, steps: int, sites: int, se
     rng = np.random.default_rng(seed)
     parents = [0] + [i - 1 if rng.random() < 0.7 else int(rng.integers(i)) for i in range(1, buses)]
     load = np.append(0, _PEAK_MW * rng.dirichlet(np.full(buses - 1, 3.0)))
-    beyond, length, drop = load.copy(), rng.uniform(0.5, 1.5, buses), np.zeros(buses)
+    beyond = load.copy()
+    length = rng.uniform(0.5, 1.5, buses)
+    drop = np.zeros(buses)
     for bus in range(buses - 1, 0, -1):
         beyond[parents[bus]] += beyond[bus]
     for bus in range(1, buses):
@@ -62,7 +67,8 @@ def generated(buses: int, years: int, scenarios: int, steps: int, sites: int, se
             assets["generators"].append(common | {"generator": f"{kind}{number}", "profile": kind, "cost_per_mwh": 3})
 
     hour = (np.arange(steps) + 0.5) % 24 if steps > 1 else rng.uniform(0, 24, (scenarios, 1))
-    season, noise = rng.uniform(0, 1, (scenarios, 1)), rng.uniform(0.93, 1.07, (4, scenarios, steps))
+    season = rng.uniform(0, 1, (scenarios, 1))
+    noise = rng.uniform(0.93, 1.07, (4, scenarios, steps))
     demand = (0.55 + 0.3 * season) * (0.8 - 0.25 * np.cos((hour - 4) * np.pi / 12)) * noise[0]
     profiles = {
         "demand": demand,
@@ -102,7 +108,8 @@ def thinned(study: Study, count: int, seed: int = 1) -> Study:
     scenarios = study.rows(Scenario)
     if count > len(scenarios):
         raise InputError(f"--scenarios {count}: {study.name} has only {len(scenarios)}.")
-    runs, rng = np.array_split(np.arange(len(scenarios)), count), np.random.default_rng(seed)
+    runs = np.array_split(np.arange(len(scenarios)), count)
+    rng = np.random.default_rng(seed)
     chosen = [int(rng.choice(run)) for run in runs]
     kept = tuple(
         replace(scenarios[i], hours=float(study.hours[run].sum())) for i, run in zip(chosen, runs, strict=True)

@@ -8,12 +8,13 @@ import numpy as np
 import tomli_w
 
 from cases.parsing.raw_study import SETTINGS
+from planning.data.scenarios import Scenario
 from planning.data.schema import Row, columns_of
 from planning.data.settings import SECTIONS, Settings
-from planning.data.study import TABLES, Scenario, Study
 from planning.data.timeline import Trend
 from planning.errors import InputError
 from planning.results.tables import Table, csv_text
+from planning.study.study import TABLES, Study
 
 CREDITS = "SOURCES.md"
 

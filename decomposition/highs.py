@@ -12,9 +12,9 @@ from highspy import HighsModelStatus
 from scipy import sparse
 
 from decomposition.arrays import Floats, Sparse
+from decomposition.callback import SolverCallback
 from decomposition.errors import SolverError, Stopped
-from decomposition.options import SolverCallback
-from decomposition.problem.program import LinearProgram
+from decomposition.problem.linear import LinearProgram
 
 Highs: TypeAlias = Any  # highspy.Highs, whose stubs lack several of its methods
 
@@ -29,7 +29,8 @@ LEAN = dict.fromkeys(
 )
 _EQUILIBRATE = 2
 _QUICK = 200_000  # entries of an LP that is solved too soon to be worth watching
-_POLL_SECONDS, _GRACE_SECONDS = 0.05, 1.5
+_POLL_SECONDS = 0.05
+_GRACE_SECONDS = 1.5
 
 
 class SolveStatus(Enum):
@@ -124,7 +125,9 @@ def solve(highs: Highs, program: LinearProgram, callback: SolverCallback) -> Sol
     if status in (SolveStatus.INFEASIBLE, SolveStatus.UNBOUNDED):
         return SolveResult(status)
 
-    info, point, bound = highs.getInfo(), None, -np.inf
+    info = highs.getInfo()
+    point = None
+    bound = -np.inf
     if status is SolveStatus.OPTIMAL or info.primal_solution_status == highspy.kSolutionStatusFeasible:
         point = _tidy(np.array(highs.getSolution().col_value), program)
     if integer:
@@ -147,7 +150,8 @@ class _Seen:
     bound = -np.inf
 
     def note(self, event: Any) -> None:
-        self.values, self.bound = np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound
+        self.values = np.array(event.data_out.mip_solution)
+        self.bound = event.data_out.mip_dual_bound
 
 
 def _run_watched(highs: Highs, callback: SolverCallback, seen: _Seen) -> tuple[SolveStatus | None, Stopped | None]:

@@ -6,9 +6,9 @@ from enum import StrEnum
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
+from decomposition.cuts.kinds import AnyCuts, Cuts, LocalCuts, NewCuts
 from decomposition.errors import CrossedBounds
-from decomposition.options import relative_gap
-from decomposition.problem.cuts import AnyCuts, Cuts, LocalCuts, NewCuts
+from decomposition.gap import relative_gap
 
 _CROSSING = 1e-6  # how far, relatively, tolerances may lift a bound above a plan's cost
 
@@ -39,6 +39,15 @@ class Iteration:
         return relative_gap(self.upper, self.lower)
 
 
+@dataclass(frozen=True)
+class HedgingState:
+    """Where progressive hedging has got to."""
+
+    weights: Floats  # bundle x hedged column
+    means: Floats  # hedged column
+    rho: Floats  # hedged column
+
+
 @dataclass
 class SolverState:
     """While every subproblem has been convex, the proving cuts also steer, and `estimate` is `lower`."""
@@ -52,7 +61,12 @@ class SolverState:
     centre: Floats | None = None  # the point that costs `relaxed`
     magnitude: float = 0.0  # of the costs at the centre, whatever their signs
     history: list[Iteration] = field(default_factory=list)
-    method_state: dict[str, Floats] = field(default_factory=dict)  # such as the last trial point
+    last_trial: Floats | None = None  # the point that was costed last
+    hint: Floats | None = None  # a plan from an earlier search, which has yet to be costed in this one
+    choices: Floats | None = None  # the monolith's discrete operation at the incumbent: group x scenario x column
+    hedging: HedgingState | None = None
+    hedging_magnitude: float | None = None  # `magnitude` when hedging began, which fixes the unit of its weights
+    has_exact_costs: bool = False  # whether the costs so far are those of the subproblems, and of no relaxation
     layout: Ints | None = None  # of the program that the cuts and points belong to
     strict: bool = True  # false where the cuts come from a program that is only nearly this one
     local_cuts: LocalCuts | None = None  # from the first nonconvex subproblem on, all the cuts that steer
@@ -90,16 +104,19 @@ class SolverState:
     def doubt_costs(self) -> None:
         """Keeps the cuts and the bound, and leaves the incumbent as a hint that has to be costed again."""
         if self.incumbent is not None:
-            self.method_state["hint"] = self.incumbent
+            self.hint = self.incumbent
         self.incumbent = None
         self.upper = np.inf
         self.relaxed = np.inf
 
     def offer(self, point: Floats, cost: float, integral: bool, magnitude: float) -> None:
         if cost < self.relaxed:
-            self.relaxed, self.centre, self.magnitude = cost, point, magnitude
+            self.relaxed = cost
+            self.centre = point
+            self.magnitude = magnitude
         if integral and cost < self.upper:
-            self.upper, self.incumbent = cost, point
+            self.upper = cost
+            self.incumbent = point
             self._uncross()
 
     def close_iteration(self) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from cases.parsing import profiles
 from cases.parsing.keys import GROWTH, KEYS
 from planning.data.schema import ANY, Column, columns_of
-from planning.data.study import TABLES
+from planning.study.study import TABLES
 
 PAGE = Path(__file__).with_suffix(".md")
 

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
         resume,
         solve,
     )
-    from planning.data.study import Study
+    from feederplan.result import Result
     from planning.errors import InputError
-    from planning.results.result import Result
+    from planning.study.study import Study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -42,8 +42,8 @@ __all__ = [
 _CLASSES = {
     "FeederplanError": ("decomposition.errors", "Error"),
     "InputError": ("planning.errors", "InputError"),
-    "Result": ("planning.results.result", "Result"),
-    "Study": ("planning.data.study", "Study"),
+    "Result": ("feederplan.result", "Result"),
+    "Study": ("planning.study.study", "Study"),
 }
 
 

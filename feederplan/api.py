@@ -16,16 +16,16 @@ from cases.parsing.dataframes import raw_study_of_tables
 from cases.parsing.raw_study import bundled_names, raw_study_of_folder
 from cases.writer import study_files, write_folder
 from feederplan import tasks
-from feederplan.cli.console import Console
+from feederplan.console import Console
+from feederplan.result import Result, public_result
 from feederplan.tasks import Source
 from hpc.mpi import signals
 from hpc.mpi.launch import joined_ranks
-from hpc.mpi.spawn import resume_on_new_ranks
 from hpc.runs import reports
 from hpc.runs.run import Call, prepare
+from hpc.runs.spawn import resume_on_new_ranks
 from hpc.runs.supervisor import Listener, RunLimits
-from planning.data.study import Study
-from planning.results.result import Result
+from planning.study.study import Study
 from planning.task import Task
 
 Folder = str | os.PathLike[str]
@@ -115,13 +115,13 @@ def resume(
     tasks.check_numbers(rel_gap=rel_gap)
     with _call(ranks, time_limit, max_iterations, progress) as call:
         if (ranks or 1) > call.ranks.size:
-            return resume_on_new_ranks(Path(folder), ranks or 1, rel_gap, call.limits, progress)
-        return call.resume(Path(folder), rel_gap)
+            return public_result(resume_on_new_ranks(Path(folder), ranks or 1, rel_gap, call.limits, progress))
+        return public_result(call.resume(Path(folder), rel_gap))
 
 
 def load_result(folder: Folder) -> Result:
     """The result that a run has left in its folder."""
-    return reports.load_result(Path(folder))
+    return public_result(reports.load_result(Path(folder)))
 
 
 def report(folder: Folder, *others: Folder, out: Folder | None = None) -> Path:
@@ -142,14 +142,15 @@ def _call(ranks: int | None, time_limit: float | None, max_iterations: int | Non
 
 
 def _start(call: Call, make_task: Callable[[], Task], out: Folder | None, ranks: int | None, force: bool) -> Result:
-    task, folder = call.ranks.first(make_task), None if out is None else Path(out)
+    task = call.ranks.first(make_task)
+    folder = None if out is None else Path(out)
     if (ranks or 1) <= call.ranks.size:
-        return call.start(task, folder, force)
+        return public_result(call.start(task, folder, force))
     with TemporaryDirectory() as scratch:
         prepare(task, folder or Path(scratch), force)
         shown = isinstance(call.listener, Console)
-        return replace(
-            resume_on_new_ranks(folder or Path(scratch), ranks or 1, None, call.limits, shown), folder=folder
+        return public_result(
+            replace(resume_on_new_ranks(folder or Path(scratch), ranks or 1, None, call.limits, shown), folder=folder)
         )
 
 

@@ -11,10 +11,10 @@ from cases.parsing.keys import entries_of
 from cases.parsing.raw_study import raw_study_of_texts
 from cases.plans import read_plan
 from cases.writer import study_files
-from decomposition.options import Gap
-from planning.data.plan import Plan
-from planning.data.study import Study
+from decomposition.gap import Gap
 from planning.errors import InputError, suggestion
+from planning.study.plan import Plan
+from planning.study.study import Study
 from planning.task import Method, Task
 
 Source: TypeAlias = Study | str | os.PathLike[str]

@@ -41,10 +41,11 @@ def _highs() -> str:
     import numpy as np
 
     from decomposition import highs
-    from decomposition.options import SolverCallback
-    from decomposition.problem.program import LinearProgram
+    from decomposition.callback import SolverCallback
+    from decomposition.problem.linear import LinearProgram
 
-    cost, weights = np.array([-5.0, -4.0]), np.array([[6.0, 4.0]])
+    cost = np.array([-5.0, -4.0])
+    weights = np.array([[6.0, 4.0]])
     knapsack = LinearProgram(
         cost, np.zeros(2), np.full(2, 2.0), np.ones(2, dtype=bool), weights, np.zeros(1), np.array([11.0])
     )
@@ -64,7 +65,7 @@ def _power_flow() -> str:
 
 
 def _folder(ranks: Ranks, folder: Path) -> str:
-    from decomposition.problem.cuts import Cuts
+    from decomposition.cuts.kinds import Cuts
     from decomposition.runtime import checkpoint
     from decomposition.state import SolverState
     from hpc.runs.folder import claimed, in_use

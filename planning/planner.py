@@ -7,28 +7,28 @@ from pathlib import Path
 import numpy as np
 
 from decomposition.arrays import Floats
+from decomposition.callback import SolverCallback
 from decomposition.errors import CrossedBounds, SolverError, Stopped
+from decomposition.gap import Gap
 from decomposition.methods import benders, infeasibility, integer_search, monolith, proving
 from decomposition.methods.ph import loop as hedging
-from decomposition.options import Gap, SolverCallback
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.integer import discrete
 from decomposition.second_stage.solver import Unsettled
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
-from planning.ac.evaluation import Inspection
-from planning.ac.repair import Repair
-from planning.data.plan import Plan, misshapen, objections
 from planning.data.settings import NetworkModel
+from planning.evaluation.assemble import ResultBuilder
+from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.formulation.investment import Investment
-from planning.results.assemble import ResultBuilder
-from planning.results.result import Result, Status
+from planning.repair.search import Repair
+from planning.results.result import RunResult, Status
 from planning.second_stage import SecondStage
+from planning.study.plan import Plan, misshapen, objections
 from planning.task import Method, Task
 
 _AGREEMENT = 1e-6  # between the search's cost of a plan and the final one, beyond a tenth of the gap
 _RADIAL_SHARE = 0.9  # of the gap, for its search. The final dispatch is found afresh, and may cost a little more
-_EXACT_LOSSES = "exact losses"  # in a method's state, it says that the costs found so far are those of AC flows
 _NO_PLAN = "No plan meets the limits. The nearest misses these"
 _NONE_FOUND = "No plan was found that meets the limits in an AC flow, though one may exist. The nearest misses these"
 _NOT_THIS = "The plan does not meet the limits"
@@ -65,7 +65,7 @@ class Planner:
     def subproblems(self) -> Subproblems:
         return self._second_stage.subproblems
 
-    def run(self) -> Result:
+    def run(self) -> RunResult:
         evaluates = self._task.method is Method.EVALUATE
         try:
             if broken := list(objections(self._study, self._task.plan)):
@@ -92,7 +92,7 @@ class Planner:
     def _second_stage(self) -> SecondStage:
         return SecondStage(self._task, self._investment, self._ranks, self._callback)
 
-    def _solve(self) -> Result:
+    def _solve(self) -> RunResult:
         state = self._state
         try:
             ending = self._search()
@@ -141,10 +141,10 @@ class Planner:
         )
         if state.phase is Phase.START and method is not monolith and self._study.topology.options:
             self._start_as_built(gap)
-        if "hint" in state.method_state:
-            hint = np.clip(state.method_state["hint"], first.col_lower, first.col_upper)
+        if state.hint is not None:
+            hint = np.clip(state.hint, first.col_lower, first.col_upper)
             benders.evaluate_and_add_cuts(subproblems, state, hint, gap)
-            del state.method_state["hint"]
+            state.hint = None
 
         ending = Ending(method.solve(subproblems, state, gap, self._callback))
         if ending is Ending.STALLED and method is monolith and self._second_stage.is_radial:
@@ -165,9 +165,9 @@ class Planner:
             self.subproblems.inherit(self._earlier)
         if state.phase is Phase.PROVING:
             state.phase = Phase.INTEGER
-        if self._second_stage.is_radial and _EXACT_LOSSES not in state.method_state:
+        if self._second_stage.is_radial and not state.has_exact_costs:
             state.doubt_costs()  # the LP is a relaxation, so its cuts still hold
-            state.method_state[_EXACT_LOSSES] = np.ones(1)
+            state.has_exact_costs = True
 
     def _start_as_built(self, gap: Gap) -> None:
         """Knowing nothing yet, the master would start from any network at all."""
@@ -177,38 +177,38 @@ class Planner:
         if allowed and not any(misshapen(self._study, Plan())):
             benders.evaluate_and_add_cuts(self.subproblems, self._state, point, gap)
 
-    def _verify(self, state: SolverState, cause: str) -> Result:
+    def _verify(self, state: SolverState, cause: str) -> RunResult:
         """Solves the best plan again, checks it, and repairs it if need be. `cause` is that of an open gap."""
         gap = self._task.gap
         assert state.incumbent is not None
         is_lp = not self._second_stage.is_radial
-        inspection = self._inspect(state.incumbent, must_be_feasible=True)
+        evaluation = self._evaluation_of(state.incumbent, must_be_feasible=True)
         lower = state.lower
         allowed = 0.1 * gap.allowed(state.upper) + _AGREEMENT * state.magnitude
         # The monolith may stop at a dispatch that its own on/off decisions could better.
-        cheaper = np.inf if "choices" in state.method_state else allowed
-        if not inspection.feasible or (is_lp and not -cheaper <= inspection.objective - state.upper <= allowed):
+        cheaper = np.inf if state.choices is not None else allowed
+        if not evaluation.feasible or (is_lp and not -cheaper <= evaluation.objective - state.upper <= allowed):
             raise self._ranks.shared(
                 SolverError("Solved again, the best plan does not cost what the search had found.")
             )
-        if self._second_stage.is_radial and inspection.objective < lower - allowed:
-            self._survive(CrossedBounds(lower, inspection.objective))
+        if self._second_stage.is_radial and evaluation.objective < lower - allowed:
+            self._survive(CrossedBounds(lower, evaluation.objective))
             lower = -np.inf
-        if self._fails(inspection):
-            repaired = self._repair(inspection).of_search(state, gap)
+        if self._fails(evaluation):
+            repaired = self._repair(evaluation).of_search(state, gap)
             if repaired.violations:
                 lead = "With the losses of an AC flow, no plan meets the limits"
                 return self._results.infeasible(lead, repaired.violations)
             if not repaired.best:
-                return self._unverified(inspection, repaired.lower)
-            inspection.file.discard()
-            inspection = repaired.best
+                return self._unverified(evaluation, repaired.lower)
+            evaluation.file.discard()
+            evaluation = repaired.best
             lower = repaired.lower
             cause = _NONCONVEX
-        if gap.closed(inspection.objective, lower):
-            return self._checked(Status.CONVERGED, "The gap is closed.", inspection, lower)
+        if gap.closed(evaluation.objective, lower):
+            return self._checked(Status.CONVERGED, "The gap is closed.", evaluation, lower)
         message = f"The plan is sound, but the gap stays open. {self._failure or cause}"
-        return self._checked(Status.STALLED, message, inspection, lower)
+        return self._checked(Status.STALLED, message, evaluation, lower)
 
     def _made_whole(self, point: Floats) -> SolverState | None:
         """The search whose best plan has its true cost, whatever is discrete. None if there is no such plan."""
@@ -217,7 +217,8 @@ class Planner:
         if not isinstance(subproblems, discrete.DiscreteSubproblems):
             return state
         if not self._relaxes:
-            subproblems.give(point, state.method_state["choices"])
+            assert state.choices is not None
+            subproblems.give(point, state.choices)
             return state
         self._state = replace(state, upper=np.inf, incumbent=None)
         self._relaxes = False
@@ -233,64 +234,64 @@ class Planner:
             raise self._ranks.shared(SolverError(f"The best plans meet the limits only relaxed. {_TRY}\n  {found}"))
         return replace(self._state, cuts=state.cuts, local_cuts=state.local_cuts)
 
-    def _evaluate(self) -> Result:
+    def _evaluate(self) -> RunResult:
         first_stage = self.subproblems.program.first_stage
         point = self._investment.point(self._task.plan)
         if missed := list(misshapen(self._study, self._task.plan)) or first_stage.violations(point):
             return self._results.infeasible(_NOT_THIS, missed)
-        inspection = self._inspect(point)
-        if not inspection.feasible:
+        evaluation = self._evaluation_of(point)
+        if not evaluation.feasible:
             return self._results.infeasible(_NOT_THIS, self.subproblems.violations(point))
-        if self._fails(inspection):
-            repaired = self._repair(inspection).of_plan(point)
+        if self._fails(evaluation):
+            repaired = self._repair(evaluation).of_plan(point)
             if repaired.violations:
                 return self._results.infeasible(f"{_NOT_THIS}, with the losses of an AC flow", repaired.violations)
             if not repaired.best:
-                return self._unverified(inspection, -np.inf)
-            inspection = repaired.best
+                return self._unverified(evaluation, -np.inf)
+            evaluation = repaired.best
         message = "The plan is costed."
         program = self.subproblems.program
         if program.recourse.discrete:
             relaxed = program.objective(point, self.subproblems.evaluate(point).costs)
-            if not self._task.gap.closed(inspection.objective, relaxed):
+            if not self._task.gap.closed(evaluation.objective, relaxed):
                 message += (
                     f" With its on/off decisions and steps relaxed it costs {relaxed:,.0f}: no dispatch is cheaper."
                 )
-        return self._checked(Status.EVALUATED, message, inspection, -np.inf)
+        return self._checked(Status.EVALUATED, message, evaluation, -np.inf)
 
-    def _inspect(self, point: Floats, must_be_feasible: bool = False) -> Inspection:
+    def _evaluation_of(self, point: Floats, must_be_feasible: bool = False) -> PlanEvaluation:
         """Where the radial solver gives no dispatch that passes the AC check, the LP solver takes its place."""
         second_stage = self._second_stage
-        inspection = Inspection(second_stage.model, second_stage.subproblems, point, self._callback.folder)
+        evaluation = PlanEvaluation(second_stage.model, second_stage.subproblems, point, self._callback.folder)
         try:
             with self._callback.activity("Dispatching the plan, and checking it by an AC flow"):
-                inspection.run()
-            is_settled = not self._fails(inspection) and (inspection.feasible or not must_be_feasible)
+                evaluation.run()
+            is_settled = not self._fails(evaluation) and (evaluation.feasible or not must_be_feasible)
         except Unsettled:
             is_settled = False
         if is_settled or not second_stage.is_radial:
-            return inspection
-        inspection.file.discard()
+            return evaluation
+        evaluation.file.discard()
         self._callback.note("The radial solver could not settle the plan's dispatch, so it is left to the LP.")
         second_stage.fall_back()
-        return self._inspect(point)
+        return self._evaluation_of(point)
 
-    def _fails(self, inspection: Inspection) -> bool:
-        return self._study.settings.network.model == NetworkModel.BRANCH_FLOW and inspection.finding.violations > 0
+    def _fails(self, evaluation: PlanEvaluation) -> bool:
+        return self._study.settings.network.model == NetworkModel.BRANCH_FLOW and evaluation.finding.violations > 0
 
-    def _repair(self, failed: Inspection) -> Repair:
+    def _repair(self, failed: PlanEvaluation) -> Repair:
         self._callback.note(f"The AC check fails, first in {failed.finding.example}. Repairing the dispatch.")
         return Repair(self._second_stage.repairable_model(), self._ranks, self._task, self._callback)
 
-    def _unverified(self, inspection: Inspection, lower: float) -> Result:
-        message = f"The plan fails the AC check, and no repair was found. First in {inspection.finding.example}."
-        return self._checked(Status.UNVERIFIED, message, inspection, lower)
+    def _unverified(self, evaluation: PlanEvaluation, lower: float) -> RunResult:
+        message = f"The plan fails the AC check, and no repair was found. First in {evaluation.finding.example}."
+        return self._checked(Status.UNVERIFIED, message, evaluation, lower)
 
-    def _checked(self, status: Status, message: str, inspection: Inspection, lower: float) -> Result:
+    def _checked(self, status: Status, message: str, evaluation: PlanEvaluation, lower: float) -> RunResult:
         with self._callback.activity("Working out the results"):
-            result = self._results.checked(status, message, inspection, lower)
+            result = self._results.checked(status, message, evaluation, lower)
             result = replace(
-                result, cost_without_builds=self._results.cost_without_builds(self.subproblems, inspection)
+                result, cost_without_builds=self._results.cost_without_builds(self.subproblems, evaluation)
             )
-        self.operation_file = inspection.file.path
+        self.operation_file = evaluation.file.path
         return result

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from decomposition.callback import SolverCallback
 from decomposition.methods.ph import loop as hedging
-from decomposition.options import SolverCallback
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.integer.discrete import subproblems_of
 from decomposition.second_stage.lp.solver import LpSolver
@@ -62,7 +62,7 @@ class SecondStage:
         assert isinstance(model, RadialModel)
 
         def lp_solver() -> LpSolver:
-            return LpSolver(self._build(Model).program.recourse, self._task.fast)
+            return LpSolver(self._build(Model).program.recourse, self._task.accelerations)
 
         solver = RadialSolver(model.program.recourse, model.coupling, model.grid, lp_solver)
         share = _ACCURACY_IF_DEAR if solver.is_dear else _ACCURACY
@@ -71,12 +71,12 @@ class SecondStage:
 
     def _with_lp_solver(self) -> tuple[Model, Subproblems]:
         model = self._ranks.locally(partial(self._build, Model))
-        return model, self._subproblems(model, LpSolver(model.program.recourse, self._task.fast))
+        return model, self._subproblems(model, LpSolver(model.program.recourse, self._task.accelerations))
 
     def _build(self, kind: type[Model], repairable: bool = False) -> Model:
         task = self._task
         first_stage = self._investment.narrowed(task.plan)
-        merge = task.fast.merge_duplicates
+        merge = task.accelerations.merge_duplicates
         with self._ranks.clock("build"), self._callback.activity("Building the model"):
             return kind(
                 task.study, self._investment, first_stage, merge, repairable, task.tangents, self._callback.check
@@ -86,8 +86,10 @@ class SecondStage:
         task = self._task
         is_bundled = task.method is Method.PH and len(task.study.timeline.paths) == 1
         cut_groups = hedging.WEATHER_BUNDLES if is_bundled else 1
-        return subproblems_of(model.program, self._ranks, task.fast, self._callback, task.gap, cut_groups, solver)
+        return subproblems_of(
+            model.program, self._ranks, task.accelerations, self._callback, task.gap, cut_groups, solver
+        )
 
 
 def _takes_radial_solver(task: Task) -> bool:
-    return task.fast.radial_solver and suits_radial_solver(task.study)
+    return task.accelerations.radial_solver and suits_radial_solver(task.study)

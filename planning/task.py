@@ -3,12 +3,13 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from decomposition.options import Accelerations, Gap
-from planning.data.plan import Plan
+from decomposition.accelerations import Accelerations
+from decomposition.gap import Gap
 from planning.data.settings import NetworkModel
-from planning.data.study import Study
 from planning.devices.load import Load
-from planning.formulation.epsilon_constraint import EpsilonConstraint
+from planning.study.epsilon_constraint import EpsilonConstraint
+from planning.study.plan import Plan
+from planning.study.study import Study
 
 _MOST_KEPT_BUS_CASES = 5_000_000
 _MOST_FOLLOWED_VOLTAGES = 64  # each is a dense row of the device LP. With more, the whole network's LP is smaller
@@ -30,7 +31,7 @@ class Task:
     epsilon: EpsilonConstraint | None = None  # for a point of a trade-off curve
 
     # Only a benchmark changes these.
-    fast: Accelerations = field(default_factory=Accelerations)
+    accelerations: Accelerations = field(default_factory=Accelerations)
     tangents: int | None = None
     checked: bool = True
 

@@ -49,7 +49,8 @@ def until(condition, seconds=60):
 
 def ranks_of(process):
     """The Python processes at or below one that was started here."""
-    found, waiting = [], [process.pid]
+    found = []
+    waiting = [process.pid]
     while waiting:
         pid = waiting.pop()
         try:

@@ -35,7 +35,9 @@ def steps(**profiles):
 def random_tables(seed, model="branch-flow", storage=False, share=False):
     """Losses always cost here, and nothing must run, so the relaxation seldom has a reason to cheat."""
     rng = np.random.default_rng(seed)
-    size, count, length = rng.integers(2, 6), rng.integers(1, 4), 3 if storage else 1
+    size = rng.integers(2, 6)
+    count = rng.integers(1, 4)
+    length = 3 if storage else 1
     feeders = 2 if size > 3 and rng.random() < 0.3 else 1
 
     def site(capex):

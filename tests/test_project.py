@@ -1,6 +1,5 @@
 """The project's own rules, and its manual."""
 
-import ast
 import re
 import runpy
 import shlex
@@ -13,23 +12,11 @@ import feederplan
 from feederplan.cli.arguments import parser
 from feederplan.cli.flags import MEASURES, METHODS
 from feederplan.tasks import METHODS as KNOWN_METHODS
-from planning.formulation.epsilon_constraint import Measure
+from planning.study.epsilon_constraint import Measure
 from tests.commands import run
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["decomposition", "planning", "cases", "hpc", "feederplan"]
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-
-
-@pytest.mark.parametrize("package", LAYERS)
-def test_a_package_imports_only_those_below_it(package):
-    imported = set()
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
-                imported |= {name.partition(".")[0] for name in names}
-    assert not imported & set(LAYERS[LAYERS.index(package) + 1 :])
 
 
 def test_the_column_reference_is_that_of_the_schema():

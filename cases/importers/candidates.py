@@ -17,7 +17,8 @@ DEFAULT_COSTS = Path(__file__).with_name("costs.csv")
 
 @dataclass(frozen=True, kw_only=True)
 class Cost(Row):
-    TABLE, KEY = "costs", "technology"
+    TABLE = "costs"
+    KEY = "technology"
 
     technology: str = column("pv, wind, storage or transformer.")
     up_to_kv: float = column("The highest bus voltage that the row is for.", within=POSITIVE)
@@ -63,7 +64,8 @@ def add_candidates(
 
 
 def _add_site(tables: dict[str, Rows], bus: str, cost: Cost) -> None:
-    row, name = {"bus": bus, "unit_mw": cost.unit_mw} | cost.investment, f"new {cost.technology} at {bus}"
+    row = {"bus": bus, "unit_mw": cost.unit_mw} | cost.investment
+    name = f"new {cost.technology} at {bus}"
     if cost.technology == "storage":
         efficiencies = {"charge_efficiency": cost.efficiency, "discharge_efficiency": cost.efficiency}
         tables.setdefault("storage", []).append({"storage": name, "unit_mwh": cost.unit_mwh} | row | efficiencies)
@@ -82,7 +84,8 @@ def _add_transformers(tables: dict[str, Rows], bus: str, volts: Mapping[str, flo
         if bus == substation["bus"] or (transformer and bus in (transformer["from_bus"], transformer["to_bus"])):
             substation |= {"unit_mva": cost.unit_mw} | cost.investment
             if transformer and transformer["max_mva"] < inf:
-                substation["existing_mva"], transformer["max_mva"] = transformer["max_mva"], inf
+                substation["existing_mva"] = transformer["max_mva"]
+                transformer["max_mva"] = inf
             return []
     buses = ", ".join(f'"{row["bus"]}"' for row in tables["substations"])
     return [f'--transformers: bus "{bus}" has no substation. Give one of {buses}.']

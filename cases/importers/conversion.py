@@ -19,11 +19,13 @@ from cases.parsing.text import read_text
 from cases.reader import study_of
 from cases.writer import CREDITS, study_files
 from planning.ac.power_flow import base_flow
-from planning.data.study import HOURS_A_YEAR, Study
+from planning.data.scenarios import HOURS_A_YEAR
 from planning.errors import InputError
 from planning.results.tables import csv_text
+from planning.study.study import Study
 
-SERIES, COSTS = "series/year.csv", "candidates/costs.csv"
+SERIES = "series/year.csv"
+COSTS = "candidates/costs.csv"
 PLACEHOLDER = "PLACEHOLDER"
 _PRICE = 80.0
 _DAY = {
@@ -155,7 +157,8 @@ def _widen_bands(study: Study, tables: dict[str, Rows], network: ImportedNetwork
     widened = []
     for row in tables["buses"]:
         idle, loaded = (vm[study.tree.index[row["bus"]]] for vm in voltages)
-        low, high = row.get("min_vm_pu", 0.9), row.get("max_vm_pu", 1.1)
+        low = row.get("min_vm_pu", 0.9)
+        high = row.get("max_vm_pu", 1.1)
         if idle < low - 1e-9:
             row["min_vm_pu"] = floor(100 * idle - 1e-6) / 100
         if (highest := np.fmax(idle, loaded)) > high + 1e-9:

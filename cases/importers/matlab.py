@@ -60,7 +60,9 @@ class _Parser:
         self.variables: dict[str, Any] = {
             name: np.array([[v]]) for name, v in (("pi", np.pi), ("Inf", np.inf), ("inf", np.inf), ("NaN", np.nan))
         }
-        self._text, self._after, self._in_matrix = text, 0, False
+        self._text = text
+        self._after = 0
+        self._in_matrix = False
         self.kind = self._word = ""
         self._next()
 
@@ -115,7 +117,8 @@ class _Parser:
     def _chain(self, signs: tuple[str, ...], operand: Callable[[], np.ndarray]) -> np.ndarray:
         value = operand()
         while self._word in signs and not self._starts_an_entry():
-            sign, other = self._next(), operand()
+            sign = self._next()
+            other = operand()
             scalars = {
                 "*": value.size == 1 or other.size == 1,
                 "/": other.size == 1,
@@ -148,8 +151,10 @@ class _Parser:
         return value[self._nested(False, lambda: self._place(value))] if called else value
 
     def _nested(self, in_matrix: bool, read: Callable[[], Any]) -> Any:
-        outer, self._in_matrix = self._in_matrix, in_matrix
-        value, self._in_matrix = read(), outer
+        outer = self._in_matrix
+        self._in_matrix = in_matrix
+        value = read()
+        self._in_matrix = outer
         return value
 
     def _bracketed(self) -> np.ndarray:
@@ -204,8 +209,12 @@ class _Parser:
 
     def _next(self) -> str:
         """Moves on, and returns the word that it leaves."""
-        left, match = self._word, _TOKEN.match(self._text, self._after)
+        left = self._word
+        match = _TOKEN.match(self._text, self._after)
         assert match and match.lastgroup
-        self.kind, self._word, self._spaced = match.lastgroup, match[match.lastgroup], bool(match["blank"])
-        self.position, self._after = match.end("blank"), match.end()
+        self.kind = match.lastgroup
+        self._word = match[match.lastgroup]
+        self._spaced = bool(match["blank"])
+        self.position = match.end("blank")
+        self._after = match.end()
         return left

@@ -14,12 +14,14 @@ from cases.importers.network import ImportedNetwork, Link
 from cases.parsing.text import read_bytes, read_text
 from planning.errors import InputError
 
-_REFERENCE, _ISOLATED = 3, 4
+_REFERENCE = 3
+_ISOLATED = 4
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
 
 
 def read_matpower(path: Path, leave_out: Collection[str]) -> ImportedNetwork:
-    case, network = _case(path), ImportedNetwork(path.stem)
+    case = _case(path)
+    network = ImportedNetwork(path.stem)
     base = case["baseMVA"].item()
     if len(dc := case.get("dcline", ())) and dc.size and "dcline" not in leave_out:
         raise InputError(f"{path}, dcline: DC lines are not modelled. To import without them, give --leave-out dcline.")
@@ -84,7 +86,8 @@ def _case(path: Path) -> dict[str, Any]:
 
 
 def _saved(path: Path) -> dict[str, Any]:
-    data, found = read_bytes(path, str(path)), dict[str, Any]()
+    data = read_bytes(path, str(path))
+    found = dict[str, Any]()
     try:
         if data.startswith(b"MATLAB 7.3"):
             import h5py

@@ -81,7 +81,8 @@ def radial_tables(network: ImportedNetwork, switches: bool) -> dict[str, Rows]:
 
 
 def _fuse(network: ImportedNetwork) -> dict[str, str]:
-    groups, first = DisjointSet(network.buses), dict[str, str]()
+    groups = DisjointSet(network.buses)
+    first = dict[str, str]()
     for coupler in network.couplers:
         groups.merge(*coupler)
     fused = {bus: first.setdefault(groups[bus], bus) for bus in network.buses}
@@ -93,7 +94,8 @@ def _as_shunt(link: Link) -> dict[str, Any] | None:
     """A branch that is open at one end, or has both at one bus, still draws its charging current."""
     if not link.shunt or not any(link.closed) or (all(link.closed) and link.ends[0] != link.ends[1]):
         return None
-    end, half = link.closed.index(True), link.shunt / 2
+    end = link.closed.index(True)
+    half = link.shunt / 2
     drawn = link.shunt if all(link.closed) else (half + half / (1 + link.impedance * half)) / (link.tap, 1)[end] ** 2
     return {"shunt": f"open {link.name}", "bus": link.ends[end], "p_mw": max(drawn.real, 0.0), "q_mvar": -drawn.imag}
 
@@ -121,7 +123,8 @@ def _merge_parallel(links: list[Link]) -> list[Link]:
 
 def _branch(link: Link, network: ImportedNetwork) -> dict[str, Any]:
     base_ohm = min(network.buses[bus]["vn_kv"] for bus in link.ends) ** 2 or 1.0
-    ohms, microsiemens = link.impedance * base_ohm, link.shunt / base_ohm * 1e6
+    ohms = link.impedance * base_ohm
+    microsiemens = link.shunt / base_ohm * 1e6
     return {
         **{"branch": link.name, "from_bus": link.ends[0], "to_bus": link.ends[1], "closed": all(link.closed)},
         **{"r_ohm": ohms.real, "x_ohm": ohms.imag, "max_mva": link.max_mva},

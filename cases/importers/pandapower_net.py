@@ -21,7 +21,8 @@ _VOLTAGE_DEPENDENCE = "voltage_dependence"
 
 
 def read_pandapower(path: Path, leave_out: Collection[str]) -> ImportedNetwork:
-    net, network = load_net(path), ImportedNetwork(path.stem)
+    net = load_net(path)
+    network = ImportedNetwork(path.stem)
     try:
         unmodelled = dict(_unmodelled(net))
         if refused := [
@@ -52,7 +53,8 @@ def _unmodelled(net: Any) -> Iterator[tuple[str, str]]:
             and (count := table.in_service.sum())
         ):
             yield kind, f"{count} {kind} in service"
-    loads, links = net.load[net.load.in_service], net.impedance[net.impedance.in_service]
+    loads = net.load[net.load.in_service]
+    links = net.impedance[net.impedance.in_service]
     if count := loads.filter(regex="^const_[zi]").fillna(0).any(axis=1).sum():
         yield _VOLTAGE_DEPENDENCE, f"the constant-current or constant-impedance share of {count} loads"
     if ((links.rft_pu != links.rtf_pu) | (links.xft_pu != links.xtf_pu)).any():
@@ -86,7 +88,8 @@ def _add_buses(net: Any, network: ImportedNetwork) -> dict[Any, str]:
 
 
 def _add_branches(net: Any, network: ImportedNetwork, buses: dict[Any, str], skip: Collection[str]) -> None:
-    opened, switched = set(), set()
+    opened = set()
+    switched = set()
     for _, name, row in _rows(net, "switch"):
         if row["et"] != "b":
             opened |= set() if row["closed"] else {(row["et"], row["element"], row["bus"])}
@@ -117,7 +120,8 @@ def _add_branches(net: Any, network: ImportedNetwork, buses: dict[Any, str], ski
             amperes = row.get("max_i_ka", inf) * sqrt(3) * network.buses[known[0]]["vn_kv"]
             rating = (row["sn_mva"] if kind == "trafo" else amperes) * row.get("df", 1) * row.get("parallel", 1)
             impedance, shunt, tap = model
-            ends, state = (known[0], known[-1]), (closed[0], closed[1] and (kind == "line" or len(known) == 2))
+            ends = (known[0], known[-1])
+            state = (closed[0], closed[1] and (kind == "line" or len(known) == 2))
             has_switch = (kind[0], index) in switched
             network.links.append(Link(name, ends, impedance, shunt, tap.real or 1.0, rating or inf, state, has_switch))
 
@@ -128,7 +132,8 @@ def _per_unit(net: Any) -> tuple[np.ndarray, dict[str, tuple[int, int]]]:
     from pandapower.converter.pypower.to_ppc import to_ppc
     from pandapower.pypower.idx_brch import BR_B, BR_R, BR_X, TAP
 
-    bare, empty = copy(net), pandapower.create_empty_network()
+    bare = copy(net)
+    empty = pandapower.create_empty_network()
     for name, table in net.items():
         if name in ("bus", *_BRANCHES):
             bare[name] = table.assign(in_service=True)
@@ -160,7 +165,8 @@ def _add_devices(net: Any, network: ImportedNetwork, buses: dict[Any, str]) -> N
                 return column.casefold()
         return None
 
-    tables, idle = network.tables, []
+    tables = network.tables
+    idle = []
     for name, bus, row in serving("load"):
         p, q = (row[power] * row.get("scaling", 1) for power in ("p_mw", "q_mvar"))
         network.add_load(name, bus, p, q, profile(row, ("load",), "_pload") or "demand")
@@ -171,7 +177,8 @@ def _add_devices(net: Any, network: ImportedNetwork, buses: dict[Any, str]) -> N
         )
     for kind in ("ext_grid", "gen", "sgen"):
         for name, bus, row in serving(kind):
-            rating, words = row.get("p_mw", 0) * row.get("scaling", 1), f"{row.get('type')} {name}".casefold()
+            rating = row.get("p_mw", 0) * row.get("scaling", 1)
+            words = f"{row.get('type')} {name}".casefold()
             if kind == "ext_grid" or row.get("slack"):
                 tables["substations"].append({"substation": name, "bus": bus, "vm_pu": row["vm_pu"]})
             elif rating > 0:
@@ -182,7 +189,8 @@ def _add_devices(net: Any, network: ImportedNetwork, buses: dict[Any, str]) -> N
                     if "wp" in words or "wind" in words
                     else None
                 )
-                own, ratio = profile(row, ("renewables", "powerplants")) or guess, row.get("q_mvar", 0) / row["p_mw"]
+                own = profile(row, ("renewables", "powerplants")) or guess
+                ratio = row.get("q_mvar", 0) / row["p_mw"]
                 tables["generators"].append(
                     {"generator": name, "bus": bus, "unit_mw": rating, "existing_units": 1, "profile": own}
                     | {"min_q_ratio": ratio, "max_q_ratio": ratio, "renewable": own is not None}

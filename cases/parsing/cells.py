@@ -25,7 +25,8 @@ class Cells:
     """Reads the cells of one sheet, whose `numeric` columns together show its decimal mark."""
 
     def __init__(self, sheet: Sheet, numeric: Iterable[str], faults: list[str]) -> None:
-        self._sheet, self._faults = sheet, faults
+        self._sheet = sheet
+        self._faults = faults
         self._decimal_comma = self._has_decimal_comma([name for name in numeric if name in sheet.columns])
 
     def value(self, row: int, column: Column) -> Any:
@@ -55,7 +56,8 @@ class Cells:
                 np.flatnonzero(~sound) if text.isascii() and "_" not in text else range(len(cells))
             )
         except ValueError:
-            values, doubtful = np.zeros(len(cells)), range(len(cells))
+            values = np.zeros(len(cells))
+            doubtful = range(len(cells))
         for row in doubtful:
             values[row] = np.nan if (value := self.value_or_none(row, column)) is None else value
         return values
@@ -89,7 +91,8 @@ class Cells:
                         return f'row {sheet.lines[row]}, {name}: "{cell}"'
             return None
 
-        comma, point = first(_COMMA_NUMBER), first(_POINT_NUMBER)
+        comma = first(_COMMA_NUMBER)
+        point = first(_POINT_NUMBER)
         if comma and point:
             self._faults.append(
                 f"{sheet.label}, {comma} has a comma, and {point} has a point. "

@@ -32,7 +32,8 @@ def sheet_of_table(table: Any, label: str, known: Collection[str]) -> Sheet:
             named_index = table.index.name is not None and table.index.name not in table.columns
             table = (table.reset_index() if named_index else table).to_dict("list")
         if isinstance(table, Mapping):
-            header, rows = list(table), list(zip(*table.values(), strict=True))
+            header = list(table)
+            rows = list(zip(*table.values(), strict=True))
         else:
             given = [dict(row) for row in table]
             header = list(dict.fromkeys(name for row in given for name in row)) or list(known)

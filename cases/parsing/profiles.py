@@ -29,7 +29,8 @@ def read_profiles(
     sheet: Sheet, scenarios: Sequence[str] | None, faults: list[str]
 ) -> tuple[dict[str, Floats], tuple[int, ...]] | None:
     """Each profile by scenario and step, and the steps' numbers. None if the table has a fault."""
-    before, names = len(faults), profile_names(sheet)
+    before = len(faults)
+    names = profile_names(sheet)
     complete = check_header(sheet, COLUMNS, faults, open_ended=True)
     if ALL_LOADS in names:
         faults.append(f"{sheet.label}, header, {ALL_LOADS}: growth and trends use this name. Rename the profile.")
@@ -37,7 +38,8 @@ def read_profiles(
     values = {name: cells.numbers(Column(name, float, "")) for name in names}
     if not complete or scenarios is None:
         return None
-    steps, scenario = cells.numbers(COLUMNS[1]), _scenario_of_each_row(sheet, scenarios, faults)
+    steps = cells.numbers(COLUMNS[1])
+    scenario = _scenario_of_each_row(sheet, scenarios, faults)
     if np.isnan(steps).any():
         return None
     order = np.lexsort((steps, scenario))
@@ -51,9 +53,11 @@ def read_profiles(
 
 def _scenario_of_each_row(sheet: Sheet, scenarios: Sequence[str], faults: list[str]) -> Ints:
     """-1 where it is unknown."""
-    index, cells = {name: i for i, name in enumerate(scenarios)}, sheet.columns["scenario"]
+    index = {name: i for i, name in enumerate(scenarios)}
+    cells = sheet.columns["scenario"]
     by_cell = {cell: index.get(unguarded(cell), -1) for cell in set(cells)}
-    scenario, named = np.array([by_cell[cell] for cell in cells], dtype=int), set[str]()
+    scenario = np.array([by_cell[cell] for cell in cells], dtype=int)
+    named = set[str]()
     for row in np.flatnonzero(scenario < 0).tolist():
         if cells[row] not in named:
             named.add(cells[row])
@@ -66,7 +70,8 @@ def _check_steps(
     sheet: Sheet, names: Sequence[str], scenario: Ints, steps: Floats, order: Ints, faults: list[str]
 ) -> None:
     for i in np.flatnonzero((np.diff(scenario[order]) == 0) & (np.diff(steps[order]) != 1)).tolist():
-        last, row = order[i], order[i + 1]
+        last = order[i]
+        row = order[i + 1]
         where = f'{sheet.place(row, "step")}: scenario "{names[scenario[row]]}"'
         if steps[last] == steps[row]:
             faults.append(f"{where} has step {steps[row]:.0f} in row {sheet.lines[last]} too. Keep one.")

@@ -14,8 +14,8 @@ from cases.parsing.sheet import Sheet, parse_sheet, read_sheet
 from cases.parsing.text import read_text
 from cases.parsing.workbook import WORKBOOKS
 from planning.data.schema import columns_of
-from planning.data.study import TABLES
 from planning.errors import InputError, suggestion
+from planning.study.study import TABLES
 
 SETTINGS = "study.toml"
 BUNDLED = Path(__file__).parents[1] / "bundled"
@@ -68,7 +68,9 @@ def locate(source: str | os.PathLike[str], beside: Path = Path()) -> Path:
 def raw_study_of_folder(source: str | os.PathLike[str]) -> RawStudy:
     path: Path | None = locate(source)
     assert path
-    raw, seen, files = RawStudy(path.resolve().parent.name), list[Path](), dict[str, tuple[Path, str]]()
+    raw = RawStudy(path.resolve().parent.name)
+    seen = list[Path]()
+    files = dict[str, tuple[Path, str]]()
     while path:
         prefix = (
             ""
@@ -87,7 +89,8 @@ def raw_study_of_folder(source: str | os.PathLike[str]) -> RawStudy:
             path = _base(base.value, base.origin, path, seen) if base and base.value != "none" else None
         except InputError as error:
             raw.faults += error.faults
-            raw.whole, path = False, None
+            raw.whole = False
+            path = None
     for table, (file, label) in files.items():
         try:
             raw.sheets[table] = read_sheet(file, label, HEADERS[table])
@@ -122,7 +125,8 @@ def _sheet_files(folder: Path, prefix: str, faults: list[str]) -> dict[str, tupl
     found: dict[str, tuple[Path, str]] = {}
     files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$")) and not path.is_dir()]
     for path in files:
-        table, label = path.stem.casefold(), prefix + path.name
+        table = path.stem.casefold()
+        label = prefix + path.name
         if path.suffix.casefold() not in _SHEETS or re.search("plan(?!t)", table):
             continue
         if table in found:

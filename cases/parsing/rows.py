@@ -35,7 +35,8 @@ def natural(name: str) -> tuple[list[Any], str]:
 def check_header(sheet: Sheet, columns: Sequence[Column], faults: list[str], open_ended: bool = False) -> bool:
     """Says whether every required column is there."""
     absent = [column.name for column in columns if column.name not in sheet.columns]
-    known, explained = [column.name for column in columns], ""
+    known = [column.name for column in columns]
+    explained = ""
     for name in () if open_ended else sheet.columns:
         if name not in known:
             hint = suggestion(name, absent, f"Remove it. The columns are: {', '.join(known)}.")
@@ -56,7 +57,8 @@ def read_rows(sheet: Sheet, kind: type[Row], faults: list[str]) -> Rows:
     present = [column for column in (*columns, *factors) if column.required or column.name in sheet.columns]
     found = Rows(sheet.label, whole=not sheet.faults)
     for row, line in enumerate(sheet.lines):
-        values, nameless = {}, False
+        values = {}
+        nameless = False
         for column in present:
             try:
                 values[column.name] = cells.value(row, column)

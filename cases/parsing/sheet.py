@@ -59,7 +59,8 @@ def sheet_of(rows: Sequence[tuple[int, Sequence[str]]], label: str, known: Colle
         raise InputError(f"{label}: the file is empty. Its first row must name the columns.")
     scores = [_recognised(cells, known) for _, cells in rows[:_TITLE_ROWS]]
     start = scores.index(max(scores))
-    header, body = [header_name(cell, known) for cell in rows[start][1]], rows[start + 1 :]
+    header = [header_name(cell, known) for cell in rows[start][1]]
+    body = rows[start + 1 :]
     header[0] = header[0] or (index if index not in header else "")
     sheet = Sheet(label, {}, [line for line, _ in body])
     for line, above in rows[:start]:

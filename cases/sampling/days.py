@@ -43,7 +43,8 @@ def read_days(path: Path, wanted: Collection[str], step_hours: float, zone: str 
     times = standard_time(parse_stamps(cells, place), zone, place, notes)
     if skipped := [name for name in sheet.columns if name not in (*names, *_TIMES, column)]:
         notes.append(f"The study has no profile for the columns {', '.join(skipped)}, so they are skipped.")
-    values, order = _values(sheet, names), np.argsort(times, kind="stable")
+    values = _values(sheet, names)
+    order = np.argsort(times, kind="stable")
     for i in np.flatnonzero(np.diff(times[order]) == 0).tolist():
         if not np.array_equal(values[order[i]], values[order[i + 1]], equal_nan=True):
             twin = sheet.lines[order[i]]
@@ -57,7 +58,8 @@ def read_days(path: Path, wanted: Collection[str], step_hours: float, zone: str 
         )
         times = times - step
 
-    first, last = times.min() // DAY, times.max() // DAY
+    first = times.min() // DAY
+    last = times.max() // DAY
     if (last - first) * (DAY // step) > 10 * len(times) + DAY:
         raise InputError(
             f"{place(int(np.abs(times - np.median(times)).argmax()))}: this date lies far from the others."
@@ -65,7 +67,8 @@ def read_days(path: Path, wanted: Collection[str], step_hours: float, zone: str 
     grid = np.full(((last - first + 1) * (DAY // step), len(names)), np.nan)
     grid[(times - first * DAY) // step] = values
     grid = grid.reshape(last - first + 1, round(24 / step_hours), -1, len(names)).mean(axis=2)
-    dates, whole = [moment(day * DAY).date() for day in range(first, last + 1)], np.isfinite(grid).all(axis=(1, 2))
+    dates = [moment(day * DAY).date() for day in range(first, last + 1)]
+    whole = np.isfinite(grid).all(axis=(1, 2))
     _report_gaps(path, dates, whole.tolist(), notes)
     return Days(
         [day for day, keep in zip(dates, whole, strict=True) if keep],

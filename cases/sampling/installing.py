@@ -16,9 +16,10 @@ from cases.sampling.days import Days
 from cases.sampling.reduction import Sample
 from cases.writer import study_files
 from decomposition.runtime.files import write_atomically
+from planning.data.scenarios import Scenario
 from planning.data.schema import columns_of
-from planning.data.study import TABLES, Scenario, Study
 from planning.errors import InputError
+from planning.study.study import TABLES, Study
 
 _REPLACED = ("scenarios", "profiles")
 _LARGE = 2.0  # a profile of load or generation above this is probably in MW
@@ -34,7 +35,8 @@ def completed(days: Days, study: Study, label: str, notes: list[str]) -> Days:
         for row in study.rows(kind)
     }
     scaled = {*study.settings.growth, *(name for trend in study.tables.get("trends", ()) for name in trend.factors)}
-    profiles, faults = dict(days.profiles), []
+    profiles = dict(days.profiles)
+    faults = []
     for name, values in study.profiles.items():
         if name in profiles:
             if used.get(name) in ("loads", "generators") and profiles[name].max() > _LARGE * max(values.max(), 1):

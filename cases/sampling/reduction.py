@@ -11,10 +11,11 @@ from scipy.optimize import lsq_linear
 from cases.sampling.days import Days
 from cases.validation.limits import MOST_ROWS
 from decomposition.arrays import Floats, Ints
-from planning.data.study import HOURS_A_YEAR, Study
+from planning.data.scenarios import HOURS_A_YEAR
 from planning.devices.generator import Generator
 from planning.devices.load import Load
 from planning.errors import InputError
+from planning.study.study import Study
 
 _STARTS = 20
 _FIT = 30.0  # how much more a relative error in energy counts than one in a day's weight
@@ -39,7 +40,8 @@ def typical_days(days: Days, study: Study, count: int, seed: int) -> Sample:
     if count >= len(days.dates):
         return every_day(days)
     loads, generators = _megawatts(study, days)
-    demand, supply = _total(loads, days), _total(generators, days)
+    demand = _total(loads, days)
+    supply = _total(generators, days)
     peaks = {int((supply - demand).max(axis=1).argmax()): "peak surplus"} if supply.any() else {}
     peaks[int(demand.max(axis=1).argmax())] = "peak demand"
     if count <= len(peaks):
@@ -72,7 +74,8 @@ def blocks(days: Days, study: Study, count: int, levels: int) -> Sample:
     """
     loads, generators = _megawatts(study, days)
     weather = [name for name in generators if name not in loads and np.ptp(days.profiles[name])]
-    flat, demand = {name: values.ravel() for name, values in days.profiles.items()}, _total(loads, days)
+    flat = {name: values.ravel() for name, values in days.profiles.items()}
+    demand = _total(loads, days)
     if (total := count * levels ** (1 + len(weather))) > 10 * MOST_ROWS:
         raise InputError(
             f"--levels {levels}: with {len(weather)} generator profiles that makes {total:,} scenarios. Use --days."
@@ -83,7 +86,10 @@ def blocks(days: Days, study: Study, count: int, levels: int) -> Sample:
     parts = [part for season in seasons for part in np.array_split(falling[season[falling]], count // len(seasons))]
     if min(map(len, parts)) < levels:
         raise InputError(f"--blocks {count}: the series is too short for so many blocks of {levels} levels.")
-    names, periods, hours, rows = [], [], [], []
+    names = []
+    periods = []
+    hours = []
+    rows = []
     for number, part in enumerate(parts, start=1):
         means = {n: _level_means(np.sort(v[part])[::-1] if n in weather else v[part], levels) for n, v in flat.items()}
         for choice in product(range(levels), repeat=1 + len(weather)):
@@ -119,7 +125,8 @@ def _of_days(days: Days, chosen: Ints, periods: list[str], shares: Floats) -> Sa
 
 def _megawatts(study: Study, days: Days) -> tuple[dict[str, float], dict[str, float]]:
     """The load and the generation that follow each profile. Half of what may be built is taken to be."""
-    loads, generators = dict[str, float](), dict[str, float]()
+    loads = dict[str, float]()
+    generators = dict[str, float]()
     sizes = [(loads, load.profile, load.p_mw) for load in study.rows(Load)]
     sizes += [(generators, g.profile, g.unit_mw * (g.existing_units + g.max_units / 2)) for g in study.rows(Generator)]
     for kind, profile, size in sizes:
@@ -148,7 +155,8 @@ def _medoids(points: Floats, count: int, rng: np.random.Generator) -> tuple[Ints
 
 def _spread_out(points: Floats, count: int, rng: np.random.Generator) -> list[int]:
     """k-means++ seeding, in time that grows only with `count`."""
-    chosen, nearest = [int(rng.integers(len(points)))], np.full(len(points), np.inf)
+    chosen = [int(rng.integers(len(points)))]
+    nearest = np.full(len(points), np.inf)
     while len(chosen) < count:
         nearest = np.minimum(nearest, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
         chosen.append(int(rng.choice(len(points), p=nearest / nearest.sum())))
@@ -158,7 +166,8 @@ def _spread_out(points: Floats, count: int, rng: np.random.Generator) -> list[in
 def _fitted(energies: Floats, importance: Floats, chosen: Ints, shares: Floats, kept: int) -> Floats:
     """The shares of all but the first `kept` days, moved so that the year's energies come out right."""
     scale = _FIT * importance / np.maximum(np.abs(energies).mean(axis=1), 1e-12)
-    free, target = shares[kept:], energies.mean(axis=1) - energies[:, chosen[:kept]] @ shares[:kept]
+    free = shares[kept:]
+    target = energies.mean(axis=1) - energies[:, chosen[:kept]] @ shares[:kept]
     matrix = np.vstack([scale[:, None] * energies[:, chosen[kept:]], np.diag(free**-0.5), np.full(len(free), 1e4)])
     wanted = np.concatenate([scale * target, free**0.5, [1e4 * free.sum()]])
     fitted = lsq_linear(matrix, wanted, bounds=(free / 4, 4 * free), method="bvls").x

@@ -44,7 +44,8 @@ def parse_stamps(cells: Sequence[str], place: Callable[[int], str]) -> Stamps:
             raise InputError(f'{place(row)}: "{cells[row][:40]}" is no date and time. Write it as 2030-01-31 13:00.')
         matches.append(match)
     days = _days([match["date"] for match in matches], place)
-    clock, offset = np.zeros(len(cells), dtype=np.int64), np.full(len(cells), np.nan)
+    clock = np.zeros(len(cells), dtype=np.int64)
+    offset = np.full(len(cells), np.nan)
     for row, match in enumerate(matches):
         hour, minute, second = (float((match[part] or "0").replace(",", ".")) for part in ("hour", "minute", "second"))
         if hour > (12 if match["half"] else 24) or minute > 59 or second > 60:

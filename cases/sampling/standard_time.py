@@ -21,7 +21,9 @@ def moment(seconds: int) -> datetime:
 
 def standard_time(stamps: Stamps, zone: str | None, place: Callable[[int], str], notes: list[str]) -> Ints:
     """Seconds since 1970, on the clock of the winter."""
-    clock, offset, known = stamps.clock, stamps.offset, np.isfinite(stamps.offset)
+    clock = stamps.clock
+    offset = stamps.offset
+    known = np.isfinite(stamps.offset)
     if known.any() and not known.all():
         raise InputError(
             f"{place(int(known.argmin()))}: this time has no offset, and others have. Give all one, or none."
@@ -39,7 +41,8 @@ def standard_time(stamps: Stamps, zone: str | None, place: Callable[[int], str],
         local = (moment(t).replace(tzinfo=rules, fold=int(fold)) for t, fold in zip(clock, folds, strict=True))
         return np.array([(time.utcoffset() or timedelta()).total_seconds() for time in local])
 
-    early, late = offsets(np.zeros(len(clock), dtype=bool)), offsets(np.ones(len(clock), dtype=bool))
+    early = offsets(np.zeros(len(clock), dtype=bool))
+    late = offsets(np.ones(len(clock), dtype=bool))
     if not known.all() and (early < late).any():
         raise InputError(
             f"{place(int((early < late).argmax()))}: clocks in {zone} skip this time. Leave --timezone out."
@@ -72,7 +75,9 @@ def _by_its_jumps(clock: Ints, place: Callable[[int], str], notes: list[str]) ->
 
 def _repeated(clock: Ints, doubtful: Mask, place: Callable[[int], str]) -> Mask:
     """The rows of the second pass through an hour. Only the order of the rows can tell."""
-    rows, second, seen = np.flatnonzero(doubtful), np.zeros(len(clock), dtype=bool), set[int]()
+    rows = np.flatnonzero(doubtful)
+    second = np.zeros(len(clock), dtype=bool)
+    seen = set[int]()
     rising = (np.diff(clock) > 0).mean()
     if len(rows) and 0.1 < rising < 0.9:
         raise InputError(

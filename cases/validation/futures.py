@@ -18,7 +18,8 @@ def tree_faults(table: Rows, years: int | None) -> Iterator[str]:
         yield f"{table.label}, probability: they sum to {total:.6g}, not 1. Each is that of a whole path, parents too."
     for extra in [future for future in futures if future.parent is None][1:]:
         yield f"{table.place(extra, 'parent')}: another future has no parent either. Give all but one a parent."
-    by_name, rooted = {future.name: future for future in futures}, {future.name for future in parents_first(futures)}
+    by_name = {future.name: future for future in futures}
+    rooted = {future.name for future in parents_first(futures)}
     for future in futures:
         line = [future.name]
         while future.name not in rooted and line[-1] not in line[:-1]:
@@ -26,7 +27,8 @@ def tree_faults(table: Rows, years: int | None) -> Iterator[str]:
         if len(line) > 1 and line[-1] == future.name == min(line):
             yield f"{table.place(future, 'parent')}: the parents form a cycle, {' -> '.join(line)}. Break it."
         if future.parent and future.branch_year:
-            place, earliest = table.place(future, "branch_year"), by_name[future.parent].branch_year or 1
+            place = table.place(future, "branch_year")
+            earliest = by_name[future.parent].branch_year or 1
             if years and future.branch_year > years:
                 yield f"{place}: {future.branch_year} is outside the horizon of {years} years. Years count from 1."
             elif future.branch_year < earliest:

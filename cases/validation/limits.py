@@ -16,7 +16,8 @@ MOST_SUBPROBLEMS = 50_000_000
 
 def exceeded(sheets: Mapping[str, "Sheet | None"], years: int) -> Iterator[str]:
     rows = {name: len(sheet.lines) for name, sheet in sheets.items() if sheet}
-    scenarios, futures = max(rows.get("scenarios", 1), 1), max(rows.get("futures", 1), 1)
+    scenarios = max(rows.get("scenarios", 1), 1)
+    futures = max(rows.get("futures", 1), 1)
     steps = rows.get("profiles", 0) // scenarios
     sizes = [(name, "rows", count, MOST_ROWS) for name, count in rows.items() if name not in ("scenarios", "profiles")]
     for table, what, count, most in (

@@ -8,13 +8,13 @@ from cases.parsing.rows import Rows
 from planning.data.grid import Branch, Bus
 from planning.data.schema import Row, columns_of
 from planning.data.settings import SCALABLE
-from planning.data.study import Study
 from planning.data.timeline import Trend
 from planning.devices.base import Asset
 from planning.devices.island import Island
 from planning.devices.substation import Substation
 from planning.devices.upgrade import Upgrade
 from planning.errors import suggestion
+from planning.study.study import Study
 
 _MOST_GROWTH = 1e6
 _HINTS = 20  # finding the nearest name takes time, so only the first few faults get one
@@ -66,7 +66,8 @@ def drop_dangling(tables: Mapping[str, Rows], names: Mapping[str, Collection[str
 
 
 def network_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
-    tree, at_bus = study.tree, dict[str, Substation | Island]()
+    tree = study.tree
+    at_bus = dict[str, Substation | Island]()
     for source in study.sources:
         if (other := at_bus.setdefault(source.bus, source)) is not source:
             place = tables[source.TABLE].place(source, "bus")
@@ -93,7 +94,8 @@ def switching_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
         needed = next(row for row in late.values() if study.tree.has(row.conductor(study)))
         place = tables[Upgrade.TABLE].place(needed, "first_year")
         yield f"{place}: nothing could feed {bus.label} before that year, and every bus is fed in every year. Write 1."
-    reserve, feeder = study.settings.reserve, {bus: study.tree.feeder[i] for bus, i in study.tree.index.items()}
+    reserve = study.settings.reserve
+    feeder = {bus: study.tree.feeder[i] for bus, i in study.tree.index.items()}
     reserved = reserve.load_share or reserve.renewable_share or reserve.blackout_hours
     for switch in study.topology.switches if reserved else ():
         if feeder[switch.from_bus] != feeder[switch.to_bus] and any(w.name == switch.name for w in study.topology.arcs):

@@ -305,7 +305,8 @@ def _ratio_test(
         candidates[count] = j
         count += (rises | falls) & (status[j] != BASIC) & (lower[j] != upper[j])
 
-    ratio, relaxed = ratios[0], ratios[1]  # the dual step at which each reaches zero, and passes it by the tolerance
+    ratio = ratios[0]
+    relaxed = ratios[1]  # the dual step at which each reaches zero, and passes it by the tolerance
     longest = np.inf
     for k in range(count):
         j = candidates[k]

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 
 from decomposition.arrays import Sparse
-from decomposition.options import SolverCallback
+from decomposition.callback import SolverCallback
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from decomposition.arrays import Floats
+from decomposition.callback import SolverCallback
+from decomposition.cuts.kinds import FEASIBILITY
+from decomposition.gap import Gap
 from decomposition.methods.master import Master
-from decomposition.options import Gap, SolverCallback
-from decomposition.problem.cuts import FEASIBILITY
 from decomposition.problem.program import Program
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
@@ -16,7 +17,8 @@ _ROUGHNESS = 0.3  # of the gap that is left: how far the cuts at a fractional po
 _ACCURACY = 0.1  # of the gap that is asked for: likewise at a whole plan
 _FIRST_ACCURACY = 3e-3  # of the first plan, which is seldom the best
 _STEERING_SHARE = 0.4  # of the gap, for a search by local cuts. The rest is for what proving cuts fall short by
-_TAILING, _INWARDS = 4, 0.3  # after so many integer iterations, a second cut lies this far towards the centre
+_TAILING = 4
+_INWARDS = 0.3  # after so many integer iterations, a second cut lies this far towards the centre
 
 
 def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: SolverCallback) -> Ending:
@@ -90,7 +92,7 @@ def evaluate_and_add_cuts(subproblems: Subproblems, state: SolverState, point: F
     left = min(max(state.relaxed - state.estimate, gap.allowed(state.relaxed)), 0.02 * state.magnitude)
     evaluation = subproblems.evaluate(point, accuracy_for(state, gap), 0.0 if integral else _ROUGHNESS * left)
     state.add_cuts(evaluation.cuts)
-    state.method_state["trial"] = point
+    state.last_trial = point
     offer(program, state, point, evaluation.costs)
     return len(evaluation.cuts) > 0
 
@@ -106,7 +108,7 @@ def _trial(master: Master, point: Floats, state: SolverState, gap: Gap) -> Float
     relaxed = state.phase is Phase.RELAXED
     known = state.relaxed if relaxed else state.upper
     blocked = np.count_nonzero(state.steering_cuts.cut_group == FEASIBILITY) > 1 and np.isfinite(state.estimate)
-    if blocked and "trial" in state.method_state and state.phase is not Phase.START:
+    if blocked and state.last_trial is not None and state.phase is not Phase.START:
         tries = sum(row.phase is state.phase for row in state.history)
         room = min(0.5 * (known - state.estimate), (0.02 * relaxed + 0.001 * tries) * abs(state.estimate))
         if (inside := master.inside(state, state.estimate + max(room, 0.8 * gap.allowed(state.estimate)))) is not None:

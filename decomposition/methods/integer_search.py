@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 from decomposition.arrays import Floats
+from decomposition.callback import SolverCallback
+from decomposition.cuts.kinds import NewCuts
+from decomposition.gap import Gap
 from decomposition.highs import SolveStatus
 from decomposition.methods import monolith
 from decomposition.methods.master import Master
-from decomposition.options import Gap, SolverCallback
-from decomposition.problem.cuts import NewCuts
 from decomposition.second_stage.integer.discrete import SHARE_OF_GAP, DiscreteSubproblems
 from decomposition.second_stage.integer.milps import NODES
 from decomposition.state import SolverState
@@ -26,8 +27,11 @@ def solve(
 
     The strengthened cuts hold only for plans that may beat its best, so they must not reach any other search.
     """
-    program, ranks = subproblems.program, subproblems.ranks
-    master, left, tried = Master(program, subproblems.cut_groups, callback), np.inf, set[bytes]()
+    program = subproblems.program
+    ranks = subproblems.ranks
+    master = Master(program, subproblems.cut_groups, callback)
+    left = np.inf
+    tried = set[bytes]()
 
     def cost(plan: Floats) -> bool:
         """Says whether that closes the gap."""
@@ -40,7 +44,9 @@ def solve(
     for _ in range(_MOST_PLANS):
         if cost(point):
             return True
-        before, left, next_point = left, state.upper - state.lower, None
+        before = left
+        left = state.upper - state.lower
+        next_point = None
         if subproblems.are_few and left < _PROGRESS * before:
             ranges = ranks.first(partial(master.ranges, state.cuts, state.upper, state.magnitude))
             lower, upper = (bounds[program.link_columns] for bounds in ranges)

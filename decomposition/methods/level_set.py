@@ -12,9 +12,9 @@ from scipy import sparse
 
 from decomposition import highs
 from decomposition.arrays import Floats, Ints
+from decomposition.callback import SolverCallback
 from decomposition.errors import SolverError
-from decomposition.options import SolverCallback
-from decomposition.problem.program import LinearProgram
+from decomposition.problem.linear import LinearProgram
 
 _NODES = 200  # any whole point within the level will do
 
@@ -23,7 +23,8 @@ def inner_point(
     master: LinearProgram, limits: Ints, link_columns: Ints, level: float, near: Floats, callback: SolverCallback
 ) -> Floats | None:
     """`limits` are the master's rows that are feasibility cuts, and `level` caps its objective."""
-    columns, reach = len(master.cost), np.zeros((len(master.row_lower), 1))
+    columns = len(master.cost)
+    reach = np.zeros((len(master.row_lower), 1))
     reach[limits, 0] = np.sqrt(master.matrix[limits][:, link_columns].power(2) @ _spans(master, link_columns) ** 2)
     with_margin = LinearProgram(
         cost=np.append(np.zeros(columns), -1.0),
@@ -46,7 +47,9 @@ def inner_point(
 
 def nearest(problem: LinearProgram, link_columns: Ints, target: Floats) -> LinearProgram:
     """The problem of coming near a target. Its new last columns are how far each link lies above it, then below."""
-    columns, count, span = (len(problem.cost), len(link_columns), sparse.diags_array(_spans(problem, link_columns)))
+    columns = len(problem.cost)
+    count = len(link_columns)
+    span = sparse.diags_array(_spans(problem, link_columns))
     pick = sparse.csr_array((np.ones(count), (np.arange(count), link_columns)), shape=(count, columns))
     return LinearProgram(
         cost=np.concatenate([np.zeros(columns), np.ones(2 * count)]),

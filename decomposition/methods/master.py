@@ -7,12 +7,15 @@ from scipy import sparse
 
 from decomposition import highs
 from decomposition.arrays import Floats, Ints, Sparse
+from decomposition.callback import SolverCallback
+from decomposition.cuts.kinds import FEASIBILITY, AnyCuts, Cuts
 from decomposition.errors import SolverError
+from decomposition.gap import Gap
 from decomposition.highs import SolveResult, SolveStatus
 from decomposition.methods.level_set import inner_point, nearest
-from decomposition.options import Gap, SolverCallback
-from decomposition.problem.cuts import FEASIBILITY, AnyCuts, Cuts
-from decomposition.problem.program import LinearProgram, Program
+from decomposition.problem.linear import LinearProgram
+from decomposition.problem.program import Program
+from decomposition.problem.scaling import money_unit
 from decomposition.state import Phase, SolverState
 
 # A feasibility cut must hold more tightly than the subproblem's own tolerance asks.
@@ -39,7 +42,9 @@ class _WarmMaster:
 
 class Master:
     def __init__(self, program: Program, cut_groups: int, callback: SolverCallback) -> None:
-        self._program, self._cut_groups, self._callback = program, cut_groups, callback
+        self._program = program
+        self._cut_groups = cut_groups
+        self._callback = callback
         self._columns = len(program.first_stage.cost)
         self._warm: dict[type, _WarmMaster] = {}  # by the kind of its cuts
 
@@ -63,7 +68,8 @@ class Master:
             solver = self._warmed(problem, cuts, unit, complete)
         answer = highs.solve(solver, problem, self._callback)
         if answer.status is SolveStatus.UNBOUNDED:
-            answer, complete = self._boxed(problem), False
+            answer = self._boxed(problem)
+            complete = False
         if answer.stop:
             raise answer.stop
         if answer.point is None:
@@ -75,7 +81,8 @@ class Master:
         assert state.centre is not None
         problem, _ = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=True)
         linking_variables = np.unique(self._program.link_columns)
-        lower, upper = problem.col_lower.copy(), problem.col_upper.copy()
+        lower = problem.col_lower.copy()
+        upper = problem.col_upper.copy()
         lower[linking_variables] = np.maximum(
             lower[linking_variables], np.floor(state.centre[linking_variables] - _NEXT)
         )
@@ -113,7 +120,8 @@ class Master:
         unit = money_unit(state.magnitude)
         problem, _ = self._problem(state.steering_cuts, unit, state.phase is Phase.INTEGER)
         limits = len(self._program.first_stage.row_lower) + np.flatnonzero(state.steering_cuts.cut_group == FEASIBILITY)
-        near = state.method_state["trial"] if state.centre is None else state.centre
+        near = state.last_trial if state.centre is None else state.centre
+        assert near is not None
         point = inner_point(problem, limits, np.unique(self._program.link_columns), level / unit, near, self._callback)
         return None if point is None else point[: self._columns]
 
@@ -122,7 +130,8 @@ class Master:
 
         Only links gain any. They cross if there is no such plan.
         """
-        unit, columns = money_unit(magnitude), self._program.link_columns
+        unit = money_unit(magnitude)
+        columns = self._program.link_columns
         problem, _ = self._problem(cuts, unit, integral=False)
         solver = highs.load(replace(problem, cost=np.zeros_like(problem.cost), offset=0.0))
         level = (level + _SLACK * magnitude) / unit - problem.offset
@@ -175,7 +184,8 @@ class Master:
 
         A cost may be negative, so a column has no floor. Until it has a cut it is held at zero.
         """
-        first, weights = self._program.first_stage, np.repeat(self._program.weights, self._cut_groups)
+        first = self._program.first_stage
+        weights = np.repeat(self._program.weights, self._cut_groups)
         reach = np.zeros(len(weights))
         reach[(cuts.group * self._cut_groups + cuts.cut_group)[cuts.cut_group != FEASIBILITY]] = np.inf
         matrix, lower = self._rows(cuts, unit)
@@ -223,8 +233,3 @@ class Master:
             problem, col_lower=np.maximum(problem.col_lower, -box), col_upper=np.minimum(problem.col_upper, box)
         )
         return highs.solve(highs.load(boxed), boxed, self._callback)
-
-
-def money_unit(magnitude: float) -> float:
-    """The unit in which costs of this size come to about 1e5: there HiGHS's tolerances do no harm."""
-    return float(16.0 ** np.round(np.log2(magnitude / 1e5) / 4)) if magnitude > 0 else 1.0

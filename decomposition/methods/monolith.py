@@ -6,13 +6,14 @@ import numpy as np
 
 from decomposition import highs
 from decomposition.arrays import Floats
+from decomposition.callback import SolverCallback
 from decomposition.errors import SolverError
+from decomposition.gap import Gap
 from decomposition.highs import SolveResult, SolveStatus
 from decomposition.methods.benders import evaluate_and_add_cuts
-from decomposition.methods.master import money_unit
-from decomposition.options import Gap, SolverCallback
 from decomposition.problem.extensive import discrete_columns, extensive_form, with_discrete
 from decomposition.problem.program import Program
+from decomposition.problem.scaling import money_unit
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
 
@@ -34,7 +35,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
     if answer.point is not None and program.recourse.discrete:
         if cost < state.upper:
             state.offer(answer.point, cost, True, abs(cost))
-            state.method_state["choices"] = choices
+            state.choices = choices
     elif answer.point is not None:
         with callback.shielded():
             evaluate_and_add_cuts(subproblems, state, answer.point, gap)

@@ -13,10 +13,11 @@ from functools import partial
 import numpy as np
 
 from decomposition.arrays import Floats
+from decomposition.callback import SolverCallback
+from decomposition.cuts.kinds import FEASIBILITY, Cuts
+from decomposition.gap import Gap
 from decomposition.methods import benders
 from decomposition.methods.master import Master
-from decomposition.options import Gap, SolverCallback
-from decomposition.problem.cuts import FEASIBILITY, Cuts
 from decomposition.second_stage.solver import Effort
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
@@ -25,7 +26,8 @@ _MASTER_SHARE = 0.2  # of the gap
 _LEVEL_SHARE = 0.9  # of the gap: a plan that gains less on the incumbent need not be looked for
 _GAIN = 0.1  # of the gap that is left: an iteration whose cuts lift its own point by less has gained little
 _NARROWING = 0.9  # a narrowing that leaves this share of the ranges has failed
-_PATIENCE, _PROGRESS = 12, 0.9  # the search ends when so many iterations leave this share of the gap
+_PATIENCE = 12
+_PROGRESS = 0.9  # the search ends when so many iterations leave this share of the gap
 _VIOLATED = 1e-7
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.arrays import Floats, Ints, Sparse
-from decomposition.methods.master import money_unit
-from decomposition.problem.program import LinearProgram, Program
+from decomposition.problem.linear import LinearProgram
+from decomposition.problem.program import Program
 from decomposition.problem.recourse import Side
+from decomposition.problem.scaling import money_unit
 
 
 def extensive_form(program: Program) -> LinearProgram:
@@ -17,8 +18,11 @@ def extensive_form(program: Program) -> LinearProgram:
 
     The subproblems' discrete columns are relaxed.
     """
-    first, recourse = program.first_stage, program.recourse.with_rows_as_bounds()
-    n, count, priced = recourse.columns, len(program.scenarios.weights), len(recourse.cost_data)
+    first = program.first_stage
+    recourse = program.recourse.with_rows_as_bounds()
+    n = recourse.columns
+    count = len(program.scenarios.weights)
+    priced = len(recourse.cost_data)
     groups, scenarios = np.divmod(np.arange(len(program.groups) * count), count)
     data = program.data(groups, scenarios)
     rhs_parameters = data[:, recourse.rhs_parameters.datum]
@@ -95,7 +99,8 @@ def extensive_form(program: Program) -> LinearProgram:
 
 def discrete_columns(program: Program) -> Ints:
     """Their places in the extensive form, by group and scenario."""
-    recourse, shape = program.recourse, (len(program.groups), len(program.scenarios.weights), 1)
+    recourse = program.recourse
+    shape = (len(program.groups), len(program.scenarios.weights), 1)
     starts = len(program.first_stage.cost) + recourse.columns * np.arange(np.prod(shape)).reshape(shape)
     return starts + np.array(list(recourse.discrete), dtype=int)
 
@@ -108,7 +113,8 @@ def with_discrete(problem: LinearProgram, program: Program) -> LinearProgram:
 def with_levels(problem: LinearProgram, places: Ints, allowed: Iterable[Floats]) -> LinearProgram:
     """Holds the columns at `places[..., i]` to the i-th values. Any but a run of whole numbers get one binary each."""
     integer = problem.integer.copy()
-    picked, choices = [], []
+    picked = []
+    choices = []
     for i, levels in enumerate(allowed):
         if np.array_equal(levels, np.arange(round(levels[0]), levels[-1] + 1)):
             integer[places[..., i]] = True
@@ -117,8 +123,10 @@ def with_levels(problem: LinearProgram, places: Ints, allowed: Iterable[Floats])
             choices += [np.array([-levels, np.ones(len(levels))])] * places[..., i].size
     if not picked:
         return replace(problem, integer=integer)
-    binaries, sides = sparse.block_diag(choices), np.tile([0.0, 1.0], len(picked))
-    count, rows = binaries.shape[1], 2 * np.arange(len(picked))
+    binaries = sparse.block_diag(choices)
+    sides = np.tile([0.0, 1.0], len(picked))
+    count = binaries.shape[1]
+    rows = 2 * np.arange(len(picked))
     picking = sparse.csr_array((np.ones(len(picked)), (rows, picked)), shape=(len(sides), len(integer)))
     return replace(
         problem,

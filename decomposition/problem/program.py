@@ -10,47 +10,14 @@ scenario in one group. Every vector of data or links starts with a constant 1, s
 case of their own.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decomposition.arrays import Floats, Ints, Mask, Sparse
-from decomposition.problem.recourse import ElasticConstraint, Recourse
+from decomposition.arrays import Floats, Ints
+from decomposition.problem.linear import LinearProgram
+from decomposition.problem.recourse import Recourse
 from decomposition.problem.risk import Futures
-
-
-@dataclass(frozen=True)
-class LinearProgram:
-    """A mixed-integer linear program."""
-
-    cost: Floats
-    col_lower: Floats
-    col_upper: Floats
-    integer: Mask
-    matrix: Sparse
-    row_lower: Floats
-    row_upper: Floats
-    offset: float = 0.0
-    soft: dict[int, ElasticConstraint] = field(default_factory=dict)
-    implied: tuple[int, ...] = ()  # integer columns that are whole if the others are, and need no branching
-
-    def value(self, point: Floats) -> float:
-        return float(self.cost @ point + self.offset)
-
-    def is_integral(self, point: Floats) -> bool:
-        return bool(np.all(point[self.integer] == np.round(point[self.integer])))
-
-    def violations(self, point: Floats) -> list[str]:
-        """The soft rows that a point misses by more than a solver's tolerance."""
-        levels = self.matrix @ point
-        missed = np.maximum(self.row_lower - levels, levels - self.row_upper)
-        allowed = 1e-6 + 1e-12 * np.abs(levels)
-        return [soft.missed_by(missed[row]) for row, soft in self.soft.items() if missed[row] > allowed[row]]
-
-    def fixed(self, columns: Ints, values: Floats) -> "LinearProgram":
-        lower, upper = self.col_lower.copy(), self.col_upper.copy()
-        lower[columns] = upper[columns] = values
-        return replace(self, col_lower=lower, col_upper=upper)
 
 
 @dataclass(frozen=True)

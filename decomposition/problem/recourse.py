@@ -17,22 +17,10 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.arrays import Floats, Ints, Mask, Sparse
+from decomposition.problem.linear import ElasticConstraint
 from decomposition.problem.tangents import Tangents
 
 USAGE = "usage"  # marks the rows that `with_usage_rows` adds
-
-
-@dataclass(frozen=True)
-class ElasticConstraint:
-    """Marks a constraint as one to blame when a model is infeasible, and words the blame."""
-
-    complaint: str  # reads on with "by <amount> <unit>"
-    unit: str = ""
-    weight: float = 1.0  # the heavier, the later it is blamed
-
-    def missed_by(self, amount: float) -> str:
-        figure = f"{amount:,.0f}" if amount >= 1000 else f"{amount:.4g}"
-        return f"{self.complaint} by {figure} {self.unit}".rstrip()
 
 
 @dataclass(frozen=True)
@@ -96,7 +84,7 @@ class Recourse:
     cost: Sparse  # column x price
     cost_data: Ints  # the datum behind each price that is not a limit's
     limits: tuple[ElasticConstraint, ...]
-    soft: dict[int, ElasticConstraint]  # by row
+    elastic_rows: dict[int, ElasticConstraint]  # by row
     varying: Varying
     discrete: dict[int, Floats]  # the rising values that each such column may take
     marked: dict[str, Ints]  # rows that a solver has to find again, by a name for their purpose
@@ -124,11 +112,13 @@ class Recourse:
 
     def with_rows_as_bounds(self) -> "Recourse":
         """The same LP, with each row of one variable as that variable's bound where it has none."""
-        n, size = self.columns, self.columns + self.rows
+        n = self.columns
+        size = self.columns + self.rows
         # Entry i of the stack is the lower bound of i, and entry size + i its upper bound.
         stack = self.bounds_by_feature.T.tocsr()
         exists = np.concatenate([self.lower.exists, self.upper.exists])
-        source, factor = np.arange(2 * size), np.ones(2 * size)
+        source = np.arange(2 * size)
+        factor = np.ones(2 * size)
         kept = np.ones(size, dtype=bool)
         spared = np.concatenate([self.varying.rows, *self.marked.values()])
         rows = np.setdiff1d(np.flatnonzero(np.diff(self.matrix.indptr) == 1), spared)
@@ -152,22 +142,25 @@ class Recourse:
             return Side(coefficients.tocsr(), np.where(exists[entries], 0.0, infinity))
 
         entries = np.flatnonzero(kept)
-        lower, upper = side(entries, -np.inf), side(size + entries, np.inf)
+        lower = side(entries, -np.inf)
+        upper = side(size + entries, np.inf)
         new_row = np.cumsum(kept[n:]) - 1
         return replace(
             self,
             matrix=self.matrix[kept[n:]],
             lower=lower,
             upper=upper,
-            soft={},
+            elastic_rows={},
             varying=replace(self.varying, rows=new_row[self.varying.rows]),
             marked={name: new_row[rows] for name, rows in self.marked.items()},
         )
 
     def settled(self, first_datum: int) -> "Recourse":
         """The LP in which each discrete column is fixed to a new datum, and so to a new last feature."""
-        columns, size = np.array(list(self.discrete)), self.columns + self.rows
-        count, others = len(columns), sparse.diags_array(np.isin(np.arange(size), columns, invert=True).astype(float))
+        columns = np.array(list(self.discrete))
+        size = self.columns + self.rows
+        count = len(columns)
+        others = sparse.diags_array(np.isin(np.arange(size), columns, invert=True).astype(float))
         fixing = sparse.csr_array((np.ones(count), (columns, np.arange(count))), shape=(size, count))
         lower, upper = (
             Side(sparse.hstack([others @ side.coefficients, fixing], format="csr"), side.beyond)
@@ -204,10 +197,11 @@ class Recourse:
 
         Its last columns are the shortfall of each soft row, then the excess of each.
         """
-        n, count = self.columns, 2 * len(self.soft)
-        signs = np.repeat([1.0, -1.0], len(self.soft))
-        slacks = sparse.csr_array((signs, (2 * list(self.soft), range(count))), shape=(self.rows, count))
-        weights = np.concatenate([np.zeros(n), 2 * [soft.weight for soft in self.soft.values()]])
+        n = self.columns
+        count = 2 * len(self.elastic_rows)
+        signs = np.repeat([1.0, -1.0], len(self.elastic_rows))
+        slacks = sparse.csr_array((signs, (2 * list(self.elastic_rows), range(count))), shape=(self.rows, count))
+        weights = np.concatenate([np.zeros(n), 2 * [soft.weight for soft in self.elastic_rows.values()]])
 
         def widened(side: Side, beyond: float) -> Side:
             blank = sparse.csr_array((count, side.coefficients.shape[1]))

@@ -9,7 +9,7 @@ from scipy import sparse
 from decomposition.arrays import Floats, Mask, Sparse
 
 if TYPE_CHECKING:
-    from decomposition.problem.program import LinearProgram
+    from decomposition.problem.linear import LinearProgram
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,8 @@ class Risk:
     level: float = 0.9
 
     def cvar(self, costs: Floats, probabilities: Floats) -> float:
-        order, tail = np.argsort(-costs), 1 - self.level
+        order = np.argsort(-costs)
+        tail = 1 - self.level
         counted = np.diff(np.minimum(np.cumsum(probabilities[order]), tail), prepend=0.0)
         return float(counted @ costs[order] / counted.sum())
 

@@ -2,7 +2,7 @@
 
 Three suffixes on a model speak to the compiler:
 
-- `soft` maps a constraint to an `ElasticConstraint`. Without the suffix, every constraint is soft.
+- `elastic_rows` maps a constraint to an `ElasticConstraint`. Without the suffix, every constraint is soft.
 - `tangents` maps a cone to the points at which to touch it. For `x**2 <= k * y * z` those are ratios
   x / z, and for `x**2 + y**2 <= z**2` they are angles from the x axis.
 - `levels` maps a variable of a subproblem to the values that it may take. An integer one needs only bounds.
@@ -17,8 +17,8 @@ from scipy import sparse
 
 from decomposition.arrays import Floats, Ints, Sparse
 from decomposition.errors import ModelError
-from decomposition.problem.program import LinearProgram
-from decomposition.problem.recourse import ElasticConstraint, Products, Recourse, Side, Varying
+from decomposition.problem.linear import ElasticConstraint, LinearProgram
+from decomposition.problem.recourse import Products, Recourse, Side, Varying
 from decomposition.problem.tangents import Tangents
 from decomposition.pyomo_io.imports import generate_standard_repn, pyo
 
@@ -84,7 +84,8 @@ def compile_first_stage(model: pyo.Block) -> tuple[LinearProgram, Symbols]:
     expressions = [_objective(model), *(constraint.body for constraint in constraints)]
     rows = [{value: c for (_, value), c in symbols.terms(e).items()} for e in expressions]
     table = _matrix(rows, 1 + len(symbols.columns))
-    constants, matrix = table[:, [0]].toarray().ravel(), table[:, 1:]
+    constants = table[:, [0]].toarray().ravel()
+    matrix = table[:, 1:]
 
     def bounds(items: Sequence[Any], side: str, infinity: float) -> Floats:
         return np.array([infinity if (bound := getattr(i, side)) is None else bound for i in items], float)
@@ -98,7 +99,7 @@ def compile_first_stage(model: pyo.Block) -> tuple[LinearProgram, Symbols]:
         matrix=matrix[1:],
         row_lower=bounds(constraints, "lb", -np.inf) - constants[1:],
         row_upper=bounds(constraints, "ub", np.inf) - constants[1:],
-        soft=_soft_rows(model, constraints),
+        elastic_rows=_soft_rows(model, constraints),
     )
     return program, symbols
 
@@ -136,7 +137,8 @@ def compile_recourse(
             sides.append((rest, rest))
         return by_column
 
-    objective, usages = priced(_objective(model)), [priced(expression) for expression, _ in limits]
+    objective = priced(_objective(model))
+    usages = [priced(expression) for expression, _ in limits]
     if any(datum for usage in usages for datum, _ in usage):
         raise ModelError("In a limit, no datum may multiply a decision")
     cost_data = sorted({0} | {datum for datum, _ in objective})
@@ -145,7 +147,8 @@ def compile_recourse(
         by_datum[datum][column] = coefficient
     costs = [*by_datum.values(), *({column: c for (_, column), c in usage.items()} for usage in usages)]
 
-    columns, rows = len(sides), []
+    columns = len(sides)
+    rows = []
     entries: dict[tuple[int, int], Terms] = {}  # those of the matrix that vary
     for row, constraint in enumerate(constraints):
         terms = symbols.terms(constraint.body)
@@ -168,7 +171,7 @@ def compile_recourse(
         cost=_matrix(costs, columns).T.tocsr(),
         cost_data=np.array(cost_data),
         limits=tuple(soft for _, soft in limits),
-        soft=_soft_rows(model, constraints),
+        elastic_rows=_soft_rows(model, constraints),
         varying=Varying(places[0], places[1], coefficients[2 * len(sides) :]),
         discrete=_discrete(model, symbols),
         marked={name: np.array([row_of[id(c)] for c in some], dtype=int) for name, some in (marked or {}).items()},
@@ -194,7 +197,7 @@ def _objective(model: pyo.Block) -> Expression:
 
 
 def _soft_rows(model: pyo.Block, constraints: Sequence[pyo.Constraint]) -> dict[int, ElasticConstraint]:
-    marked = model.component("soft")
+    marked = model.component("elastic_rows")
     if marked is None:
         return {row: ElasticConstraint(f"{constraint.name} is missed") for row, constraint in enumerate(constraints)}
     return {row: marked[constraint] for row, constraint in enumerate(constraints) if constraint in marked}

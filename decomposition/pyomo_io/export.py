@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition.problem.program import LinearProgram
+from decomposition.problem.linear import LinearProgram
 from decomposition.pyomo_io.imports import pyo
 
 _NOISE = 1e-9
@@ -14,7 +14,9 @@ _NOISE = 1e-9
 
 def pyomo_model(problem: LinearProgram, first_columns: int = 0) -> Any:
     """The list `x` has all the columns: so many in the variable `first`, and the others in `rest`."""
-    model, lower, upper = pyo.ConcreteModel(), problem.col_lower.tolist(), problem.col_upper.tolist()
+    model = pyo.ConcreteModel()
+    lower = problem.col_lower.tolist()
+    upper = problem.col_upper.tolist()
     model.first, model.rest = (
         pyo.Var(
             columns,

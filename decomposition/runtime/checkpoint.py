@@ -9,16 +9,27 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from decomposition.cuts.kinds import AnyCuts, Cuts, LocalCuts
 from decomposition.errors import CheckpointError
-from decomposition.problem.cuts import AnyCuts, Cuts, LocalCuts
 from decomposition.runtime.files import write_atomically
-from decomposition.state import Iteration, Phase, SolverState
+from decomposition.state import HedgingState, Iteration, Phase, SolverState
 
 FORMAT = 1
-CURRENT, PREVIOUS = "checkpoint.h5", "checkpoint-previous.h5"
+CURRENT = "checkpoint.h5"
+PREVIOUS = "checkpoint-previous.h5"
 
 _FIGURES = ("lower", "upper", "relaxed", "magnitude")
-_POINTS = {"best": "incumbent", "centre": "centre", "layout": "layout"}  # by the stored key
+_POINTS = {  # the optional arrays of a state, by the stored key
+    "search/best": "incumbent",
+    "search/centre": "centre",
+    "search/layout": "layout",
+    "state/trial": "last_trial",
+    "state/hint": "hint",
+    "state/choices": "choices",
+}
+_HEDGING = ("state/weights", "state/means", "state/rho")
+_HEDGING_MAGNITUDE = "state/magnitude"
+_EXACT_COSTS = "state/exact losses"
 _CUT_ARRAYS = ("group", "part", "coefficients")
 
 
@@ -84,7 +95,9 @@ def _read(path: Path) -> Checkpoint:
         cuts=Cuts(*(arrays[f"cuts/{key}"] for key in _CUT_ARRAYS)),
         phase=Phase(arrays["search/phase"].item().decode()),
         history=[Iteration(Phase(phase.decode()), *figures) for phase, figures in history],
-        method_state=under("state/"),
+        hedging=HedgingState(*(arrays[key] for key in _HEDGING)) if _HEDGING[0] in arrays else None,
+        hedging_magnitude=arrays[_HEDGING_MAGNITUDE].item() if _HEDGING_MAGNITUDE in arrays else None,
+        has_exact_costs=_EXACT_COSTS in arrays,
         estimate=float(arrays.get("search/estimate", arrays["search/lower"])),
     )
     if local := under("local_cuts/"):
@@ -92,7 +105,7 @@ def _read(path: Path) -> Checkpoint:
     for name in _FIGURES:
         setattr(state, name, float(arrays[f"search/{name}"]))
     for key, name in _POINTS.items():
-        setattr(state, name, arrays.get(f"search/{key}"))
+        setattr(state, name, arrays.get(key))
     return Checkpoint(state, {name: text.tobytes().decode() for name, text in under("texts/").items()})
 
 
@@ -101,13 +114,18 @@ def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
     arrays = {
         **_cut_arrays("cuts", state.cuts),
         **{f"search/{name}": np.asarray(getattr(state, name)) for name in _FIGURES},
-        **{f"search/{key}": point for key, name in _POINTS.items() if (point := getattr(state, name)) is not None},
+        **{key: point for key, name in _POINTS.items() if (point := getattr(state, name)) is not None},
         "search/phase": np.array(state.phase.value, dtype="S16"),
         "history/phase": np.array([row.phase.value for row in state.history], dtype="S16"),
         "history/figures": np.array([(row.lower, row.upper, row.relaxed) for row in state.history]).reshape(-1, 3),
-        **{f"state/{name}": array for name, array in state.method_state.items()},
         **{f"texts/{name}": np.frombuffer(text.encode(), np.uint8) for name, text in checkpoint.texts.items()},
     }
+    if hedging := state.hedging:
+        arrays |= dict(zip(_HEDGING, (hedging.weights, hedging.means, hedging.rho), strict=True))
+    if state.hedging_magnitude is not None:
+        arrays[_HEDGING_MAGNITUDE] = np.array([state.hedging_magnitude])
+    if state.has_exact_costs:
+        arrays[_EXACT_COSTS] = np.ones(1)
     if state.local_cuts is not None:
         arrays |= _cut_arrays("local_cuts", state.local_cuts)
         arrays["search/estimate"] = np.asarray(state.estimate)

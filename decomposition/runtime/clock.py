@@ -12,7 +12,8 @@ class Clock:
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self.counts: dict[str, float] = defaultdict(int)
-        self._activity, self._since = "other", time.perf_counter()
+        self._activity = "other"
+        self._since = time.perf_counter()
 
     @contextmanager
     def __call__(self, activity: str) -> Iterator[None]:
@@ -23,7 +24,9 @@ class Clock:
             self._switch(outer)
 
     def _switch(self, activity: str) -> str:
-        now, outer = time.perf_counter(), self._activity
+        now = time.perf_counter()
+        outer = self._activity
         self.seconds[outer] += now - self._since
-        self._activity, self._since = activity, now
+        self._activity = activity
+        self._since = now
         return outer

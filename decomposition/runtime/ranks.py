@@ -95,7 +95,8 @@ class Ranks:
             self.comm.recv()
         for call in self._calls:
             call.wait()
-        self._calls, self._heard = [], []
+        self._calls = []
+        self._heard = []
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -113,7 +114,8 @@ class Ranks:
 
     def _wait(self) -> None:
         """A barrier that sleeps. MPI's own spins, which starves the working ranks of a small machine."""
-        request, start = self.comm.Ibarrier(), time.monotonic()
+        request = self.comm.Ibarrier()
+        start = time.monotonic()
         with self.clock("waiting"):
             while not request.Test():
                 self.while_waiting()

@@ -15,7 +15,7 @@ from decomposition import highs
 from decomposition.arrays import Floats
 from decomposition.errors import SolverError
 from decomposition.highs import SolveStatus
-from decomposition.problem.program import LinearProgram
+from decomposition.problem.linear import LinearProgram
 from decomposition.second_stage.distribute import Totals
 
 _EXCESS = 1e-7  # the mean excess over a limit that counts as none
@@ -34,7 +34,9 @@ class PriceSearch:
     """For one group at one first-stage point. Without limits, the first try ends it."""
 
     def __init__(self, linking_variables: Floats, start: Floats, total_weight: float, accuracy: float) -> None:
-        self._links, self._total_weight, self._accuracy = linking_variables, total_weight, accuracy
+        self._links = linking_variables
+        self._total_weight = total_weight
+        self._accuracy = accuracy
         self._tries: list[Totals] = []
         self._bound = -np.inf  # by the local cuts, which steer the prices too
         self.best_try = 0  # the one that gave it
@@ -44,7 +46,8 @@ class PriceSearch:
         self.cuts: CutPair | None = None  # by chunk
         self.feasibility_cuts: CutPair | None = None  # times the links, they may not be positive
         self.excess: Floats = np.zeros(len(start) - 1)  # over each limit, where they cannot be met
-        self.cost, self.shortfall = np.inf, 0.0
+        self.cost = np.inf
+        self.shortfall = 0.0
         self.blend: Floats = np.ones((1, 1))  # try x chunk
 
     @property
@@ -54,7 +57,8 @@ class PriceSearch:
 
     def record(self, totals: Totals) -> None:
         assert self.next is not None
-        tried, self.next = self.next, None
+        tried = self.next
+        self.next = None
         self._tries.append(totals)
         self.shortfall = max(self.shortfall, totals.shortfall)
         bound = float(totals.local_cut.sum(axis=0) @ self._links)
@@ -65,7 +69,8 @@ class PriceSearch:
             self.prices = tried[1:]
             self.restart = tried
         if len(self._tries) == 1 and not tried[1:].any() and np.all(totals.usage.sum(axis=0) <= 0):
-            self.cost, self.blend = float(totals.cost.sum()), np.ones((1, len(totals.cost)))
+            self.cost = float(totals.cost.sum())
+            self.blend = np.ones((1, len(totals.cost)))
             return
 
         cost = np.array([t.cost for t in self._tries]) / self._total_weight
@@ -81,7 +86,8 @@ class PriceSearch:
                 if not is_shown:  # the excess is within the solver's accuracy, so only a local cut can rule it out
                     local[0, 0] += excess.sum() - bound / self._total_weight
                 self.feasibility_cuts = CutPair(proving, local)
-                self.excess, self.restart = excess * self._total_weight, tried
+                self.excess = excess * self._total_weight
+                self.restart = tried
             elif near and tried[1:][excess > 0].all():
                 self.next = np.concatenate([[1.0], tried[1:] * np.where(excess > 0, reach, 1.0)])
             else:
@@ -114,5 +120,6 @@ def _blend(cost: Floats, usage: Floats, most_excess: Floats, excess_cost: float)
     if highs.run(solver) is not SolveStatus.OPTIMAL:
         raise SolverError("HiGHS could not blend the dispatches under a yearly limit.")
     solution = solver.getSolution()
-    values, duals = np.maximum(solution.col_value, 0), np.maximum(-np.array(solution.row_dual[:limits]), 0)
+    values = np.maximum(solution.col_value, 0)
+    duals = np.maximum(-np.array(solution.row_dual[:limits]), 0)
     return values[: cost.size].reshape(tries, chunks), values[cost.size :], duals

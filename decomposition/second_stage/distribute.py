@@ -12,8 +12,8 @@ from itertools import pairwise
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
+from decomposition.callback import SolverCallback
 from decomposition.errors import SolverError
-from decomposition.options import SolverCallback
 from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.solver import Answers, Precision, Request, SubproblemError, SubproblemSolver

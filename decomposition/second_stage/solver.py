@@ -16,7 +16,7 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.errors import SolverError
-from decomposition.problem.program import LinearProgram
+from decomposition.problem.linear import LinearProgram
 from decomposition.problem.recourse import Recourse
 
 EXACT = 1e-9  # the relative accuracy that counts as exact
@@ -163,7 +163,7 @@ class SubproblemSolver(ABC):
 
     def blame(self, request: Request, primal: Floats, row: int, amount: float) -> str:
         """Words the violation of a soft row, in the elastic solution of one subproblem."""
-        return self.recourse.soft[row].missed_by(amount)
+        return self.recourse.elastic_rows[row].missed_by(amount)
 
     def forget_starts(self) -> None:  # noqa: B027
         """Makes the next solutions independent of all earlier ones, where those could lead to another optimum."""

@@ -6,10 +6,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from decomposition.accelerations import Accelerations
 from decomposition.arrays import Floats, Ints
+from decomposition.callback import SolverCallback
+from decomposition.cuts.kinds import Cuts, LocalCuts, NewCuts
 from decomposition.errors import SolverError
-from decomposition.options import Accelerations, SolverCallback
-from decomposition.problem.cuts import Cuts, LocalCuts, NewCuts
 from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.dantzig_wolfe import PriceSearch
@@ -64,7 +65,7 @@ class Subproblems:
         self,
         program: Program,
         ranks: Ranks,
-        fast: Accelerations,
+        accelerations: Accelerations,
         callback: SolverCallback,
         least_cut_groups: int = 1,
         solver: SubproblemSolver | None = None,
@@ -72,13 +73,13 @@ class Subproblems:
         self.program = program
         self.ranks = ranks
         self._callback = callback
-        self._pass = SubproblemPass(program, solver or LpSolver(program.recourse, fast), ranks, callback)
+        self._pass = SubproblemPass(program, solver or LpSolver(program.recourse, accelerations), ranks, callback)
         self._pricing = Pricing(self._pass)
         self._seen: dict[tuple[int, bytes], _Seen] = {}
         self._effort = Effort.USUAL
         self.cut_groups = 1
         if not program.recourse.limits:
-            split = _MOST_CUT_GROUPS // len(program.groups) if fast.split_cuts and self.are_large else 1
+            split = _MOST_CUT_GROUPS // len(program.groups) if accelerations.split_cuts and self.are_large else 1
             self.cut_groups = min(max(split, least_cut_groups), self._pass.chunks)
 
     @property
@@ -239,11 +240,13 @@ class Subproblems:
     def _worst_violation(self, group: int, linking_variables: Floats, mine: Solutions) -> tuple[float, int, str] | None:
         """Of this rank's elastic solutions: the amount, negated; the scenario; and the words."""
         recourse = self.program.recourse
-        slack = mine.primal[:, recourse.columns :].reshape(len(mine.scenarios), 2, len(recourse.soft)).sum(axis=1)
+        slack = (
+            mine.primal[:, recourse.columns :].reshape(len(mine.scenarios), 2, len(recourse.elastic_rows)).sum(axis=1)
+        )
         for at, soft in np.argwhere(slack > max(_VIOLATION, 0.999 * slack.max(initial=0.0))):
             place = np.array([group]), mine.scenarios[[at]]
             request = self._pass.request(*place, linking_variables, np.ones((1, 1)), Precision(), in_full=True)
-            words = self.solver.blame(request, mine.primal[at], list(recourse.soft)[soft], slack[at, soft])
+            words = self.solver.blame(request, mine.primal[at], list(recourse.elastic_rows)[soft], slack[at, soft])
             return -slack[at, soft], int(mine.scenarios[at]), words
         return None
 

@@ -69,9 +69,11 @@ def parser(speaks: bool = True) -> Parser:
     sub.add_argument("--follow", metavar="FUTURE", help="in every future, build as the plan does in this one")
     purpose = "find the value of the stochastic solution and of perfect information"
     command("worth", "uncertainty", purpose, "bus34-futures --ranks 2", flags.study, flags.out, flags.ranks, flags.gap)
-    purpose, example = "find the most generation that fits", "bus33-hosting --power-factor 0.95 --taps"
+    purpose = "find the most generation that fits"
+    example = "bus33-hosting --power-factor 0.95 --taps"
     command("hosting", "hosting", purpose, example, flags.study, flags.out, flags.ranks, flags.hosting)
-    purpose, example = "trace cost against emissions, shed load or the renewable share", "flex-5bus --against emissions"
+    purpose = "trace cost against emissions, shed load or the renewable share"
+    example = "flex-5bus --against emissions"
     command(
         "tradeoff",
         "tradeoff",

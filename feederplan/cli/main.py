@@ -35,9 +35,11 @@ def main() -> NoReturn:
 
 
 def run(argv: Sequence[str]) -> int:
-    started, speaks = time.monotonic(), not launched_rank()
+    started = time.monotonic()
+    speaks = not launched_rank()
     args = parser(speaks).parse_args(argv)
-    args.argv, args.started = argv, started
+    args.argv = argv
+    args.started = started
     module, function = args.command
     if not speaks and not args.on_all_ranks:
         return 0
@@ -57,7 +59,7 @@ def run(argv: Sequence[str]) -> int:
 
 
 def _report(error: Error) -> None:
-    from feederplan.cli.console import say
+    from feederplan.console import say
 
     faults = error.faults if isinstance(error, InputError) else (str(error),)
     if len(faults) == 1:

@@ -33,7 +33,8 @@ def solve(task: Task) -> dict[str, Any]:
     program = Model(task.study, investment, investment.program).program
     if program.recourse.limits or program.recourse.discrete or program.paths.risk.weight:
         raise InputError("lshaped takes no study with a yearly limit, on/off decisions or a weight on risk.")
-    first, weights = program.first_stage, program.scenarios.weights
+    first = program.first_stage
+    weights = program.scenarios.weights
 
     def scenario(name: str) -> Any:
         whole = extensive_form(_alone(program, int(name.removeprefix("s"))))

@@ -6,12 +6,13 @@ from typing import Any
 
 from hpc.bench.comparison import HEAD, SIDES, cells
 from hpc.bench.runner import PHASES, Row
-from planning.results.report import markup
-from planning.results.report.chart import COLOURS, GREY, Chart, Trace, axis, bars, label, line
+from planning.report import markup
+from planning.report.chart import COLOURS, GREY, Chart, Trace, axis, bars, label, line
 
 
 def page(record: dict[str, Any]) -> str:
-    rows, machine = record["rows"], record["machine"]
+    rows = record["rows"]
+    machine = record["machine"]
     charts = dict(_charts(rows, record["projections"]))
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
     body = [

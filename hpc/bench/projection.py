@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from hpc.bench.runner import Row
 
 # A cluster's network, on the slow side: seconds for each step of a collective, and for each byte.
-_LATENCY, _PER_BYTE = 20e-6, 1e-9
+_LATENCY = 20e-6
+_PER_BYTE = 1e-9
 
 
 def projections(rows: Sequence[Row], ranks: Sequence[int]) -> list[Row]:

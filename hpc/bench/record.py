@@ -12,7 +12,8 @@ from planning.results.tables import csv_text
 from planning.results.versions import versions
 
 FORMAT = 1
-JSON, CSV = "bench.json", "bench.csv"
+JSON = "bench.json"
+CSV = "bench.csv"
 
 
 def machine() -> dict[str, Any]:

@@ -16,7 +16,7 @@ from cases.writer import study_files, write_folder
 from decomposition.errors import Error
 from hpc.bench.trial import MEASURED
 from hpc.mpi.launch import mpiexec, python_module
-from planning.data.study import Study
+from planning.study.study import Study
 
 PHASES = ("build", "master", "subproblems", "waiting", "checkpoints", "ac_check", "results")
 _FOR_PROJECTION = ("chunks", "collectives", "bytes")
@@ -67,7 +67,8 @@ class Benchmark:
             if not Path(out, MEASURED).exists():
                 raise Error(f"The run of {method} on {ranks} rank(s) failed:\n{done.stderr.strip()[-1500:]}")
             measured = json.loads(Path(out, MEASURED).read_text())
-        summary, clocks = measured["summary"], measured["ranks"]
+        summary = measured["summary"]
+        clocks = measured["ranks"]
         phases = {f"{phase}_seconds": mean(clock["seconds"].get(phase, 0.0) for clock in clocks) for phase in PHASES}
         return {
             **{name: summary[name] for name in ("status", "objective", "lower_bound", "rel_gap", "iterations")},

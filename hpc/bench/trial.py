@@ -14,13 +14,14 @@ def main(study: str, variant: str, rel_gap: str, time_limit: str, folder: str) -
 
     tune_process()
     from cases.reader import read_study
-    from decomposition.options import Gap
+    from decomposition.gap import Gap
     from hpc.bench.variants import VARIANTS
     from hpc.runs.run import Call
     from hpc.runs.supervisor import Listener, RunLimits
     from planning.task import Method, Task
 
-    ranks, limits = joined_ranks(), RunLimits(float(time_limit))
+    ranks = joined_ranks()
+    limits = RunLimits(float(time_limit))
     with ranks.together():
         task = Task(ranks.first(lambda: read_study(study)), Method.BENDERS, Gap(float(rel_gap)))
         if variant == "lshaped":

@@ -3,7 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
-from decomposition.options import Accelerations
+from decomposition.accelerations import Accelerations
 from planning.task import Method
 
 _SWITCHES = [field.name for field in fields(Accelerations)]
@@ -12,6 +12,6 @@ _SWITCHES = [field.name for field in fields(Accelerations)]
 VARIANTS: dict[str, dict[str, Any]] = {
     **{method.value: {"method": method} for method in Method if method is not Method.EVALUATE},
     "lshaped": {},  # not ours: see lshaped.py
-    "plain": {"fast": Accelerations(**dict.fromkeys(_SWITCHES, False)), "tangents": 8, "checked": False},
-    **{f"no-{name.replace('_', '-')}": {"fast": Accelerations(**{name: False})} for name in _SWITCHES},
+    "plain": {"accelerations": Accelerations(**dict.fromkeys(_SWITCHES, False)), "tangents": 8, "checked": False},
+    **{f"no-{name.replace('_', '-')}": {"accelerations": Accelerations(**{name: False})} for name in _SWITCHES},
 }

@@ -15,7 +15,8 @@ from decomposition.runtime.ranks import Ranks, world
 from planning.errors import InputError
 
 ON_TERMINAL = "FEEDERPLAN_TERMINAL"  # tells ranks, whose output is a pipe, that it ends on a terminal
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3  # from malloc.h
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 

@@ -1,9 +1,9 @@
 """How much memory a run needs, judged from its study's size alone."""
 
-from planning.data.study import Study
 from planning.devices.capacitor import Capacitor
 from planning.devices.genset import Genset
 from planning.devices.substation import Substation
+from planning.study.study import Study
 from planning.task import kept_bus_cases, suits_radial_solver
 
 

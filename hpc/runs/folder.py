@@ -15,13 +15,15 @@ from cases.parsing.raw_study import SETTINGS
 from decomposition.errors import Error
 from decomposition.runtime import checkpoint
 from decomposition.runtime.files import PARTIAL, publish, write_atomically
-from planning.data.study import Study
 from planning.errors import InputError
 from planning.results import hdf5
-from planning.results.result import Result
+from planning.results.result import RunResult
 from planning.results.tables import Table, csv_text
+from planning.study.study import Study
 
-SUMMARY, REPORT, JOBS = "summary.json", "report.html", "jobs.jsonl"
+SUMMARY = "summary.json"
+REPORT = "report.html"
+JOBS = "jobs.jsonl"
 _LOCK = ".lock"
 _LOCK_SECONDS = 3.0  # the ranks of a killed run take a moment to die
 _SHEETS = {
@@ -103,7 +105,9 @@ def last_status(folder: Path, iterations: int) -> str | None:
         return None
 
 
-def write_result(folder: Path, result: Result, study: Study, inputs: Mapping[str, str], operation: Path | None) -> None:
+def write_result(
+    folder: Path, result: RunResult, study: Study, inputs: Mapping[str, str], operation: Path | None
+) -> None:
     """The summary comes last, so a folder that has one has the rest."""
     partial = operation or folder / (hdf5.RESULTS + PARTIAL)
     try:

@@ -9,12 +9,15 @@ from cases.reader import read_study
 from cases.writer import study_files, write_folder
 from decomposition.runtime.files import write_atomically
 from hpc.runs.folder import REPORT, has_checkpoint
-from planning.data.study import Study
 from planning.errors import InputError
+from planning.study.study import Study
 
 FORMAT = 1
-HOSTING, TRADEOFF = "hosting.json", "tradeoff.json"
-BY_BUS, BY_STEP, FRONT = "hosting.csv", "together_by_step.csv", "front.csv"
+HOSTING = "hosting.json"
+TRADEOFF = "tradeoff.json"
+BY_BUS = "hosting.csv"
+BY_STEP = "together_by_step.csv"
+FRONT = "front.csv"
 _TABLES = {HOSTING: (BY_BUS, BY_STEP), TRADEOFF: (FRONT,)}
 _STUDY = "study"
 

@@ -12,12 +12,12 @@ from hpc.runs import records
 from hpc.runs.folder import REPORT
 from planning.errors import InputError
 from planning.results import hdf5
-from planning.results.result import Result
+from planning.results.result import RunResult
 
 
-def load_result(folder: Path) -> Result:
+def load_result(folder: Path) -> RunResult:
     result, files = hdf5.read(folder)
-    return replace(result, _study=study_of(raw_study_of_texts(files)))
+    return replace(result, inputs=study_of(raw_study_of_texts(files)))
 
 
 def write_report(folders: Sequence[Path], out: Path | None, scenarios: Sequence[str]) -> Path:
@@ -33,16 +33,19 @@ def write_report(folders: Sequence[Path], out: Path | None, scenarios: Sequence[
 
 
 def _of_runs(folders: Sequence[Path], scenarios: Sequence[str]) -> str:
-    from planning.results.report.page import page
+    from planning.report.page import page
+    from planning.report.run_view import RunView
 
-    first, distinct = load_result(folders[0]), len({folder.resolve().name for folder in folders}) == len(folders)
+    first = load_result(folders[0])
+    distinct = len({folder.resolve().name for folder in folders}) == len(folders)
     compared = {folder.resolve().name if distinct else str(folder): hdf5.read(folder)[0] for folder in folders}
-    return page(first._view(), scenarios, compared if len(folders) > 1 else {})
+    assert first.inputs
+    return page(RunView(first, first.inputs), scenarios, compared if len(folders) > 1 else {})
 
 
 def _of_record(folder: Path, name: str) -> str:
     from hpc.bench.page import page
-    from planning.results.report import front, hosting
+    from planning.report import front, hosting
 
     pages = {records.HOSTING: hosting.page, records.TRADEOFF: front.page}
     try:

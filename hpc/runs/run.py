@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from threadpoolctl import threadpool_limits
 
 from cases.writer import study_files
+from decomposition.cuts.kinds import Cuts
 from decomposition.errors import CheckpointError
-from decomposition.options import Gap
-from decomposition.problem.cuts import Cuts
+from decomposition.gap import Gap
 from decomposition.runtime import checkpoint
 from decomposition.runtime.ranks import Ranks
 from decomposition.state import SolverState
@@ -18,7 +18,7 @@ from hpc.runs import task_io
 from hpc.runs.folder import claimed, write_result
 from hpc.runs.supervisor import Listener, RunLimits, Supervisor
 from planning.errors import InputError
-from planning.results.result import Result, Status
+from planning.results.result import RunResult, Status
 from planning.task import Task
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Call:
     listener: Listener
     _warm: list["Subproblems"] = field(default_factory=list)  # of a curve's last point, for the next
 
-    def start(self, task: Task, folder: Path | None, force: bool = False) -> Result:
+    def start(self, task: Task, folder: Path | None, force: bool = False) -> RunResult:
         """Without a folder, nothing is written."""
         with ExitStack() as held:
             if folder:
@@ -60,7 +60,7 @@ class Call:
             files = study_files(task.study) if folder and self.ranks.is_first else {}
             return self._carry_on(task, _new_state(), folder, files)
 
-    def resume(self, folder: Path, rel_gap: float | None = None) -> Result:
+    def resume(self, folder: Path, rel_gap: float | None = None) -> RunResult:
         with ExitStack() as held:
             self.ranks.first(lambda: held.enter_context(claimed(folder, new=False)))
             loaded = self.ranks.first(lambda: load_checkpoint(folder))
@@ -76,7 +76,7 @@ class Call:
 
     def _carry_on(
         self, task: Task, state: SolverState, folder: Path | None, files: dict[str, str], current_is_sound: bool = True
-    ) -> Result:
+    ) -> RunResult:
         ranks = self.ranks
         supervisor = Supervisor(ranks, self.limits, self.listener, folder, task_io.texts_of(task, files))
         supervisor.keep_current = current_is_sound

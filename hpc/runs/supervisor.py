@@ -9,8 +9,8 @@ from math import inf
 from pathlib import Path
 from signal import Signals
 
+from decomposition.callback import SolverCallback
 from decomposition.errors import Stopped
-from decomposition.options import SolverCallback
 from decomposition.runtime import checkpoint
 from decomposition.runtime.ranks import Ranks
 from decomposition.state import SolverState
@@ -19,9 +19,11 @@ from planning.task import Task
 STOP_FILE = "FEEDERPLAN_STOP_FILE"  # a batch script names a file here, and makes it to ask for a stop
 
 _CHECKPOINT_SHARE = 0.025  # of the run's time
-_FIRST_SILENCE_SECONDS, _SILENCE_SECONDS = 4.0, 10.0  # before an activity is named, and between further lines
+_FIRST_SILENCE_SECONDS = 4.0
+_SILENCE_SECONDS = 10.0  # before an activity is named, and between further lines
 _SHIELD_SECONDS = 3.0
-_LISTEN_SECONDS, _LOOK_SECONDS = 0.02, 0.5
+_LISTEN_SECONDS = 0.02
+_LOOK_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,15 @@ class Supervisor(SolverCallback):
     def __init__(
         self, ranks: Ranks, limits: RunLimits, listener: Listener, folder: Path | None, texts: Mapping[str, str]
     ) -> None:
-        self.folder, self._ranks, self._limits, self._texts = folder, ranks, limits, texts
+        self.folder = folder
+        self._ranks = ranks
+        self._limits = limits
+        self._texts = texts
         self._listener = listener if ranks.is_first else Listener()
         self.keep_current = True  # false while the current checkpoint is a damaged one
-        self._iterations, self._saving_seconds, self._failing = 0, 0.0, False
+        self._iterations = 0
+        self._saving_seconds = 0.0
+        self._failing = False
         self._shield_until = self._listen_from = self._look_from = -inf
         self._cause: str | None = None
         self._activity = "Searching"
@@ -119,7 +126,8 @@ class Supervisor(SolverCallback):
         try:
             with self._ranks.clock("checkpoints"):
                 checkpoint.save(self.folder, checkpoint.Checkpoint(state, self._texts), self.keep_current)
-            self.keep_current, self._failing = True, False
+            self.keep_current = True
+            self._failing = False
         except OSError as error:
             if not self._failing:
                 self._listener.warn(f"The checkpoint could not be written: {error.strerror}. Any older one is kept.")
@@ -128,7 +136,8 @@ class Supervisor(SolverCallback):
 
     def _reason(self) -> str | None:
         """Once there is a reason to stop, it stands, and the other ranks are told. A long silence is broken too."""
-        limits, now = self._limits, time.monotonic()
+        limits = self._limits
+        now = time.monotonic()
         if now >= self._speak_at:
             self._speak_at = now + _SILENCE_SECONDS
             self._listener.still_busy(f"{self._activity}{self._pass}, at {limits.elapsed:.0f} s")

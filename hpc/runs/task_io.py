@@ -7,9 +7,9 @@ from typing import Any
 
 from cases.parsing.raw_study import raw_study_of_texts
 from cases.reader import study_of
-from decomposition.options import Gap
-from planning.data.plan import Plan
-from planning.formulation.epsilon_constraint import EpsilonConstraint, Measure
+from decomposition.gap import Gap
+from planning.study.epsilon_constraint import EpsilonConstraint, Measure
+from planning.study.plan import Plan
 from planning.task import Method, Task
 
 _STUDY = "study/"
@@ -34,7 +34,8 @@ def asked(texts: Mapping[str, str]) -> dict[str, Any]:
 
 
 def task_of(texts: Mapping[str, str]) -> Task:
-    task, study = asked(texts), study_of(raw_study_of_texts(study_files_of(texts)))
+    task = asked(texts)
+    study = study_of(raw_study_of_texts(study_files_of(texts)))
     plan = Plan(*({(stage, name): value for stage, name, value in task.get(key, ())} for key in ("plan", "closed")))
     epsilon = EpsilonConstraint(Measure(task["dial"][0]), *task["dial"][1:]) if task.get("dial") else None
     return Task(

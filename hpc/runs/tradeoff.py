@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from decomposition.errors import Stopped
-from decomposition.options import Gap
+from decomposition.gap import Gap
 from decomposition.state import Phase, SolverState
 from hpc.runs import records
 from hpc.runs.folder import discard_run, has_checkpoint, write_table
@@ -16,14 +16,15 @@ from hpc.runs.reports import load_result, write_report
 from hpc.runs.run import Call, load_checkpoint, prepare
 from hpc.runs.supervisor import Listener
 from planning.analyses import pareto
-from planning.data.study import Study
 from planning.errors import InputError
-from planning.formulation.epsilon_constraint import EpsilonConstraint, Measure
 from planning.formulation.investment import Investment
-from planning.results.result import Result, Status
+from planning.results.result import RunResult, Status
+from planning.study.epsilon_constraint import EpsilonConstraint, Measure
+from planning.study.study import Study
 from planning.task import Task
 
-_CHEAPEST, _FAR_END = "cheapest", "far-end"
+_CHEAPEST = "cheapest"
+_FAR_END = "far-end"
 _NO_RANGE = 1e-6
 
 
@@ -47,12 +48,14 @@ def begin(folder: Path, study: Study, force: bool, **asked: Any) -> None:
 def carry_on(call: Call, folder: Path) -> dict[str, Any]:
     """Returns the record. Called by all ranks together."""
     record, study = call.ranks.first(lambda: records.read(folder, records.TRADEOFF))
-    asked, points = record["asked"], list[dict[str, Any]]()
+    asked = record["asked"]
+    points = list[dict[str, Any]]()
     sweep = _Sweep(replace(call, listener=Listener()), call.listener, folder, study, Measure(asked["against"]))
     try:
         status, message = sweep.trace(Gap(asked["rel_gap"], study.settings.solver.abs_gap), asked, points)
     except Stopped as stop:
-        status, message = Status.STOPPED, f"{stop} `feederplan resume` carries on."
+        status = Status.STOPPED
+        message = f"{stop} `feederplan resume` carries on."
     points = pareto.marked(sorted(points, key=lambda point: point["run"]), sweep.measure)
     record = {"asked": asked, "status": status, "message": message, "points": points}
 
@@ -78,13 +81,15 @@ class _Sweep:
 
     def trace(self, gap: Gap, asked: dict[str, Any], points: list[dict[str, Any]]) -> tuple[Status, str]:
         """From the strictest level back to that of the cheapest plan, so that each plan is a start for the next."""
-        study, measure = self.study, self.measure
+        study = self.study
+        measure = self.measure
         cheapest = self._run(_CHEAPEST, pareto.task_at(study, gap, measure, None))
         if cheapest.status not in (Status.CONVERGED, Status.STALLED):
             return cheapest.status, cheapest.message
         reached = pareto.reached(cheapest, study, measure)
         loosest = min(max(reached, 0.0), 1.0 if measure.rises else np.inf)  # a limit has a range
-        scale, strictest = 1.0 if measure.rises else loosest, asked["to"]
+        scale = 1.0 if measure.rises else loosest
+        strictest = asked["to"]
         if strictest is None and scale > _NO_RANGE:
             self._run(_FAR_END, pareto.far_end_task(study, gap, measure, scale, cheapest))
             assert self.earlier and self.earlier.incumbent is not None
@@ -107,11 +112,12 @@ class _Sweep:
         counts = ", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))
         return min(planned, key=list(Status).index), f"Of its points, {counts}."
 
-    def _run(self, name: str, task: Task) -> Result:
+    def _run(self, name: str, task: Task) -> RunResult:
         """Only a run that has not ended is taken further."""
-        ranks, folder = self.call.ranks, self.folder / name
+        ranks = self.call.ranks
+        folder = self.folder / name
 
-        def ended() -> Result | None:
+        def ended() -> RunResult | None:
             if not has_checkpoint(folder):
                 prepare(task, folder, False, self._start() if task.epsilon else None)
             with suppress(InputError):
@@ -130,17 +136,16 @@ class _Sweep:
     def _start(self) -> SolverState | None:
         if (earlier := self.earlier) is None:
             return None
-        hint = {} if earlier.incumbent is None else {"hint": earlier.incumbent}
         return SolverState(
             earlier.cuts,
             Phase.RELAXED,
             magnitude=earlier.magnitude,
-            method_state=hint,
+            hint=earlier.incumbent,
             layout=earlier.layout,
             local_cuts=earlier.local_cuts,
         )
 
-    def _point(self, name: str, level: float, result: Result) -> dict[str, Any]:
+    def _point(self, name: str, level: float, result: RunResult) -> dict[str, Any]:
         reached = pareto.reached(result, self.study, self.measure) if "years" in result.tables else None
         figures = {key: getattr(result, key) for key in ("total_cost", "objective", "lower_bound", "status")}
         return {"run": name, "limit": level, "reached": reached, **figures}

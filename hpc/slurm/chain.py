@@ -44,27 +44,32 @@ def queued(folder: Path) -> str | None:
 
 def wait(folder: Path, job: str, say: Callable[[str], None]) -> int:
     """The exit code of the last job in the chain that starts with this one."""
-    asked, pause, gone = time.monotonic(), 2.0, 0
+    asked = time.monotonic()
+    pause = 2.0
+    gone = 0
     while True:
         facts = jobs(folder).get(job, {})
         if "code" in facts:
             say(f"Job {job} ended with exit code {facts['code']}. {facts['verdict']}".strip())
             if not facts["next"]:
                 return int(facts["code"])
-            job, gone = facts["next"], 0
+            job = facts["next"]
+            gone = 0
         elif gone >= 3:  # a shared file system may show the job's last words late
             raise Error(
                 f"Job {job} left the queue without an ending: it was cancelled or killed. See its log in {folder}."
             )
         elif time.monotonic() > asked + pause:
             gone = gone + 1 if queue.state(job) is None else 0
-            asked, pause = time.monotonic(), 2.0 if gone else min(1.2 * pause, 60.0)
+            asked = time.monotonic()
+            pause = 2.0 if gone else min(1.2 * pause, 60.0)
         time.sleep(0.2)
 
 
 def end(folder: Path, job: str, code: int, warned: bool, job_number: int, most_jobs: int) -> str:
     """Records how a job has ended, and submits the next where that is of use. Returns what it has decided."""
-    following, verdict = None, ""
+    following = None
+    verdict = ""
     try:
         if code != EXIT_CODES[Status.STOPPED]:
             verdict = "" if code in EXIT_CODES.values() else "It failed, so no job follows."

@@ -71,7 +71,8 @@ def batch_script(job: Job, name: str, folder: Path) -> str:
     }
     setup = "".join(f"{line}\n" for line in job.setup)
     if {"%", "\\"} & set(str(folder.resolve())):  # Slurm would read the log's folder as a pattern
-        directives["output"], setup = "/dev/null", f'exec >> "slurm-$SLURM_JOB_ID.out" 2>&1\n{setup}'
+        directives["output"] = "/dev/null"
+        setup = f'exec >> "slurm-$SLURM_JOB_ID.out" 2>&1\n{setup}'
     options = [f"--{key}={value}" for key, value in directives.items() if value is not None]
     options += [option if option.startswith("-") else f"--{option}" for option in job.options]
     launcher = job.launcher or (_command(mpiexec(job.ranks)) if job.ranks > 1 else "")

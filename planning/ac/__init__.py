@@ -1,1 +1,1 @@
-"""The independent AC check of a plan, and the repair of a dispatch that fails it."""
+"""The exact AC power flow, and the independent check of a dispatch against it."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from decomposition.arrays import Floats, Mask
 from planning.ac.power_flow import PowerFlow
-from planning.data.grid import Tree
 from planning.data.settings import NetworkModel
 from planning.devices.substation import Substation
 from planning.formulation.model import Dispatch, Model
+from planning.study.tree import Tree
 
 _VOLTAGE_PU = 0.001
 _RATING = 0.01
@@ -48,35 +48,39 @@ class AcCheck:
     """Of the stages that have one shape of the network."""
 
     def __init__(self, model: Model, tree: Tree) -> None:
-        self._model, study = model, model.study
+        self._model = model
+        study = model.study
         self._flow = PowerFlow(study, tree)
         self._substations = len(study.rows(Substation))
         self._band = np.array([bus.band(study.settings.network) for bus in tree.buses]).T
         place = {name: i for i, name in enumerate(model.names.get("branches", []))}
         self._closed = [place[line.branch.name] for line in tree.lines]
         self._of_arc = [place[arc.name] for arc in study.topology.arcs]
-        self._rating, self._impedance = np.full(len(place), np.inf), np.zeros(len(place))
+        self._rating = np.full(len(place), np.inf)
+        self._impedance = np.zeros(len(place))
         self._rating[self._closed] = [line.branch.max_mva for line in tree.lines]
         self._impedance[self._closed] = [np.hypot(line.r, line.x) for line in tree.lines]
         self._copies = np.bincount(model.place)
 
     def run(self, stage: int, dispatch: Dispatch) -> Checked:
-        study, quantities = self._model.study, dict(dispatch.quantities)
-        shape, buses = quantities["buses/p_mw"].shape[:2], len(study.tree.buses)
+        study = self._model.study
+        quantities = dict(dispatch.quantities)
+        shape = quantities["buses/p_mw"].shape[:2]
+        buses = len(study.tree.buses)
         p, q, v = (quantities[f"buses/{name}"].reshape(-1, buses) for name in ("p_mw", "q_mvar", "squared_vm_pu"))
         flows = self._flow.run(p, q, np.sqrt(v[:, study.tree.roots]))
 
         def by_scenario(values: np.ndarray) -> np.ndarray:
             return values.reshape(*shape, values.shape[1])
 
-        vm, supplied = by_scenario(flows.vm_pu), by_scenario(flows.supplied)
+        vm = by_scenario(flows.vm_pu)
+        supplied = by_scenario(flows.supplied)
         current_squared, loss = np.zeros((2, *shape, len(self._rating)))  # an open branch has neither
-        current_squared[:, :, self._closed], loss[:, :, self._closed] = (
-            by_scenario(flows.current_squared),
-            by_scenario(flows.loss_mw),
-        )
+        current_squared[:, :, self._closed] = by_scenario(flows.current_squared)
+        loss[:, :, self._closed] = by_scenario(flows.loss_mw)
         quantities["buses/vm_pu"] = np.sqrt(np.maximum(quantities.pop("buses/squared_vm_pu"), 0))
-        quantities["buses/ac_vm_pu"], capacity = vm, np.zeros(supplied.shape)
+        quantities["buses/ac_vm_pu"] = vm
+        capacity = np.zeros(supplied.shape)
         if self._substations:
             quantities["substations/ac_s_mva"] = np.abs(supplied[:, :, : self._substations])
             capacity[:, :, : self._substations] = quantities["substations/capacity_mva"]
@@ -104,7 +108,8 @@ class AcCheck:
     def _limits(
         self, vm: Floats, current_squared: Floats, supplied: np.ndarray, capacity: Floats
     ) -> Iterator[tuple[str, list[str], Mask]]:
-        names, (low, high) = self._model.names, self._band
+        names = self._model.names
+        (low, high) = self._band
         yield 'bus "{}" is below its voltage band', names["buses"], vm < low - _VOLTAGE_PU
         yield 'bus "{}" is above its voltage band', names["buses"], vm > high + _VOLTAGE_PU
         yield (

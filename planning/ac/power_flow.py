@@ -8,12 +8,14 @@ import power_grid_model as pgm
 from power_grid_model import ComponentType, DatasetType
 
 from decomposition.arrays import Floats, Mask
-from planning.data.grid import Shunt, Tree
-from planning.data.study import Study
+from planning.data.grid import Shunt
 from planning.devices.load import Load
+from planning.study.study import Study
+from planning.study.tree import Tree
 
 # Every bus is given 1 kV, so that an ohm is a per unit on 1 MVA.
-_VOLTS, _WATTS = 1e3, 1e6
+_VOLTS = 1e3
+_WATTS = 1e6
 _LEAST_IMPEDANCE = 1e-8  # a branch of none would have no admittance
 _STIFF = 1e20  # short-circuit power, in VA
 
@@ -34,12 +36,16 @@ class Flows:
 
 class PowerFlow:
     def __init__(self, study: Study, tree: Tree) -> None:
-        self.tree, self._held = tree, np.array([source.vm_pu for source in study.sources])
-        buses, lines, roots = len(tree.buses), len(tree.lines), len(tree.roots)
+        self.tree = tree
+        self._held = np.array([source.vm_pu for source in study.sources])
+        buses = len(tree.buses)
+        lines = len(tree.lines)
+        roots = len(tree.roots)
         ids = np.split(np.arange(3 * buses + lines + roots), np.cumsum([buses, buses, lines, roots]))
         parent, child = (np.array([getattr(line, end) for line in tree.lines], int) for end in ("parent", "child"))
         turned = np.array([line.child_tap != 1 for line in tree.lines], dtype=bool)  # a tap sits at the from side
-        self._child, self.shunts = child, (shunts := tree.admittances(study.rows(Shunt), tree.lines))
+        self._child = child
+        self.shunts = (shunts := tree.admittances(study.rows(Shunt), tree.lines))
         self._r = np.array([line.r for line in tree.lines])
         x = np.array([line.x for line in tree.lines])
         x = np.where(np.hypot(self._r, x) < _LEAST_IMPEDANCE, _LEAST_IMPEDANCE, x)
@@ -73,7 +79,8 @@ class PowerFlow:
         for line in reversed(self.tree.lines):
             drawn[line.child] *= line.child_tap
             drawn[line.parent] += drawn[line.child] / line.parent_tap
-        current_squared, roots = np.abs(drawn[self._child].T) ** 2, self.tree.roots
+        current_squared = np.abs(drawn[self._child].T) ** 2
+        roots = self.tree.roots
         return Flows(
             np.abs(voltage), current_squared, current_squared * self._r, voltage[:, roots] * np.conj(drawn[roots].T)
         )
@@ -112,7 +119,8 @@ def base_flow(study: Study, share: float = 1.0) -> Flows:
 
 def base_case(study: Study) -> dict[str, float | None]:
     flows = base_flow(study)
-    solved, shunts = bool(flows.solved.all()), study.tree.admittances(study.rows(Shunt), study.tree.lines)
+    solved = bool(flows.solved.all())
+    shunts = study.tree.admittances(study.rows(Shunt), study.tree.lines)
     return {
         "buses": len(study.tree.buses),
         "load_mw": sum(load.p_mw - load.feed_in_mw for load in study.rows(Load)),

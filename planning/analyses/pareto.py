@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from decomposition.options import Gap
+from decomposition.gap import Gap
 from planning.data.settings import EMISSION_CAP
-from planning.data.study import Study
-from planning.formulation.epsilon_constraint import EpsilonConstraint, Measure
-from planning.results.result import Result
+from planning.results.result import RunResult
 from planning.results.tables import records
+from planning.study.epsilon_constraint import EpsilonConstraint, Measure
+from planning.study.study import Study
 from planning.task import Method, Task
 
 _SAME = 1e-7  # relative
@@ -23,9 +23,10 @@ def task_at(study: Study, gap: Gap, measure: Measure, level: float | None, scale
     return Task(limited, Method.BENDERS, gap, epsilon=None if scale is None else EpsilonConstraint(measure, scale))
 
 
-def far_end_task(study: Study, gap: Gap, measure: Measure, scale: float, cheapest: Result) -> Task:
+def far_end_task(study: Study, gap: Gap, measure: Measure, scale: float, cheapest: RunResult) -> Task:
     """Its level is free, at so high a price that it goes about as far as it can without shedding load."""
-    years, unserved = records(cheapest.tables["years"]), max(study.settings.network.unserved_cost_per_mwh, 1.0)
+    years = records(cheapest.tables["years"])
+    unserved = max(study.settings.network.unserved_cost_per_mwh, 1.0)
     fuelled_mwh = max(year["bought_mwh"] + year["generated_mwh"] - year["renewable_mwh"] for year in years)
     price = (
         {
@@ -41,7 +42,7 @@ def far_end_task(study: Study, gap: Gap, measure: Measure, scale: float, cheapes
     )
 
 
-def reached(result: Result, study: Study, measure: Measure) -> float:
+def reached(result: RunResult, study: Study, measure: Measure) -> float:
     """In the worst year. Emissions are divided by the trend of their cap."""
     values = np.array(result.tables["years"][measure.column])
     if measure is Measure.EMISSIONS:
@@ -59,10 +60,13 @@ def marked(points: Sequence[dict[str, Any]], measure: Measure) -> list[dict[str,
     sound = [i for i, point in enumerate(points) if point["status"] in ("converged", "stalled")]
     sign = -1 if measure.rises else 1
     values = np.array([(points[i]["objective"], sign * points[i]["reached"]) for i in sound]).reshape(-1, 2)
-    slack, order = _SAME * np.abs(values).max(axis=0, initial=0.0), np.arange(len(sound))
+    slack = _SAME * np.abs(values).max(axis=0, initial=0.0)
+    order = np.arange(len(sound))
     no_worse = (values[:, None] <= values + slack).all(axis=2)
     kept = ~(no_worse & (~no_worse.T | (order[:, None] < order))).any(axis=0)
-    front, values, best = np.array(sound, dtype=int)[kept].tolist(), values[kept], None
+    front = np.array(sound, dtype=int)[kept].tolist()
+    values = values[kept]
+    best = None
     if front:
         scaled = (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
         best = front[int(np.hypot(*scaled.T).argmin())]

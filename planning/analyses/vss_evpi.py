@@ -8,13 +8,13 @@ import numpy as np
 
 from decomposition.arrays import Floats
 from decomposition.errors import Stopped
-from decomposition.options import Gap
-from planning.data.plan import Plan
+from decomposition.gap import Gap
 from planning.data.settings import RiskSettings
-from planning.data.study import Study
 from planning.data.timeline import Future, Trend
 from planning.errors import InputError
-from planning.results.result import Result, Status
+from planning.results.result import RunResult, Status
+from planning.study.plan import Plan
+from planning.study.study import Study
 from planning.task import Method, Task
 
 
@@ -26,7 +26,7 @@ class Bounds:
     high: float
 
     @staticmethod
-    def of(result: Result) -> "Bounds":
+    def of(result: RunResult) -> "Bounds":
         high = np.inf if result.total_cost is None else result.total_cost
         exact = result.status in (Status.EVALUATED, Status.INFEASIBLE)
         return Bounds(high if exact else -np.inf if result.lower_bound is None else result.lower_bound, high)
@@ -42,12 +42,12 @@ def require_futures(study: Study) -> None:
         raise InputError(f"{study.name} has one future, so there is nothing to learn. List several in futures.csv.")
 
 
-def worth(study: Study, gap: Gap, run: Callable[[str, Task], Result]) -> dict[str, Any]:
+def worth(study: Study, gap: Gap, run: Callable[[str, Task], RunResult]) -> dict[str, Any]:
     """`run` solves a task, which comes with a few words on what it is for."""
     study = replace(study, settings=replace(study.settings, risk=RiskSettings()))
     timeline = study.timeline
 
-    def done(purpose: str, of: Study, method: Method = Method.BENDERS, plan: Plan | None = None) -> Result:
+    def done(purpose: str, of: Study, method: Method = Method.BENDERS, plan: Plan | None = None) -> RunResult:
         result = run(purpose, Task(of, method, gap, plan or Plan()))
         if result.status is Status.STOPPED:
             raise Stopped(result.message.partition(".")[0] + ".")
@@ -80,7 +80,8 @@ def worth(study: Study, gap: Gap, run: Callable[[str, Task], Result]) -> dict[st
     def expected(by_future: list[float | None]) -> float:
         return float(timeline.probabilities @ [np.inf if cost is None else cost for cost in by_future])
 
-    best, kept = Bounds.of(stochastic), expected(costs["mean, kept"])
+    best = Bounds.of(stochastic)
+    kept = expected(costs["mean, kept"])
     foreseen = Bounds(*timeline.probabilities @ [[Bounds.of(r).low, Bounds.of(r).high] for r in informed.values()])
     return {
         "status": min((r.status for r in (stochastic, *informed.values())), key=list(Status).index),
@@ -102,5 +103,5 @@ def _certain(study: Study, odds: Floats) -> Study:
     return replace(study, tables={**study.tables, Trend.TABLE: trends, Future.TABLE: ()})
 
 
-def _by_future(result: Result, study: Study) -> list[float | None]:
+def _by_future(result: RunResult, study: Study) -> list[float | None]:
     return result.tables["futures"]["total_cost"] if "futures" in result.tables else [None] * len(study.timeline.paths)

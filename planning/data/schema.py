@@ -7,7 +7,7 @@ from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias, get_args
 
 if TYPE_CHECKING:
-    from planning.data.study import Study
+    from planning.study.study import Study
 
 Faults: TypeAlias = Iterator[tuple[str, str]]  # the column, and what is wrong in it
 

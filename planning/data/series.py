@@ -10,7 +10,7 @@ from decomposition.arrays import Floats
 from planning.data.settings import ALL_LOADS
 
 if TYPE_CHECKING:
-    from planning.data.study import Study
+    from planning.study.study import Study
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,8 @@ class Trend(Row):
     cell lists nothing. A name may have a trend or a `growth` rate, not both.
     """
 
-    TABLE, KEY = "trends", "year"
+    TABLE = "trends"
+    KEY = "year"
 
     year: int = column("The year that the row lists.", within=YEAR)
     future: str | None = column("Blank means the future without a parent.", None, refers="futures")
@@ -41,7 +42,8 @@ class Future(Row):
     parent's value in the year before it branches.
     """
 
-    TABLE, KEY = "futures", "future"
+    TABLE = "futures"
+    KEY = "future"
 
     future: str = column("Its name.")
     probability: float = column("Of the whole path. They sum to 1.", within=Range("above 0 and at most 1", 0, 1, True))
@@ -78,7 +80,9 @@ class Timeline:
     """Futures share a stage until they branch, so no build can depend on what is not yet known."""
 
     def __init__(self, settings: Settings, trends: Sequence[Trend], futures: Sequence[Future]) -> None:
-        self._growth, self._trends, self._horizon = settings.growth, trends, settings.years
+        self._growth = settings.growth
+        self._trends = trends
+        self._horizon = settings.years
         self._futures = parents_first(futures) or [Future(future=ONLY_FUTURE, probability=1.0)]
         self._factors: dict[str, Floats] = {}
         self.paths: dict[str, list[int]] = {}  # each future's stages, by year
@@ -115,8 +119,10 @@ class Timeline:
         return self._factors[name]
 
     def _trend(self, name: str) -> Floats:
-        years, root = np.arange(1, self._horizon + 1), self._futures[0].name
-        values, by_future = np.ones(len(self.stages)), dict[str | None, Floats]({None: np.ones(len(years))})
+        years = np.arange(1, self._horizon + 1)
+        root = self._futures[0].name
+        values = np.ones(len(self.stages))
+        by_future = dict[str | None, Floats]({None: np.ones(len(years))})
         for future in self._futures:
             own = by_future[future.parent]
             rows = (trend for trend in self._trends if (trend.future or root) == future.name and name in trend.factors)

@@ -1,13 +1,13 @@
 """One module for each kind of device: its columns, its equations and its yearly figures."""
 
 from planning.devices.base import Device
-from planning.devices.building import Building
 from planning.devices.capacitor import Capacitor
-from planning.devices.fleet import Fleet
-from planning.devices.flexible_load import FlexibleLoad
+from planning.devices.flexibility.building import Building
+from planning.devices.flexibility.fleet import Fleet
+from planning.devices.flexibility.flexible_load import FlexibleLoad
+from planning.devices.flexibility.heater import Heater
 from planning.devices.generator import Generator
 from planning.devices.genset import Genset
-from planning.devices.heater import Heater
 from planning.devices.island import Island
 from planning.devices.load import Load
 from planning.devices.storage import Storage

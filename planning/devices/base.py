@@ -9,9 +9,9 @@ from planning.data.schema import NOT_NEGATIVE, POSITIVE, YEAR, Faults, Range, Ro
 from planning.data.series import Series
 
 if TYPE_CHECKING:
-    from planning.data.study import Study
+    from planning.evaluation.totals import StageTotals
     from planning.formulation.builder import BlockBuilder
-    from planning.results.totals import Year
+    from planning.study.study import Study
 
 Passive = tuple[complex, Series]  # MW + j Mvar, times a series
 
@@ -53,11 +53,11 @@ class Device(Row):
     def operate(self, builder: "BlockBuilder") -> None:
         """Adds its variables, constraints and costs to the model of one scenario."""
 
-    def energies(self, year: "Year") -> dict[str, float]:
+    def energies(self, year: "StageTotals") -> dict[str, float]:
         """What it adds to the energy balance of a year."""
         return {}
 
-    def figures(self, year: "Year", new_units: float) -> dict[str, float]:
+    def figures(self, year: "StageTotals", new_units: float) -> dict[str, float]:
         """Its own row in the yearly results."""
         return self.energies(year)
 

@@ -9,15 +9,17 @@ from planning.data.series import InjectionBounds, Series
 from planning.devices.base import UNITS, Asset, Passive
 
 if TYPE_CHECKING:
+    from planning.evaluation.totals import StageTotals
     from planning.formulation.builder import BlockBuilder
-    from planning.results.totals import Year
 
 
 @dataclass(frozen=True, kw_only=True)
 class Capacitor(Asset):
     """Reactive support in whole steps, existing or to be built. A fixed bank that is there already is a shunt."""
 
-    TABLE, KEY, TECHNOLOGY = "capacitors", "capacitor", "capacitor"
+    TABLE = "capacitors"
+    KEY = "capacitor"
+    TECHNOLOGY = "capacitor"
 
     capacitor: str = column("Its name.")
     unit_mvar: float = column(
@@ -39,7 +41,8 @@ class Capacitor(Asset):
             yield 1j * self.unit_mvar * self.existing_units, Series(last_year=self.last_year)
 
     def operate(self, builder: "BlockBuilder") -> None:
-        most, units = self.existing_units + self.max_units, builder.capacity(1, self.existing_units)
+        most = self.existing_units + self.max_units
+        units = builder.capacity(1, self.existing_units)
         on = builder.variable("on", 0, most, integral=self.switched)
         builder.at_most(on, units)
         if not self.switched:
@@ -47,5 +50,5 @@ class Capacitor(Asset):
         builder.inject(0.0, self.unit_mvar * on, InjectionBounds((0, 0), (0, self.unit_mvar * most)))
         builder.report(q_mvar=self.unit_mvar * on)
 
-    def figures(self, year: "Year", new_units: float) -> dict[str, float]:
+    def figures(self, year: "StageTotals", new_units: float) -> dict[str, float]:
         return {"peak_mvar": year.highest(self, "q_mvar")}

@@ -9,16 +9,18 @@ from planning.data.series import InjectionBounds, Series
 from planning.devices.base import Account, Passive, Plant, negative_profile
 
 if TYPE_CHECKING:
-    from planning.data.study import Study
+    from planning.evaluation.totals import StageTotals
     from planning.formulation.builder import BlockBuilder
-    from planning.results.totals import Year
+    from planning.study.study import Study
 
 
 @dataclass(frozen=True, kw_only=True)
 class Generator(Plant):
     """Generators, existing or to be built. Each gives at most profile x `unit_mw` x units."""
 
-    TABLE, KEY, TECHNOLOGY = "generators", "generator", "generator"
+    TABLE = "generators"
+    KEY = "generator"
+    TECHNOLOGY = "generator"
 
     generator: str = column("Its name.")
     profile: str | None = column("The share of the rating on offer. Blank means 1.", None, refers="profiles")
@@ -64,7 +66,7 @@ class Generator(Plant):
         builder.count(Account.ON_OFFER, on_offer)
         builder.report(p_mw=p, q_mvar=q, unused_mw=on_offer - p)
 
-    def energies(self, year: "Year") -> dict[str, float]:
+    def energies(self, year: "StageTotals") -> dict[str, float]:
         output = year.energy(self, "p_mw")
         # A generator without a profile is dispatched, so what it does not give is not thrown away.
         curtailed = year.energy(self, "unused_mw") if self.profile else 0.0

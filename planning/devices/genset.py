@@ -12,13 +12,14 @@ from planning.data.series import InjectionBounds, Series
 from planning.devices.base import Account, Passive, Plant
 
 if TYPE_CHECKING:
-    from planning.data.study import Study
+    from planning.evaluation.totals import StageTotals
     from planning.formulation.builder import BlockBuilder, Steps
-    from planning.results.totals import Year
+    from planning.study.study import Study
 
 
 # The square is at most 0.006 % of its full-load value too low; or 0.1 % where a MILP has to carry the tangents.
-_TANGENTS, _TANGENTS_IN_A_MILP = 65, 17
+_TANGENTS = 65
+_TANGENTS_IN_A_MILP = 17
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +29,9 @@ class Genset(Plant):
     The running units of a row share its output equally. Their times and ramps wrap round the scenario.
     """
 
-    TABLE, KEY, TECHNOLOGY = "gensets", "genset", "genset"
+    TABLE = "gensets"
+    KEY = "genset"
+    TECHNOLOGY = "genset"
 
     genset: str = column("Its name.")
     min_mw: float = column("The least output while it runs.", 0.0, NOT_NEGATIVE)
@@ -75,7 +78,8 @@ class Genset(Plant):
         yield self.must_run * self.existing_units * self.min_mw, Series(last_year=self.last_year)
 
     def operate(self, builder: "BlockBuilder") -> None:
-        hours, units = builder.settings.step_hours, builder.capacity(1, self.existing_units)
+        hours = builder.settings.step_hours
+        units = builder.capacity(1, self.existing_units)
         most_units = self.existing_units + self.max_units
         commits = self._commits
         on = builder.variable("on", 0, most_units, integral=commits)
@@ -124,8 +128,8 @@ class Genset(Plant):
             builder.at_most(sum(np.roll(events, ago) for ago in range(steps)), room)
         return starts
 
-    def energies(self, year: "Year") -> dict[str, float]:
+    def energies(self, year: "StageTotals") -> dict[str, float]:
         return {"generated_mwh": year.energy(self, "p_mw"), "emitted_kg": year.energy(self, "emitted_kg_per_h")}
 
-    def figures(self, year: "Year", new_units: float) -> dict[str, float]:
+    def figures(self, year: "StageTotals", new_units: float) -> dict[str, float]:
         return self.energies(year) | {"running_hours": year.energy(self, "running_units")}

@@ -7,15 +7,16 @@ from planning.data.schema import VOLTAGE, Faults, column
 from planning.devices.base import Device, held_outside_band
 
 if TYPE_CHECKING:
-    from planning.data.study import Study
     from planning.formulation.builder import BlockBuilder
+    from planning.study.study import Study
 
 
 @dataclass(frozen=True, kw_only=True)
 class Island(Device):
     """One for each feeder that has no substation. Its own devices meet all its active and reactive demand."""
 
-    TABLE, KEY = "islands", "island"
+    TABLE = "islands"
+    KEY = "island"
 
     island: str = column("Its name.")
     vm_pu: float = column("The voltage at which its plant holds this bus.", 1.0, VOLTAGE)
@@ -40,7 +41,8 @@ class Island(Device):
             yield "island", "nothing on it gives reactive power, so a load or line that needs any cannot be served."
 
     def operate(self, builder: "BlockBuilder") -> None:
-        p, q = builder.variable("p"), builder.variable("q")
+        p = builder.variable("p")
+        q = builder.variable("q")
         for flow, kind, unit in ((p, "active", "MW"), (q, "reactive", "Mvar")):
             builder.at_most(flow, 0, f"lacks {kind} power", unit, weight=100)
             builder.at_most(0, flow, f"has too much {kind} power", unit, weight=100)

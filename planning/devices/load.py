@@ -10,9 +10,9 @@ from planning.data.settings import ALL_LOADS
 from planning.devices.base import Account, Device, Passive, negative_profile
 
 if TYPE_CHECKING:
-    from planning.data.study import Study
+    from planning.evaluation.totals import StageTotals
     from planning.formulation.builder import BlockBuilder
-    from planning.results.totals import Year
+    from planning.study.study import Study
 
 _EXPONENT = Range("from 0 to 5", 0, 5)
 
@@ -21,7 +21,9 @@ _EXPONENT = Range("from 0 to 5", 0, 5)
 class Load(Device):
     """Demand. Any part of it can be shed, at a price."""
 
-    TABLE, KEY, REQUIRED = "loads", "load", True
+    TABLE = "loads"
+    KEY = "load"
+    REQUIRED = True
 
     load: str = column("Its name.")
     p_mw: float = column("Active power where its profile is 1.", within=NOT_NEGATIVE)
@@ -59,9 +61,11 @@ class Load(Device):
         return self.p_exponent, self.p_exponent if self.q_exponent is None else self.q_exponent
 
     def operate(self, builder: "BlockBuilder") -> None:
-        level, (_, q_exponent) = builder.series(self.series), self.exponents
+        level = builder.series(self.series)
+        (_, q_exponent) = self.exponents
         p_share, q_share = (_follow(builder.voltage, e) if e else 1.0 for e in (self.p_exponent, q_exponent))
-        demand, reactive = self.p_mw * level * p_share, self.q_mvar * level * q_share
+        demand = self.p_mw * level * p_share
+        reactive = self.q_mvar * level * q_share
         shed = builder.variable("shed", 0, demand)
         real_q = reactive - (self.q_mvar / self.p_mw if self.p_mw else 0.0) * shed
         lowest_vm, highest_vm = builder.study.band(self.bus)
@@ -93,7 +97,7 @@ class Load(Device):
         builder.count(Account.SERVED, demand - shed)
         builder.report(demand_mw=demand - fed_in, shed_mw=shed)
 
-    def energies(self, year: "Year") -> dict[str, float]:
+    def energies(self, year: "StageTotals") -> dict[str, float]:
         return {"demand_mwh": year.energy(self, "demand_mw"), "shed_mwh": year.energy(self, "shed_mw")}
 
 

@@ -10,16 +10,18 @@ from planning.data.series import InjectionBounds
 from planning.devices.base import UNITS, Account, Asset
 
 if TYPE_CHECKING:
-    from planning.data.study import Study
+    from planning.evaluation.totals import StageTotals
     from planning.formulation.builder import BlockBuilder
-    from planning.results.totals import Year
+    from planning.study.study import Study
 
 
 @dataclass(frozen=True, kw_only=True)
 class Storage(Asset):
     """Batteries and other stores, existing or to be built. They need scenarios of several steps."""
 
-    TABLE, KEY, TECHNOLOGY = "storage", "storage", "storage"
+    TABLE = "storage"
+    KEY = "storage"
+    TECHNOLOGY = "storage"
 
     storage: str = column("Its name.")
     unit_mw: float = column("One unit's charging and discharging power, at the bus.", within=POSITIVE)
@@ -52,7 +54,8 @@ class Storage(Asset):
             yield "storage", "it can shift no energy, because each scenario has one step."
 
     def operate(self, builder: "BlockBuilder") -> None:
-        hours, units = builder.settings.step_hours, builder.capacity(1, self.existing_units)
+        hours = builder.settings.step_hours
+        units = builder.capacity(1, self.existing_units)
         charge = builder.variable("charge", 0, self.unit_mw * units)
         discharge = builder.variable("discharge", 0, self.unit_mw * units)
         level = builder.variable("level", None if self.min_level else 0, self.unit_mwh * units)
@@ -77,10 +80,10 @@ class Storage(Asset):
         builder.count(Account.STORED, self.discharge_efficiency * (level - self.min_level * self.unit_mwh * units))
         builder.report(charge_mw=charge, discharge_mw=discharge, level_mwh=level, q_mvar=q)
 
-    def energies(self, year: "Year") -> dict[str, float]:
+    def energies(self, year: "StageTotals") -> dict[str, float]:
         return {"storage_lost_mwh": year.energy(self, "charge_mw") - year.energy(self, "discharge_mw")}
 
-    def figures(self, year: "Year", new_units: float) -> dict[str, float]:
+    def figures(self, year: "StageTotals", new_units: float) -> dict[str, float]:
         discharged = year.energy(self, "discharge_mw")
         size = self.unit_mwh * (self.existing_units * self.serves_in(year.stage.year) + new_units)
         cycles = discharged / self.discharge_efficiency / size if size else np.nan

@@ -12,18 +12,21 @@ from planning.data.series import Series
 from planning.devices.base import Account, Asset, held_outside_band, negative_profile
 
 if TYPE_CHECKING:
-    from planning.data.study import Study
+    from planning.evaluation.totals import StageTotals
     from planning.formulation.builder import BlockBuilder
-    from planning.results.totals import Year
+    from planning.study.study import Study
 
-_TAP_STEP, _TAP = Range("from 0 to 0.1, as in 0.01 for 1 %", 0, 0.1), Range("from -100 to 100", -100, 100)
+_TAP_STEP = Range("from 0 to 0.1, as in 0.01 for 1 %", 0, 0.1)
+_TAP = Range("from -100 to 100", -100, 100)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Substation(Asset):
     """One for each feeder that is no island. Its units are transformers."""
 
-    TABLE, KEY, TECHNOLOGY = "substations", "substation", "transformer"
+    TABLE = "substations"
+    KEY = "substation"
+    TECHNOLOGY = "transformer"
 
     substation: str = column("Its name.")
     existing_mva: float = column("The capacity that is there already.", within=NOT_NEGATIVE)
@@ -98,7 +101,8 @@ class Substation(Asset):
             yield "peak_cost_per_mw_day", "each scenario has one step, so each step pays as if it were a day's peak."
 
     def _arbitrage(self, study: "Study") -> Faults:
-        buying, selling = Series(self.price_profile), Series(self.export_price_profile)
+        buying = Series(self.price_profile)
+        selling = Series(self.export_price_profile)
         factors = zip(study.timeline.stages, buying.by_stage(study), selling.by_stage(study), strict=True)
         for stage, buying_factor, selling_factor in factors:
             bought, sold = np.broadcast_arrays(
@@ -116,7 +120,8 @@ class Substation(Asset):
 
     def operate(self, builder: "BlockBuilder") -> None:
         capacity = builder.capacity(self.unit_mva or 0.0, self.existing_mva, Series(self.profile))
-        p, q = builder.variable("p"), builder.variable("q")
+        p = builder.variable("p")
+        q = builder.variable("q")
         price = builder.series(Series(self.price_profile))
         builder.pay("energy", price * p)
         sold = 0.0
@@ -145,12 +150,14 @@ class Substation(Asset):
         builder.supply(p, q)
         builder.report(p_mw=p, q_mvar=q, capacity_mva=capacity, net_kg_per_h=intensity * p)
 
-    def energies(self, year: "Year") -> dict[str, float]:
+    def energies(self, year: "StageTotals") -> dict[str, float]:
         bought = year.positive_energy(self, "p_mw")
-        sold, emitted = bought - year.energy(self, "p_mw"), year.positive_energy(self, "net_kg_per_h")
+        sold = bought - year.energy(self, "p_mw")
+        emitted = year.positive_energy(self, "net_kg_per_h")
         return {"bought_mwh": bought, "sold_mwh": sold, "emitted_kg": emitted}
 
-    def figures(self, year: "Year", new_units: float) -> dict[str, float]:
-        peak, capacity = year.highest(self, "ac_s_mva"), self.capacity_mva(year.stage.year, new_units)
+    def figures(self, year: "StageTotals", new_units: float) -> dict[str, float]:
+        peak = year.highest(self, "ac_s_mva")
+        capacity = self.capacity_mva(year.stage.year, new_units)
         loading = 100 * peak / capacity if capacity else np.nan
         return self.energies(year) | {"peak_mva": peak, "peak_loading_percent": loading}

@@ -10,7 +10,7 @@ from planning.data.settings import NetworkModel
 from planning.devices.base import Asset
 
 if TYPE_CHECKING:
-    from planning.data.study import Study
+    from planning.study.study import Study
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +20,9 @@ class Upgrade(Asset):
     A new branch is switchable, since the network stays radial: to close it, the plan has to open another.
     """
 
-    TABLE, KEY, TECHNOLOGY = "upgrades", "upgrade", "branch"
+    TABLE = "upgrades"
+    KEY = "upgrade"
+    TECHNOLOGY = "branch"
 
     upgrade: str = column("Its name.")
     r_ohm: float = column("As in `branches.csv`.", within=NOT_NEGATIVE)
@@ -49,9 +51,11 @@ class Upgrade(Asset):
         if self.branch:
             old = study.branches[self.branch]
         else:
-            one, other = self.from_bus or "", self.to_bus or ""
+            one = self.from_bus or ""
+            other = self.to_bus or ""
             old = Branch(branch=self.name, from_bus=one, to_bus=other, r_ohm=0, x_ohm=0, closed=False, switchable=True)
-        g_us, b_us = old.g_us if self.g_us is None else self.g_us, old.b_us if self.b_us is None else self.b_us
+        g_us = old.g_us if self.g_us is None else self.g_us
+        b_us = old.b_us if self.b_us is None else self.b_us
         return replace(old, r_ohm=self.r_ohm, x_ohm=self.x_ohm, max_mva=self.max_mva, g_us=g_us, b_us=b_us)
 
     def faults(self) -> Faults:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from decomposition.arrays import Floats
-from decomposition.problem.recourse import ElasticConstraint
+from decomposition.problem.linear import ElasticConstraint
 from decomposition.pyomo_io.imports import pyo
 from planning.data.schema import Row
 from planning.data.series import InjectionBounds, Series
@@ -32,8 +32,11 @@ class BlockBuilder:
     """The Pyomo block of one device, bus or branch."""
 
     def __init__(self, operation: "Operation", row: Row, block: pyo.Block) -> None:
-        self._operation, self._row, self._block = operation, row, block
-        self.study, self._model = operation.study, operation.model
+        self._operation = operation
+        self._row = row
+        self._block = block
+        self.study = operation.study
+        self._model = operation.model
         self.settings = operation.study.settings
         self.block_losses = self.settings.network.model == NetworkModel.BLOCK_LOSSES
         block.rules = pyo.ConstraintList()
@@ -50,7 +53,8 @@ class BlockBuilder:
     def capacity(self, per_unit: float, existing: float, series: Series | None = None) -> Steps:
         """An asset's existing capacity and that of its new units in service, times a series."""
         assert isinstance(self._row, Asset)
-        series, total = series or Series(), 0.0
+        series = series or Series()
+        total = 0.0
         if existing:
             total = existing * self.series(replace(series, last_year=self._row.last_year))
         if self._row.max_units:
@@ -96,7 +100,7 @@ class BlockBuilder:
         rules = [self._block.rules.add((None, difference, 0)) for difference in self.each(left - right)]
         for number, rule in zip(self.study.step_numbers, rules, strict=True) if blame else ():
             when = f"in step {number}, " if self.study.steps > 1 else ""
-            self._model.soft[rule] = ElasticConstraint(f"{when}{self._row.label} {blame}", unit, weight)
+            self._model.elastic_rows[rule] = ElasticConstraint(f"{when}{self._row.label} {blame}", unit, weight)
         return rules
 
     def cone(self, x: Steps, y: Steps, z: Steps, contacts: Floats, factor: float = 1.0) -> None:
@@ -131,7 +135,8 @@ class BlockBuilder:
                 self.at_most(flow, most * (1 - self._operation.own("barred")))
 
     def inject(self, p: Steps, q: Steps, bounds: InjectionBounds, real_q: Steps = None) -> None:
-        operation, bus = self._operation, self._bus
+        operation = self._operation
+        bus = self._bus
         operation.p[bus] = operation.p[bus] + p
         operation.q[bus] = operation.q[bus] + q
         operation.real_q[bus] = operation.real_q[bus] + (q if real_q is None else real_q)
@@ -139,7 +144,8 @@ class BlockBuilder:
 
     def supply(self, p: Steps, q: Steps) -> None:
         """What a feeder draws at its root. The AC check finds this for itself."""
-        self._operation.supplied_p[self._bus], self._operation.supplied_q[self._bus] = p, q
+        self._operation.supplied_p[self._bus] = p
+        self._operation.supplied_q[self._bus] = q
 
     def pay(self, kind: str, per_hour: Steps) -> None:
         self._operation.costs.setdefault(kind, []).extend(self.each(per_hour))

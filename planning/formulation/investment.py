@@ -8,24 +8,26 @@ from typing import Any
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
-from decomposition.problem.program import LinearProgram
-from decomposition.problem.recourse import ElasticConstraint
+from decomposition.problem.linear import ElasticConstraint, LinearProgram
 from decomposition.problem.risk import Futures, Risk
 from decomposition.pyomo_io.compiler import compile_first_stage
 from decomposition.pyomo_io.imports import pyo
-from planning.data.plan import Plan, closed_branches, upgrades_in_service
-from planning.data.study import Study
 from planning.devices.base import Plant
-from planning.formulation.epsilon_constraint import EpsilonConstraint
 from planning.formulation.switching import choose_arcs, tokens_of
+from planning.study.epsilon_constraint import EpsilonConstraint
+from planning.study.plan import Plan, closed_branches, upgrades_in_service
+from planning.study.study import Study
 
 
 class Investment:
     def __init__(self, study: Study, epsilon: EpsilonConstraint | None = None) -> None:
-        self._study, self.epsilon = study, epsilon
-        stages, sites = range(len(study.timeline.stages)), range(len(study.candidates))
+        self._study = study
+        self.epsilon = epsilon
+        stages = range(len(study.timeline.stages))
+        sites = range(len(study.candidates))
         self._model = model = pyo.ConcreteModel()
-        model.soft, model.rules = pyo.Suffix(datatype=None), pyo.ConstraintList()
+        model.elastic_rows = pyo.Suffix(datatype=None)
+        model.rules = pyo.ConstraintList()
         model.built = pyo.Var(stages, sites, domain=pyo.NonNegativeIntegers)
         model.serving = pyo.Var(stages, sites, domain=pyo.NonNegativeIntegers)
         self._yearly = self._costs()
@@ -34,7 +36,7 @@ class Investment:
         model.network = pyo.Block(stages)
         for i, stage in enumerate(study.timeline.stages):
             serving = {asset.name: model.serving[i, site] for site, asset in enumerate(study.candidates)}
-            choose_arcs(model.network[i], study, serving, model.soft, stage.name)
+            choose_arcs(model.network[i], study, serving, model.elastic_rows, stage.name)
         model.level = pyo.Var(range(bool(epsilon)), bounds=self._level_bounds())
         mean = pyo.quicksum(w * cost for w, cost in zip(weights, self._yearly, strict=True))
         model.cost = pyo.Objective(expr=mean + (epsilon.price * model.level[0] if epsilon and epsilon.price else 0))
@@ -57,8 +59,10 @@ class Investment:
 
     @property
     def futures(self) -> Futures:
-        timeline, risk = self._study.timeline, self._study.settings.risk
-        by_stage, discounts = np.zeros((len(self.built), 1 + len(self.program.cost))), timeline.discounts
+        timeline = self._study.timeline
+        risk = self._study.settings.risk
+        by_stage = np.zeros((len(self.built), 1 + len(self.program.cost)))
+        discounts = timeline.discounts
         by_stage[:, self._form.terms.value] = self._form.matrix.toarray()
         columns = np.zeros((len(discounts), len(self.program.cost)), dtype=bool)
         for row, path in zip(columns, timeline.paths.values(), strict=True):
@@ -79,11 +83,13 @@ class Investment:
 
     def point(self, plan: Plan) -> Floats:
         """The point of a plan, in which a missing build is 0 and a missing switch stays as it is."""
-        study, point = self._study, np.zeros(len(self.program.cost))
+        study = self._study
+        point = np.zeros(len(self.program.cost))
         for site, asset in enumerate(study.candidates):
             built = np.array([plan.built.get((stage, asset.name), 0) for stage in range(len(self.built))])
             alive = (study.timeline.lineage(stage, asset.lifetime_years or 1) for stage in range(len(built)))
-            point[self.built[:, site]], point[self.serving[:, site]] = built, [built[i].sum() for i in alive]
+            point[self.built[:, site]] = built
+            point[self.serving[:, site]] = [built[i].sum() for i in alive]
         for stage in range(len(self.built)):
             upgrades = upgrades_in_service(study, plan, stage)
             closed = closed_branches(study, plan, stage)
@@ -103,14 +109,17 @@ class Investment:
 
     def _costs(self) -> list[Any]:
         """Ties the units in service to those built, holds both budgets, and returns each stage's cost."""
-        model, timeline, settings = self._model, self._study.timeline, self._study.settings
+        model = self._model
+        timeline = self._study.timeline
+        settings = self._study.settings
         capex, annuities, costs = ([[] for _ in timeline.stages] for _ in range(3))  # type: ignore[var-annotated]
         for site, asset in enumerate(self._study.candidates):
             assert asset.capex_per_unit is not None and asset.lifetime_years is not None
             price = asset.capex_per_unit * timeline.factor(asset.capex_trend)
             annuity = price * settings.finance.annuity(asset.lifetime_years)
             for i, stage in enumerate(timeline.stages):
-                built, serving = model.built[i, site], model.serving[i, site]
+                built = model.built[i, site]
+                serving = model.serving[i, site]
                 built.ub = serving.ub = asset.max_units if stage.year >= asset.first_year else 0
                 alive = timeline.lineage(i, asset.lifetime_years)
                 model.rules.add(serving == pyo.quicksum(model.built[j, site] for j in alive))
@@ -146,4 +155,4 @@ class Investment:
 
     def _limit(self, terms: list[Any], most: float, blame: ElasticConstraint) -> None:
         if terms and most < inf:
-            self._model.soft[self._model.rules.add((None, pyo.quicksum(terms), most))] = blame
+            self._model.elastic_rows[self._model.rules.add((None, pyo.quicksum(terms), most))] = blame

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
-from decomposition.problem.program import Group, LinearProgram, Program, Scenarios
+from decomposition.problem.linear import LinearProgram
+from decomposition.problem.program import Group, Program, Scenarios
 from decomposition.pyomo_io.compiler import Form, Symbols, compile_recourse
 from decomposition.pyomo_io.imports import pyo
 from decomposition.second_stage.subproblems import Operated
+from planning.data.scenarios import Scenario
 from planning.data.settings import NetworkModel
-from planning.data.study import Scenario, Study
 from planning.formulation.investment import Investment
 from planning.formulation.networks import block_losses
 from planning.formulation.networks.balance import connect
@@ -20,6 +21,7 @@ from planning.formulation.operation import Operation
 from planning.formulation.rules.outages import allow_for_outages
 from planning.formulation.rules.reserves import keep_reserves
 from planning.formulation.rules.yearly import yearly_limits
+from planning.study.study import Study
 
 NODAL_PRICES = ("buses/price_per_mwh", "buses/price_per_mvarh")  # of further demand, active and reactive
 
@@ -55,7 +57,8 @@ class Model:
         self._add_network(operation)
         self._add_reserves(operation)
         limits = {name: (usage, blame) for name, usage, blame in yearly_limits(operation)}
-        model, costs = operation.model, [operation.mean(terms) for terms in operation.costs.values()]
+        model = operation.model
+        costs = [operation.mean(terms) for terms in operation.costs.values()]
         model.cost = pyo.Objective(expr=pyo.quicksum(costs) + operation.mean(operation.steering))
         data = [*model.data.values(), *model.own_data.values()]
         links = list(model.linking_variables.values())
@@ -104,7 +107,8 @@ class Model:
         return {}
 
     def dispatch(self, operated: Operated) -> Dispatch:
-        count, steps = len(operated.scenarios), self.study.steps
+        count = len(operated.scenarios)
+        steps = self.study.steps
 
         def by_step(form: Form) -> Floats:
             values = form.of(operated.data, operated.values)
@@ -124,7 +128,8 @@ class Model:
 
 
 def _data(operation: Operation, investment: Investment) -> tuple[Scenarios, tuple[Group, ...]]:
-    study, stages = operation.study, operation.study.timeline.stages
+    study = operation.study
+    stages = operation.study.timeline.stages
     values: list[Floats] = [np.ones((len(study.hours), 1))]
     scales: list[Floats] = [np.ones((len(stages), 1))]
     for series, data in operation.series.items():

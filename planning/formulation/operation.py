@@ -13,10 +13,10 @@ import numpy as np
 from decomposition.pyomo_io.imports import pyo
 from planning.data.schema import Row
 from planning.data.series import InjectionBounds, Series
-from planning.data.study import Study
 from planning.devices.base import Account
 from planning.formulation.builder import BlockBuilder, Steps
-from planning.formulation.epsilon_constraint import EpsilonConstraint, Measure
+from planning.study.epsilon_constraint import EpsilonConstraint, Measure
+from planning.study.study import Study
 
 
 class Operation:
@@ -31,8 +31,9 @@ class Operation:
         self.epsilon = epsilon
         self._tick = tick
         self.model = model = pyo.ConcreteModel()
-        model.soft, model.tangents, model.levels = (pyo.Suffix(datatype=None) for _ in range(3))
-        model.data, model.own_data = pyo.VarList(), pyo.VarList()
+        model.elastic_rows, model.tangents, model.levels = (pyo.Suffix(datatype=None) for _ in range(3))
+        model.data = pyo.VarList()
+        model.own_data = pyo.VarList()
         # The links: new units in service, ways in use, and the level of a limit that is swept.
         model.linking_variables = pyo.VarList()
         self.new_units = {asset.name: model.linking_variables.add() for asset in study.candidates}

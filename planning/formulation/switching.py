@@ -4,16 +4,17 @@ from collections import defaultdict
 from typing import Any
 
 from decomposition.arrays import Floats
-from decomposition.problem.recourse import ElasticConstraint
+from decomposition.problem.linear import ElasticConstraint
 from decomposition.pyomo_io.imports import pyo
-from planning.data.grid import Tree
-from planning.data.study import Study
 from planning.devices.upgrade import Upgrade
+from planning.study.study import Study
+from planning.study.tree import Tree
 
 
 def choose_arcs(block: pyo.Block, study: Study, serving: dict[str, Any], soft: pyo.Suffix, stage: str) -> None:
     """Gives a stage's block `in_use`, by option, and `closed`, by switch. `serving` has its units in service."""
-    topology, buses = study.topology, study.tree.buses
+    topology = study.topology
+    buses = study.tree.buses
     block.in_use = pyo.Var(range(len(topology.options)), domain=pyo.Binary)
     block.closed = pyo.Var(range(len(topology.switches)), domain=pyo.Binary)
     block.rules = rules = pyo.ConstraintList()

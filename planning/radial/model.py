@@ -16,10 +16,10 @@ from planning.devices.base import Account
 from planning.formulation.model import Dispatch, Model
 from planning.formulation.networks.balance import LIMIT_WEIGHT, lossy_shunts
 from planning.formulation.operation import Operation
-from planning.radial.coupling import Coupling, ports_of
-from planning.radial.grid import FIRST_LIMIT, Grid, Kind
 from planning.radial.kernels import sweep
 from planning.radial.kernels.sweep import INPUTS, L, P, Q, V
+from planning.radial.network.coupling import Coupling, ports_of
+from planning.radial.network.grid import FIRST_LIMIT, Grid, Kind
 from planning.radial.site_values import Unit, units_of
 
 
@@ -94,7 +94,8 @@ class RadialModel(Model):
         """The network's inputs, by step, quantity and bus."""
         steps = self.study.steps
         buses = self.grid.buses
-        p, q = self._forms["buses/p_mw"], self._forms["buses/q_mvar"]  # by bus, and then by step
+        p = self._forms["buses/p_mw"]
+        q = self._forms["buses/q_mvar"]  # by bus, and then by step
         root, step = np.divmod(np.arange(self._root_voltages.size), steps)
         places = np.array(self.study.tree.roots)[root] * steps + step, np.arange(len(root))
         held = sparse.csr_array((np.ones(len(root)), places), shape=(buses * steps, len(root)))

@@ -20,7 +20,7 @@ from planning.devices.genset import Genset
 from planning.devices.storage import Storage
 from planning.formulation.model import Model
 from planning.formulation.operation import Operation
-from planning.radial.device_lp import DeviceLps, OwnRows, SharedLp
+from planning.radial.dispatch.device_lp import DeviceLps, OwnRows, SharedLp
 
 _MOST_BUSES = 12  # at which the LP is solved, in each subproblem
 _ALIKE = 0.02  # of a subproblem's mean price: buses whose prices differ by less, in the mean, share a dispatch

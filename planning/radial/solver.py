@@ -8,7 +8,7 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints
 from decomposition.compiled import batch_lp
-from decomposition.problem.program import LinearProgram
+from decomposition.problem.linear import LinearProgram
 from decomposition.problem.recourse import USAGE, Recourse
 from decomposition.second_stage.solver import (
     EXACT,
@@ -20,14 +20,14 @@ from decomposition.second_stage.solver import (
     Tick,
     Unsettled,
 )
-from planning.radial import closing, milps
-from planning.radial.coupling import Coupling
-from planning.radial.device_lp import SharedLp
-from planning.radial.dispatch import Dispatcher, Outcome, has_dispatch
-from planning.radial.grid import FIRST_LIMIT, Grid, Kind, Shape
-from planning.radial.proof import Prover
-from planning.radial.settling import KnownDirections, Settler
-from planning.radial.warm_starts import WarmStarts
+from planning.radial.cuts.proof import Prover
+from planning.radial.dispatch import closing, milps
+from planning.radial.dispatch.device_lp import SharedLp
+from planning.radial.dispatch.dispatcher import Dispatcher, Outcome, has_dispatch
+from planning.radial.dispatch.settling import KnownDirections, Settler
+from planning.radial.dispatch.warm_starts import WarmStarts
+from planning.radial.network.coupling import Coupling
+from planning.radial.network.grid import FIRST_LIMIT, Grid, Kind, Shape
 from planning.task import kept_bus_cases
 
 _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in Python, and larger ones leave the cache
@@ -150,7 +150,7 @@ class RadialSolver(SubproblemSolver):
             Kind.CURRENT: (f"{branch.label} exceeds its rating", "MVA"),
         }[Kind(kind)]
         when = f"in step {study.step_numbers[steps[0]]}, " if study.steps > 1 else ""
-        return replace(self.recourse.soft[row], complaint=when + words, unit=unit).missed_by(amount)
+        return replace(self.recourse.elastic_rows[row], description=when + words, unit=unit).missed_by(amount)
 
     def forget_starts(self) -> None:
         """Dear LPs keep theirs: a cold start would take several times as long, and end within `accuracy`."""

@@ -1,1 +1,1 @@
-"""What a run has found, as tables, files and a report."""
+"""What a run has found, and the tables and the HDF5 file that hold it."""

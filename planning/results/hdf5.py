@@ -14,10 +14,11 @@ import numpy as np
 from decomposition.arrays import Floats, Ints
 from decomposition.errors import Error
 from decomposition.runtime.files import PARTIAL
-from planning.data.study import Scenario, Study
+from planning.data.scenarios import Scenario
 from planning.errors import InputError
-from planning.results.result import FORMAT, Result, Status
+from planning.results.result import FORMAT, RunResult, Status
 from planning.results.tables import Table
+from planning.study.study import Study
 
 RESULTS = "results.h5"
 
@@ -36,7 +37,9 @@ class OperationFile:
         self, folder: Path | None, names: Mapping[str, list[str]], place: Ints, stages: int, currency: str, writes: bool
     ) -> None:
         self.path = folder / f"results-{os.getpid()}-{next(_serial)}{PARTIAL}" if folder and writes else None
-        self._names, self._place, self._stages = names, place, stages
+        self._names = names
+        self._place = place
+        self._stages = stages
         self._currency = currency
 
     @staticmethod
@@ -65,9 +68,10 @@ class OperationFile:
         return dataset
 
 
-def write(path: Path, result: Result, study: Study, inputs: Mapping[str, str]) -> None:
+def write(path: Path, result: RunResult, study: Study, inputs: Mapping[str, str]) -> None:
     """Completes the file at `path`, which holds the operation if that is known."""
-    stages, scenarios = study.timeline.stages, study.rows(Scenario)
+    stages = study.timeline.stages
+    scenarios = study.rows(Scenario)
     axes: dict[str, Table] = {
         "stages": {name: [getattr(s, name) for s in stages] for name in ("year", "future", "probability", "discount")},
         "scenarios": {"name": [s.name for s in scenarios], "hours": [s.hours for s in scenarios]},
@@ -82,13 +86,13 @@ def write(path: Path, result: Result, study: Study, inputs: Mapping[str, str]) -
             file.create_dataset(f"study/{name}", data=np.frombuffer(text.encode(), np.uint8), fletcher32=True)
 
 
-def read(folder: Path) -> tuple[Result, dict[str, str]]:
+def read(folder: Path) -> tuple[RunResult, dict[str, str]]:
     """The result in a run's folder, and the files of its study."""
     with reading(folder) as file:
         summary = json.loads(file.attrs["summary"])
         del summary["format"]
         tables = {name: {column: _values(v) for column, v in group.items()} for name, group in file["tables"].items()}
-        result = Result(**summary | {"status": Status(summary["status"])}, tables=tables, folder=folder)
+        result = RunResult(**summary | {"status": Status(summary["status"])}, tables=tables, folder=folder)
         return result, {name: text[:].tobytes().decode() for name, text in file["study"].items()}
 
 

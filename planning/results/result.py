@@ -1,17 +1,12 @@
 """What a run has found."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from planning.data.study import Study
-from planning.errors import InputError, suggestion
 from planning.results.tables import Table, records
-
-if TYPE_CHECKING:
-    from planning.results.report.run_view import RunView
+from planning.study.study import Study
 
 FORMAT = 1
 
@@ -29,7 +24,7 @@ EXIT_CODES = dict(zip(Status, (3, 75, 5, 4, 0, 0), strict=True))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class RunResult:
     """The figures of `summary.json`, and the tables of `results.h5`. A figure not yet known is None."""
 
     study: str
@@ -52,7 +47,7 @@ class Result:
     versions: dict[str, str] = field(default_factory=dict, repr=False)
     tables: dict[str, Table] = field(default_factory=dict, repr=False)
     folder: Path | None = None
-    _study: Study | None = field(default=None, repr=False, compare=False)
+    inputs: Study | None = field(default=None, repr=False, compare=False)  # the study itself
 
     @property
     def plan(self) -> list[dict[str, Any]]:
@@ -62,38 +57,5 @@ class Result:
     @property
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
-        names = (f.name for f in fields(self) if f.name not in ("tables", "folder", "_study"))
+        names = (f.name for f in fields(self) if f.name not in ("tables", "folder", "inputs"))
         return {"format": FORMAT} | {name: getattr(self, name) for name in names}
-
-    def frame(self, name: str) -> Any:
-        """One of `tables`, as a pandas DataFrame."""
-        import pandas
-
-        return pandas.DataFrame(self.tables[_one_of(self.tables, name, "table")])
-
-    def figure(self, name: str) -> Any:
-        """One of the report's charts, as a Plotly figure: of the last year, and the first future and scenario."""
-        from plotly.graph_objects import Figure
-
-        from planning.results.report.page import chart_makers
-
-        makers = chart_makers(self._view())
-        return Figure(makers[_one_of(makers, name, "figure")]().figure)
-
-    def _view(self) -> "RunView":
-        from planning.results.report.run_view import RunView
-
-        assert self._study
-        return RunView(self, self._study)
-
-    def _repr_html_(self) -> str:
-        from planning.results.report import headline, markup
-
-        summary = markup.table([], headline.figures(self), "<><")
-        return markup.tag("h3", self.study) + headline.warning(self) + summary + headline.builds(self._view())
-
-
-def _one_of(names: Collection[str], name: str, kind: str) -> str:
-    if name not in names:
-        raise InputError(f'This result has no {kind} "{name}".{suggestion(name, names)} It has: {", ".join(names)}.')
-    return name

@@ -8,7 +8,7 @@ from math import isnan, nan
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
-    from planning.data.study import Study
+    from planning.study.study import Study
 
 Table: TypeAlias = dict[str, list[Any]]  # by column
 

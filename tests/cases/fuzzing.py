@@ -65,7 +65,8 @@ def fuzz(folder, rounds, seed):
     readers[folder / "case.m"] = lambda path: convert(path, {}, None, ())
     readers[folder / "series.csv"] = lambda path: read_days(path, ["price"], 1.0, None, [])
     readers[folder / "plan.csv"] = lambda path: read_plan(path, study, complete=True)
-    rng, tally = random.Random(seed), Counter()
+    rng = random.Random(seed)
+    tally = Counter()
     for _ in range(rounds):
         path = rng.choice([*readers, *2 * [folder / name for name in texts]])
         sound = path.read_text()

@@ -53,7 +53,8 @@ def assert_same_flow(net):
 
 def converted(path):
     """The case by another parser, with the conversions of its trailing code done by hand."""
-    frames, text = CaseFrames(str(path)), path.read_text()
+    frames = CaseFrames(str(path))
+    text = path.read_text()
     bus, gen, branch = (
         np.array([[eval(str(cell), vars(math).copy()) for cell in row] for row in table.to_numpy()], float)
         for table in (frames.bus, frames.gen, frames.branch)
@@ -107,7 +108,9 @@ def awkward():
     net.trafo[["tap_side", "tap_neutral", "tap_step_percent", "tap_changer_type"]] = ["hv", 0, 1.5, "Ratio"]
     net.trafo[["tap_pos", "pfe_kw", "i0_percent"]] = [-2, 20.0, 0.3]
     net.trafo.loc[1, ["tap_side", "tap_pos", "parallel"]] = ["lv", 1, 2]
-    net.load.loc[3, "scaling"], net.load.loc[4, "in_service"], net.line.loc[1, "parallel"] = 2.5, False, 2
+    net.load.loc[3, "scaling"] = 2.5
+    net.load.loc[4, "in_service"] = False
+    net.line.loc[1, "parallel"] = 2
     pp.create_line_from_parameters(net, 2, 1, 2.0, 0.3, 0.3, 200, 0.3)
     pp.create_shunt(net, 9, -0.3, vn_kv=21, step=2, max_step=2)
     for z_ohm in (0, 3):

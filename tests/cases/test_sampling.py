@@ -15,7 +15,9 @@ PV = {"generator": "pv", "bus": "b", "unit_mw": 2, "profile": "sun", "existing_u
 def measurements(start="2024-01-01", days=366, per_hour=1):
     """In the winter time of Berlin. The peak of demand is on day 20, and that of surplus on day 170."""
     times = pd.date_range(start, periods=24 * per_hour * days, freq=f"{60 // per_hour}min", tz="Etc/GMT-1")
-    rng, day, hour = np.random.default_rng(0), np.arange(len(times)) // (24 * per_hour), times.hour.to_numpy()
+    rng = np.random.default_rng(0)
+    day = np.arange(len(times)) // (24 * per_hour)
+    hour = times.hour.to_numpy()
     season = np.cos(2 * np.pi * day / 366)
     demand = 0.5 + 0.1 * season + 0.2 * np.sin(hour / 24 * np.pi) * rng.uniform(0.5, 1, days)[day] + 0.3 * (day == 20)
     sun = np.sin((hour - 6) / 12 * np.pi).clip(0) * np.where(

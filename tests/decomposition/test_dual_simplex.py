@@ -7,13 +7,14 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from decomposition.callback import SolverCallback
 from decomposition.compiled import batch_lp, dual_simplex, jit
-from decomposition.options import SolverCallback
 
 
 def random_lp(rng):
     """Small whole numbers make it degenerate. Its bounds and rows are of every kind, and it may be infeasible."""
-    n, m = rng.integers(1, 60), rng.integers(1, 40)
+    n = rng.integers(1, 60)
+    m = rng.integers(1, 40)
     matrix = rng.integers(-3, 4, (m, n)) * (rng.random((m, n)) < rng.uniform(0.05, 0.5))
     inside = rng.integers(-2, 3, n)
     levels = np.append(inside, matrix @ inside + (rng.random(m) < 0.02) * 5)
@@ -33,7 +34,9 @@ def test_it_agrees_with_highs_from_any_statuses(seed):
     m, n = matrix.shape
     rows = jit.sparse_rows(sparse.csr_array(matrix))
     status = rng.integers(0, 4, (1, n + m)).astype(np.int8)
-    primal, reduced, nothing = np.zeros((1, n)), np.zeros((1, n + m)), np.zeros(0)
+    primal = np.zeros((1, n))
+    reduced = np.zeros((1, n + m))
+    nothing = np.zeros(0)
     own = (
         np.zeros(2, int),
         jit.sparse_rows(sparse.csr_array((0, n))),

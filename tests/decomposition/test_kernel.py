@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import feederplan
 from cases.synthetic import generated
 from decomposition import highs
-from decomposition.options import Accelerations, SolverCallback
+from decomposition.accelerations import Accelerations
+from decomposition.callback import SolverCallback
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.lp.batch import Batch
 from decomposition.second_stage.subproblems import Subproblems
@@ -23,7 +24,8 @@ PLAIN = Accelerations(*7 * [False])
 
 @given(seed=st.integers(0, 10**6), storage=st.booleans(), cut_tolerance=st.sampled_from([0, 1e4]))
 def test_costs_are_exact_and_cuts_hold_everywhere(seed, storage, cut_tolerance):
-    study, rng = random_study(seed, storage=storage), np.random.default_rng(seed)
+    study = random_study(seed, storage=storage)
+    rng = np.random.default_rng(seed)
     investment = Investment(study)
     program = Model(study, investment, investment.program).program
     fast, plain = (Subproblems(program, Ranks(), switches, SolverCallback()) for switches in (Accelerations(), PLAIN))

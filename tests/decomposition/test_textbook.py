@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from decomposition.callback import SolverCallback
+from decomposition.cuts.kinds import FEASIBILITY
 from decomposition.errors import ModelError
 from decomposition.methods import benders, infeasibility, monolith
 from decomposition.methods.ph import loop as hedging
-from decomposition.options import SolverCallback
-from decomposition.problem.cuts import FEASIBILITY
 from decomposition.pyomo_io.compiler import compile_recourse
 from decomposition.pyomo_io.imports import pyo
 from decomposition.state import Ending
@@ -28,7 +28,8 @@ def test_the_farmer(method):
 @METHODS
 def test_what_uncertainty_is_worth_to_the_farmer(method):
     informed = [solved(farmer([share]), method)[1] for share in (0.8, 1.0, 1.2)]
-    program, least = farmer(), solved(farmer(), method)[1].upper
+    program = farmer()
+    least = solved(farmer(), method)[1].upper
     as_for_mean_yields = replace(program, first_stage=program.first_stage.fixed(np.arange(3), informed[1].incumbent))
     assert solved(as_for_mean_yields, method)[1].upper - least == pytest.approx(1150, abs=0.5)
     assert least - np.mean([state.upper for state in informed]) == pytest.approx(7016, abs=0.5)
@@ -63,7 +64,8 @@ def test_an_infeasible_program_is_explained(method):
 
 def test_a_link_times_a_decision_is_refused():
     model = pyo.ConcreteModel()
-    model.link, model.y = pyo.Var(), pyo.Var()
+    model.link = pyo.Var()
+    model.y = pyo.Var()
     model.row = pyo.Constraint(expr=model.link * model.y >= 1)
     model.cost = pyo.Objective(expr=model.y)
     with pytest.raises(ModelError, match="is not linear"):

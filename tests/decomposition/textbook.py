@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from decomposition.accelerations import Accelerations
+from decomposition.callback import SolverCallback
+from decomposition.cuts.kinds import Cuts
+from decomposition.gap import Gap
 from decomposition.methods.ph import loop as hedging
-from decomposition.options import Accelerations, Gap, SolverCallback
-from decomposition.problem.cuts import Cuts
 from decomposition.problem.program import Group, Program, Scenarios
 from decomposition.pyomo_io.compiler import compile_first_stage, compile_recourse
 from decomposition.pyomo_io.imports import pyo
@@ -38,8 +40,10 @@ def farmer(yields=(0.8, 1.0, 1.2)):
     first.cost = pyo.Objective(expr=150 * x[0] + 230 * x[1] + 260 * x[2])
 
     m = pyo.ConcreteModel()
-    m.x, m.data = pyo.Var(range(3)), pyo.Var(range(1))
-    m.bought, m.sold = pyo.Var(range(2), bounds=(0, None)), pyo.Var(range(4), bounds=(0, None))
+    m.x = pyo.Var(range(3))
+    m.data = pyo.Var(range(1))
+    m.bought = pyo.Var(range(2), bounds=(0, None))
+    m.sold = pyo.Var(range(4), bounds=(0, None))
     harvest = [tons * m.data[0] * m.x[crop] for crop, tons in enumerate((2.5, 3, 20))]
     m.feed = pyo.Constraint(range(2), rule=lambda m, i: harvest[i] + m.bought[i] - m.sold[i] >= (200, 240)[i])
     m.beets = pyo.Constraint(expr=m.sold[2] + m.sold[3] <= harvest[2])
@@ -56,7 +60,9 @@ def without_complete_recourse(most=None, domain=pyo.NonNegativeReals):
     first.cost = pyo.Objective(expr=3 * first.x[0] + 2 * first.x[1])
 
     m = pyo.ConcreteModel()
-    m.x, m.data, m.y = pyo.Var(range(2)), pyo.Var(range(2)), pyo.Var(range(2), bounds=(0, None))
+    m.x = pyo.Var(range(2))
+    m.data = pyo.Var(range(2))
+    m.y = pyo.Var(range(2), bounds=(0, None))
     m.first_resource = pyo.Constraint(expr=3 * m.y[0] + 2 * m.y[1] <= m.x[0])
     m.second_resource = pyo.Constraint(expr=2 * m.y[0] + 5 * m.y[1] <= m.x[1])
     m.floor = pyo.Constraint(range(2), rule=lambda m, i: m.y[i] >= 0.8 * m.data[i])

@@ -30,7 +30,8 @@ def worst_excess():
     pandapower.create_sgens(net, range(33), 0.0)
 
     def excess(demand, generation, held_pu=1.0, opened=range(33, 38)):
-        net.load.scaling, net.ext_grid.vm_pu = demand, held_pu
+        net.load.scaling = demand
+        net.ext_grid.vm_pu = held_pu
         net.line.in_service = [number not in opened for number in range(1, 38)]
         net.sgen[["p_mw", "q_mvar"]] = [generation.get(bus, (0.0, 0.0)) for bus in range(1, 34)]
         pandapower.runpp(net, numba=False)
@@ -55,7 +56,8 @@ def test_the_papers_variants_never_get_worse_and_the_last_holds_in_every_step(wo
     totals = [row["total_mw"] for row in together]
     assert totals == sorted(totals) and np.all(np.array(totals[:4]) > 0.95 * np.array([10.444, 12.935, 13.75, 14.272]))
 
-    study, last = feederplan.read_study("bus33-hosting"), together[-1]
+    study = feederplan.read_study("bus33-hosting")
+    last = together[-1]
     rows = list(csv.DictReader(Path("found/together_by_step.csv").read_text().splitlines()))
     sites = {"WPP1": (15, "wind"), "WPP2": (28, "wind"), "PV": (21, "solar")}
     for row, (demand,) in zip(rows, study.profiles["demand"], strict=True):

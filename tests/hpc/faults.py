@@ -13,16 +13,21 @@ from pathlib import Path
 from decomposition.runtime import checkpoint
 from tests.commands import ranks_of, start, summary
 
-STUDY, LOW, HIGH = "bus34-small", 12_265_275, 12_265_288
+STUDY = "bus34-small"
+LOW = 12_265_275
+HIGH = 12_265_288
 
 
 def torture(folder, kills, seed, longest_wait=1.5):
     """Returns how many kills there were of each kind, and how many runs it took."""
-    rng, tally = random.Random(seed), Counter()
+    rng = random.Random(seed)
+    tally = Counter()
     while tally["kills"] < kills:
         tally["runs"] += 1
         out = folder / f"run{tally['runs']}"
-        command, lower, upper = ["solve", STUDY, "--out", out], -float("inf"), float("inf")
+        command = ["solve", STUDY, "--out", out]
+        lower = -float("inf")
+        upper = float("inf")
         while True:
             process = start(*command, "--ranks", rng.randint(1, 3))
             next(line for line in process.stderr if line.startswith("iteration"))  # the first checkpoint is there
@@ -32,7 +37,9 @@ def torture(folder, kills, seed, longest_wait=1.5):
             state = loaded.checkpoint.state
             assert not loaded.warning
             assert lower <= state.lower <= HIGH and LOW <= state.upper <= upper
-            command, lower, upper = ["resume", out], state.lower, state.upper
+            command = ["resume", out]
+            lower = state.lower
+            upper = state.upper
             if process.returncode == 0:
                 break
             assert kind, log
@@ -45,13 +52,15 @@ def torture(folder, kills, seed, longest_wait=1.5):
 def _kill(process, out, rng, longest_wait):
     writing = out / "checkpoint.h5.partial"
     time.sleep(rng.uniform(0, longest_wait))
-    victims, kind = ranks_of(process), "all ranks"
+    victims = ranks_of(process)
+    kind = "all ranks"
     if rng.random() < 0.4:
         stale = writing.exists()
         while not (stale or writing.exists()) and process.poll() is None:
             pass
     elif len(victims) > 1 and rng.random() < 0.7:
-        victims, kind = [rng.choice(victims)], "one rank"
+        victims = [rng.choice(victims)]
+        kind = "one rank"
     was_writing = writing.exists()
     for pid in victims:
         with suppress(ProcessLookupError):

@@ -16,11 +16,13 @@ def test_killed_on_two_ranks_it_resumes_on_one_with_its_weights_and_bounds(monke
     next(line for line in process.stderr if line.split()[:1] == ["6"])
     os.kill(ranks_of(process)[0], signal.SIGKILL)
     process.communicate(timeout=60)
-    before, given, step = checkpoint.load(Path("run")).checkpoint.state, [], Hedger.step
+    before = checkpoint.load(Path("run")).checkpoint.state
+    given = []
+    step = Hedger.step
     monkeypatch.setattr(Hedger, "step", lambda self, *state: given.append(state[1]) or step(self, *state))
     result = feederplan.resume("run")
-    assert before.method_state["weights"].any()
-    assert (given[0] == before.method_state["weights"]).all()
+    assert before.hedging.weights.any()
+    assert (given[0] == before.hedging.weights).all()
     assert (result.status, result.ranks, summary("run")["method"]) == ("converged", 1, "ph")
     assert before.lower <= result.lower_bound <= 12_275_901  # the cost of a plan that Benders finds
 

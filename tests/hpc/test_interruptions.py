@@ -16,7 +16,8 @@ from tests.hpc.faults import torture
 from tests.studies import random_study
 
 SHORT = {"years": 6}
-CURRENT, PREVIOUS = Path("run/checkpoint.h5"), Path("run/checkpoint-previous.h5")
+CURRENT = Path("run/checkpoint.h5")
+PREVIOUS = Path("run/checkpoint-previous.h5")
 
 
 @pytest.fixture
@@ -83,7 +84,8 @@ def test_a_signal_stops_a_long_pass_or_solve(number, ranks, target, method):
 def test_a_folder_in_use_is_refused_but_can_be_looked_at():
     process = start("solve", "bus34-storage", "--out", "run")
     until(CURRENT.exists)
-    second, status = run("solve", "bus34-small", "--out", "run", "--force"), run("status", "run")
+    second = run("solve", "bus34-small", "--out", "run", "--force")
+    status = run("status", "run")
     process.kill()
     process.communicate()
     assert (second.returncode, status.returncode) == (2, 0)
@@ -98,7 +100,8 @@ def test_a_cut_off_checkpoint_falls_back_to_the_previous_one(stopped):
 
 
 def test_no_flipped_bit_goes_unnoticed(stopped):
-    sound, rng = CURRENT.read_bytes(), random.Random(1)
+    sound = CURRENT.read_bytes()
+    rng = random.Random(1)
     truth = repr(checkpoint.load(Path("run")).checkpoint)
     PREVIOUS.unlink()
     for _ in range(150):
@@ -119,7 +122,8 @@ def test_a_newer_format_is_refused_by_name(stopped):
 
 
 def test_a_full_disk_leaves_the_old_checkpoint_whole(stopped, monkeypatch):
-    before, write = CURRENT.read_bytes(), Path.write_bytes
+    before = CURRENT.read_bytes()
+    write = Path.write_bytes
 
     def full(path, data):
         if "checkpoint" not in path.name:

@@ -11,7 +11,7 @@ import pytest
 import feederplan
 from feederplan.cli.main import run
 from planning.analyses.pareto import marked
-from planning.formulation.epsilon_constraint import Measure
+from planning.study.epsilon_constraint import Measure
 from tests import commands
 from tests.studies import random_tables, tiny
 

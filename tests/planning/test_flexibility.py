@@ -124,7 +124,8 @@ def test_erenoglus_office_has_the_derived_coefficients():
     office = {"count": 1, "loss_kw_per_k": 1 / (3.6e6 * 6.63e-7), "capacity_kwh_per_k": 3620 * 1.01 / 3600}
     profiles = steps(price=[1, 900, 900, 900, 900, 900], out=[33] * 6)
     _, found = operated({"step_hours": 1 / 12}, buildings=HOUSE | office | {"cooling_kw": 10}, profiles=profiles)
-    indoors, duty = found["buildings/temperature_c"], found["buildings/demand_mw"] / 0.01
+    indoors = found["buildings/temperature_c"]
+    duty = found["buildings/demand_mw"] / 0.01
     drift = 33 - np.roll(indoors, 1)
     (a, b), *_ = np.linalg.lstsq(np.column_stack([drift, -duty]), indoors - np.roll(indoors, 1))
     assert (a, b) == pytest.approx((0.0344, 1.64), rel=3e-3)
@@ -150,7 +151,8 @@ def test_a_storage_heater(heater, expected):
 
 
 def test_a_leak_beyond_the_need_for_heat_is_lost():
-    heater, profiles = HEATER | {"leak_per_hour": 0.5, "profile": "cold"}, steps(price=[10, 900, 900], cold=[0, 0, 1])
+    heater = HEATER | {"leak_per_hour": 0.5, "profile": "cold"}
+    profiles = steps(price=[10, 900, 900], cold=[0, 0, 1])
     assert 3 * cost(**alone(heaters=heater, profiles=profiles)) == pytest.approx(0.4 * 10)
 
 
@@ -238,7 +240,8 @@ def test_bad_input_is_named(tables, fault):
 
 def test_buildings_do_not_heat_while_they_cool():
     """At a negative price they heat in one step and cool in the next, at 0.9 MW. Both at once would draw twice that."""
-    house, grid = HOUSE | {"heating_kw": 9}, {"max_export_mw": 0}
+    house = HOUSE | {"heating_kw": 9}
+    grid = {"max_export_mw": 0}
     _, found = operated(**alone(buildings=house, substations=grid, profiles=steps(price=[-50, -50], out=[24, 24])))
     assert found["buildings/demand_mw"] == pytest.approx([0.9, 0.9])
     assert np.ptp(found["buildings/temperature_c"]) > 0.5

@@ -70,7 +70,8 @@ def test_the_total_budget_holds_in_each_future_and_not_on_average():
 
 
 def random_tree(seed, risk):
-    rng, (keys, tables) = np.random.default_rng(seed), random_tables(seed, share=seed % 4 == 0)
+    rng = np.random.default_rng(seed)
+    (keys, tables) = random_tables(seed, share=seed % 4 == 0)
     keys |= {"years": 3, "growth": {}, "risk": {"cvar_weight": risk, "cvar_level": rng.uniform(0.3, 0.9)}}
     futures = [{"future": "f0", "branch_year": None}]
     for i in range(1, rng.integers(2, 5)):

@@ -107,7 +107,8 @@ def test_a_transformer_is_built_when_the_load_outgrows_the_substation():
     ],
 )
 def test_a_plan_that_breaks_a_limit_is_infeasible_and_told_which(settings, pv, units, words):
-    study, plan = tiny(settings, generators=PV | pv), [{"year": 1, "asset": "pv", "units": units}]
+    study = tiny(settings, generators=PV | pv)
+    plan = [{"year": 1, "asset": "pv", "units": units}]
     for result in (feederplan.evaluate(study, plan), feederplan.solve(study, fix=plan)):
         assert (result.status, result.total_cost) == ("infeasible", None)
         assert words in result.message

@@ -45,9 +45,13 @@ def test_a_ramp_limits_the_change_between_steps():
 
 @given(seed=st.integers(0, 10**6), method=st.sampled_from(["benders", "monolith"]))
 def test_a_commitment_is_the_best_of_all_that_keep_their_times(seed, method):
-    rng, count = np.random.default_rng(seed), 6
-    price, demand = rng.uniform(0, 90, count), rng.uniform(0.3, 2, count)
-    up, down, start = rng.integers(1, 4), rng.integers(1, 4), rng.uniform(0, 30)
+    rng = np.random.default_rng(seed)
+    count = 6
+    price = rng.uniform(0, 90, count)
+    demand = rng.uniform(0.3, 2, count)
+    up = rng.integers(1, 4)
+    down = rng.integers(1, 4)
+    start = rng.uniform(0, 30)
     least = np.inf
     for on in map(np.array, product((0, 1), repeat=count)):
         change = on - np.roll(on, 1)
@@ -198,7 +202,8 @@ def test_storage_bridges_an_outage():
 
 
 def test_spinning_reserve_starts_a_second_unit_or_is_a_named_shortfall():
-    genset, reserve = GENSET | {"unit_mw": 1.05, "cost_per_hour": 5}, {"reserve.load_share": 0.1}
+    genset = GENSET | {"unit_mw": 1.05, "cost_per_hour": 5}
+    reserve = {"reserve.load_share": 0.1}
     assert cost(reserve, gensets=genset | {"existing_units": 2}, **ISLAND) == pytest.approx(30)
     result = feederplan.solve(
         tiny(reserve | {"reserve.shortfall_cost_per_mwh": 200}, gensets=genset, **ISLAND), out="run"
@@ -243,17 +248,16 @@ def test_a_peak_charge_above_its_free_level_is_shaved():
 
 def test_rafiees_battery_delivers_off_peak_energy_at_68_70_a_mwh_and_never_sells_it():
     battery = BATTERY | {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
-    grid, profiles = (
-        {"max_export_mw": 9, "export_price_profile": "sale"},
-        steps(price=[62, 92], sale=[4.34, 6.44], demand=[0, 1]),
-    )
+    grid = {"max_export_mw": 9, "export_price_profile": "sale"}
+    profiles = steps(price=[62, 92], sale=[4.34, 6.44], demand=[0, 1])
     figures = year(storage=battery, substations=grid, loads=DEMAND, profiles=profiles)
     assert (2 * figures["total_cost"], figures["sold_mwh"]) == pytest.approx((68.7, 0), abs=0.01)
 
 
 @pytest.mark.parametrize("method", ["benders", "ph", "monolith"])
 def test_a_load_of_constant_impedance_is_a_shunt(method):
-    line, profiles = {"r_ohm": 4, "x_ohm": 3}, steps(price=[50, 50], demand=[1, 1])
+    line = {"r_ohm": 4, "x_ohm": 3}
+    profiles = steps(price=[50, 50], demand=[1, 1])
     load = DEMAND | {"p_mw": 0.8, "q_mvar": 0.3, "p_exponent": 2}
     result = feederplan.solve(tiny(branches=line, loads=load, profiles=profiles), method=method)
     current = 1 / (0.04 + 0.03j + 1 / (0.8 - 0.3j))
@@ -261,7 +265,8 @@ def test_a_load_of_constant_impedance_is_a_shunt(method):
 
 
 def test_p_and_q_have_exponents_of_their_own():
-    load, grid = {"q_mvar": 0.5, "p_exponent": 1, "q_exponent": 2}, {"vm_pu": 0.96}
+    load = {"q_mvar": 0.5, "p_exponent": 1, "q_exponent": 2}
+    grid = {"vm_pu": 0.96}
     _, found = operated(loads=load, substations=grid)
     assert (found["substations/p_mw"], found["substations/q_mvar"]) == pytest.approx((0.96, 0.5 * 0.96**2), rel=1e-3)
 

@@ -134,7 +134,8 @@ def test_each_future_has_its_own_switches_once_it_has_branched():
 @given(seed=st.integers(0, 10**6), method=st.sampled_from(["benders", "benders", "monolith"]))
 def test_the_result_is_the_best_of_all_enumerated_choices(seed, method):
     """Each choice is costed as a study of its own, which has no switch and no upgrade."""
-    rng, names = np.random.default_rng(seed), "abcde"
+    rng = np.random.default_rng(seed)
+    names = "abcde"
     feeders = 1 + (rng.random() < 0.3)
     pairs = [names[rng.integers(i)] + names[i] for i in range(feeders, 5)]
     ties = [a + b for a, b in combinations(names, 2) if a + b not in pairs and b >= names[feeders]]

@@ -21,7 +21,8 @@ def test_the_34_bus_feeder_at_nominal_voltage():
 def test_against_pandapower(seed):
     study = random_study(seed)
     p, q = np.random.default_rng(seed).uniform(-1, 1, (2, 1, len(study.tree.buses)))
-    ours, theirs = PowerFlow(study, study.tree).run(p, q), pandapower_flow(study, p[0], q[0])
+    ours = PowerFlow(study, study.tree).run(p, q)
+    theirs = pandapower_flow(study, p[0], q[0])
     assert ours.vm_pu[0] == pytest.approx(theirs.res_bus.vm_pu.to_numpy(), abs=1e-7)
     assert ours.loss_mw.sum() == pytest.approx(theirs.res_line.pl_mw.sum(), abs=1e-7)
     assert ours.supplied[0].imag == pytest.approx(theirs.res_ext_grid.q_mvar.to_numpy(), abs=1e-6)

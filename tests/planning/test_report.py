@@ -25,7 +25,8 @@ def browser():
 
 @pytest.fixture
 def opened(browser):
-    page, trouble = browser.new_page(), []
+    page = browser.new_page()
+    trouble = []
     page.on("pageerror", trouble.append)
     page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
     page.on("request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url))
@@ -51,7 +52,8 @@ def test_the_first_screen_and_the_controls(opened):
     feederplan.solve(fork(scenarios=scenarios, profiles=profiles, loads={"profile": "demand"}), out="run")
     page = opened("run")
     # Demand is 0.9375 MW on average, of which 0.125 is more than the PV gives.
-    total, nothing = BILL * (0.9375 + 0.4 * (0.75 + 3 * 0.125)), BILL * 0.9375 * (1 + 0.4 * 3)
+    total = BILL * (0.9375 + 0.4 * (0.75 + 3 * 0.125))
+    nothing = BILL * 0.9375 * (1 + 0.4 * 3)
     cards = page.inner_text(".cards")
     assert f"{total:,.0f} EUR" in cards and f"{nothing - total:,.0f} EUR" in cards and "passed" in cards
     assert "2\tdear\t1 MW of generator\tb (1)" in page.inner_text("table")
@@ -70,7 +72,8 @@ def test_the_first_screen_and_the_controls(opened):
 
 def test_names_stay_text(opened):
     futures = [FORK[0], FORK[1] | {"future": MARKUP}]
-    buses, generator = [{"bus": name, "vn_kv": 10} for name in ("a", MARKUP)], PV | {"bus": MARKUP}
+    buses = [{"bus": name, "vn_kv": 10} for name in ("a", MARKUP)]
+    generator = PV | {"bus": MARKUP}
     study = tiny(
         {"name": MARKUP, "currency": MARKUP, "years": 2},
         **{"buses": buses, "branches": {"to_bus": MARKUP}, "loads": {"bus": MARKUP}, "futures": futures},

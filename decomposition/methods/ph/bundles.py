@@ -10,16 +10,17 @@ from scipy import sparse
 
 from decomposition import highs
 from decomposition.arrays import Floats, Ints, Mask
+from decomposition.callback import SolverCallback
+from decomposition.cuts.kinds import AnyCuts
 from decomposition.methods.master import Master
-from decomposition.options import SolverCallback
-from decomposition.problem.cuts import AnyCuts
-from decomposition.problem.program import LinearProgram
+from decomposition.problem.linear import LinearProgram
 from decomposition.problem.risk import Risk
 from decomposition.second_stage.subproblems import Subproblems
 
 # Rho is this times a link's cost over its range; and for the CVaR's threshold, the risk weight over this
 # share of the objective.
-_RHO, _THRESHOLD_RANGE = 1.0, 0.05
+_RHO = 1.0
+_THRESHOLD_RANGE = 0.05
 _STILL = 1e-3
 
 
@@ -35,7 +36,10 @@ class Bundles:
 
     def __init__(self, subproblems: Subproblems, master: Master, unit: float, magnitude: float) -> None:
         program = subproblems.program
-        self._master, self.unit, futures, cut_groups = master, unit, program.paths, subproblems.cut_groups
+        self._master = master
+        self.unit = unit
+        futures = program.paths
+        cut_groups = subproblems.cut_groups
         several = len(futures.probabilities) > 1
         self.risk = futures.risk if several else Risk()
         shares = (
@@ -77,7 +81,8 @@ class Bundles:
         bundle = self.all[index]
         joined, _ = self._master.expected(cuts, self.unit, integral=False)
         matrix = sparse.csr_array(joined.matrix)
-        kept, columns = np.flatnonzero(abs(matrix) @ ~bundle.columns == 0), np.flatnonzero(bundle.columns)
+        kept = np.flatnonzero(abs(matrix) @ ~bundle.columns == 0)
+        columns = np.flatnonzero(bundle.columns)
         by_column = bundle.cost[columns], joined.col_lower[columns], joined.col_upper[columns], joined.integer[columns]
         problem = LinearProgram(
             *by_column, matrix[kept][:, columns], joined.row_lower[kept], joined.row_upper[kept], joined.offset
@@ -101,13 +106,15 @@ class Bundles:
         """The weights with a mean of exactly 0, and with those of the threshold where every bundle is bounded."""
         weights = (weights - (self.shares * weights).sum(axis=0)) * self.member
         if risk := self.risk.weight:
-            low, high = -risk, risk * self.risk.level / (1 - self.risk.level)
+            low = -risk
+            high = risk * self.risk.level / (1 - self.risk.level)
             worst = max(1.0, (weights[:, -1] / low).max(), (weights[:, -1] / high).max() if high else np.inf)
             weights[:, -1] /= worst
         return weights
 
     def next_rho(self, rho: Floats, weights_moved: Floats, means_moved: Floats) -> Floats:
         """Higher where the bundles stay apart while their mean stands still, and lower where they only drift."""
-        apart, drift = (self.shares * np.abs(weights_moved)).sum(axis=0) / rho, np.abs(means_moved)
+        apart = (self.shares * np.abs(weights_moved)).sum(axis=0) / rho
+        drift = np.abs(means_moved)
         factor = np.where(apart > 2 * drift + _STILL, 4.0, np.where(drift > 2 * apart + _STILL, 0.5, 1.0))
         return np.clip(rho * factor, 0.1 * self.rho, 1000 * self.rho)

@@ -11,18 +11,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from decomposition.arrays import Floats
+from decomposition.callback import SolverCallback
+from decomposition.gap import Gap
 from decomposition.methods import benders
-from decomposition.methods.master import Master, money_unit
+from decomposition.methods.master import Master
 from decomposition.methods.ph.bundles import Bundles
-from decomposition.options import Gap, SolverCallback
+from decomposition.problem.scaling import money_unit
 from decomposition.second_stage.subproblems import Subproblems
-from decomposition.state import Ending, Phase, SolverState
+from decomposition.state import Ending, HedgingState, Phase, SolverState
 
 if TYPE_CHECKING:
     from decomposition.methods.ph.mpisppy_adapter import Hedger
 
 WEATHER_BUNDLES = 4  # of a program with one future
-_PATIENCE, _PROGRESS = 6, 0.9  # a phase ends when so many iterations leave this share of its gap
+_PATIENCE = 6
+_PROGRESS = 0.9  # a phase ends when so many iterations leave this share of its gap
 _ROUGH = Gap(0.1)  # plain Benders iterations give the bundles their first cuts, up to this gap
 _FINEST_GAP = 1e-4  # of the joined bundles
 
@@ -36,7 +39,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
         callback.iterating()
         if (
             state.phase is not Phase.INTEGER
-            and "weights" not in state.method_state
+            and state.hedging is None
             and not _ROUGH.closed(state.relaxed, state.estimate)
         ):
             added_cuts = benders.iterate(master, subproblems, state, gap)
@@ -62,18 +65,18 @@ class _Hedging:
     def __init__(
         self, subproblems: Subproblems, master: Master, state: SolverState, gap: Gap, callback: SolverCallback
     ) -> None:
-        self._subproblems, self._master, self._state, self._gap, self._callback = (
-            subproblems,
-            master,
-            state,
-            gap,
-            callback,
-        )
+        self._subproblems = subproblems
+        self._master = master
+        self._state = state
+        self._gap = gap
+        self._callback = callback
         self._ranks = subproblems.ranks
 
     @cached_property
     def _bundles(self) -> Bundles:
-        magnitude = float(self._state.method_state.setdefault("magnitude", np.array([self._state.magnitude]))[0])
+        if self._state.hedging_magnitude is None:
+            self._state.hedging_magnitude = self._state.magnitude
+        magnitude = self._state.hedging_magnitude
         return Bundles(self._subproblems, self._master, money_unit(magnitude), magnitude)
 
     @cached_property
@@ -83,18 +86,19 @@ class _Hedging:
         return Hedger(self._bundles, self._state.steering_cuts, self._ranks)
 
     def iterate(self) -> bool | None:
-        state, bundles = self._state, self._bundles
+        state = self._state
+        bundles = self._bundles
         assert state.centre is not None
         if not len(bundles.link_columns):  # nothing is shared, so there is nothing to hedge
             return benders.iterate(self._master, self._subproblems, state, self._gap)
         with self._ranks.clock("master"):
-            if "weights" in state.method_state:
-                last_weights, last_means, rho = (state.method_state[name] for name in ("weights", "means", "rho"))
-                weights, means = self._hedger.step(state.steering_cuts, last_weights, last_means, rho)
-                rho = bundles.next_rho(rho, weights - last_weights, means - last_means)
+            if last := state.hedging:
+                weights, means = self._hedger.step(state.steering_cuts, last.weights, last.means, last.rho)
+                rho = bundles.next_rho(last.rho, weights - last.weights, means - last.means)
                 bound, _ = self._relaxation(weights)
             else:
-                weights, rho = np.zeros(bundles.member.shape), bundles.rho
+                weights = np.zeros(bundles.member.shape)
+                rho = bundles.rho
                 bound, means = self._relaxation(weights)
             link_columns = bundles.link_columns
             point = self._ranks.first(partial(self._master.projected, state, link_columns, means[: len(link_columns)]))
@@ -102,7 +106,7 @@ class _Hedging:
             return None
         state.raise_estimate(bound)
         benders.evaluate_and_add_cuts(self._subproblems, state, benders.stabilised(point, state), self._gap)
-        state.method_state |= {"weights": weights, "means": means, "rho": rho}
+        state.hedging = HedgingState(weights, means, rho)
         state.close_iteration()
         return True
 
@@ -118,12 +122,16 @@ class _Hedging:
 
     def _relaxation(self, weights: Floats) -> tuple[float, Floats]:
         """The Lagrangian bound, and the mean of the points that give it."""
-        bundles, ranks, state = self._bundles, self._ranks, self._state
-        balanced, mine = bundles.balanced(weights), range(ranks.rank, len(bundles.all), ranks.size)
+        bundles = self._bundles
+        ranks = self._ranks
+        state = self._state
+        balanced = bundles.balanced(weights)
+        mine = range(ranks.rank, len(bundles.all), ranks.size)
         parts = ranks.each(
             lambda: {i: bundles.relaxation(i, state.steering_cuts, balanced, self._callback) for i in mine}
         )
-        bounds, points = np.zeros(len(bundles.all)), np.zeros(weights.shape)
+        bounds = np.zeros(len(bundles.all))
+        points = np.zeros(weights.shape)
         for index, (bound, point) in (item for part in parts for item in part.items()):
             bounds[index] = bound
             points[index, bundles.member[index]] = 0.0 if point is None else point

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from decomposition.arrays import Floats
+from decomposition.cuts.kinds import AnyCuts
 from decomposition.errors import SolverError
 from decomposition.methods.ph.bundles import Bundles
-from decomposition.problem.cuts import AnyCuts
 from decomposition.pyomo_io.export import add_rows, pyomo_model
 from decomposition.pyomo_io.imports import pyo
 from decomposition.runtime.ranks import Ranks
@@ -38,14 +38,16 @@ class Hedger:
     """Every method is called by all ranks together. Arrays are by bundle and hedged column."""
 
     def __init__(self, bundles: Bundles, cuts: AnyCuts, ranks: Ranks) -> None:
-        self._bundles, self._ranks = bundles, ranks
+        self._bundles = bundles
+        self._ranks = ranks
         self._models: dict[int, Any] = {}
         self._ph: Any = None
         active = ranks.rank < len(bundles.all)
         comm = ranks.comm.Split(int(active), ranks.rank) if ranks.size > 1 else MPI.COMM_SELF
         if active:
             tt_timer.ostream = io.StringIO()
-            names, shares = [f"bundle{i}" for i in range(len(bundles.all))], bundles.shares
+            names = [f"bundle{i}" for i in range(len(bundles.all))]
+            shares = bundles.shares
             self._ph = PH(
                 dict(_OPTIONS),
                 names,
@@ -84,7 +86,8 @@ class Hedger:
         own = dict(zip(np.flatnonzero(member).tolist(), (model.x[i] for i in hedged.tolist()), strict=True))
         model.copies = pyo.Var(range(len(member)), bounds=lambda _, i: own[i].bounds if i in own else (0, 0))
         model.copying = pyo.Constraint(range(len(member)), rule=lambda _, i: model.copies[i] == own.get(i, 0))
-        model.number, model.row_count = index, len(problem.row_lower)
+        model.number = index
+        model.row_count = len(problem.row_lower)
         model._mpisppy_probability = float(self._bundles.probabilities[index])
         attach_root_node(model, 0.0, [model.copies])
         return model
@@ -98,7 +101,9 @@ class Hedger:
             terms = model._mpisppy_model
             for i in range(len(means)):
                 key = ("ROOT", i)
-                terms.W[key], terms.xbars[key], terms.rho[key] = weights[index, i], means[i], rho[i]
+                terms.W[key] = weights[index, i]
+                terms.xbars[key] = means[i]
+                terms.rho[key] = rho[i]
                 if model.copies[i].value is None:
                     model.copies[i].set_value(means[i] * self._bundles.member[index, i], skip_validation=True)
         if self._ph:

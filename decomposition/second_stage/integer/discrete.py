@@ -7,9 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from decomposition.accelerations import Accelerations
 from decomposition.arrays import Floats, Ints
-from decomposition.options import Accelerations, Gap, SolverCallback
-from decomposition.problem.cuts import Cuts
+from decomposition.callback import SolverCallback
+from decomposition.cuts.kinds import Cuts
+from decomposition.gap import Gap
 from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.integer.milps import Milp
@@ -29,15 +31,15 @@ class DiscreteSubproblems(Subproblems):
         self,
         program: Program,
         ranks: Ranks,
-        fast: Accelerations,
+        accelerations: Accelerations,
         callback: SolverCallback,
         gap: Gap,
         least_cut_groups: int = 1,
         solver: SubproblemSolver | None = None,
     ) -> None:
-        super().__init__(program, ranks, fast, callback, least_cut_groups, solver)
+        super().__init__(program, ranks, accelerations, callback, least_cut_groups, solver)
         settled_solver = self.solver.settled(program.data_width)
-        self._settled = Subproblems(program.settled(), ranks, fast, callback, solver=settled_solver)
+        self._settled = Subproblems(program.settled(), ranks, accelerations, callback, solver=settled_solver)
         assert self._settled.program.choices is not None
         self._choices = self._settled.program.choices  # a rank keeps up only those of its own subproblems
         self._excess = np.zeros(self._choices.shape[:2])  # of their cost over the relaxation's, likewise
@@ -83,7 +85,8 @@ class DiscreteSubproblems(Subproblems):
 
     def strengthened_cuts(self, point: Floats, lower: Floats, upper: Floats) -> Cuts:
         """Cuts on the true costs, which hold where the links lie within these bounds, by group."""
-        linking_variables, weights = self.program.linking_variables(point), self.program.scenarios.weights
+        linking_variables = self.program.linking_variables(point)
+        weights = self.program.scenarios.weights
         searches = self.priced(point, range(len(linking_variables)))
 
         def mine() -> Floats:
@@ -105,10 +108,13 @@ class DiscreteSubproblems(Subproblems):
 
         That finds units whose worth the relaxation hides. It speaks of the point last costed.
         """
-        program, weights, first = self.program, self.program.scenarios.weights, self.program.first_stage
+        program = self.program
+        weights = self.program.scenarios.weights
+        first = self.program.first_stage
         wanted = program.linking_variables(point)[:, 1:]
         for group, search in self.priced(point, range(len(wanted))).items():
-            mine, columns = self._pass.scenarios_of(group), program.link_columns[group]
+            mine = self._pass.scenarios_of(group)
+            columns = program.link_columns[group]
             lost = self._gathered(mine, weights[mine] * np.minimum(self._excess[group, mine], 1e100))
             if not lost.max() > self._rel_gap * abs(search.cost) / len(lost) or not np.isfinite(search.cost):
                 continue
@@ -145,14 +151,13 @@ class DiscreteSubproblems(Subproblems):
 
     def _choose_under_limits(self, point: Floats, group: int) -> None:
         """At the limits' prices alone, a marginal unit is on in all scenarios or in none. So more is tried."""
-        linking_variables, relaxed = (
-            self.program.linking_variables(point)[group],
-            self.priced(point, [group]).get(group),
-        )
+        linking_variables = self.program.linking_variables(point)[group]
+        relaxed = self.priced(point, [group]).get(group)
         if relaxed is None or np.isinf(relaxed.cost):
             return
         self._choose(group, linking_variables, relaxed.prices, only_round=self.are_few)
-        best, least = self._choices[group].copy(), self._costs(point, [group])[0]
+        best = self._choices[group].copy()
+        least = self._costs(point, [group])[0]
         for attempt in ("blocks", "dear") if self.are_few else ("dear",):
             if least - relaxed.cost <= self._rel_gap * abs(relaxed.cost) or (attempt == "dear" and least < np.inf):
                 break
@@ -161,18 +166,21 @@ class DiscreteSubproblems(Subproblems):
             else:
                 self._choose(group, linking_variables, 100 * (relaxed.prices + 1))
             if (cost := self._costs(point, [group])[0]) < least:
-                best, least = self._choices[group].copy(), cost
+                best = self._choices[group].copy()
+                least = cost
         self._choices[group] = best
 
     def _choose_in_blocks(self, point: Floats, group: int, cost: float) -> None:
         """Each block of scenarios is one MILP, which may use as much of the limits as it does when relaxed."""
-        recourse, weights = self.program.recourse, self.program.scenarios.weights + 1e-12
+        recourse = self.program.recourse
+        weights = self.program.scenarios.weights + 1e-12
         for operated in Subproblems.operate(self, point, [group]):
             own = operated.values[:, -recourse.columns :] @ recourse.cost[:, len(recourse.cost_data) :]
             data, usage = (self._gathered(operated.scenarios, values) for values in (operated.data, own))
             usage -= np.minimum(weights @ usage, 0) / weights.sum()
             count = -(-len(weights) // max(1, _BLOCK_COLUMNS // self.solver.as_lp().recourse.columns))
-            linking_variables, free = self.program.linking_variables(point)[group, 1:], np.zeros(len(recourse.limits))
+            linking_variables = self.program.linking_variables(point)[group, 1:]
+            free = np.zeros(len(recourse.limits))
             milps = {
                 tuple(block): replace(
                     Milp.at(linking_variables, data[block], weights[block], free),
@@ -218,12 +226,12 @@ class DiscreteSubproblems(Subproblems):
 def subproblems_of(
     program: Program,
     ranks: Ranks,
-    fast: Accelerations,
+    accelerations: Accelerations,
     callback: SolverCallback,
     gap: Gap,
     least_cut_groups: int = 1,
     solver: SubproblemSolver | None = None,
 ) -> Subproblems:
     if program.recourse.discrete:
-        return DiscreteSubproblems(program, ranks, fast, callback, gap, least_cut_groups, solver)
-    return Subproblems(program, ranks, fast, callback, least_cut_groups, solver)
+        return DiscreteSubproblems(program, ranks, accelerations, callback, gap, least_cut_groups, solver)
+    return Subproblems(program, ranks, accelerations, callback, least_cut_groups, solver)

@@ -8,11 +8,12 @@ from scipy import sparse
 
 from decomposition import highs
 from decomposition.arrays import Floats
-from decomposition.methods.master import money_unit
-from decomposition.options import SolverCallback
+from decomposition.callback import SolverCallback
 from decomposition.problem.extensive import discrete_columns, extensive_form, with_discrete
-from decomposition.problem.program import Group, LinearProgram, Program, Scenarios
+from decomposition.problem.linear import LinearProgram
+from decomposition.problem.program import Group, Program, Scenarios
 from decomposition.problem.recourse import Recourse
+from decomposition.problem.scaling import money_unit
 
 NODES = 500  # a limit on time would make the result depend on the machine
 _THIN_FROM = 1_500  # tangents
@@ -53,7 +54,9 @@ def solve_within(problem: LinearProgram, abs_gap: float, callback: SolverCallbac
 
 class Milps:
     def __init__(self, recourse: Recourse, rel_gap: float, callback: SolverCallback) -> None:
-        self._recourse, self._rel_gap, self._callback = recourse, rel_gap, callback
+        self._recourse = recourse
+        self._rel_gap = rel_gap
+        self._callback = callback
         self._solved: dict[bytes, Solved] = {}
 
     def solve(self, milp: Milp, size: float, near: Floats | None = None) -> Solved:
@@ -66,7 +69,9 @@ class Milps:
         return self._solved[key]
 
     def _solve(self, milp: Milp, size: float, near: Floats | None) -> Solved:
-        recourse, count, unit = self._recourse, len(milp.slopes), money_unit(100 * size)
+        recourse = self._recourse
+        count = len(milp.slopes)
+        unit = money_unit(100 * size)
         if near is not None:
             recourse = replace(recourse, tangents=recourse.tangents.thinned(near, np.array(list(recourse.discrete))))
         cost, usage = np.hsplit(recourse.cost.toarray(), [len(recourse.cost_data)])

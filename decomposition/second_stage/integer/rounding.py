@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
-from decomposition.methods.master import money_unit
-from decomposition.options import SolverCallback
+from decomposition.callback import SolverCallback
 from decomposition.problem.extensive import with_levels
+from decomposition.problem.scaling import money_unit
 from decomposition.second_stage.integer.milps import Milp, Milps, solve_within
 from decomposition.second_stage.solver import Answers, Request, SubproblemSolver, Unsettled
 

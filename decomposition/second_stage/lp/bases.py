@@ -73,18 +73,23 @@ class BasisReader:
         self._equality = self._two_sided & (self._lower == self._upper).all(axis=1)
 
     def read(self, vertex: Vertex, rhs_parameters: Floats, cost_parameters: Floats) -> Basis:
-        recourse, highs = self._simplex.recourse, self._simplex.highs
-        n, m = recourse.columns, recourse.rows
-        has_lower, has_upper = recourse.lower.exists, recourse.upper.exists
+        recourse = self._simplex.recourse
+        highs = self._simplex.highs
+        n = recourse.columns
+        m = recourse.rows
+        has_lower = recourse.lower.exists
+        has_upper = recourse.upper.exists
         order = self._simplex.basic()
-        slots, columns = np.flatnonzero(order < n), order[order < n]
+        slots = np.flatnonzero(order < n)
+        columns = order[order < n]
         held = np.ones(len(vertex.duals), dtype=bool)
         held[order] = False
         rows = np.concatenate([np.arange(m), m + vertex.tangents])  # HiGHS's rows, within the matrix
         held, tight, active = held[: n + m], vertex.tangents[held[n + m :]], rows[held[n:]]
 
         # Where the bounds coincide at this subproblem, the sign of the dual tells which one holds.
-        lower, upper = self._lower @ rhs_parameters, self._upper @ rhs_parameters
+        lower = self._lower @ rhs_parameters
+        upper = self._upper @ rhs_parameters
         level = np.concatenate([vertex.primal, recourse.matrix @ vertex.primal])
         nearer_upper = np.where(upper - lower > TOLERANCE, 2 * level > lower + upper, vertex.duals[: n + m] < 0)
         at_upper = held & np.where(self._two_sided, nearer_upper, has_upper)
@@ -97,7 +102,8 @@ class BasisReader:
         for feature in np.flatnonzero(sides.any(axis=0)):
             primal[columns, feature] = highs.getBasisSolve(sides[:, feature].copy())[1][slots]
 
-        duals, basic_cost = np.zeros((self._matrix.shape[0], len(cost_parameters))), np.zeros(len(order))
+        duals = np.zeros((self._matrix.shape[0], len(cost_parameters)))
+        basic_cost = np.zeros(len(order))
         for price in np.flatnonzero(self._cost[columns].any(axis=0)):
             basic_cost[slots] = self._cost[columns, price]
             duals[rows, price] = highs.getBasisTransposeSolve(basic_cost)[1]
@@ -107,7 +113,8 @@ class BasisReader:
             reduced[: n + m][signed & ~at_upper], -reduced[: n + m][signed & ~at_lower], duals[m + tight]
         )
 
-        levels, tangents = np.vstack([primal, recourse.matrix @ primal]), recourse.tangents
+        levels = np.vstack([primal, recourse.matrix @ primal])
+        tangents = recourse.tangents
         doubtful = tangents.doubtful(tight)
         slack = (tangents.matrix @ primal)[doubtful]
         worth = np.bincount(tangents.cone[vertex.tangents], vertex.duals[n + m :], len(tangents.starts)).astype(float)
@@ -118,7 +125,8 @@ class BasisReader:
             slack[worth <= 0],
         )
         priced = slack[worth > 0], worth[worth > 0]
-        value, price_range = self._cost.T @ primal, _ranging(dual_tests, cost_parameters)
+        value = self._cost.T @ primal
+        price_range = _ranging(dual_tests, cost_parameters)
         return Basis(value, primal, active, duals[active], primal_tests, dual_tests, *priced, price_range)
 
 

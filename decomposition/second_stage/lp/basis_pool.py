@@ -10,10 +10,12 @@ from decomposition.arrays import Floats, Ints
 from decomposition.second_stage.lp.bases import Basis
 from decomposition.second_stage.lp.batch import Batch
 
-_POOL_SIZE, _POOL_BYTES = 6_000, 250e6
+_POOL_SIZE = 6_000
+_POOL_BYTES = 250e6
 # Reading a basis costs this many simplex runs, given that it will serve its own subproblem again; and
 # much more if it has more entries than so many.
-_READ_COST, _USUAL_ENTRIES = 0.3, 15_000
+_READ_COST = 0.3
+_USUAL_ENTRIES = 15_000
 _SAMPLE = 12  # simplex runs, from which the error of the others is judged
 
 
@@ -23,7 +25,8 @@ class Pool:
     def __init__(self) -> None:
         self.bases: list[Basis] = []
         self._last_used: dict[Basis, int] = {}
-        self._clock, self._bytes = count(), 0
+        self._clock = count()
+        self._bytes = 0
         self._credit = 200.0  # in simplex runs: what sharing has saved, less what it has cost
 
     def is_worth_a_try(self) -> bool:
@@ -64,7 +67,8 @@ class Pool:
         for price, (low, high) in zip(distinct.T, ranges.T, strict=True):
             unsuited[(price[:, None] < low) | (price[:, None] > high)] = -np.inf
         flat = np.array([basis.value.ravel() for basis in self.bases]).T
-        best, value = np.zeros(len(rhs_parameters), dtype=int), np.zeros(len(rhs_parameters))
+        best = np.zeros(len(rhs_parameters), dtype=int)
+        value = np.zeros(len(rhs_parameters))
         for start in range(0, len(rhs_parameters), 256):  # blocks that stay in the cache
             block = slice(start, start + 256)
             products = cost_parameters[block, :, None] * rhs_parameters[block, None, :]
@@ -78,7 +82,8 @@ class Sharing:
     """For one batch. It starts by answering what the pool can, and knows the best basis for each of the rest."""
 
     def __init__(self, pool: Pool, batch: Batch) -> None:
-        self._pool, self._batch = pool, batch
+        self._pool = pool
+        self._batch = batch
         self._errors: deque[float] = deque(maxlen=_SAMPLE)
         pool.trim()
         self._best, self._floor = pool.likeliest(batch.rhs_parameters, batch.cost_parameters)
@@ -86,15 +91,18 @@ class Sharing:
             pool.served(basis, batch.offer(members, basis))
 
     def share(self, basis: Basis, pending: Ints) -> None:
-        batch, floor = self._batch, self._floor
+        batch = self._batch
+        floor = self._floor
         self._pool.add(basis)
         values = np.einsum("ij,ij->i", batch.rhs_parameters[pending] @ basis.value.T, batch.cost_parameters[pending])
         hopeful = values >= floor[pending] - 1e-9 * np.abs(values) - 1e-9
-        members, values = pending[hopeful], values[hopeful]
+        members = pending[hopeful]
+        values = values[hopeful]
         self._pool.served(basis, batch.offer(members, basis))
         low, high = basis.price_range
         suited = ((batch.cost_parameters[members] >= low) & (batch.cost_parameters[members] <= high)).all(axis=1)
-        floor[members[suited]], self._best[members[suited]] = values[suited], len(self._pool.bases) - 1
+        floor[members[suited]] = values[suited]
+        self._best[members[suited]] = len(self._pool.bases) - 1
 
     def estimate(self, solved: int, pending: Ints) -> int:
         """Answers the rest by their best bases, once a random sample shows that those miss by little enough.

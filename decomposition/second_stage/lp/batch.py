@@ -25,15 +25,15 @@ class Batch:
         in_full: bool,
         cut_tolerance: float = 0.0,
     ) -> None:
-        self.recourse, self.keys, self.rhs_parameters, self.cost_parameters = (
-            recourse,
-            keys,
-            rhs_parameters,
-            cost_parameters,
-        )
+        self.recourse = recourse
+        self.keys = keys
+        self.rhs_parameters = rhs_parameters
+        self.cost_parameters = cost_parameters
         self.solved = np.zeros(len(keys), dtype=bool)
-        self.rhs_gradient, self.cost_gradient = np.zeros_like(rhs_parameters), np.zeros_like(cost_parameters)
-        self.in_full, self.cut_tolerance = in_full, cut_tolerance
+        self.rhs_gradient = np.zeros_like(rhs_parameters)
+        self.cost_gradient = np.zeros_like(cost_parameters)
+        self.in_full = in_full
+        self.cut_tolerance = cut_tolerance
         self.shortfall = np.zeros(len(keys))
         self.primal = np.zeros((len(keys) * in_full, recourse.columns))
         self.duals = np.zeros((len(keys) * in_full, recourse.rows + len(recourse.tangents.cone)))
@@ -45,14 +45,16 @@ class Batch:
     def take_vertex(self, member: int, vertex: Vertex) -> None:
         recourse = self.recourse
         duals = vertex.duals[: recourse.columns + recourse.rows]
-        self.solved[member], self.shortfall[member] = True, vertex.shortfall
+        self.solved[member] = True
+        self.shortfall[member] = vertex.shortfall
         self.cost_gradient[member] = recourse.cost_by_price @ vertex.primal
         self.rhs_gradient[member] = recourse.bounds_by_feature @ np.concatenate(
             [np.maximum(duals, 0), np.minimum(duals, 0)]
         )
         if self.in_full:
             rows = np.concatenate([np.arange(recourse.rows), recourse.rows + vertex.tangents])
-            self.primal[member], self.duals[member, rows] = vertex.primal, vertex.duals[recourse.columns :]
+            self.primal[member] = vertex.primal
+            self.duals[member, rows] = vertex.duals[recourse.columns :]
 
     def offer(self, members: Ints, basis: Basis) -> int:
         """Answers those members at which the basis is optimal, and counts them."""
@@ -62,12 +64,12 @@ class Batch:
         )
 
     def take_basis(self, members: Ints, basis: Basis, shortfall: Floats | float) -> int:
-        rhs_parameters, cost_parameters = self.rhs_parameters[members], self.cost_parameters[members]
-        self.solved[members], self.shortfall[members] = True, shortfall
-        self.rhs_gradient[members], self.cost_gradient[members] = (
-            cost_parameters @ basis.value,
-            rhs_parameters @ basis.value.T,
-        )
+        rhs_parameters = self.rhs_parameters[members]
+        cost_parameters = self.cost_parameters[members]
+        self.solved[members] = True
+        self.shortfall[members] = shortfall
+        self.rhs_gradient[members] = cost_parameters @ basis.value
+        self.cost_gradient[members] = rhs_parameters @ basis.value.T
         if self.in_full:
             self.primal[members] = rhs_parameters @ basis.primal.T
             self.duals[members[:, None], basis.active] = cost_parameters @ basis.duals.T

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from decomposition.accelerations import Accelerations
 from decomposition.arrays import Floats, Ints
 from decomposition.errors import SolverError
-from decomposition.options import Accelerations
 from decomposition.problem.recourse import Recourse
 from decomposition.second_stage.lp.bases import BasisReader
 from decomposition.second_stage.lp.basis_pool import Pool, Sharing
@@ -27,15 +27,18 @@ class SimplexError(SolverError):
 
 
 class Kernel:
-    def __init__(self, recourse: Recourse, fast: Accelerations, counts: Counter[str]) -> None:
+    def __init__(self, recourse: Recourse, accelerations: Accelerations, counts: Counter[str]) -> None:
         self.recourse = recourse
-        self._fast = fast
+        self._accelerations = accelerations
         self._counts = counts
-        self.simplex = Simplex(recourse, fast.lazy_tangents)
+        self.simplex = Simplex(recourse, accelerations.lazy_tangents)
         small = recourse.columns * len(recourse.rhs_parameters.datum) <= _SHARE_UP_TO
-        shares = fast.share_bases and small and recourse.rows and not len(recourse.varying)  # a basis is of one matrix
+        shares = (
+            accelerations.share_bases and small and recourse.rows and not len(recourse.varying)
+        )  # a basis is of one matrix
         self._reader = BasisReader(self.simplex) if shares else None
-        self._pool, self._samples = Pool(), fast.sample_passes
+        self._pool = Pool()
+        self._samples = accelerations.sample_passes
         self._starts: dict[int, tuple[Floats, WarmStart]] = {}  # by subproblem, with the features that it had
         self._last: Floats = np.full(len(recourse.rhs_parameters.datum), np.inf)  # those of the LP that HiGHS holds
 
@@ -49,13 +52,16 @@ class Kernel:
             pending = np.append(drawn[: 2 * sample], np.sort(drawn[2 * sample :]))
         while len(pending):
             tick()
-            member, pending = int(pending[0]), pending[1:]
-            began, vertex = time.perf_counter(), self._run(batch, member)
+            member = int(pending[0])
+            pending = pending[1:]
+            began = time.perf_counter()
+            vertex = self._run(batch, member)
             self._counts["lp_solves"] += 1
             if self.simplex.solves == 1:  # every rank has to make this cold solve
                 self._counts["unshared_microseconds"] += round(1e6 * (time.perf_counter() - began))
             if vertex is None:
-                self._samples, sample = False, 0  # an estimate would hide others like it
+                self._samples = False
+                sample = 0  # an estimate would hide others like it
                 pending = pending[groups[pending] != groups[member]]
                 continue
             batch.take_vertex(member, vertex)
@@ -75,7 +81,7 @@ class Kernel:
         rhs_parameters = batch.rhs_parameters[member]
         earlier, start = self._starts.get(int(batch.keys[member]), (self._last, None))
         neighbour_is_nearer = np.abs(rhs_parameters - self._last).sum() < np.abs(rhs_parameters - earlier).sum()
-        if self._fast.nearest_start and neighbour_is_nearer:
+        if self._accelerations.nearest_start and neighbour_is_nearer:
             self._counts["nearest_starts"] += 1
             start = None
         self._last = rhs_parameters

@@ -15,13 +15,14 @@ from decomposition import highs
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.errors import SolverError
 from decomposition.highs import SolveStatus
-from decomposition.problem.program import LinearProgram
+from decomposition.problem.linear import LinearProgram
 from decomposition.problem.recourse import Recourse
 
 TOLERANCE = 1e-8  # of primal and of dual feasibility
 _DEVEX = 1  # steepest edge spends longer on its weights than a warm start spends on pivots
 # Neighbours on either side of a cone's nearest tangent. A rough solve does better with none.
-_ADDED, _KEPT = 1, 2
+_ADDED = 1
+_KEPT = 2
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,11 @@ class WarmStart:
 
 class Simplex:
     def __init__(self, recourse: Recourse, lazy: bool) -> None:
-        self.recourse, self.solves = recourse, 0
-        tangents, n, m = recourse.tangents, recourse.columns, recourse.rows
+        self.recourse = recourse
+        self.solves = 0
+        tangents = recourse.tangents
+        n = recourse.columns
+        m = recourse.rows
         self._lazy = lazy and len(tangents.cone) > 0
         self._all_rows = sparse.vstack([recourse.matrix, tangents.matrix], format="csr")
         self._rhs_parameters: Floats = np.zeros(len(recourse.rhs_parameters.datum))
@@ -68,7 +72,8 @@ class Simplex:
         start: WarmStart | None = None,
     ) -> Vertex | None:
         """The optimum, or None where the LP is infeasible. It may stop at a shortfall of `cut_tolerance`."""
-        recourse, tangents = self.recourse, self.recourse.tangents
+        recourse = self.recourse
+        tangents = self.recourse.tangents
         self._rhs_parameters = rhs_parameters
         self._change(
             recourse.cost @ cost_parameters, recourse.lower.at(rhs_parameters), recourse.upper.at(rhs_parameters), start
@@ -83,7 +88,8 @@ class Simplex:
                     continue
                 break
             solution = self.highs.getSolution()
-            primal, row_duals = np.array(solution.col_value), np.array(solution.row_dual)
+            primal = np.array(solution.col_value)
+            row_duals = np.array(solution.row_dual)
             violated, shortfall = self._violated(primal, row_duals[recourse.rows :])
             if not violated.any() or (cut_tolerance and shortfall <= cut_tolerance):
                 return Vertex(primal, np.concatenate([solution.col_dual, row_duals]), self._loaded, shortfall)
@@ -101,7 +107,8 @@ class Simplex:
         """Unloads the slack tangents that lie far from the last optimum. Each cone keeps at least one."""
         if not self._lazy:
             return
-        first, cone = self.recourse.columns + self.recourse.rows, self.recourse.tangents.cone[self._loaded]
+        first = self.recourse.columns + self.recourse.rows
+        cone = self.recourse.tangents.cone[self._loaded]
         idle = np.zeros(first + len(self._loaded), dtype=bool)
         idle[self.basic()] = True
         distance = np.abs(self._loaded - self._nearest[cone])
@@ -149,14 +156,18 @@ class Simplex:
         return len(rows) > 0
 
     def _change(self, cost: Floats, lower: Floats, upper: Floats, start: WarmStart | None) -> None:
-        n, old = self.recourse.columns, (self._cost, self._lower, self._upper)
-        self._cost, self._lower, self._upper = cost, lower, upper
+        n = self.recourse.columns
+        old = (self._cost, self._lower, self._upper)
+        self._cost = cost
+        self._lower = lower
+        self._upper = upper
         if len(self.recourse.varying) or (start and start.tangents is not self._loaded):
             return self._reload(start or self.save())
         changed = np.flatnonzero(cost != old[0])
         self.highs.changeColsCost(len(changed), changed, cost[changed])
         changed = np.flatnonzero((lower != old[1]) | (upper != old[2]))
-        columns, rows = changed[changed < n], changed[changed >= n]
+        columns = changed[changed < n]
+        rows = changed[changed >= n]
         self.highs.changeColsBounds(len(columns), columns, lower[columns], upper[columns])
         self.highs.changeRowsBounds(len(rows), rows - n, lower[rows], upper[rows])
         if start:
@@ -169,14 +180,14 @@ class Simplex:
         self.highs.setBasis(start.basis)
 
     def _program(self) -> LinearProgram:
-        n, m, count = self.recourse.columns, self.recourse.rows, len(self._loaded)
+        n = self.recourse.columns
+        m = self.recourse.rows
+        count = len(self._loaded)
         matrix = self._all_rows[np.concatenate([np.arange(m), m + self._loaded])]
         if len(self.recourse.varying):
             matrix = matrix + self.recourse.varying.matrix(self._rhs_parameters[None], matrix.shape)
-        row_lower, row_upper = (
-            np.append(self._lower[n:], np.zeros(count)),
-            np.append(self._upper[n:], np.full(count, np.inf)),
-        )
+        row_lower = np.append(self._lower[n:], np.zeros(count))
+        row_upper = np.append(self._upper[n:], np.full(count, np.inf))
         return LinearProgram(
             self._cost, self._lower[:n], self._upper[:n], np.zeros(n, dtype=bool), matrix, row_lower, row_upper
         )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from decomposition.options import Accelerations
+from decomposition.accelerations import Accelerations
 from decomposition.problem.recourse import Recourse
 from decomposition.second_stage.lp import verify
 from decomposition.second_stage.lp.batch import Batch
@@ -16,10 +16,10 @@ _LARGE_FROM = 1_000  # columns
 
 
 class LpSolver(SubproblemSolver):
-    def __init__(self, recourse: Recourse, fast: Accelerations) -> None:
+    def __init__(self, recourse: Recourse, accelerations: Accelerations) -> None:
         super().__init__(recourse)
-        self._fast = fast
-        self._kernel = Kernel(recourse.with_rows_as_bounds(), fast, self.counts)
+        self._accelerations = accelerations
+        self._kernel = Kernel(recourse.with_rows_as_bounds(), accelerations, self.counts)
         self._has_sampled = False  # whether a verification has solved one subproblem again from nothing
 
     @property
@@ -69,10 +69,10 @@ class LpSolver(SubproblemSolver):
         )
 
     def elastic(self) -> "LpSolver":
-        return LpSolver(self.recourse.elastic(), self._fast)
+        return LpSolver(self.recourse.elastic(), self._accelerations)
 
     def settled(self, first_datum: int) -> "LpSolver":
-        return LpSolver(self.recourse.settled(first_datum), self._fast)
+        return LpSolver(self.recourse.settled(first_datum), self._accelerations)
 
     def as_lp(self) -> "LpSolver":
         return self

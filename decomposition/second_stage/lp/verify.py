@@ -14,22 +14,28 @@ def doubt(batch: Batch, sample: bool) -> tuple[int, str] | None:
 
     With `sample`, one of them is also solved again from nothing.
     """
-    recourse, rows = batch.recourse, batch.recourse.rows
-    primal, duals, tangent_duals = batch.primal.T, batch.duals[:, :rows].T, batch.duals[:, rows:].T
-    by_row, by_column = recourse.matrix @ primal, recourse.matrix.T @ duals
+    recourse = batch.recourse
+    rows = batch.recourse.rows
+    primal = batch.primal.T
+    duals = batch.duals[:, :rows].T
+    tangent_duals = batch.duals[:, rows:].T
+    by_row = recourse.matrix @ primal
+    by_column = recourse.matrix.T @ duals
     if len(recourse.varying):
         varying = recourse.varying.matrix(batch.rhs_parameters, recourse.matrix.shape)
         by_row += (varying @ primal.T.ravel()).reshape(-1, rows).T
         by_column += (varying.T @ duals.T.ravel()).reshape(-1, recourse.columns).T
     levels = np.vstack([primal, by_row])
-    lower, upper = recourse.lower.at(batch.rhs_parameters).T, recourse.upper.at(batch.rhs_parameters).T
+    lower = recourse.lower.at(batch.rhs_parameters).T
+    upper = recourse.upper.at(batch.rhs_parameters).T
     cost = recourse.cost @ batch.cost_parameters.T
     reduced = np.vstack([cost - by_column - recourse.tangents.matrix.T @ tangent_duals, duals])
 
     def worst(*violations: Floats) -> Floats:
         return np.max([violation.max(axis=0, initial=0.0) for violation in violations], axis=0)
 
-    size, price = 1 + worst(np.abs(levels)), 1 + worst(np.abs(cost))
+    size = 1 + worst(np.abs(levels))
+    price = 1 + worst(np.abs(cost))
     value = (cost * primal).sum(axis=0)
     scale = 1 + np.abs(cost * primal).sum(axis=0) + 0.01 * price
     dual_value = (reduced * np.nan_to_num(np.where(reduced > 0, lower, upper), posinf=0, neginf=0)).sum(axis=0)

@@ -7,7 +7,7 @@ from cases import synthetic
 from cases.parsing.keys import parse_assignment
 from feederplan import tasks
 from feederplan.cli.commands.studies import study_of
-from feederplan.cli.console import aligned, printable, say
+from feederplan.console import aligned, printable, say
 from hpc.bench import record
 from hpc.bench.comparison import HEAD, SIDES, cells, disagreements, medians
 from hpc.bench.projection import projections
@@ -16,8 +16,8 @@ from hpc.bench.variants import VARIANTS
 from hpc.runs.folder import fresh_folder
 from hpc.runs.reports import write_report
 from planning.data.settings import NetworkModel
-from planning.data.study import Study
 from planning.errors import InputError, suggestion
+from planning.study.study import Study
 
 
 def bench_command(args: Namespace) -> int:
@@ -74,7 +74,8 @@ def _studies(args: Namespace) -> list[Study]:
     if args.study.partition(":")[0] != synthetic.PREFIX or Path(args.study).exists():
         study = study_of(args)
         return [synthetic.thinned(study, count) for count in args.scenarios] or [study]
-    sizes, settings = synthetic.sizes_of(args.study), dict(map(parse_assignment, args.set))
+    sizes = synthetic.sizes_of(args.study)
+    settings = dict(map(parse_assignment, args.set))
     made = (synthetic.generated(**sizes | {"scenarios": count}) for count in args.scenarios or [sizes["scenarios"]])
     return [tasks.study_from(study, settings, "--set") for study in made]
 

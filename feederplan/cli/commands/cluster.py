@@ -6,11 +6,11 @@ from datetime import datetime
 from pathlib import Path
 
 from cases.parsing.raw_study import SETTINGS
-from decomposition.options import relative_gap
+from decomposition.gap import relative_gap
 from decomposition.runtime.checkpoint import CURRENT
 from feederplan import tasks
 from feederplan.cli.commands.studies import study_of
-from feederplan.cli.console import aligned, money, printable, say
+from feederplan.console import aligned, money, printable, say
 from hpc.mpi.memory import megabytes_a_rank
 from hpc.runs import task_io
 from hpc.runs.folder import JOBS, SUMMARY, fresh_folder, has_checkpoint, in_use, last_status
@@ -39,11 +39,13 @@ def submit_command(args: Namespace) -> int:
 
 
 def status_command(args: Namespace) -> int:
-    folder, running = args.folder, in_use(args.folder)
+    folder = args.folder
+    running = in_use(args.folder)
     loaded = load_checkpoint(folder)
     if loaded.warning:
         say(f"Warning: {loaded.warning}")
-    search, asked = loaded.checkpoint.state, task_io.asked(loaded.checkpoint.texts)
+    search = loaded.checkpoint.state
+    asked = task_io.asked(loaded.checkpoint.texts)
     written = datetime.fromtimestamp(loaded.path.stat().st_mtime)
     state = (
         "running"

@@ -23,5 +23,6 @@ def doctor_command(args: Namespace) -> int:
         return int(not all(ok for _, ok, _ in findings))
 
     if args.ranks is None and launched_rank() is None:
-        args.ranks, args.argv = 2, [*args.argv, "--ranks", "2"]
+        args.ranks = 2
+        args.argv = [*args.argv, "--ranks", "2"]
     return on_ranks(args, examine)

@@ -9,7 +9,7 @@ from feederplan.cli.commands.runs import on_ranks
 
 if TYPE_CHECKING:
     from hpc.runs.run import Call
-    from planning.data.study import Study
+    from planning.study.study import Study
 
 _MOST_ROWS = 60
 
@@ -20,7 +20,7 @@ def hosting_command(args: Namespace) -> int:
 
 def _hosting(call: "Call", args: Namespace) -> int:
     from feederplan.cli.commands.studies import study_of
-    from feederplan.cli.console import printable
+    from feederplan.console import printable
     from hpc.runs import records
     from hpc.runs.folder import fresh_folder, write_table
     from hpc.runs.reports import write_report
@@ -70,9 +70,11 @@ def _hosting(call: "Call", args: Namespace) -> int:
 
 
 def _described(found: dict[str, Any]) -> list[str]:
-    from feederplan.cli.console import aligned
+    from feederplan.console import aligned
 
-    lines, together, alone = list[str](), found["together"], found["alone"]
+    lines = list[str]()
+    together = found["together"]
+    alone = found["alone"]
     if alone:
         variants = [row["variant"] for row in next(iter(alone.values()))]
         rows = [[bus, *(f"{row['total_mw']:.3f}" for row in each), each[-1]["limit"]] for bus, each in alone.items()]

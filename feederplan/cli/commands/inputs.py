@@ -5,7 +5,7 @@ from argparse import Namespace
 from cases.parsing.raw_study import SETTINGS
 from cases.reader import read_study
 from cases.writer import refuse_existing, write_folder
-from feederplan.cli.console import aligned, printable, say
+from feederplan.console import aligned, printable, say
 from planning.errors import InputError
 
 
@@ -44,7 +44,8 @@ def scenarios_command(args: Namespace) -> int:
         raise InputError(
             f"--study {args.study}: this is no folder with a {SETTINGS}. For a bundled case, give --out too."
         )
-    study, notes = read_study(args.study), list[str]()
+    study = read_study(args.study)
+    notes = list[str]()
     days = read_days(args.series, study.profiles, args.step_hours, args.timezone, notes)
     days = installing.completed(days, study, str(args.series), notes)
     if args.blocks:

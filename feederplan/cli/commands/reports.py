@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from feederplan.cli.console import printable
+from feederplan.console import printable
 from hpc.runs.reports import write_report
 
 

@@ -14,7 +14,7 @@ from planning.errors import InputError
 
 if TYPE_CHECKING:
     from hpc.runs.run import Call
-    from planning.results.result import Result
+    from planning.results.result import RunResult
     from planning.task import Task
 
 
@@ -57,7 +57,7 @@ def on_ranks(args: Namespace, work: Callable[["Call"], int]) -> int:
     if (args.ranks or 1) > ranks.size:
         _relaunch(args)
     with signals.caught(for_good=True) as received, ranks.together():
-        from feederplan.cli.console import Console
+        from feederplan.console import Console
         from hpc.runs.run import Call
         from hpc.runs.supervisor import RunLimits
 
@@ -87,8 +87,8 @@ def _start(call: "Call", make_task: Callable[[], "Task"], args: Namespace) -> in
     return _shown(call, call.start(task, folder, args.force))
 
 
-def _shown(call: "Call", result: "Result") -> int:
-    from feederplan.cli.console import describe
+def _shown(call: "Call", result: "RunResult") -> int:
+    from feederplan.console import describe
     from planning.results.result import EXIT_CODES
 
     if call.ranks.is_first:

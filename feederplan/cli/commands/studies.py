@@ -6,8 +6,8 @@ from argparse import Namespace
 from cases.parsing.keys import parse_assignment
 from cases.parsing.raw_study import bundled_names, description
 from cases.reader import read_study
-from feederplan.cli.console import aligned, printable, say
-from planning.data.study import Study
+from feederplan.console import aligned, printable, say
+from planning.study.study import Study
 
 
 def study_of(args: Namespace) -> Study:

@@ -29,10 +29,10 @@ def tradeoff_command(args: Namespace) -> int:
 
 
 def traced(call: "Call", folder: Path) -> int:
-    from feederplan.cli.console import aligned, printable
+    from feederplan.console import aligned, printable
     from hpc.runs.folder import REPORT
     from hpc.runs.tradeoff import carry_on
-    from planning.results.report.front import HEAD, SIDES, cells
+    from planning.report.front import HEAD, SIDES, cells
     from planning.results.result import EXIT_CODES
 
     record = carry_on(call, folder)

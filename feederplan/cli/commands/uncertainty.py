@@ -11,7 +11,7 @@ from planning.errors import InputError
 
 if TYPE_CHECKING:
     from hpc.runs.run import Call
-    from planning.results.result import Result
+    from planning.results.result import RunResult
     from planning.task import Task
 
 FILE = "worth.json"
@@ -29,7 +29,7 @@ def worth_command(args: Namespace) -> int:
 def _worth(call: "Call", args: Namespace) -> int:
     from feederplan import tasks
     from feederplan.cli.commands.studies import study_of
-    from feederplan.cli.console import money
+    from feederplan.console import money
     from hpc.runs.folder import fresh_folder
     from hpc.runs.supervisor import Listener
     from planning.analyses.vss_evpi import require_futures, worth
@@ -43,7 +43,7 @@ def _worth(call: "Call", args: Namespace) -> int:
         args.out.mkdir(parents=True, exist_ok=True)
         return tasks.solving(study, "benders", args.rel_gap, None)
 
-    def run(purpose: str, task: "Task") -> "Result":
+    def run(purpose: str, task: "Task") -> "RunResult":
         result = replace(call, listener=Listener()).start(task, None)
         if call.ranks.is_first:
             call.listener.note(f"{purpose}: {result.status}, {money(result.total_cost)}")
@@ -62,7 +62,7 @@ def _worth(call: "Call", args: Namespace) -> int:
 
 
 def _described(found: dict[str, Any], currency: str) -> str:
-    from feederplan.cli.console import aligned, money, printable
+    from feederplan.console import aligned, money, printable
 
     if "message" in found:
         return printable(found["message"])

@@ -8,8 +8,8 @@ import numpy as np
 from planning.analyses.hosting.feeder import Feeder, HostingYear, Setting, Sites
 from planning.analyses.hosting.linearised import Freedom, step
 from planning.analyses.hosting.sizing import bisected, enlarged
-from planning.data.grid import Tree
 from planning.errors import InputError
+from planning.study.tree import Tree
 
 _SHORTLIST = 4  # of the networks next to the present one
 _MOST_EXCHANGES = 12
@@ -45,7 +45,8 @@ class Answer:
 
 def sound_start(feeder: Feeder, sites: Sites, taps: bool) -> Setting:
     """The feeder without new generation, which has to be within its limits."""
-    year, idle = feeder.year, feeder.year.idle(sites)
+    year = feeder.year
+    idle = feeder.year.idle(sites)
     if taps and not feeder.fits(sites, idle):
         idle = feeder.with_best_taps(sites, idle, [idle.held_pu, *year.tap_positions])
     if not feeder.fits(sites, idle):
@@ -57,7 +58,8 @@ def sound_start(feeder: Feeder, sites: Sites, taps: bool) -> Setting:
 
 def answers(feeder: Feeder, sites: Sites, allowed: Freedom, tick: Callable[[], None]) -> Iterator[Answer]:
     """Each variant starts from the one before, and so is never worse."""
-    idle, freedom = sound_start(feeder, sites, allowed.taps), Freedom()
+    idle = sound_start(feeder, sites, allowed.taps)
+    freedom = Freedom()
     moved = not np.array_equal(idle.held_pu, feeder.year.idle(sites).held_pu)
     best = Answer("taps set for the load" if moved else "as built", feeder, bisected(feeder, sites, idle), freedom)
     yield (best := _improved(best, feeder, sites, freedom) if len(sites.buses) > 1 else best)

@@ -8,17 +8,19 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints
 from planning.ac.power_flow import PowerFlow
-from planning.data.grid import Tree
+from planning.data.scenarios import Scenario
 from planning.data.series import Series
-from planning.data.study import Scenario, Study
 from planning.devices.load import Load
 from planning.devices.substation import Substation
+from planning.study.study import Study
+from planning.study.tree import Tree
 
 # A limit's excess is in pu of voltage, or this times a share of its rating: both then move about alike.
 _PER_RATING = 0.1
 _FLOOR_MVA = 1e-3
 _ROUNDS = 8  # for loads that follow the voltage. Each takes a tenth of the error or less
-_SHARES, _HUMP = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9), 1e-6
+_SHARES = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+_HUMP = 1e-6
 _Q_SHARES = (-1.0, 0.0, -0.5, 0.5, 1.0)
 
 
@@ -118,8 +120,11 @@ class Feeder:
     """With one shape of the network."""
 
     def __init__(self, year: HostingYear, tree: Tree) -> None:
-        self.year, self.tree, study = year, tree, year.study
-        self._flow, self._substations = PowerFlow(study, tree), study.rows(Substation)
+        self.year = year
+        self.tree = tree
+        study = year.study
+        self._flow = PowerFlow(study, tree)
+        self._substations = study.rows(Substation)
         self._rounds = _ROUNDS * any(any(load.exponents) for load in study.rows(Load))
         self._fed = [line.child for line in tree.lines]
         self._band = np.array([tree.buses[i].band(study.settings.network) for i in self._fed]).reshape(-1, 2).T
@@ -142,17 +147,16 @@ class Feeder:
 
     def excess(self, sites: Sites, setting: Setting, steps: Ints | slice = slice(None)) -> Floats:
         """By step and limit; positive where the limit is broken, and NaN where the flow has no solution."""
-        fed_in, capacity = self.year.fed_in[steps].copy(), self.year.capacity_mva[steps]
+        fed_in = self.year.fed_in[steps].copy()
+        capacity = self.year.capacity_mva[steps]
         np.add.at(fed_in.T, sites.buses, (setting.output_mw(sites) + 1j * setting.q_mvar)[steps].T)
         flows = self._flow.run(fed_in.real, fed_in.imag, setting.held_pu[steps])
         for _ in range(self._rounds):
             now = fed_in + self.year.by_voltage[steps] * (np.nan_to_num(flows.vm_pu, nan=1.0) ** 2 - 1)
             flows = self._flow.run(now.real, now.imag, setting.held_pu[steps])
-        vm, supplied, per_mva = (
-            flows.vm_pu[:, self._fed],
-            flows.supplied,
-            _PER_RATING / np.maximum(capacity, _FLOOR_MVA),
-        )
+        vm = flows.vm_pu[:, self._fed]
+        supplied = flows.supplied
+        per_mva = _PER_RATING / np.maximum(capacity, _FLOOR_MVA)
         most_export = np.minimum([s.max_export_mw for s in self._substations], 2 * capacity)
         ratios = np.array([np.nan if s.max_q_ratio is None else s.max_q_ratio for s in self._substations])
         return np.hstack(
@@ -179,7 +183,8 @@ class Feeder:
         Far out on a weak line, more output lowers the voltage again. But a plant has to get there first.
         """
         for share in _SHARES:
-            failing, partly = np.arange(len(setting.held_pu)), setting.scaled(share)
+            failing = np.arange(len(setting.held_pu))
+            partly = setting.scaled(share)
             reactive = [partly.q_mvar, *(k * q_ratio * partly.output_mw(sites) for k in _Q_SHARES if q_ratio)]
             for q_mvar, held in product(reactive, [setting.held_pu, *self.year.tap_positions * taps]):
                 tried = replace(partly, q_mvar=q_mvar, held_pu=held)

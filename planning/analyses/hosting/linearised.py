@@ -7,7 +7,7 @@ from scipy import sparse
 
 from decomposition import highs
 from decomposition.arrays import Floats
-from decomposition.problem.program import LinearProgram
+from decomposition.problem.linear import LinearProgram
 from planning.analyses.hosting.feeder import Feeder, Setting, Sites
 
 _MARGIN = 2e-6  # that a linear step leaves to each limit
@@ -34,8 +34,10 @@ class Step:
 
 def step(feeder: Feeder, sites: Sites, at: Setting, freedom: Freedom, reach: float) -> Step | None:
     """One LP, in which each decision moves by `reach` of its range at most. None where a flow has no solution."""
-    (steps, count), scale = sites.on_offer.shape, max(float(at.size_mw.sum()), 1e-3)
-    excess, each = feeder.excess(sites, at), sparse.eye_array(steps * count)
+    (steps, count) = sites.on_offer.shape
+    scale = max(float(at.size_mw.sum()), 1e-3)
+    excess = feeder.excess(sites, at)
+    each = sparse.eye_array(steps * count)
 
     def slopes(name: str, nudge: float) -> Floats:
         """Step x limit x column of that array."""
@@ -44,7 +46,8 @@ def step(feeder: Feeder, sites: Sites, at: Setting, freedom: Freedom, reach: flo
         return np.stack([(feeder.excess(sites, one) - excess) / nudge for one in nudged], axis=2)
 
     # The decisions are changes, each with the slopes of the excess, and the least and the most that it may be.
-    by_cut, power = slopes("curtailed_mw", 1e-4 * scale), reach * scale
+    by_cut = slopes("curtailed_mw", 1e-4 * scale)
+    power = reach * scale
     moves: dict[str, tuple[Floats, Floats]] = {
         "size_mw": (np.maximum(-at.size_mw, -power), np.minimum(sites.most_mw - at.size_mw, power))
     }
@@ -57,7 +60,8 @@ def step(feeder: Feeder, sites: Sites, at: Setting, freedom: Freedom, reach: flo
         moves["q_mvar"] = np.full((steps, count), -power), np.full((steps, count), power)
     if freedom.taps:
         lowest, highest = np.array([taps[[0, -1]] for taps in feeder.year.taps]).T
-        effects["held_pu"], span = slopes("held_pu", 1e-4), reach * (highest - lowest)
+        effects["held_pu"] = slopes("held_pu", 1e-4)
+        span = reach * (highest - lowest)
         moves["held_pu"] = np.maximum(lowest - at.held_pu, -span), np.minimum(highest - at.held_pu, span)
     if not all(np.isfinite(effect).all() for effect in effects.values()):
         return None
@@ -70,10 +74,8 @@ def step(feeder: Feeder, sites: Sites, at: Setting, freedom: Freedom, reach: flo
             -excess[when, which] - _MARGIN,
         )
     ]
-    offer, output = (
-        sparse.vstack([sparse.eye_array(count)] * steps).multiply(sites.on_offer.reshape(-1, 1)),
-        at.output_mw(sites),
-    )
+    offer = sparse.vstack([sparse.eye_array(count)] * steps).multiply(sites.on_offer.reshape(-1, 1))
+    output = at.output_mw(sites)
     for sign in (1, -1) if freedom.q_ratio else ():
         blocks = {"size_mw": -freedom.q_ratio * offer, "curtailed_mw": freedom.q_ratio * each, "q_mvar": sign * each}
         rows.append((blocks, (freedom.q_ratio * output - sign * at.q_mvar).ravel()))
@@ -111,7 +113,8 @@ def _solved(
     """The changes, each a rise less a fall; and of the first rows, the excess that is left and the prices."""
     matrix = sparse.block_array([[blocks.get(name) for name in moves] for blocks, _ in rows], format="csr")
     low, high = (np.concatenate([move[side].ravel() for move in moves.values()]) for side in (0, 1))
-    gain, ceilings = np.zeros(len(low)), np.concatenate([ceiling for _, ceiling in rows])
+    gain = np.zeros(len(low))
+    ceilings = np.concatenate([ceiling for _, ceiling in rows])
     gain[: len(moves["size_mw"][0])] = 1.0
     is_limit = np.arange(len(ceilings))[:, None] < len(rows[0][1])
     problem = LinearProgram(

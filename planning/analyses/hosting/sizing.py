@@ -11,7 +11,8 @@ from planning.analyses.hosting.linearised import Freedom, step
 _PRECISION = 2e-4  # of a size
 _SMALLEST_MW = 1e-6
 _ITERATIONS = 40
-_TRIES, _RETREAT = 4, 0.9  # a search that ends beyond a limit is repeated, below this share of its sizes
+_TRIES = 4
+_RETREAT = 0.9  # a search that ends beyond a limit is repeated, below this share of its sizes
 
 
 def bisected(feeder: Feeder, sites: Sites, idle: Setting) -> Setting:
@@ -20,11 +21,13 @@ def bisected(feeder: Feeder, sites: Sites, idle: Setting) -> Setting:
     def sized(mw: float) -> Setting:
         return replace(idle, size_mw=np.minimum(mw, sites.most_mw))
 
-    low, high = 0.0, 0.01
+    low = 0.0
+    high = 0.01
     while not len(failing := np.flatnonzero(feeder.worst(sites, sized(high)) > 0)):
         if high >= sites.most_mw.max():
             return sized(high)
-        low, high = high, 2 * high
+        low = high
+        high = 2 * high
     if share := feeder.hump(sites, sized(low)):
         low, high, failing = 0.0, share * low, np.arange(len(sites.on_offer))
     while high - low > _PRECISION * high and high > _SMALLEST_MW:
@@ -72,14 +75,18 @@ def _iterated(
     feeder: Feeder, sites: Sites, setting: Setting, freedom: Freedom, reach: float, tidy: Callable[[Setting], Setting]
 ) -> Setting:
     """Steps shrink once the total turns, or stops moving in step with them."""
-    solved, last_gain = (setting := tidy(setting)), 0.0
+    solved = (setting := tidy(setting))
+    last_gain = 0.0
     for _ in range(_ITERATIONS):
         if (stepped := step(feeder, sites, setting, freedom, reach)) is None:
-            setting, reach = solved, reach / 2
+            setting = solved
+            reach = reach / 2
             continue
-        solved, setting = setting, tidy(stepped.setting)
+        solved = setting
+        setting = tidy(stepped.setting)
         gain = setting.size_mw.sum() / max(solved.size_mw.sum(), _SMALLEST_MW) - 1
         if reach < _PRECISION or (abs(gain) < 0.1 * _PRECISION and feeder.fits(sites, setting)):
             break
-        reach, last_gain = reach * (0.5 if abs(gain) < 0.1 * reach or gain * last_gain < 0 else 1.0), gain
+        reach = reach * (0.5 if abs(gain) < 0.1 * reach or gain * last_gain < 0 else 1.0)
+        last_gain = gain
     return setting

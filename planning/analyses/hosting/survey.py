@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from decomposition.options import SolverCallback
+from decomposition.callback import SolverCallback
 from decomposition.runtime.ranks import Ranks
 from planning.analyses.hosting.capacity import Answer, answers, sound_start
 from planning.analyses.hosting.feeder import Feeder, HostingYear, Sites
 from planning.analyses.hosting.linearised import Freedom
+from planning.data.scenarios import Scenario
 from planning.data.series import Series
-from planning.data.study import Scenario, Study
 from planning.devices.generator import Generator
 from planning.devices.island import Island
 from planning.errors import InputError, suggestion
 from planning.results.tables import Table
+from planning.study.study import Study
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ class Survey:
     def __init__(self, study: Study, question: Question) -> None:
         if faults := _faults(study, question):
             raise InputError(*faults)
-        self._study, self._question = study, question
+        self._study = study
+        self._question = question
         self._year = year = HostingYear(study, next(iter(study.timeline.paths.values()))[question.year - 1])
         self._buses = list(study.tree.index if question.buses is None else question.buses)
         self._on_offer = year.values(Series(question.profile))[:, None]
@@ -65,7 +67,9 @@ class Survey:
 
     def run(self, ranks: Ranks, callback: SolverCallback) -> tuple[dict[str, Any], Table]:
         """The record, and each step of the sites' last answer. Called by all ranks together."""
-        feeder, freedom, index = Feeder(self._year, self._study.tree), self._question.freedom, self._study.tree.index
+        feeder = Feeder(self._year, self._study.tree)
+        freedom = self._question.freedom
+        index = self._study.tree.index
         jobs = [self._together] * bool(self._together.names)
         jobs += [Sites((bus,), np.array([index[bus]]), np.array([np.inf]), self._on_offer) for bus in self._buses]
         mine = range(ranks.rank, len(jobs), ranks.size)
@@ -86,7 +90,8 @@ class Survey:
         return {"together": together, "alone": dict(zip(self._buses, (row for row, _ in rows), strict=True))}, steps
 
     def _row(self, answer: Answer, sites: Sites) -> dict[str, Any]:
-        (limit, where), switches = answer.limit(sites), self._study.topology.switches
+        (limit, where) = answer.limit(sites)
+        switches = self._study.topology.switches
         return {
             **{"variant": answer.variant, "total_mw": answer.total_mw, "limit": limit, "where": where},
             "sites_mw": dict(zip(sites.names, answer.setting.size_mw.tolist(), strict=True)),
@@ -94,7 +99,9 @@ class Survey:
         }
 
     def _steps(self, answer: Answer) -> Table:
-        study, sites, setting = self._study, self._together, answer.setting
+        study = self._study
+        sites = self._together
+        setting = answer.setting
         table: Table = {
             "scenario": [scenario.name for scenario in study.rows(Scenario) for _ in study.step_numbers],
             "step": list(study.step_numbers) * len(study.hours),

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from math import inf
 
 from decomposition.second_stage.solver import PRICED
-from planning.data.grid import Line
-from planning.data.study import Study
-from planning.data.topology import Arc
 from planning.devices.base import Account
 from planning.formulation.builder import BlockBuilder, Steps
 from planning.formulation.operation import Operation
+from planning.study.study import Study
+from planning.study.topology import Arc
+from planning.study.tree import Line
 
 LIMIT_WEIGHT = 1000.0  # of a network limit, so that the device that breaks it is blamed first
 
@@ -38,8 +38,11 @@ def connect(operation: Operation, branch_model: Callable[[BlockBuilder, Arc, Ste
     flows = defaultdict[str, list[tuple[BlockBuilder, Flow, Steps]]](list)
 
     for arc in study.topology.arcs:
-        line, r, x = arc.line, arc.line.r, arc.line.x
-        builder, used = operation.builder(line.branch), 1.0 if arc.option is None else operation.in_use[arc.option]
+        line = arc.line
+        r = arc.line.r
+        x = arc.line.x
+        builder = operation.builder(line.branch)
+        used = 1.0 if arc.option is None else operation.in_use[arc.option]
         parent_v = v[line.parent] if arc.option is None else _switched(builder, line, v[line.parent], used)
         flow = branch_model(builder, arc, used, parent_v)
         sent = parent_v / line.parent_tap**2
@@ -83,7 +86,8 @@ def limit_current(builder: BlockBuilder, line: Line, current_squared: Steps, use
 
 def _switched(builder: BlockBuilder, line: Line, v: Steps, used: Steps) -> Steps:
     """The product of the two, by McCormick's envelope, which is exact where `used` is 0 or 1."""
-    (low, high), product = builder.study.squared_voltages[:, line.parent].tolist(), builder.variable("near_v", 0)
+    (low, high) = builder.study.squared_voltages[:, line.parent].tolist()
+    product = builder.variable("near_v", 0)
     for share, rest in ((used, product), (1 - used, v - product)):
         builder.at_most(low * share, rest, "has an end below its voltage band", "pu squared", 10 * LIMIT_WEIGHT)
         builder.at_most(rest, high * share, "has an end above its voltage band", "pu squared", 10 * LIMIT_WEIGHT)

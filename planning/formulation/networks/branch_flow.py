@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from decomposition.arrays import Floats
-from planning.data.topology import Arc
 from planning.formulation.builder import BlockBuilder, Steps
 from planning.formulation.networks.balance import Flow, limit_current
 from planning.formulation.networks.envelope import envelope
 from planning.formulation.operation import Operation
+from planning.study.topology import Arc
 
 # Between tangents whose contacts are in this ratio, a square is at most 1.2 % too low, and 0.4 % on average.
 _RATIO = 1.25
@@ -23,7 +23,8 @@ class BranchFlow:
     """With `tangents`, each square has so many in each direction, evenly spaced, as the plain loop does."""
 
     def __init__(self, operation: Operation, tangents: int | None = None) -> None:
-        self._operation, self._tangents = operation, tangents
+        self._operation = operation
+        self._tangents = tangents
         study = operation.study
 
         self._envelope = envelope(study, operation.injection_bounds, lambda series: np.array([series.highest(study)]))
@@ -36,13 +37,14 @@ class BranchFlow:
 
     def branch(self, builder: BlockBuilder, arc: Arc, used: Steps, parent_v: Steps) -> Flow:
         # The squares are held in multiples of the usual flow, so a 1 kW branch is as exact as a 10 MW one.
-        line, usual, most = arc.line, float(self._usual[arc.number]), float(self.max_current_squared[arc.number])
+        line = arc.line
+        usual = float(self._usual[arc.number])
+        most = float(self.max_current_squared[arc.number])
         ends = np.array([self._envelope.least[arc.number, :, 0], self._envelope.most[arc.number, :, 0]]).T.tolist()
-        p, q = builder.variable("p"), builder.variable("q")
-        of_p, of_q = (
-            builder.variable("of_p", upper=most / usual * used),
-            builder.variable("of_q", upper=most / usual * used),
-        )
+        p = builder.variable("p")
+        q = builder.variable("q")
+        of_p = builder.variable("of_p", upper=most / usual * used)
+        of_q = builder.variable("of_q", upper=most / usual * used)
         tap = line.parent_tap**2
         builder.cone(p, of_p, parent_v, self._contacts(arc, 0) / tap, usual / tap)
         builder.cone(q, of_q, parent_v, self._contacts(arc, 1) / tap, usual / tap)
@@ -65,7 +67,8 @@ class BranchFlow:
 
         The cone then only steers the dispatch towards low losses, and inflating it gains nothing.
         """
-        operation, most = self._operation, float(self.max_current_squared[arc.number])
+        operation = self._operation
+        most = float(self.max_current_squared[arc.number])
         current_squared = builder.variable(
             "current", operation.own("floor") * used, (most - operation.own("trim")) * used
         )
@@ -87,12 +90,14 @@ class BranchFlow:
         usual += np.abs(study.admittances)
         for line in reversed(study.tree.lines):
             usual[line.parent] += usual[line.child]
-        most, fed = np.sqrt(self.max_current_squared), [arc.line.child for arc in study.topology.arcs]
+        most = np.sqrt(self.max_current_squared)
+        fed = [arc.line.child for arc in study.topology.arcs]
         return np.maximum(np.clip(usual[fed], np.minimum(0.02 * most, 0.1), most), 1e-6)
 
     def _contacts(self, arc: Arc, axis: int) -> Floats:
         """Values of P/v or Q/v, over the flow that the branch can see in each direction."""
-        study, contacts = self._operation.study, [np.zeros(1)]
+        study = self._operation.study
+        contacts = [np.zeros(1)]
         lowest_vm = study.tree.buses[arc.line.parent].band(study.settings.network)[0] / arc.line.parent_tap
         for sign, bounds in ((1, self._envelope.most), (-1, self._envelope.least)):
             top = min(
@@ -109,7 +114,8 @@ class BranchFlow:
 
     def _ladder(self, arc: Arc, top: float) -> Iterator[float]:
         """Every tangent that a flow crosses costs time, so they are only as dense as is worth while."""
-        rating, contact = arc.line.branch.max_mva, 0.0
+        rating = arc.line.branch.max_mva
+        contact = 0.0
         while contact < top:
             step = max((self._ratio - 1) * contact, min(self._spacing[arc.number], top))
             contact += min(step, _NEAR_RATING * rating) if self.max_current_squared[arc.number] >= rating**2 else step

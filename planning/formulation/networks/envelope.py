@@ -7,7 +7,7 @@ import numpy as np
 
 from decomposition.arrays import Floats
 from planning.data.series import InjectionBounds, Series
-from planning.data.study import Study
+from planning.study.study import Study
 
 _PASSES = 3
 
@@ -37,14 +37,20 @@ def envelope(
 
 def _of_any_tree(study: Study, drawn: Floats) -> Envelope:
     """A current is at most the sum of those that the buses beyond it draw, whatever the losses."""
-    arcs, beyond, (lowest_v, highest_v) = study.topology.arcs, study.topology.beyond, study.squared_voltages
-    low, high, off_ratio = np.minimum(drawn[0], 0), np.maximum(drawn[1], 0), np.zeros(len(lowest_v))
+    arcs = study.topology.arcs
+    beyond = study.topology.beyond
+    (lowest_v, highest_v) = study.squared_voltages
+    low = np.minimum(drawn[0], 0)
+    high = np.maximum(drawn[1], 0)
+    off_ratio = np.zeros(len(lowest_v))
     for arc in arcs:
-        line, ratio = arc.line, abs(np.log(arc.line.parent_tap * arc.line.child_tap))
+        line = arc.line
+        ratio = abs(np.log(arc.line.parent_tap * arc.line.child_tap))
         off_ratio[line.child] = max(off_ratio[line.child], ratio)
         for bus in (line.parent, line.child) if arc.option is not None else ():
             shunt = abs(line.shunt) / 2 * highest_v[bus] * np.exp(2 * ratio)
-            low[bus], high[bus] = low[bus] - shunt, high[bus] + shunt
+            low[bus] = low[bus] - shunt
+            high[bus] = high[bus] + shunt
     amperes = np.sqrt(np.maximum(low**2, high**2).sum(axis=1) / lowest_v[:, None])
     ratings = np.array([[arc.line.branch.max_mva] for arc in arcs])
     current_squared = np.minimum(np.exp(beyond @ off_ratio)[:, None] * (beyond @ amperes), ratings)
@@ -55,7 +61,8 @@ def _of_any_tree(study: Study, drawn: Floats) -> Envelope:
 
 def _of_one_tree(study: Study, drawn: Floats) -> Envelope:
     """Its arrays are by the bus that a line feeds, until the end."""
-    tree, lowest_v = study.tree, study.squared_voltages[0]
+    tree = study.tree
+    lowest_v = study.squared_voltages[0]
     current_squared = np.full(drawn[0, :, 0].shape, 1e12)
     for line in tree.lines:
         current_squared[line.child] = min(line.branch.max_mva**2, 1e12)

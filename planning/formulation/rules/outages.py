@@ -15,7 +15,8 @@ from planning.formulation.operation import Operation
 
 
 def allow_for_outages(operation: Operation) -> None:
-    study, tree = operation.study, operation.study.tree
+    study = operation.study
+    tree = operation.study.tree
     for feeder, substation in enumerate(study.rows(Substation)):
         if substation.profile is None:
             continue

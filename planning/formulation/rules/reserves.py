@@ -19,7 +19,8 @@ def keep_reserves(operation: Operation) -> None:
 
 
 def _spinning(operation: Operation, builder: BlockBuilder, feeder: int) -> None:
-    reserve, missing = builder.settings.reserve, builder.variable("missing", 0)
+    reserve = builder.settings.reserve
+    missing = builder.variable("missing", 0)
     served, renewable, spinning = (
         operation.total(account, feeder) for account in (Account.SERVED, Account.RENEWABLE, Account.SPINNING)
     )
@@ -29,7 +30,8 @@ def _spinning(operation: Operation, builder: BlockBuilder, feeder: int) -> None:
 
 def _blackout(operation: Operation, builder: BlockBuilder, feeder: int) -> None:
     """A blackout may begin after any step. A surplus during it is not counted on to recharge the storage."""
-    reserve, hours = builder.settings.reserve, builder.settings.step_hours
+    reserve = builder.settings.reserve
+    hours = builder.settings.step_hours
     demand, on_offer, power, stored = (
         operation.total(account, feeder)
         for account in (Account.DEMAND, Account.ON_OFFER, Account.STORAGE_POWER, Account.STORED)

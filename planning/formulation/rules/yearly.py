@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from decomposition.problem.recourse import ElasticConstraint
+from decomposition.problem.linear import ElasticConstraint
 from planning.data.series import Series
 from planning.data.settings import CARBON_PRICE, EMISSION_CAP
 from planning.devices.base import Account
-from planning.formulation.epsilon_constraint import Measure
 from planning.formulation.operation import Operation
+from planning.study.epsilon_constraint import Measure
 
 Limit = tuple[
     str, Any, ElasticConstraint
@@ -34,7 +34,8 @@ def yearly_limits(operation: Operation) -> Iterator[Limit]:
 
 
 def _emissions(operation: Operation) -> Iterator[Limit]:
-    study, emissions = operation.study, operation.study.settings.emissions
+    study = operation.study
+    emissions = operation.study.settings.emissions
     cap = operation.level(Measure.EMISSIONS)
     if not emissions.price_per_kg and cap is None:
         return

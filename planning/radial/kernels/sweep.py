@@ -17,7 +17,8 @@ from decomposition.compiled.jit import Cube, Flags, Indices, Matrix, Unsigned, V
 P, Q, V, L = range(4)  # the quantities of the flows. At a root, P and Q are what it is supplied with
 INPUTS = 3  # the inputs are the first three: the demand at each bus, and the voltage at each root
 
-EXACT, ROUGH = 1e-10, 1e-6  # tolerances, in v
+EXACT = 1e-10
+ROUGH = 1e-6  # tolerances, in v
 _MOST_SWEEPS = 80
 _COLLAPSED = 0.1  # a v below this leads to no solution
 _BACK_OFF = 0.7

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from decomposition.callback import SolverCallback
 from decomposition.compiled import jit
-from decomposition.options import SolverCallback
 from planning.ac.power_flow import PowerFlow
-from planning.radial.grid import Grid
 from planning.radial.kernels import adjoint, sweep
 from planning.radial.kernels.sweep import L, P, Q, V
+from planning.radial.network.grid import Grid
 from tests.studies import congested_study
 
 

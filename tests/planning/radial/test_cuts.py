@@ -6,15 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import feederplan
-from decomposition.options import Accelerations, Gap, SolverCallback
-from decomposition.problem.cuts import FEASIBILITY, Cuts, LocalCuts, NewCuts
+from decomposition.accelerations import Accelerations
+from decomposition.callback import SolverCallback
+from decomposition.cuts.kinds import FEASIBILITY, Cuts, LocalCuts, NewCuts
+from decomposition.gap import Gap
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.solver import Effort
 from decomposition.state import SolverState
-from planning.ac.evaluation import Inspection
-from planning.data.plan import Plan
+from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.formulation.investment import Investment
 from planning.second_stage import SecondStage
+from planning.study.plan import Plan
 from planning.task import Method, Task
 from tests.studies import congested_study, random_study
 
@@ -60,7 +62,7 @@ def cuts_against_costs(seed):
 
     seen = {"local cuts"} if cuts.local is not None else set()
     for point in points:
-        inspection = Inspection(stage.model, subproblems, point, None)
+        inspection = PlanEvaluation(stage.model, subproblems, point, None)
         inspection.run()
         if not inspection.feasible:
             seen.add("infeasible plans")
@@ -83,7 +85,7 @@ def test_no_proving_cut_exceeds_the_cost_of_an_ac_feasible_dispatch():
 
 
 def test_nor_does_one_from_kept_rows_and_lenient_tolerances(monkeypatch):
-    monkeypatch.setattr("planning.radial.device_lp._MANY_STORES", 1)
+    monkeypatch.setattr("planning.radial.dispatch.device_lp._MANY_STORES", 1)
     monkeypatch.setattr("planning.radial.solver._LARGE_FROM", 0)
     seen = [what for seed in range(40, 55) for what in cuts_against_costs(seed)]
     assert {"local cuts", "voltage rise"} <= set(seen)

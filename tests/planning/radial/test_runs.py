@@ -7,8 +7,8 @@ import pytest
 import feederplan
 from decomposition.errors import SolverError
 from decomposition.methods.master import Master
-from planning.radial import closing
-from planning.radial.dispatch import Dispatcher, Outcome
+from planning.radial.dispatch import closing
+from planning.radial.dispatch.dispatcher import Dispatcher, Outcome
 from tests.planning.hourly import operated
 from tests.planning.test_repair import BATTERY, DAY, EXPORT, LINE, PV, tempting
 from tests.studies import YEAR, random_study, steps, tiny

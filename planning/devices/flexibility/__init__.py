@@ -1,0 +1,1 @@
+"""Flexible demand: vehicles, buildings, heaters and demand response."""

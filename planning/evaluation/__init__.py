@@ -1,0 +1,1 @@
+"""A plan's final dispatch and AC check, summed up into its result."""

@@ -1,0 +1,1 @@
+"""The dispatch of the devices, by successive linear programming."""

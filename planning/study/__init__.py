@@ -1,0 +1,1 @@
+"""A whole study: its devices, the shapes that its network can take, and a plan for it."""
