@@ -3,20 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from feederplan.installation import refuse_hidden_packages
+
 if TYPE_CHECKING:
     from decomposition.errors import Error as FeederplanError
-    from feederplan.api import (
-        check,
-        evaluate,
-        list_cases,
-        load_result,
-        make_study,
-        new,
-        read_study,
-        report,
-        resume,
-        solve,
-    )
+    from feederplan.api.analyses import hosting, tradeoff, worth
+    from feederplan.api.runs import evaluate, load_result, report, resume, solve
+    from feederplan.api.studies import check, import_network, list_cases, make_study, new, read_study, scenarios
     from feederplan.result import Result
     from planning.errors import InputError
     from planning.study.study import Study
@@ -29,6 +22,8 @@ __all__ = [
     "Study",
     "check",
     "evaluate",
+    "hosting",
+    "import_network",
     "list_cases",
     "load_result",
     "make_study",
@@ -36,23 +31,31 @@ __all__ = [
     "read_study",
     "report",
     "resume",
+    "scenarios",
     "solve",
+    "tradeoff",
+    "worth",
 ]
 
-_CLASSES = {
-    "FeederplanError": ("decomposition.errors", "Error"),
-    "InputError": ("planning.errors", "InputError"),
-    "Result": ("feederplan.result", "Result"),
-    "Study": ("planning.study.study", "Study"),
+_NAMES_BY_MODULE = {
+    "decomposition.errors": ["FeederplanError"],
+    "feederplan.api.analyses": ["hosting", "tradeoff", "worth"],
+    "feederplan.api.runs": ["evaluate", "load_result", "report", "resume", "solve"],
+    "feederplan.api.studies": ["check", "import_network", "list_cases", "make_study", "new", "read_study", "scenarios"],
+    "feederplan.result": ["Result"],
+    "planning.errors": ["InputError"],
+    "planning.study.study": ["Study"],
 }
+_DEFINED_AS = {"FeederplanError": "Error"}
 
 
 def __getattr__(name: str) -> Any:
     """Imports a name when it is first used, so that the command line starts at once."""
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module, attribute = _CLASSES.get(name, ("feederplan.api", name))
-    return getattr(import_module(module), attribute)
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            refuse_hidden_packages()
+            return getattr(import_module(module), _DEFINED_AS.get(name, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,9 +1,7 @@
-"""From the arguments of a call to its task and limits."""
+"""Turns the arguments of `solve` and `evaluate` into a task, for the commands and the public functions alike."""
 
 import os
-from collections.abc import Mapping
-from math import inf
-from numbers import Integral, Real
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from cases import reader
@@ -17,12 +15,14 @@ from planning.study.plan import Plan
 from planning.study.study import Study
 from planning.task import Method, Task
 
-Source: TypeAlias = Study | str | os.PathLike[str]
+PathLike: TypeAlias = str | os.PathLike[str]
+StudyLike: TypeAlias = Study | PathLike
 
 METHODS = [method.value for method in Method if method is not Method.EVALUATE]
 
 
-def study_from(source: Source, settings: Mapping[str, Any] | None, origin: str) -> Study:
+def study_from(source: StudyLike, settings: Mapping[str, Any] | None, origin: str) -> Study:
+    """The study with these settings in place of its own. `origin` names them in an error."""
     if not isinstance(source, Study):
         return reader.read_study(source, settings, origin)
     if not settings:
@@ -33,27 +33,18 @@ def study_from(source: Source, settings: Mapping[str, Any] | None, origin: str) 
 
 
 def solving(study: Study, method: str, rel_gap: float | None, fix: Any) -> Task:
-    if method not in METHODS:
-        raise InputError(
-            f'method: "{method}" is not known.{suggestion(str(method), METHODS, f"Choose from {METHODS}.")}'
-        )
+    require_choice("method", method, METHODS)
     solver = study.settings.solver
     gap = Gap(solver.rel_gap if rel_gap is None else rel_gap, solver.abs_gap)
-    return Task(study, Method(method), gap, Plan() if fix is None else read_plan(fix, study, complete=False))
+    settled = Plan() if fix is None else read_plan(fix, study, complete=False)
+    return Task(study, Method(method), gap, settled)
 
 
 def evaluating(study: Study, plan: Any, follow: str | None) -> Task:
     return Task(study, Method.EVALUATE, Gap(study.settings.solver.rel_gap), read_plan(plan, study, True, follow))
 
 
-def check_numbers(**given: Any) -> None:
-    rules = {
-        "rel_gap": (Real, 0, 1, "a number from 0 to 1"),
-        "time_limit": (Real, 0, inf, "a number of seconds, 0 or more"),
-        "max_iterations": (Integral, 0, inf, "a whole number, 0 or more"),
-        "ranks": (Integral, 1, inf, "a whole number, 1 or more"),
-    }
-    for name, value in given.items():
-        kind, low, high, words = rules[name]
-        if value is not None and not (isinstance(value, kind) and low <= float(value) <= high):
-            raise InputError(f"{name}: {value!r} is not {words}.")
+def require_choice(argument: str, value: Any, choices: Sequence[str]) -> None:
+    if value not in choices:
+        hint = suggestion(str(value), choices, f"Choose from: {', '.join(choices)}.")
+        raise InputError(f'{argument}: "{value}" is not known.{hint}')

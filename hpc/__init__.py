@@ -1,1 +1,1 @@
-"""Running at scale: ranks, run folders, Slurm jobs and benchmarks."""
+"""Running at scale: ranks, run folders, analyses of many runs, Slurm jobs and benchmarks."""

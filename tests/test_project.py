@@ -34,7 +34,7 @@ def test_the_manual_names_every_public_name_and_has_no_dead_link():
 def test_each_command_has_an_example_that_parses():
     top = parser()
     for name, command in top._subparsers._group_actions[0].choices.items():
-        assert top.parse_args(shlex.split(command.epilog)[2:]).command[1] == f"{name}_command"
+        assert top.parse_args(shlex.split(command.epilog)[2:]).command.name == name
     assert list(METHODS) == KNOWN_METHODS
     assert list(MEASURES) == list(Measure)
 

@@ -1,4 +1,4 @@
-"""The command line: from arguments to a command, and from its ending to an exit code."""
+"""The command line: from the arguments to a command, and from the way that it ends to an exit code."""
 
 import os
 import sys
@@ -11,10 +11,14 @@ from typing import NoReturn
 from decomposition.errors import Error
 from decomposition.runtime.ranks import launched_rank
 from feederplan.cli.arguments import parser
+from feederplan.text import say
 from hpc.mpi.launch import tune_process
 from planning.errors import InputError
 
-_MOST_FAULTS = 200
+_FAILED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130  # as a shell reports SIGINT
+_MOST_FAULTS = 200  # that are printed
 
 
 def main() -> NoReturn:
@@ -35,34 +39,36 @@ def main() -> NoReturn:
 
 
 def run(argv: Sequence[str]) -> int:
+    """Runs one command, and returns its exit code. Only the first rank prints."""
     started = time.monotonic()
-    speaks = not launched_rank()
-    args = parser(speaks).parse_args(argv)
+    is_first_rank = not launched_rank()
+    args = parser(speaks=is_first_rank).parse_args(argv)
     args.argv = argv
     args.started = started
-    module, function = args.command
-    if not speaks and not args.on_all_ranks:
+    command = args.command
+    if not is_first_rank and not command.on_all_ranks:
         return 0
     try:
-        return int(getattr(import_module(f"feederplan.cli.commands.{module}"), function)(args))
+        module = import_module(f"feederplan.cli.commands.{command.module}")
+        return int(getattr(module, f"{command.name}_command")(args))
     except Error as error:
-        if speaks:
-            _report(error)
-        return 2 if isinstance(error, InputError) else 1
+        if is_first_rank:
+            say(_described(error))
+        return _BAD_INPUT if isinstance(error, InputError) else _FAILED
     except BrokenPipeError:
-        return 1
+        return _FAILED
     except OSError as error:
-        _report(Error(f"{error.filename or 'The system'}: {error.strerror}."))
-        return 1
+        say(f"Error: {error.filename or 'The system'}: {error.strerror}.")
+        return _FAILED
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
 
 
-def _report(error: Error) -> None:
-    from feederplan.console import say
-
+def _described(error: Error) -> str:
     faults = error.faults if isinstance(error, InputError) else (str(error),)
     if len(faults) == 1:
-        return say(f"Error: {faults[0]}")
-    more = [f"and {len(faults) - _MOST_FAULTS} more"] if len(faults) > _MOST_FAULTS else []
-    return say("\n  ".join([f"Error: the input has {len(faults)} faults.", *faults[:_MOST_FAULTS], *more]))
+        return f"Error: {faults[0]}"
+    lines = [f"Error: the input has {len(faults)} faults.", *faults[:_MOST_FAULTS]]
+    if len(faults) > _MOST_FAULTS:
+        lines.append(f"and {len(faults) - _MOST_FAULTS} more")
+    return "\n  ".join(lines)

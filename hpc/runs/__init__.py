@@ -1,1 +1,1 @@
-"""A run and its folder: locking, stopping, resuming and reporting."""
+"""A run and its folder: locking, stopping, saving checkpoints and results, and resuming."""

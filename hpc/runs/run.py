@@ -1,5 +1,6 @@
-"""One call of a run, from its start or from its checkpoint, on the ranks that are there."""
+"""Starts a run, or resumes it from its checkpoint, on the ranks that are there."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,8 +16,9 @@ from decomposition.runtime import checkpoint
 from decomposition.runtime.ranks import Ranks
 from decomposition.state import SolverState
 from hpc.runs import task_io
-from hpc.runs.folder import claimed, write_result
-from hpc.runs.supervisor import Listener, RunLimits, Supervisor
+from hpc.runs.folder import claimed
+from hpc.runs.results import save_result
+from hpc.runs.supervisor import CheckpointWriter, Listener, RunLimits, Supervisor
 from planning.errors import InputError
 from planning.results.result import RunResult, Status
 from planning.task import Task
@@ -25,13 +27,12 @@ if TYPE_CHECKING:
     from decomposition.second_stage.subproblems import Subproblems
 
 
-def prepare(task: Task, folder: Path, force: bool, state: SolverState | None = None) -> None:
+def prepare(task: Task, folder: Path, force: bool) -> None:
     """Leaves a run that has not begun, for `resume` to take up."""
+    first = checkpoint.Checkpoint(_new_state(), task_io.texts_of(task, study_files(task.study)))
     with claimed(folder, new=True, force=force):
         try:
-            checkpoint.save(
-                folder, checkpoint.Checkpoint(state or _new_state(), task_io.texts_of(task, study_files(task.study)))
-            )
+            checkpoint.save(folder, first)
         except OSError as error:
             raise InputError(f"{folder}: the checkpoint cannot be written: {error.strerror}.") from None
 
@@ -44,23 +45,30 @@ def load_checkpoint(folder: Path) -> checkpoint.Loaded:
 
 
 @dataclass(frozen=True)
-class Call:
-    """Every method is called by all ranks together."""
+class Invocation:
+    """One command, or one call of a public function: its ranks, its limits, and who hears of its progress.
+
+    Every method is called by all ranks together.
+    """
 
     ranks: Ranks
     limits: RunLimits
     listener: Listener
-    _warm: list["Subproblems"] = field(default_factory=list)  # of a curve's last point, for the next
+    # The subproblems of a trade-off curve's last point, whose warm starts serve the next. It holds at most one.
+    _warm: list["Subproblems"] = field(default_factory=list)
 
-    def start(self, task: Task, folder: Path | None, force: bool = False) -> RunResult:
-        """Without a folder, nothing is written."""
+    def start(
+        self, task: Task, folder: Path | None, force: bool = False, state: SolverState | None = None
+    ) -> RunResult:
+        """Runs a task, from nothing or from a given state. Without a folder, nothing is written."""
         with ExitStack() as held:
             if folder:
                 self.ranks.first(lambda: held.enter_context(claimed(folder, new=True, force=force)))
             files = study_files(task.study) if folder and self.ranks.is_first else {}
-            return self._carry_on(task, _new_state(), folder, files)
+            return self._carry_on(task, state or _new_state(), folder, files, is_checkpoint_sound=True)
 
     def resume(self, folder: Path, rel_gap: float | None = None) -> RunResult:
+        """Carries a run on from its checkpoint, to its own gap or to another."""
         with ExitStack() as held:
             self.ranks.first(lambda: held.enter_context(claimed(folder, new=False)))
             loaded = self.ranks.first(lambda: load_checkpoint(folder))
@@ -70,23 +78,25 @@ class Call:
             task = self.ranks.first(lambda: task_io.task_of(texts))
             if rel_gap is not None:
                 task = replace(task, gap=Gap(rel_gap, task.gap.absolute))
-            return self._carry_on(
-                task, loaded.checkpoint.state, folder, task_io.study_files_of(texts), not loaded.warning
-            )
+            files = task_io.study_files_of(texts)
+            return self._carry_on(task, loaded.checkpoint.state, folder, files, is_checkpoint_sound=not loaded.warning)
 
     def _carry_on(
-        self, task: Task, state: SolverState, folder: Path | None, files: dict[str, str], current_is_sound: bool = True
+        self, task: Task, state: SolverState, folder: Path | None, files: Mapping[str, str], is_checkpoint_sound: bool
     ) -> RunResult:
         ranks = self.ranks
-        supervisor = Supervisor(ranks, self.limits, self.listener, folder, task_io.texts_of(task, files))
-        supervisor.keep_current = current_is_sound
+        writer = None
+        if folder and ranks.is_first:
+            writer = CheckpointWriter(folder, task_io.texts_of(task, files), self.listener, is_checkpoint_sound)
+        supervisor = Supervisor(ranks, self.limits, self.listener, folder, writer)
         supervisor.save(state)
         if ranks.is_first:
             self.listener.began(task, state, ranks.size)
 
         from planning.planner import Planner  # the solvers load slowly, and the first checkpoint should not wait
 
-        planner = Planner(task, state, ranks, supervisor, self._warm.pop() if self._warm else None)
+        earlier = self._warm.pop() if self._warm else None
+        planner = Planner(task, state, ranks, supervisor, earlier)
         try:
             with threadpool_limits(1):
                 result = planner.run()
@@ -97,15 +107,15 @@ class Call:
         if task.epsilon and result.status is not Status.STOPPED:
             self._warm.append(planner.subproblems)
 
-        def finish() -> float:
-            seconds = self.limits.elapsed
-            if folder:
-                with ranks.clock("results"):
-                    write_result(folder, replace(result, seconds=seconds), task.study, files, planner.operation_file)
-            return seconds
-
-        return replace(result, seconds=ranks.first(finish), folder=folder)
+        result = replace(result, seconds=ranks.first(lambda: self.limits.elapsed))
+        if folder:
+            with ranks.clock("results"):
+                ranks.first(lambda: save_result(folder, result, task.study, files, planner.operation_file))
+        return replace(result, folder=folder)
 
 
 def _new_state() -> SolverState:
     return SolverState(Cuts.none(0))
+
+
+Call = Invocation

@@ -1,4 +1,4 @@
-"""Watches over a run: stops it at a limit or a signal, and keeps its checkpoint fresh."""
+"""Watches over a run: it stops it at a limit or a signal, saves its checkpoints, and breaks long silences."""
 
 import os
 import time
@@ -16,23 +16,23 @@ from decomposition.runtime.ranks import Ranks
 from decomposition.state import SolverState
 from planning.task import Task
 
-STOP_FILE = "FEEDERPLAN_STOP_FILE"  # a batch script names a file here, and makes it to ask for a stop
+STOP_FILE = "FEEDERPLAN_STOP_FILE"  # a batch script names a file in this variable, and makes it to ask for a stop
 
-_CHECKPOINT_SHARE = 0.025  # of the run's time
-_FIRST_SILENCE_SECONDS = 4.0
-_SILENCE_SECONDS = 10.0  # before an activity is named, and between further lines
-_SHIELD_SECONDS = 3.0
-_LISTEN_SECONDS = 0.02
-_LOOK_SECONDS = 0.5
+_CHECKPOINT_SHARE = 0.025  # the most of a run's time that goes into the checkpoints between its iterations
+_FIRST_SILENCE_SECONDS = 4.0  # before a new activity is named, so that quick ones are not
+_SILENCE_SECONDS = 10.0  # between further lines
+_SHIELD_SECONDS = 3.0  # that a stop waits for work which would otherwise be lost
+_LISTEN_SECONDS = 0.02  # between looks for a reason to stop, since `check` is called in inner loops
+_STOP_FILE_SECONDS = 0.5  # between looks for the stop file, which may lie on a slow file system
 
 
 @dataclass(frozen=True)
 class RunLimits:
-    """Of one call."""
+    """What stops one invocation. A run that is resumed gets new limits."""
 
     seconds: float = inf
     iterations: float = inf
-    signals: Sequence[Signals] = ()  # those received so far
+    signals: Sequence[Signals] = ()  # those received so far. The signal handler appends to it
     started: float = field(default_factory=time.monotonic)
 
     @property
@@ -41,121 +41,151 @@ class RunLimits:
 
 
 class Listener:
-    """Hears how a run goes, on the first rank alone. This one keeps silent."""
+    """Hears how a run goes, on the first rank alone. This base class keeps silent."""
 
-    def began(self, task: Task, state: SolverState, ranks: int) -> None: ...
+    def began(self, task: Task, state: SolverState, ranks: int) -> None:
+        """A run has started or resumed."""
 
-    def advanced(self, done: int, total: int) -> None: ...
+    def advanced(self, done: int, total: int, unit: str) -> None:
+        """So many subproblems of a pass, or buses of a survey, are done."""
 
-    def iterated(self, state: SolverState, seconds: float) -> None: ...
+    def iterated(self, state: SolverState, seconds: float) -> None:
+        """An iteration has ended."""
 
-    def note(self, text: str) -> None: ...
+    def note(self, text: str) -> None:
+        """Something other than an iteration has happened."""
 
-    def still_busy(self, text: str) -> None: ...
+    def still_busy(self, text: str) -> None:
+        """Nothing has been said for a while. The text names what is going on."""
 
-    def warn(self, text: str) -> None: ...
+    def warn(self, text: str) -> None:
+        """Something has gone wrong that does not end the run."""
+
+
+class CheckpointWriter:
+    """Writes a run's checkpoints. A full disk does not end the run, since it may have room again later."""
+
+    def __init__(self, folder: Path, texts: Mapping[str, str], listener: Listener, is_current_sound: bool) -> None:
+        self._folder = folder
+        self._texts = texts
+        self._listener = listener
+        self._is_current_sound = is_current_sound  # a damaged checkpoint must not replace the previous one
+        self._has_warned = False
+
+    def write(self, state: SolverState) -> None:
+        try:
+            checkpoint.save(self._folder, checkpoint.Checkpoint(state, self._texts), self._is_current_sound)
+        except OSError as error:
+            if not self._has_warned:
+                self._listener.warn(f"The checkpoint could not be written: {error.strerror}. Any older one is kept.")
+            self._has_warned = True
+        else:
+            self._is_current_sound = True
+            self._has_warned = False
 
 
 class Supervisor(SolverCallback):
+    """The solvers' callback on one rank. Only the first rank has a `writer`, and only its listener hears anything."""
+
     def __init__(
-        self, ranks: Ranks, limits: RunLimits, listener: Listener, folder: Path | None, texts: Mapping[str, str]
+        self,
+        ranks: Ranks,
+        limits: RunLimits,
+        listener: Listener,
+        folder: Path | None = None,
+        writer: CheckpointWriter | None = None,
     ) -> None:
         self.folder = folder
-        self._ranks = ranks
+        self.ranks = ranks
         self._limits = limits
-        self._texts = texts
         self._listener = listener if ranks.is_first else Listener()
-        self.keep_current = True  # false while the current checkpoint is a damaged one
+        self._writer = writer
         self._iterations = 0
         self._saving_seconds = 0.0
-        self._failing = False
-        self._shield_until = self._listen_from = self._look_from = -inf
-        self._cause: str | None = None
+        self._stop_reason: str | None = None
         self._activity = "Searching"
-        self._pass = ""  # how far the present one has come
-        self._speak_at = time.monotonic() + _SILENCE_SECONDS
-        ranks.while_waiting = self._reason
+        self._progress = ""  # of the activity, in words
+
+        # Times, by the monotonic clock.
+        self._shielded_until = -inf
+        self._next_listen = -inf
+        self._next_look_for_stop_file = -inf
+        self._next_line = time.monotonic() + _SILENCE_SECONDS
+        ranks.while_waiting = self._poll
 
     def check(self) -> None:
-        if (reason := self._reason()) and time.monotonic() > self._shield_until:
-            raise Stopped(reason)
+        self._poll()
+        if self._stop_reason and time.monotonic() > self._shielded_until:
+            raise Stopped(self._stop_reason)
 
     @contextmanager
     def shielded(self) -> Iterator[None]:
-        self._shield_until = time.monotonic() + _SHIELD_SECONDS
+        self._shielded_until = time.monotonic() + _SHIELD_SECONDS
         try:
             yield
         finally:
-            self._shield_until = -inf
+            self._shielded_until = -inf
 
     @contextmanager
     def activity(self, words: str) -> Iterator[None]:
         outer = self._activity
         self._activity = words
-        self._speak_at = min(self._speak_at, time.monotonic() + _FIRST_SILENCE_SECONDS)
+        self._next_line = min(self._next_line, time.monotonic() + _FIRST_SILENCE_SECONDS)
         try:
             yield
         finally:
             self._activity = outer
 
     def note(self, text: str) -> None:
-        self._speak_at = time.monotonic() + _SILENCE_SECONDS
+        self._next_line = time.monotonic() + _SILENCE_SECONDS
         self._listener.note(text)
 
-    def advanced(self, done: int, total: int) -> None:
-        self._pass = f", {done:,} of {total:,} subproblems into a pass" if done < total else ""
-        self._listener.advanced(done, total)
+    def advanced(self, done: int, total: int, unit: str = "subproblems") -> None:
+        self._progress = f", {done:,} of {total:,} {unit} done" if done < total else ""
+        self._listener.advanced(done, total, unit)
 
     def iterating(self) -> None:
         if self._iterations >= self._limits.iterations:
-            raise self._ranks.shared(Stopped(f"Stopped at the iteration limit of {self._limits.iterations:g}."))
-        self._ranks.locally(self.check)
+            raise self.ranks.shared(Stopped(f"Stopped at the iteration limit of {self._limits.iterations:g}."))
+        self.ranks.locally(self.check)
 
     def iterated(self, state: SolverState) -> None:
         self._iterations += 1
         if self._saving_seconds <= _CHECKPOINT_SHARE * self._limits.elapsed:
             self.save(state)
-        self._speak_at = time.monotonic() + _SILENCE_SECONDS
+        self._next_line = time.monotonic() + _SILENCE_SECONDS
         self._listener.iterated(state, self._limits.elapsed)
 
     def save(self, state: SolverState) -> None:
-        """A disk that is full does not end the run: it may have room again later."""
-        if not (self.folder and self._ranks.is_first):
+        if self._writer is None:
             return
         start = time.monotonic()
-        try:
-            with self._ranks.clock("checkpoints"):
-                checkpoint.save(self.folder, checkpoint.Checkpoint(state, self._texts), self.keep_current)
-            self.keep_current = True
-            self._failing = False
-        except OSError as error:
-            if not self._failing:
-                self._listener.warn(f"The checkpoint could not be written: {error.strerror}. Any older one is kept.")
-            self._failing = True
+        with self.ranks.clock("checkpoints"):
+            self._writer.write(state)
         self._saving_seconds += time.monotonic() - start
 
-    def _reason(self) -> str | None:
-        """Once there is a reason to stop, it stands, and the other ranks are told. A long silence is broken too."""
-        limits = self._limits
+    def _poll(self) -> None:
+        """Breaks a long silence, and looks for a reason to stop. One that is found stands, and all ranks are told."""
         now = time.monotonic()
-        if now >= self._speak_at:
-            self._speak_at = now + _SILENCE_SECONDS
-            self._listener.still_busy(f"{self._activity}{self._pass}, at {limits.elapsed:.0f} s")
-        if self._cause is None and now >= self._listen_from:
-            self._listen_from = now + _LISTEN_SECONDS
-            if limits.signals:
-                self._cause = f"Stopped by {limits.signals[0].name}."
-            elif limits.elapsed > limits.seconds:
-                self._cause = f"Stopped at the time limit of {limits.seconds:g} s."
-            elif self._warned(now):
-                self._cause = "Stopped by the warning before the job's wall time."
-            if self._cause:
-                self._ranks.raise_alarm(self._cause)
-            self._cause = self._cause or self._ranks.alarm()
-        return self._cause
+        if now >= self._next_line:
+            self._next_line = now + _SILENCE_SECONDS
+            self._listener.still_busy(f"{self._activity}{self._progress}, at {self._limits.elapsed:.0f} s")
+        if self._stop_reason or now < self._next_listen:
+            return
+        self._next_listen = now + _LISTEN_SECONDS
+        own_reason = self._own_reason_to_stop(now)
+        if own_reason:
+            self.ranks.raise_alarm(own_reason)
+        self._stop_reason = own_reason or self.ranks.alarm()
 
-    def _warned(self, now: float) -> bool:
-        if STOP_FILE not in os.environ or not self._ranks.is_first or now < self._look_from:
-            return False
-        self._look_from = now + _LOOK_SECONDS
-        return Path(os.environ[STOP_FILE]).exists()
+    def _own_reason_to_stop(self, now: float) -> str | None:
+        limits = self._limits
+        if limits.signals:
+            return f"Stopped by {limits.signals[0].name}."
+        if limits.elapsed > limits.seconds:
+            return f"Stopped at the time limit of {limits.seconds:g} s."
+        if STOP_FILE in os.environ and self.ranks.is_first and now >= self._next_look_for_stop_file:
+            self._next_look_for_stop_file = now + _STOP_FILE_SECONDS
+            if Path(os.environ[STOP_FILE]).exists():
+                return "Stopped by the warning before the job's wall time."
+        return None

@@ -1,8 +1,9 @@
-"""submit and status."""
+"""The commands `submit` and `status`."""
 
 import sys
 from argparse import Namespace
 from datetime import datetime
+from math import isfinite
 from pathlib import Path
 
 from cases.parsing.raw_study import SETTINGS
@@ -10,7 +11,7 @@ from decomposition.gap import relative_gap
 from decomposition.runtime.checkpoint import CURRENT
 from feederplan import tasks
 from feederplan.cli.commands.studies import study_of
-from feederplan.console import aligned, money, printable, say
+from feederplan.text import aligned, money, say, show
 from hpc.mpi.memory import megabytes_a_rank
 from hpc.runs import task_io
 from hpc.runs.folder import JOBS, SUMMARY, fresh_folder, has_checkpoint, in_use, last_status
@@ -20,10 +21,22 @@ from hpc.slurm.script import Job, batch_script
 from planning.errors import InputError
 from planning.task import Task
 
+_JOBS_SHOWN = 5  # the last ones
+
 
 def submit_command(args: Namespace) -> int:
-    shape = (args.ranks or args.nodes or 1, args.nodes, args.time, args.partition, args.account)
-    job = Job(*shape, args.warning, args.max_jobs, args.sbatch, args.setup, args.launcher)
+    job = Job(
+        ranks=args.ranks or args.nodes or 1,
+        nodes=args.nodes,
+        time=args.time,
+        partition=args.partition,
+        account=args.account,
+        warning_seconds=args.warning,
+        most_jobs=args.max_jobs,
+        options=args.sbatch,
+        setup=args.setup,
+        launcher=args.launcher,
+    )
     task, folder = _existing_run(args) or _new_run(args)
     say(f"{task.study.name}: {task.study.size}")
     say(f"Memory estimate: up to {megabytes_a_rank(task.study, job.ranks):,} MB a rank")
@@ -33,42 +46,55 @@ def submit_command(args: Namespace) -> int:
         sys.stdout.write(script)
         say(f"Wrote {folder / queue.SCRIPT}, and did not submit it.")
         return 0
-    number = chain.submit(folder)
-    print(printable(f"Submitted job {number}. Its run and its log are in {folder}."), flush=True)
-    return chain.wait(folder, number, say) if args.wait else 0
+    job_id = chain.submit(folder)
+    show(f"Submitted job {job_id}. Its run and its log are in {folder}.")
+    return chain.wait(folder, job_id, say) if args.wait else 0
 
 
 def status_command(args: Namespace) -> int:
     folder = args.folder
-    running = in_use(args.folder)
+    is_running = in_use(folder)
     loaded = load_checkpoint(folder)
     if loaded.warning:
         say(f"Warning: {loaded.warning}")
-    search = loaded.checkpoint.state
-    asked = task_io.asked(loaded.checkpoint.texts)
+    state = loaded.checkpoint.state
+    task = task_io.task_record(loaded.checkpoint.texts)
+    iterations = len(state.history)
+    gap = relative_gap(state.upper, state.lower)
     written = datetime.fromtimestamp(loaded.path.stat().st_mtime)
-    state = (
-        "running"
-        if running
-        else last_status(folder, len(search.history)) or ("interrupted" if search.history else "not begun")
-    )
-    rows = [("study", asked["study"]), ("method", asked["method"]), ("state", state)]
-    for job, facts in list(chain.jobs(folder).items())[-5:]:
-        ending = f"ended with exit code {facts['code']}. {facts['verdict']}" if "code" in facts else None
-        rows.append((f"job {job}", ending or queue.state(job) or "has left the queue"))
-    gap = relative_gap(search.upper, search.lower)
-    rows += [
-        ("iterations", len(search.history)),
-        ("lower bound", money(search.lower)),
-        ("best plan", money(search.upper)),
-        ("gap", f"{gap:.2e}, of {asked['rel_gap']:g} asked for" if gap < float("inf") else "-"),
-        ("checkpoint", f"{written:%Y-%m-%d %H:%M:%S}, {(datetime.now() - written).total_seconds():.0f} s ago"),
+    age = (datetime.now() - written).total_seconds()
+    rows = [
+        ("study", task["study"]),
+        ("method", task["method"]),
+        ("state", "running" if is_running else _ending(folder, iterations)),
+        *_job_rows(folder),
+        ("iterations", iterations),
+        ("lower bound", money(state.lower)),
+        ("best plan", money(state.upper)),
+        ("gap", f"{gap:.2e}, of {task['rel_gap']:g} asked for" if isfinite(gap) else "-"),
+        ("checkpoint", f"{written:%Y-%m-%d %H:%M:%S}, {age:.0f} s ago"),
     ]
-    print(printable("\n".join(line[2:] for line in aligned(rows, "<<"))))
+    show(*aligned(rows, "<<", indent=""))
     return 0
 
 
+def _ending(folder: Path, iterations: int) -> str:
+    return last_status(folder, iterations) or ("interrupted" if iterations else "not begun")
+
+
+def _job_rows(folder: Path) -> list[tuple[str, str]]:
+    rows = []
+    for job_id, facts in list(chain.jobs(folder).items())[-_JOBS_SHOWN:]:
+        if "code" in facts:
+            words = f"ended with exit code {facts['code']}. {facts['verdict']}"
+        else:
+            words = queue.state(job_id) or "has left the queue"
+        rows.append((f"job {job_id}", words))
+    return rows
+
+
 def _existing_run(args: Namespace) -> tuple[Task, Path] | None:
+    """The run to carry on, if a run's folder was given in place of a study."""
     folder = Path(args.study)
     if not has_checkpoint(folder) or (folder / SETTINGS).exists():
         return None
@@ -84,14 +110,19 @@ def _new_run(args: Namespace) -> tuple[Task, Path]:
     _refuse_busy(folder)
     if (folder / queue.SCRIPT).exists() and not (args.force or has_checkpoint(folder)):
         raise InputError(f"{folder}: it holds a {queue.SCRIPT} already. Name another folder, or give --force.")
-    # A dry run, or a job that Slurm refused, has left nothing that could be lost.
-    unsent = [(folder / name).exists() for name in (queue.SCRIPT, CURRENT, JOBS, SUMMARY)] == [True, True, False, False]
-    prepare(task, folder, args.force or (unsent and not load_checkpoint(folder).checkpoint.state.history))
+    prepare(task, folder, force=args.force or _was_never_submitted(folder))
     return task, folder
 
 
+def _was_never_submitted(folder: Path) -> bool:
+    """A dry run, or a job that Slurm refused, has left nothing that could be lost."""
+    is_prepared = (folder / queue.SCRIPT).exists() and (folder / CURRENT).exists()
+    has_run = (folder / JOBS).exists() or (folder / SUMMARY).exists()
+    return is_prepared and not has_run and not load_checkpoint(folder).checkpoint.state.history
+
+
 def _refuse_busy(folder: Path) -> None:
-    if job := chain.queued(folder):
-        raise InputError(f"{folder}: this folder is in use by job {job}. Cancel that job, or name another folder.")
+    if job_id := chain.queued(folder):
+        raise InputError(f"{folder}: this folder is in use by job {job_id}. Cancel that job, or name another folder.")
     if in_use(folder):
         raise InputError(f"{folder}: this folder is in use by another run. Stop that one, or name another.")

@@ -1,19 +1,15 @@
-"""solve, resume and evaluate. Signals are caught before the slow imports, so an early one is not fatal."""
+"""The commands `solve`, `evaluate` and `resume`. Their slow imports wait until signals are caught."""
 
-import os
-import sys
 from argparse import Namespace
 from collections.abc import Callable
-from math import inf
 from typing import TYPE_CHECKING
 
-from decomposition.errors import Error
-from decomposition.runtime.ranks import launched_rank
-from hpc.mpi import launch, signals
-from planning.errors import InputError
+from feederplan.cli.commands.analyses import carry_on
+from feederplan.cli.ranks import on_ranks
+from feederplan.text import show
 
 if TYPE_CHECKING:
-    from hpc.runs.run import Call
+    from hpc.runs.run import Invocation
     from planning.results.result import RunResult
     from planning.task import Task
 
@@ -25,7 +21,7 @@ def solve_command(args: Namespace) -> int:
 
         return solving(study_of(args), args.method, args.rel_gap, args.fix)
 
-    return on_ranks(args, lambda call: _start(call, task, args))
+    return on_ranks(args, lambda invocation: _start(invocation, task, args))
 
 
 def evaluate_command(args: Namespace) -> int:
@@ -35,64 +31,34 @@ def evaluate_command(args: Namespace) -> int:
 
         return evaluating(study_of(args), args.plan, args.follow)
 
-    return on_ranks(args, lambda call: _start(call, task, args))
+    return on_ranks(args, lambda invocation: _start(invocation, task, args))
 
 
 def resume_command(args: Namespace) -> int:
-    def resumed(call: "Call") -> int:
-        from feederplan.cli.commands.tradeoff import traced
-        from hpc.runs.records import TRADEOFF
+    def resume(invocation: "Invocation") -> int:
+        from hpc.analyses.runner import analysis_to_resume
 
-        if not (args.folder / TRADEOFF).exists():
-            return _shown(call, call.resume(args.folder, args.rel_gap))
-        if args.rel_gap is not None:
-            raise call.ranks.shared(InputError("--rel-gap: a trade-off curve keeps its gap. Leave the flag out."))
-        return traced(call, args.folder)
+        analysis = invocation.ranks.first(lambda: analysis_to_resume(args.folder, args.rel_gap))
+        if analysis:
+            return carry_on(invocation, analysis, args.folder)
+        return _finish(invocation, invocation.resume(args.folder, args.rel_gap))
 
-    return on_ranks(args, resumed)
+    return on_ranks(args, resume)
 
 
-def on_ranks(args: Namespace, work: Callable[["Call"], int]) -> int:
-    ranks = launch.joined_ranks(args.ranks)
-    if (args.ranks or 1) > ranks.size:
-        _relaunch(args)
-    with signals.caught(for_good=True) as received, ranks.together():
-        from feederplan.console import Console
-        from hpc.runs.run import Call
-        from hpc.runs.supervisor import RunLimits
-
-        limits = RunLimits(
-            getattr(args, "time_limit", inf), getattr(args, "max_iterations", inf), received, args.started
-        )
-        return work(Call(ranks, limits, Console()))
-
-
-def _relaunch(args: Namespace) -> None:
-    """Replaces this process by mpiexec, which then gets its signals and gives its exit code."""
-    if launched_rank() is not None:
-        raise Error(f"--ranks {args.ranks}: the launcher has started one rank. Use it or the flag, not both.")
-    command = [*launch.mpiexec(args.ranks), *launch.python_module("feederplan"), *args.argv]
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # mpiexec would swallow the input of a shell loop
-    try:
-        os.execvpe(command[0], command, os.environ | ({launch.ON_TERMINAL: "1"} if sys.stderr.isatty() else {}))
-    except OSError as error:
-        raise Error(f"{command[0]} could not be started: {error.strerror}.") from None
-
-
-def _start(call: "Call", make_task: Callable[[], "Task"], args: Namespace) -> int:
+def _start(invocation: "Invocation", make_task: Callable[[], "Task"], args: Namespace) -> int:
     from hpc.runs.folder import fresh_folder
 
-    task = call.ranks.first(make_task)
-    folder = args.out or call.ranks.first(lambda: fresh_folder(task.study.name))
-    return _shown(call, call.start(task, folder, args.force))
+    task = invocation.ranks.first(make_task)
+    folder = args.out or invocation.ranks.first(lambda: fresh_folder(task.study.name))
+    return _finish(invocation, invocation.start(task, folder, args.force))
 
 
-def _shown(call: "Call", result: "RunResult") -> int:
-    from feederplan.console import describe
+def _finish(invocation: "Invocation", result: "RunResult") -> int:
+    from feederplan.cli import summaries
     from planning.results.result import EXIT_CODES
 
-    if call.ranks.is_first:
-        print(describe(result), flush=True)
-        call.listener.note(f"\nStatus: {result.status}, after {result.seconds:.1f} s. {result.message}")
-    call.ranks.all_of(None)  # a launcher may end all ranks as soon as one exits with a code
+    if invocation.ranks.is_first:
+        show(*summaries.of_run(result))
+        invocation.listener.note(f"\nStatus: {result.status}, after {result.seconds:.1f} s. {result.message}")
     return EXIT_CODES[result.status]

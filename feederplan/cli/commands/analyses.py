@@ -1,0 +1,99 @@
+"""The commands `hosting`, `tradeoff` and `worth`. Their slow imports wait until signals are caught."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from feederplan.cli.ranks import on_ranks
+from feederplan.text import show
+
+if TYPE_CHECKING:
+    from hpc.analyses.base import Analysis
+    from hpc.analyses.records import Record
+    from hpc.runs.run import Invocation
+    from planning.study.study import Study
+
+
+def hosting_command(args: Namespace) -> int:
+    def work(invocation: "Invocation") -> int:
+        from hpc.analyses.hosting import Hosting
+        from planning.analyses.hosting.survey import Question
+
+        question = Question(
+            year=args.year,
+            buses=_without_blanks(args.buses),
+            profile=args.profile.casefold() if args.profile else None,
+            sites=_without_blanks(args.sites),
+            power_factor=args.power_factor,
+            taps=args.taps,
+            switching=args.switching,
+            curtailment=args.curtailment,
+        )
+        return _start(invocation, Hosting(), lambda study: Hosting.question(study, question), args)
+
+    return on_ranks(args, work)
+
+
+def tradeoff_command(args: Namespace) -> int:
+    def work(invocation: "Invocation") -> int:
+        from hpc.analyses.tradeoff import Tradeoff
+
+        def question(study: "Study") -> "Record":
+            return Tradeoff.question(study, args.against, args.points, args.to, args.rel_gap)
+
+        return _start(invocation, Tradeoff(), question, args)
+
+    return on_ranks(args, work)
+
+
+def worth_command(args: Namespace) -> int:
+    def work(invocation: "Invocation") -> int:
+        from hpc.analyses.worth import Worth
+
+        return _start(invocation, Worth(), lambda study: Worth.question(study, args.rel_gap), args)
+
+    return on_ranks(args, work)
+
+
+def carry_on(invocation: "Invocation", analysis: "Analysis", folder: Path) -> int:
+    """Takes an analysis to its end or to a stop, prints what it has found, and returns the exit code."""
+    from feederplan.cli import summaries
+    from hpc.analyses import runner
+    from planning.results.result import EXIT_CODES, Status
+
+    workspace = runner.carry_on(invocation, analysis, folder)
+    record = workspace.record
+    status = Status(record["status"])
+    if invocation.ranks.is_first:
+        if analysis.NAME == "hosting":
+            show(*summaries.of_hosting(record, folder))
+        elif analysis.NAME == "tradeoff":
+            show(*summaries.of_tradeoff(record, folder))
+        elif status is not Status.STOPPED:
+            show(*summaries.of_worth(record, analysis.record_in(folder), workspace.study.settings.currency))
+        ending = f"\nStatus: {status}, after {invocation.limits.elapsed:.1f} s. {record.get('message', '')}"
+        invocation.listener.note(ending.rstrip())
+    return EXIT_CODES[status]
+
+
+def _start(
+    invocation: "Invocation", analysis: "Analysis", question: Callable[["Study"], "Record"], args: Namespace
+) -> int:
+    from feederplan.cli.commands.studies import study_of
+    from hpc.analyses import runner
+    from hpc.runs.folder import fresh_folder
+
+    def prepare() -> Path:
+        study = study_of(args)
+        checked_question = question(study)
+        folder: Path = args.out or fresh_folder(f"{analysis.NAME}-{study.name}")
+        runner.prepare(analysis, checked_question, study, folder, args.force)
+        invocation.listener.note(f"{study.name}: {study.size}\nFolder: {folder}")
+        return folder
+
+    return carry_on(invocation, analysis, invocation.ranks.first(prepare))
+
+
+def _without_blanks(names: list[str] | None) -> list[str] | None:
+    return None if names is None else [name for name in names if name]

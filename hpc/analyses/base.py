@@ -1,0 +1,76 @@
+"""The contract of an analysis, and the layout of its folder."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import ClassVar
+
+from cases.parsing.raw_study import HEADERS, SETTINGS
+from cases.reader import read_study
+from hpc.analyses import records
+from hpc.analyses.records import Record
+from hpc.analyses.workspace import Workspace
+from hpc.runs.folder import REPORT, has_checkpoint
+from planning.errors import InputError
+from planning.study.study import Study
+
+STUDY_FOLDER = "study"
+
+
+class Analysis(ABC):
+    """A kind of question. Its record and a copy of its study are all that `resume` needs."""
+
+    NAME: ClassVar[str]  # of its command
+    TABLES: ClassVar[tuple[str, ...]] = ()  # the CSV files that it writes
+
+    @abstractmethod
+    def carry_on(self, workspace: Workspace) -> None:
+        """Takes the steps that the record lacks, and sets the record's `status`. It may raise `Stopped`.
+
+        It is called by all ranks together.
+        """
+
+    @abstractmethod
+    def write_outputs(self, workspace: Workspace) -> None:
+        """Writes what the user reads, once the analysis has ended or stopped. It is called on the first rank."""
+
+    def home(self, folder: Path) -> Path:
+        """Where the record and the copy of the study are kept while the analysis runs."""
+        return folder
+
+    def record_in(self, folder: Path) -> Path:
+        return folder / f"{self.NAME}.json"
+
+    def load(self, folder: Path) -> tuple[Record, Study]:
+        home = self.home(folder)
+        return records.read(self.record_in(home)), read_study(home / STUDY_FOLDER)
+
+    def answer(self, folder: Path) -> Record:
+        """What a user gets, once the analysis has ended or stopped."""
+        return records.read(self.record_in(folder))
+
+    def check_folder(self, folder: Path, force: bool) -> None:
+        """Raises `InputError` if beginning here would cost the user anything that `force` does not give up."""
+        if (folder / SETTINGS).exists() or has_checkpoint(folder):
+            raise InputError(f"{folder}: this is the folder of a study or a run. Give this one a folder of its own.")
+        has_record = self.record_in(folder).exists()
+        existing = [path for path in self._outputs(folder) if path.exists()]
+        if existing and not force:
+            resume = "carry that on with `feederplan resume`, " if has_record else ""
+            raise InputError(
+                f"{folder}: it holds a {existing[0].name} already. Name another folder, {resume}or give --force."
+            )
+        copy = folder / STUDY_FOLDER
+        if copy.is_dir() and not (has_record and set(copy.iterdir()) <= set(_study_files(copy))):
+            raise InputError(f"{copy}: it holds files that are not this command's own. Name another folder.")
+
+    def clear(self, folder: Path) -> None:
+        """Removes what an earlier analysis of this kind has written, and no other file."""
+        for path in (*self._outputs(folder), *_study_files(folder / STUDY_FOLDER)):
+            path.unlink(missing_ok=True)
+
+    def _outputs(self, folder: Path) -> list[Path]:
+        return [self.record_in(folder), folder / REPORT, *(folder / name for name in self.TABLES)]
+
+
+def _study_files(folder: Path) -> list[Path]:
+    return [folder / SETTINGS, *(folder / f"{table}.csv" for table in HEADERS)]

@@ -1,0 +1,122 @@
+"""A hosting survey as an analysis: its buses are shared among the ranks, and each is kept once it is done."""
+
+import time
+from dataclasses import asdict, dataclass, field
+from functools import partial
+
+from decomposition.errors import Stopped
+from hpc.analyses import records
+from hpc.analyses.base import Analysis
+from hpc.analyses.records import Record
+from hpc.analyses.workspace import Workspace
+from hpc.runs.folder import REPORT, write_page, write_table
+from hpc.runs.supervisor import Supervisor
+from planning.analyses.hosting.survey import Question, Survey, Variants
+from planning.results.result import Status
+from planning.results.tables import Table, tabulate
+from planning.study.study import Study
+
+BY_BUS = "hosting.csv"
+BY_STEP = "together_by_step.csv"
+
+_ROUND_SECONDS = 30.0  # between saves. A kill loses one round, and at its end the ranks wait for the slowest
+_TOGETHER = None  # stands in a list of buses for the sites together
+
+
+@dataclass
+class _Answers:
+    """What one rank has found in one round."""
+
+    alone: dict[str, Variants] = field(default_factory=dict)
+    together: Variants = field(default_factory=list)
+    together_by_step: Table = field(default_factory=dict)
+    stop: Stopped | None = None
+
+
+class Hosting(Analysis):
+    NAME = "hosting"
+    TABLES = (BY_BUS, BY_STEP)
+
+    @staticmethod
+    def question(study: Study, question: Question) -> Record:
+        """Checks the question, and returns the start of the record."""
+        Survey(study, question)
+        return {"question": asdict(question), "together": [], "alone": {}}
+
+    def carry_on(self, workspace: Workspace) -> None:
+        invocation = workspace.invocation
+        ranks = invocation.ranks
+        record = workspace.record
+        try:
+            question = Question(**record["question"])
+            record["alone"] = dict(record["alone"])
+            record["together"] = list(record["together"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise ranks.shared(records.damaged(workspace.record_path, error)) from None
+        survey = Survey(workspace.study, question)
+        supervisor = Supervisor(ranks, invocation.limits, invocation.listener)
+
+        while waiting := _waiting(survey, record):
+            with supervisor.activity("Surveying"):
+                rounds = ranks.each(
+                    partial(_one_round, survey, waiting[ranks.rank :: ranks.size], supervisor, len(record["alone"]))
+                )
+            _keep(workspace, survey, rounds)
+            for answers in rounds:
+                if answers.stop:
+                    raise answers.stop
+        supervisor.advanced(len(survey.buses), len(survey.buses))
+        record |= {"status": Status.EVALUATED, "message": "The survey is complete."}
+
+    def write_outputs(self, workspace: Workspace) -> None:
+        from planning.report.hosting import page
+
+        folder = workspace.folder
+        rows = []
+        for bus, variants in workspace.record["alone"].items():
+            best = variants[-1]
+            rows.append({"bus": bus, "hosting_mw": best["total_mw"], "limit": best["limit"], "where": best["where"]})
+        write_table(folder / BY_BUS, tabulate(workspace.study, rows, ["bus"]))
+        if not workspace.record["together"]:
+            write_table(folder / BY_STEP, {"scenario": []})
+        write_page(folder / REPORT, page(workspace.record, workspace.study))
+
+
+def _waiting(survey: Survey, record: Record) -> list[str | None]:
+    waiting: list[str | None] = [bus for bus in survey.buses if bus not in record["alone"]]
+    if survey.has_sites and not record["together"]:
+        waiting.insert(0, _TOGETHER)
+    return waiting
+
+
+def _one_round(survey: Survey, share: list[str | None], supervisor: Supervisor, buses_done: int) -> _Answers:
+    """Works through this rank's share until the round is over. A stop keeps the answers before it."""
+    answers = _Answers()
+    deadline = time.monotonic() + _ROUND_SECONDS
+    try:
+        for bus in share:
+            supervisor.check()
+            if bus is None:
+                answers.together, answers.together_by_step = survey.together(supervisor.check)
+            else:
+                answers.alone[bus] = survey.alone(bus, supervisor.check)
+            # The other ranks are taken to be as far as this one.
+            done = buses_done + len(answers.alone) * supervisor.ranks.size
+            supervisor.advanced(min(done, len(survey.buses) - 1), len(survey.buses), "buses")
+            if time.monotonic() > deadline:
+                break
+    except Stopped as stop:
+        answers.stop = stop
+    return answers
+
+
+def _keep(workspace: Workspace, survey: Survey, rounds: list[_Answers]) -> None:
+    record = workspace.record
+    alone = record["alone"]
+    for answers in rounds:
+        alone |= answers.alone
+        if answers.together:
+            workspace.invocation.ranks.first(partial(write_table, workspace.folder / BY_STEP, answers.together_by_step))
+            record["together"] = answers.together
+    record["alone"] = {bus: alone[bus] for bus in survey.buses if bus in alone}
+    workspace.save()

@@ -1,0 +1,88 @@
+"""What an analysis works with while it runs: its folder, its record, and ordinary runs as its steps."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import isfinite
+from pathlib import Path
+
+from decomposition.errors import Stopped
+from decomposition.state import SolverState
+from hpc.analyses import records
+from hpc.analyses.records import Record
+from hpc.runs.folder import has_checkpoint
+from hpc.runs.results import load_result
+from hpc.runs.run import Invocation
+from hpc.runs.supervisor import Listener
+from planning.errors import InputError
+from planning.results.result import RunResult, Status
+from planning.study.study import Study
+from planning.task import Task
+
+_SILENCE_SECONDS = 10.0  # between the lines that a long step prints
+
+
+@dataclass
+class Workspace:
+    """Every method is called by all ranks together, and all of them hold the same `record`."""
+
+    invocation: Invocation
+    folder: Path
+    study: Study
+    record: Record
+    record_path: Path
+
+    def save(self) -> None:
+        """Writes the record, so that a kill loses nothing that is in it."""
+        self.invocation.ranks.first(lambda: records.write(self.record_path, self.record))
+
+    def note(self, text: str) -> None:
+        if self.invocation.ranks.is_first:
+            self.invocation.listener.note(text)
+
+    def run(self, folder: Path, label: str, task: Task, start: SolverState | None = None) -> RunResult:
+        """Takes one step as an ordinary run, or carries it on, or loads its result if it has ended before.
+
+        Raises `Stopped` if a limit or a signal stops it. `label` names it in the log.
+        """
+        ranks = self.invocation.ranks
+        if result := ranks.first(lambda: _ended(folder)):
+            return result
+        step = replace(self.invocation, listener=_StepListener(label, self.invocation.listener))
+        has_begun = ranks.first(lambda: has_checkpoint(folder))
+        result = step.resume(folder) if has_begun else step.start(task, folder, state=start)
+        if result.status is Status.STOPPED:
+            cause = result.message.partition(". ")[0]
+            raise Stopped(f"{cause}.")
+        return result
+
+
+def _ended(folder: Path) -> RunResult | None:
+    with suppress(InputError):
+        result = load_result(folder)
+        if result.status is not Status.STOPPED:
+            return result
+    return None
+
+
+class _StepListener(Listener):
+    """Keeps a quick step silent, and passes on a line from a long one now and then."""
+
+    def __init__(self, label: str, listener: Listener) -> None:
+        self._label = label
+        self._listener = listener
+        self._last_spoken = time.monotonic()
+
+    def iterated(self, state: SolverState, seconds: float) -> None:
+        if time.monotonic() - self._last_spoken < _SILENCE_SECONDS:
+            return
+        gap = state.history[-1].gap
+        known_gap = f", gap {gap:.2e}" if isfinite(gap) else ""
+        self.still_busy(f"iteration {len(state.history)}{known_gap}, at {seconds:.0f} s")
+
+    def still_busy(self, text: str) -> None:
+        self._last_spoken = time.monotonic()
+        self._listener.still_busy(f"{self._label}: {text}")
+
+    def warn(self, text: str) -> None:
+        self._listener.warn(f"{self._label}: {text}")
