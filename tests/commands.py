@@ -1,15 +1,20 @@
 """Runs the command line as a user does."""
 
 import json
+import os
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import pytest
+
 import feederplan
 from hpc.mpi.launch import mpiexec
 
 FEEDERPLAN = [sys.executable, "-m", "feederplan"]
+
+real_slurm = pytest.mark.skipif("SLURM_CONF" not in os.environ, reason="no Slurm here: see .ci/slurm for starting one")
 
 
 def launched(ranks):

@@ -1,6 +1,10 @@
 """Runs that earlier versions have stored. Never write these again: add a folder for each new format."""
 
+import json
+import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +12,15 @@ import pytest
 
 import feederplan
 from decomposition.runtime import checkpoint
+from hpc.mpi.launch import mpiexec
+from hpc.slurm import chain
+from tests.commands import real_slurm, summary, until
 from tests.planning.test_repair import tempting
 
 STORED = Path(__file__).with_name("stored")
 OPTIMUM = 2_643_825.51  # by the monolith, whose tangents put the losses a little too low
 WITH_EXACT_LOSSES = 2_644_416.41
+DAY_LONG_OPTIMUM = 685_902.82  # by the version that stored the checkpoint, to a gap of 0.06 %
 
 
 @pytest.mark.parametrize("name", ["format-1-benders", "format-1-ph"])
@@ -43,3 +51,54 @@ def test_a_stored_result_opens_whole():
     assert set(result.tables) == {"plan", "history", "years", "assets", "branches", "buses", "futures", "scenarios"}
     assert result.figure("dispatch").data
     assert feederplan.report("run").exists()
+
+
+def test_a_checkpoint_of_day_long_scenarios_keeps_a_cut_for_each_day():
+    shutil.copytree(STORED / "format-1-day-long", "run")
+    stored = checkpoint.load(Path("run")).checkpoint.state
+    assert set(stored.cuts.cut_group) == {0, 1}
+    result = feederplan.resume("run")
+    resumed = checkpoint.load(Path("run")).checkpoint.state
+    assert np.array_equal(resumed.cuts.coefficients[: len(stored.cuts)], stored.cuts.coefficients)
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(DAY_LONG_OPTIMUM, rel=1e-3)
+
+
+def test_a_stored_hosting_survey_opens_whole():
+    shutil.copytree(STORED / "format-1-hosting", "survey")
+    before = {path.name: path.read_bytes() for path in Path("survey").glob("*.csv")}
+    stored = json.loads(Path("survey/hosting.json").read_text())
+    assert "3.124" in feederplan.report("survey").read_text()
+    resumed = feederplan.resume("survey", time_limit=0)
+    assert {key: resumed[key] for key in stored} == stored
+    assert {path.name: path.read_bytes() for path in Path("survey").glob("*.csv")} == before
+
+
+def test_a_stored_curve_opens_whole():
+    shutil.copytree(STORED / "format-1-tradeoff", "curve")
+    stored = json.loads(Path("curve/tradeoff.json").read_text())
+    assert "489,801" in feederplan.report("curve").read_text()
+    assert feederplan.load_result("curve/point-002").total_cost == stored["points"][1]["total_cost"]
+    assert feederplan.resume("curve", time_limit=0) == stored
+
+
+def test_a_stored_curve_gets_its_missing_point_from_the_cuts_of_the_others():
+    shutil.copytree(STORED / "format-1-tradeoff", "curve", ignore=shutil.ignore_patterns("point-002"))
+    stored = json.loads(Path("curve/tradeoff.json").read_text())
+    points = feederplan.resume("curve")["points"]
+    assert points[::2] == stored["points"][::2]
+    assert points[1]["total_cost"] == pytest.approx(stored["points"][1]["total_cost"], rel=1e-3)
+
+
+@pytest.mark.parametrize("launcher", ["bash", pytest.param("sbatch", marks=real_slurm)])
+def test_a_job_script_that_was_queued_still_runs(launcher):
+    """The stored script has placeholders for the three paths that it was written with."""
+    folder = shutil.copytree(STORED / "format-1-job", Path("job").absolute())
+    script = (folder / "job.sh").read_text()
+    for placeholder, path in {"@FOLDER@": folder, "@MPIEXEC@": mpiexec(2)[0], "@PYTHON@": sys.executable}.items():
+        script = script.replace(placeholder, shlex.quote(str(path)))
+    (folder / "job.sh").write_text(script)
+    subprocess.run([launcher, "job.sh", "1"], cwd=folder, stdin=subprocess.DEVNULL, check=True, timeout=120)
+    (job,) = until(lambda: [job for job in chain.jobs(folder).values() if "code" in job], seconds=120)
+    assert job["code"] == 0
+    assert (summary(folder)["status"], summary(folder)["ranks"]) == ("converged", 2)

@@ -12,7 +12,7 @@ import pytest
 import feederplan
 from decomposition.runtime import checkpoint
 from tests.commands import ranks_of, run, saved, start, summary, until
-from tests.hpc.faults import torture
+from tests.hpc.runs.faults import torture
 from tests.studies import random_study
 
 SHORT = {"years": 6}

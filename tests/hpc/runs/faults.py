@@ -1,4 +1,4 @@
-"""Kills runs at seeded random moments and resumes them: python -m tests.hpc.faults [KILLS [SEED]]."""
+"""Kills runs at seeded random moments and resumes them: python -m tests.hpc.runs.faults [KILLS [SEED]]."""
 
 import os
 import random

@@ -7,10 +7,9 @@ import pytest
 import feederplan
 from hpc.slurm import chain
 from hpc.slurm.script import wall_seconds
-from tests.commands import FEEDERPLAN, run, saved, start, summary, until
+from tests.commands import FEEDERPLAN, real_slurm, run, saved, start, summary, until
 from tests.studies import random_study, tiny
 
-real_slurm = pytest.mark.skipif("SLURM_CONF" not in os.environ, reason="no Slurm here: see .ci/slurm for starting one")
 HOSTILE = "a b'\"$(touch pwned)`touch pwned`%j\n#SBATCH --qos=stolen"
 
 

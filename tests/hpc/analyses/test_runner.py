@@ -1,0 +1,103 @@
+"""`hosting`, `tradeoff` and `worth` are locked, stopped and resumed alike."""
+
+import json
+import signal
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+import feederplan
+from decomposition.errors import Stopped
+from hpc.analyses.workspace import Workspace
+from hpc.runs.folder import locked
+from planning.analyses.hosting.survey import Survey
+from tests import commands
+from tests.studies import tiny
+
+ANALYSES = {
+    "hosting": feederplan.hosting,
+    "tradeoff": partial(feederplan.tradeoff, against="renewable-share", points=3),
+    "worth": feederplan.worth,
+}
+
+
+@pytest.fixture
+def study():
+    pv = {"generator": "pv", "bus": "b", "unit_mw": 0.2, "max_units": 4, "capex_per_unit": 2e5, "lifetime_years": 2}
+    futures = [
+        {"future": "flat", "probability": 0.5},
+        {"future": "rising", "probability": 0.5, "parent": "flat", "branch_year": 2},
+    ]
+    return tiny({"years": 2}, generators=pv, futures=futures, trends=[{"year": 2, "future": "rising", "price": 1.2}])
+
+
+def stop_at_call(monkeypatch, number):
+    """Returns the list of the steps that are taken. The one with this number is stopped instead."""
+    taken = []
+
+    def counting(original, *arguments):
+        taken.append(arguments[1])
+        if len(taken) == number:
+            raise Stopped("Stopped by the test.")
+        return original(*arguments)
+
+    for owner, name in ((Survey, "alone"), (Workspace, "run")):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *arguments, original=original: counting(original, *arguments))
+    return taken
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_a_stop_keeps_the_finished_steps_and_changes_no_answer(name, study, monkeypatch):
+    uninterrupted = ANALYSES[name](study)
+    taken = stop_at_call(monkeypatch, 2)
+    stopped = ANALYSES[name](study, out="out")
+    assert stopped["status"] == "stopped"
+    assert "`feederplan resume` carries on" in stopped["message"]
+    written = {path: path.stat().st_mtime_ns for path in Path("out").glob("*/results.h5")}
+
+    Path("out").rename("moved")
+    assert feederplan.resume("moved") == uninterrupted
+    Path("moved").rename("out")
+    if name == "tradeoff":  # it loads its finished runs
+        assert written
+        assert written == {path: path.stat().st_mtime_ns for path in written}
+    else:
+        assert taken.count(taken[0]) == 1
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_a_folder_in_use_is_refused_even_by_force(name, study, monkeypatch):
+    monkeypatch.setattr("hpc.runs.folder._LOCK_SECONDS", 0)
+    assert ANALYSES[name](study, out="out", time_limit=0)["status"] == "stopped"
+    with locked(Path("out")):
+        with pytest.raises(feederplan.InputError, match="in use"):
+            ANALYSES[name](study, out="out", force=True)
+        with pytest.raises(feederplan.InputError, match="in use"):
+            feederplan.resume("out")
+    with pytest.raises(feederplan.InputError, match="keeps the question"):
+        feederplan.resume("out", rel_gap=0.1)
+
+
+def test_worth_shares_a_folder_with_a_run_and_appears_only_when_it_is_done(study):
+    result = feederplan.solve(study, out="run")
+    before = {path.name for path in Path("run").iterdir()}
+    feederplan.worth(study, out="run", time_limit=0)
+    assert not Path("run/worth.json").exists()
+    assert feederplan.resume("run", ranks=2)["total_cost"] == pytest.approx(result.total_cost)
+    assert {path.name for path in Path("run").iterdir()} == before | {"worth.json"}
+
+
+def test_a_signal_stops_a_survey_on_two_ranks_in_good_order():
+    flags = ["--sites", "", "--power-factor", "0.95", "--ranks", 2, "--out", "survey"]
+    process = commands.start("hosting", "bus33-hosting", *flags)
+    commands.until(Path("survey/study/study.toml").exists)
+    process.send_signal(signal.SIGTERM)
+    log = process.communicate(timeout=60)[1]
+    assert process.returncode == 75
+    assert "Stopped by SIGTERM" in log
+    record = json.loads(Path("survey/hosting.json").read_text())
+    assert record["status"] == "stopped"
+    assert len(Path("survey/hosting.csv").read_text().splitlines()) == 1 + len(record["alone"])
+    assert "Stopped by SIGTERM" in Path("survey/report.html").read_text()
