@@ -1,45 +1,98 @@
-"""Writes columns.md from the schema: python docs/columns.py."""
+"""Writes columns.md, the reference of keys and columns, from their declarations: python docs/columns.py."""
 
 import inspect
+from collections.abc import Iterable
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 
 from cases.parsing import profiles
 from cases.parsing.keys import GROWTH, KEYS
-from planning.data.schema import ANY, Column, columns_of
+from planning.data.schema import ANY, Column, Row, columns_of
+from planning.devices.base import Asset
 from planning.study.study import TABLES
 
 PAGE = Path(__file__).with_suffix(".md")
 
+_INTRODUCTION = """\
+# Keys and columns
 
-def _row(name: str, column: Column) -> str:
-    default = "required" if column.required else "none" if column.default in (None, inf) else str(column.default)
-    kind = {str: "text", bool: "true or false", int: "whole number", float: "number"}[column.kind]
-    if column.choices:
-        kind = " or ".join(f"`{choice}`" for choice in column.choices)
-    elif column.refers:
-        kind = f"a name in `{column.refers}.csv`"
-    elif column.within is not ANY:
-        kind += f", {column.within.words}"
-    shown = default.lower() if column.kind is bool else default.removesuffix(".0")
-    return f"| `{name}` | {'the folder' if name == 'name' else shown} | {kind} | {column.meaning} |"
+<!-- Written by columns.py, from the schema that the reader uses. -->
 
+This page lists every key of `study.toml`, and every column of each table. A key or column that you leave out, and a
+cell that you leave blank, takes its default. A default of "none" means that there is no value, or no limit.
 
-def _section(title: str, about: str, columns: dict[str, Column]) -> str:
-    rows = (_row(name, column) for name, column in columns.items())
-    return "\n".join([f"## {title}", "", about, "", "| Name | Default | Value | Meaning |", "|---|---|---|---|", *rows])
+| Term | Meaning |
+|---|---|
+| Currency | The money in which all costs are given. The key `currency` names it. |
+| pu | Per unit. A voltage in pu is divided by the nominal voltage of its bus. |
+| Feeder | The buses and branches that one substation or one island supplies. |
+| Time step | One interval of a scenario. It lasts `step_hours`. |
+| Profile | A column of `profiles.csv`, which has a value for each time step of each scenario. |
+| Asset | A row of any table that has the column `max_units`. |
+| Unit | The smallest amount of an asset that can be built, such as one transformer. |
+| Plan | The decisions of how many units to build and which switches to close, year by year. |"""
+
+_ABOUT_SETTINGS = """\
+The settings of the study. A name with a dot is a key in a section: `finance.discount_rate` is the key `discount_rate`
+under `[finance]`. The further key `base` names another study to start from: see
+[Studies](studies.md#starting-from-another-study)."""
+
+_ABOUT_PROFILES = """\
+The time series of the study, with one row for each time step of each scenario. Every further column is a profile, such
+as a demand, a price or the output of PV. Give it any name, and refer to it by that name in the other tables."""
+
+_TYPE_NAMES = {str: "text", bool: "true or false", int: "whole number", float: "number"}
 
 
 def page() -> str:
-    about = "`base` names another study to start from: see [Studies](studies.md#starting-from-another-study)."
-    sections = [_section("study.toml", about, KEYS | {GROWTH.name: GROWTH})]
-    for kind in TABLES:
-        title = f"{kind.TABLE}.csv" + " (optional)" * (not kind.REQUIRED)
-        sections.append(_section(title, inspect.getdoc(kind) or "", {c.name: c for c in columns_of(kind)}))
-    about = "One row for each step of each scenario. Every further column is a profile, under any name."
-    sections.append(_section("profiles.csv", about, {column.name: column for column in profiles.COLUMNS}))
-    head = "# Keys and columns\n\n<!-- Written by columns.py, from the schema that the reader uses. -->"
-    return "\n\n".join([head, *sections]) + "\n"
+    sections = [_INTRODUCTION, _settings_section()]
+    sections += [_table_section(kind) for kind in TABLES]
+    sections.append(_section("profiles.csv", _ABOUT_PROFILES, profiles.COLUMNS))
+    return "\n\n".join(sections) + "\n"
+
+
+def _settings_section() -> str:
+    keys = {dotted_name: replace(column, name=dotted_name) for dotted_name, column in KEYS.items()}
+    keys["name"] = replace(keys["name"], default="the name of the folder")
+    return _section("study.toml", _ABOUT_SETTINGS, [*keys.values(), GROWTH])
+
+
+def _table_section(kind: type[Row]) -> str:
+    title = f"{kind.TABLE}.csv" if kind.REQUIRED else f"{kind.TABLE}.csv (optional)"
+    columns = {column.name: column for column in columns_of(kind)}
+    if issubclass(kind, Asset):
+        columns["technology"] = replace(columns["technology"], default=kind.TECHNOLOGY)
+    return _section(title, inspect.getdoc(kind) or "", columns.values())
+
+
+def _section(title: str, about: str, columns: Iterable[Column]) -> str:
+    lines = [f"## {title}", "", about, "", "| Name | Default | Value | Meaning |", "|---|---|---|---|"]
+    for column in columns:
+        lines.append(f"| `{column.name}` | {_default(column)} | {_allowed_values(column)} | {column.meaning} |")
+    return "\n".join(lines)
+
+
+def _default(column: Column) -> str:
+    if column.required:
+        return "required"
+    if column.default in (None, inf):
+        return "none"
+    if column.kind is bool:
+        return str(column.default).lower()
+    return str(column.default).removesuffix(".0")
+
+
+def _allowed_values(column: Column) -> str:
+    if column.choices:
+        return " or ".join(f"`{choice}`" for choice in column.choices)
+    if column.refers == profiles.TABLE:
+        return f"a column of `{column.refers}.csv`"
+    if column.refers:
+        return f"a name in `{column.refers}.csv`"
+    if column.within is ANY:
+        return _TYPE_NAMES[column.kind]
+    return f"{_TYPE_NAMES[column.kind]}, {column.within.words}"
 
 
 if __name__ == "__main__":

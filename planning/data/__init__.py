@@ -1,1 +1,1 @@
-"""What a study consists of."""
+"""The inputs of a study as typed rows and settings. Nothing here knows a device or an equation."""

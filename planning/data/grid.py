@@ -1,63 +1,75 @@
-"""Buses and branches, and the radial trees that they form."""
+"""The tables of the passive network: buses, branches and shunts."""
 
 from dataclasses import dataclass
 from math import inf
-from typing import TYPE_CHECKING
 
 from planning.data.schema import NOT_NEGATIVE, RATING, VOLTAGE, Faults, Range, Row, column
-from planning.data.settings import Network, NetworkModel
+from planning.data.settings import NetworkSettings
 
-if TYPE_CHECKING:
-    from planning.study.study import Study
-
-_TAP = Range("from 0.1 to 10", 0.1, 10)
+_NOMINAL_KV = Range("from 0.01 to 2,000", 0.01, 2000)
+_TAP_RATIO = Range("from 0.1 to 10", 0.1, 10)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bus(Row):
-    """The nodes of the network."""
+    """The nodes of the network. The range from a bus's lowest to its highest allowed voltage is its voltage band."""
 
     TABLE = "buses"
     KEY = "bus"
     REQUIRED = True
 
-    bus: str = column("Its name.")
-    vn_kv: float = column("Nominal voltage, line to line.", within=Range("from 0.01 to 2,000", 0.01, 2000))
-    min_vm_pu: float | None = column("Replaces `network.min_vm_pu` here.", None, VOLTAGE)
-    max_vm_pu: float | None = column("Replaces `network.max_vm_pu` here.", None, VOLTAGE)
-    x: float | None = column("Where it is drawn, from west to east. A longitude will do.", None)
-    y: float | None = column("Likewise, from south to north.", None)
+    bus: str = column("The name of the bus.")
+    vn_kv: float = column("The nominal voltage, line to line, in kV.", within=_NOMINAL_KV)
+    min_vm_pu: float | None = column(
+        "The lowest allowed voltage at this bus, in pu. Blank means `network.min_vm_pu`.", None, VOLTAGE
+    )
+    max_vm_pu: float | None = column(
+        "The highest allowed voltage at this bus, in pu. Blank means `network.max_vm_pu`.", None, VOLTAGE
+    )
+    x: float | None = column("The position on the report's map from west to east, such as a longitude.", None)
+    y: float | None = column("The position on the report's map from south to north, such as a latitude.", None)
 
-    def band(self, network: Network) -> tuple[float, float]:
+    def band(self, network: NetworkSettings) -> tuple[float, float]:
+        """Returns the lowest and the highest allowed voltage, in pu."""
         return self.min_vm_pu or network.min_vm_pu, self.max_vm_pu or network.max_vm_pu
-
-    def conflicts(self, study: "Study") -> Faults:
-        low, high = self.band(study.settings.network)
-        if low > high:
-            name = "min_vm_pu" if self.min_vm_pu else "max_vm_pu"
-            yield name, f"the lowest voltage, {low:g}, is above the highest, {high:g}. Widen the band."
 
 
 @dataclass(frozen=True, kw_only=True)
 class Branch(Row):
-    """Lines, cables and transformers. The closed ones join each bus to one substation by one path."""
+    """Lines, cables and transformers.
+
+    The network must be radial: the closed branches join each bus to one substation or island by exactly one path.
+    For a transformer, refer the impedance and the admittance to the side with the lower nominal voltage.
+    """
 
     TABLE = "branches"
     KEY = "branch"
     REQUIRED = True
 
-    branch: str = column("Its name.")
-    from_bus: str = column("One end.", refers="buses")
-    to_bus: str = column("The other end.", refers="buses")
-    r_ohm: float = column("Resistance, referred to the end of lower voltage.", within=NOT_NEGATIVE)
-    x_ohm: float = column("Reactance, referred likewise.", within=NOT_NEGATIVE)
-    max_mva: float = column("The current limit, as MVA at nominal voltage.", inf, RATING)
-    closed: bool = column("An open branch carries nothing.", True)
-    switchable: bool = column("Whether the plan may open or close it, year by year.", False)
-    g_us: float = column("Shunt conductance, such as no-load losses. Half lies at each end.", 0.0, NOT_NEGATIVE)
-    b_us: float = column("Shunt susceptance. Line charging is positive. Both are referred as the ohms are.", 0.0)
-    tap_ratio: float = column("Off-nominal ratio. Above 1, it lowers the voltage at the other end.", 1.0, _TAP)
-    tap_bus: str | None = column("The end that has the tap. Blank means that of higher voltage.", None, refers="buses")
+    branch: str = column("The name of the branch.")
+    from_bus: str = column("The bus at one end. The order of the two ends does not matter.", refers="buses")
+    to_bus: str = column("The bus at the other end.", refers="buses")
+    r_ohm: float = column("The series resistance, in ohms.", within=NOT_NEGATIVE)
+    x_ohm: float = column("The series reactance, in ohms.", within=NOT_NEGATIVE)
+    max_mva: float = column("The current limit, given as MVA at nominal voltage. Blank means no limit.", inf, RATING)
+    closed: bool = column("Whether the branch is closed. An open branch carries no power.", True)
+    switchable: bool = column("Whether the plan may open or close the branch, year by year.", False)
+    g_us: float = column(
+        "The shunt conductance, such as that of no-load losses, in microsiemens. Half of it lies at each end.",
+        0.0,
+        NOT_NEGATIVE,
+    )
+    b_us: float = column(
+        "The shunt susceptance, in microsiemens. Line charging is positive. Half of it lies at each end.", 0.0
+    )
+    tap_ratio: float = column(
+        "A transformer's fixed off-nominal turns ratio. Above 1, it lowers the voltage at the end opposite `tap_bus`.",
+        1.0,
+        _TAP_RATIO,
+    )
+    tap_bus: str | None = column(
+        "The end that has the tap. Blank means the end with the higher nominal voltage.", None, refers="buses"
+    )
 
     def faults(self) -> Faults:
         if self.from_bus == self.to_bus:
@@ -65,28 +77,18 @@ class Branch(Row):
         if self.tap_bus not in (None, self.from_bus, self.to_bus):
             yield "tap_bus", f'"{self.tap_bus}" is not an end of this branch. Give from_bus or to_bus.'
 
-    def conflicts(self, study: "Study") -> Faults:
-        one, other = (study.tree.buses[study.tree.index[bus]].vn_kv for bus in (self.from_bus, self.to_bus))
-        if self.tap_ratio != 1 and self.tap_bus is None and one == other:
-            yield "tap_bus", "both ends have one voltage, so say which has the tap."
-        used = self.closed or self.switchable
-        if study.settings.network.model == NetworkModel.BLOCK_LOSSES and used and self.max_mva == inf:
-            yield "max_mva", 'block-losses spaces its blocks over the rating. Give one, or use "branch-flow".'
-
-    def cautions(self, study: "Study") -> Faults:
-        if self.switchable and self.closed != study.tree.has(self):
-            state = "open" if self.closed else "closed"
-            yield "closed", f"as given, the network is not radial. Wherever no plan sets it, it counts as {state}."
-
 
 @dataclass(frozen=True, kw_only=True)
 class Shunt(Row):
-    """Constant impedances, such as capacitor banks. What they draw of active power counts as losses."""
+    """Constant impedances to earth, such as fixed capacitor banks and reactors.
+
+    The power of a shunt varies with the square of the voltage. Its active power counts as network losses.
+    """
 
     TABLE = "shunts"
     KEY = "shunt"
 
-    shunt: str = column("Its name.")
-    bus: str = column("Where it is connected.", refers="buses")
-    q_mvar: float = column("Drawn at 1 pu. A capacitor's is negative.")
-    p_mw: float = column("Drawn at 1 pu.", 0.0, NOT_NEGATIVE)
+    shunt: str = column("The name of the shunt.")
+    bus: str = column("The bus to which it is connected.", refers="buses")
+    q_mvar: float = column("The reactive power drawn at a voltage of 1 pu, in Mvar. It is negative for a capacitor.")
+    p_mw: float = column("The active power drawn at a voltage of 1 pu, in MW.", 0.0, NOT_NEGATIVE)

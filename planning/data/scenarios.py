@@ -1,23 +1,28 @@
-"""The scenarios: stretches of operation that together stand for a year."""
+"""The table of scenarios, which together stand for a year of operation."""
 
 from dataclasses import dataclass
 
 from planning.data.schema import Range, Row, column
 
+HOURS_A_DAY = 24
 HOURS_A_YEAR = 8760
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Row):
-    """Stretches of operation: one step (a snapshot) or a run of steps (a day, a week)."""
+    """The operating conditions that together stand for a year.
+
+    A scenario is a single time step (a snapshot) or a run of steps, such as a day or a week. Its values are in
+    `profiles.csv`. Every year has the same scenarios, scaled by growth rates and trends.
+    """
 
     TABLE = "scenarios"
     KEY = "scenario"
     REQUIRED = True
 
-    scenario: str = column("Its name.")
+    scenario: str = column("The name of the scenario.")
     hours: float = column(
-        "The hours of a year that it stands for, probability included. They should sum to 8760.",
+        "The expected number of hours in a year that the scenario stands for. The column should sum to 8760.",
         within=Range("0 or more", 0, 1e6),
     )
-    period: str | None = column("A label for its season or time block.", None)
+    period: str | None = column("A label for the season or time block to which the scenario belongs.", None)

@@ -1,53 +1,60 @@
-"""How a column or a key is declared. The reader and the manual's reference both work from this."""
+"""How a column of a table, or a key of study.toml, is declared.
+
+Each is a dataclass field made by `column`. The reader, the writer and the manual's reference all work from these
+declarations.
+"""
 
 from collections.abc import Iterator
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
 from inspect import get_annotations
 from math import inf
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias, get_args
+from typing import Any, ClassVar, TypeAlias, get_args
 
-if TYPE_CHECKING:
-    from planning.study.study import Study
+# What a check of a row yields: the name of a column, and a message that says what is wrong there and how to fix it.
+Faults: TypeAlias = Iterator[tuple[str, str]]
 
-Faults: TypeAlias = Iterator[tuple[str, str]]  # the column, and what is wrong in it
-
-LARGEST = 1e12  # beyond this a number drowns the others in its equation
+LARGEST = 1e12  # A larger number would drown the others in its equation.
 
 
 @dataclass(frozen=True)
 class Range:
-    words: str
+    """The numbers that a column accepts."""
+
+    words: str  # completes "It must be ..." in a message, and is shown in the manual
     low: float = -LARGEST
     high: float = LARGEST
-    above_low: bool = False
+    excludes_low: bool = False
 
     def holds(self, value: Any) -> Any:
-        """For a number, or for each in an array."""
-        return ((value > self.low) if self.above_low else (value >= self.low)) & (value <= self.high)
+        """Returns whether a number lies in the range. For an array it returns a mask."""
+        meets_low = value > self.low if self.excludes_low else value >= self.low
+        return meets_low & (value <= self.high)
 
 
 ANY = Range("a finite number")
-POSITIVE = Range("above 0", 0, above_low=True)
+POSITIVE = Range("above 0", 0, excludes_low=True)
 NOT_NEGATIVE = Range("0 or more", 0)
 NOT_POSITIVE = Range("0 or less", high=0)
 CAP = Range("0 or more, or inf", 0, inf)
-RATING = Range("above 0", 0, inf, above_low=True)
+RATING = Range("above 0", 0, inf, excludes_low=True)
 SHARE = Range("from 0 to 1", 0, 1)
-EFFICIENCY = Range("above 0 and at most 1", 0, 1, above_low=True)
-RATE = Range("above -1 and at most 1, as in 0.05 for 5 %", -1, 1, above_low=True)
+EFFICIENCY = Range("above 0 and at most 1", 0, 1, excludes_low=True)
+RATE = Range("above -1 and at most 1, as in 0.05 for 5 %", -1, 1, excludes_low=True)
 INTEREST = Range("from -0.5 to 1, as in 0.05 for 5 %", -0.5, 1)
-VOLTAGE = Range("above 0 and at most 2", 0, 2, above_low=True)
+VOLTAGE = Range("above 0 and at most 2", 0, 2, excludes_low=True)
 YEAR = Range("1 or more", 1)
 
 
 @dataclass(frozen=True)
 class Column:
+    """All that the reader and the manual know of one column or key. `column` explains the fields."""
+
     name: str
-    kind: type
+    kind: type  # str, bool, int or float
     meaning: str
-    default: Any = ...  # none: the column is required
+    default: Any = ...
     within: Range = ANY
-    refers: str | None = None  # to the table that must list the value
+    refers: str | None = None
     choices: tuple[str, ...] = ()
 
     @property
@@ -58,32 +65,55 @@ class Column:
 def column(
     meaning: str, default: Any = ..., within: Range = ANY, refers: str | None = None, choices: tuple[str, ...] = ()
 ) -> Any:
-    """Declares a dataclass field that users fill in."""
-    metadata = {"column": (meaning, default, within, refers, choices)}
-    return field(default=MISSING if default is ... else default, metadata=metadata)
+    """Declares a dataclass field that users fill in.
+
+    Args:
+        meaning: Its entry in the manual. Write it for a planner who reads only this entry, and name the unit.
+        default: What a blank cell means. Without a default, the column is required.
+        within: The numbers that it accepts.
+        refers: The table that must list the value, such as "buses". For "profiles", the value must be a column.
+        choices: The only texts that it accepts.
+    """
+    # The name and the type are those of the field, which `columns_of` fills in.
+    declaration = Column("", object, meaning, default, within, refers, choices)
+    return field(default=MISSING if default is ... else default, metadata={"column": declaration})
 
 
 def columns_of(owner: type) -> tuple[Column, ...]:
-    """The key first, then the required columns, then a class's own before those that it inherits."""
-    declared = [name for parent in owner.__mro__ for name in get_annotations(parent)]
-    found = [
-        Column(f.name, (get_args(f.type) or (f.type,))[0], *f.metadata["column"])
-        for f in fields(owner)
-        if "column" in f.metadata
+    """Returns the columns of a dataclass in the order in which files and the manual list them.
+
+    The key and the bus come first, then the required columns, then the optional ones. Within each group, the
+    class's own columns come before those that it inherits.
+    """
+    columns = [
+        replace(declared.metadata["column"], name=declared.name, kind=_without_none(declared.type))
+        for declared in fields(owner)
+        if "column" in declared.metadata
     ]
-    first = (getattr(owner, "KEY", None), "bus")
-    return tuple(sorted(found, key=lambda c: (c.name not in first, not c.required, declared.index(c.name))))
+    leading = (getattr(owner, "KEY", None), "bus")
+    own_first = [name for ancestor in owner.__mro__ for name in get_annotations(ancestor)]
+
+    def position(column: Column) -> tuple[bool, bool, int]:
+        return column.name not in leading, not column.required, own_first.index(column.name)
+
+    return tuple(sorted(columns, key=position))
+
+
+def _without_none(annotation: Any) -> type:
+    """Returns `float` for both `float` and `float | None`."""
+    members = get_args(annotation)
+    return members[0] if members else annotation
 
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """One row of a table. A subclass's docstring introduces its table in the manual."""
+    """One row of a table. The docstring of a subclass introduces its table in the manual."""
 
-    TABLE: ClassVar[str]
-    KEY: ClassVar[str]
-    REQUIRED: ClassVar[bool] = False
+    TABLE: ClassVar[str]  # the name of the file, without ".csv"
+    KEY: ClassVar[str]  # the column that names the row
+    REQUIRED: ClassVar[bool] = False  # whether every study must have the table
 
-    line: int = field(default=0, compare=False)  # in its file
+    line: int = field(default=0, compare=False)  # the row's number in its file, for messages
 
     @property
     def name(self) -> str:
@@ -91,16 +121,9 @@ class Row:
 
     @property
     def label(self) -> str:
+        """How a message refers to the row, as in `bus "12"`."""
         return f'{self.KEY} "{self.name}"'
 
     def faults(self) -> Faults:
-        """Contradictions between this row's own columns."""
-        yield from ()
-
-    def conflicts(self, study: "Study") -> Faults:
-        """Contradictions with the rest of a study whose tables are each sound."""
-        yield from ()
-
-    def cautions(self, study: "Study") -> Faults:
-        """What is allowed, but is probably not meant."""
+        """Yields the contradictions between this row's own columns."""
         yield from ()

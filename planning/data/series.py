@@ -1,58 +1,75 @@
-"""The inputs that differ between subproblems, and how far they can push each bus."""
+"""Time series: the inputs that differ between subproblems, and bounds on injections in terms of them.
+
+Every series is a product of two factors, so that it never has to be stored for all subproblems at once:
+
+    value[stage, scenario, step] = by_stage[stage] * by_scenario[scenario, step]
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from decomposition.arrays import Floats
 from planning.data.settings import ALL_LOADS
-
-if TYPE_CHECKING:
-    from planning.study.study import Study
+from planning.data.study_data import StudyData
 
 
 @dataclass(frozen=True)
 class Series:
-    """A profile, or the constant 1, with its growth and trend. Outside its years it is 0."""
+    """Describes a time series: a profile or the constant 1, scaled by growth and trends.
+
+    Attributes:
+        profile: A column of profiles.csv. The series also follows the growth or trend of that name.
+        first_year: The series is 0 before this year.
+        last_year: The series is 0 after this year.
+        trend: A further name whose growth or trend scales the series, such as "all_loads".
+        shape: A function that computes the values, scenario x step, in place of a profile.
+    """
 
     profile: str | None = None
     first_year: int = 1
     last_year: int | None = None
-    trend: str | None = None  # a further name whose growth or trend it follows
-    shape: Callable[["Study"], Floats] | None = None  # gives values that a device works out, in place of a profile
+    trend: str | None = None
+    shape: Callable[[StudyData], Floats] | None = None
 
     @property
     def is_load(self) -> bool:
         return self.trend == ALL_LOADS
 
-    def by_scenario(self, study: "Study") -> Floats:
-        """Scenario x step; a constant has one step."""
+    def by_scenario(self, study: StudyData) -> Floats:
+        """Returns the values before scaling, scenario x step. Those of a constant are scenario x 1."""
         if self.shape:
             return self.shape(study)
-        return study.profiles[self.profile] if self.profile else np.ones((len(study.hours), 1))
+        if self.profile:
+            return study.profiles[self.profile]
+        return np.ones((len(study.hours), 1))
 
-    def highest(self, study: "Study") -> float:
-        """Over all scenarios, steps and stages."""
-        return float(self.by_scenario(study).max() * self.by_stage(study).max())
-
-    def by_stage(self, study: "Study") -> Floats:
+    def by_stage(self, study: StudyData) -> Floats:
+        """Returns the factor that scales the values in each stage."""
         scale = study.timeline.during(self.first_year, self.last_year)
         for name in (self.profile, self.trend):
             if name:
                 scale = scale * study.timeline.factor(name)
         return scale
 
+    def highest(self, study: StudyData) -> float:
+        """Returns the highest value over all stages, scenarios and steps."""
+        return float(self.by_scenario(study).max() * self.by_stage(study).max())
+
 
 @dataclass(frozen=True)
 class InjectionBounds:
-    """The least and the most that a device can feed into its bus, in multiples of a series."""
+    """The lowest and the highest power that a device can feed into its bus under any plan, as multiples of a series.
+
+    Consumption is negative. The bounds on branch flows are derived from these, so they must never be too narrow.
+    """
 
     p_mw: tuple[float, float]
     q_mvar: tuple[float, float]
     series: Series = Series()
 
     def __post_init__(self) -> None:
-        # Both ends are scaled by the series' highest value, which only covers its lower ones if 0 lies between.
+        # Both ends may be scaled by the highest value of the series. That covers its lower values only if the
+        # interval contains 0.
         assert all(low <= 0 <= high for low, high in (self.p_mw, self.q_mvar))

@@ -1,4 +1,7 @@
-"""One module for each kind of device: its columns, its equations and its yearly figures."""
+"""The devices of a study. Each module holds one kind: its columns, its equations and its yearly figures.
+
+`contract` explains how to add a kind.
+"""
 
 from planning.devices.base import Device
 from planning.devices.capacitor import Capacitor
@@ -14,7 +17,18 @@ from planning.devices.storage import Storage
 from planning.devices.substation import Substation
 from planning.devices.upgrade import Upgrade
 
+# This is the order of the devices' variables in the model, and of their tables in the manual.
 DEVICES: tuple[type[Device], ...] = (
-    *(Load, Substation, Island, Generator, Storage, Genset),
-    *(Fleet, Building, Heater, FlexibleLoad, Capacitor, Upgrade),
+    Load,
+    Substation,
+    Island,
+    Generator,
+    Storage,
+    Genset,
+    Fleet,
+    Building,
+    Heater,
+    FlexibleLoad,
+    Capacitor,
+    Upgrade,
 )

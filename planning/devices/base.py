@@ -1,98 +1,113 @@
-"""What every device has, and the investment columns of those that can be built."""
+"""The base classes of devices, and the checks that several devices share. `contract` explains how to write one."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from enum import Enum, auto
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar, TypeAlias
 
 from planning.data.schema import NOT_NEGATIVE, POSITIVE, YEAR, Faults, Range, Row, column
 from planning.data.series import Series
+from planning.data.study_data import StudyData
+from planning.devices.contract import Account as Account
+from planning.devices.contract import DeviceBuilder, YearTotals
 
-if TYPE_CHECKING:
-    from planning.evaluation.totals import StageTotals
-    from planning.formulation.builder import BlockBuilder
-    from planning.study.study import Study
-
-Passive = tuple[complex, Series]  # MW + j Mvar, times a series
+# An injection that nothing controls: MW + j Mvar, and the series that multiplies it.
+Passive: TypeAlias = tuple[complex, Series]
 
 UNITS = Range("from 0 to 1,000,000", 0, 1e6)
-KILO = 1e-3  # kW in MW
+KILO = 1e-3  # turns kW into MW, and kWh into MWh
 
-
-class Account(Enum):
-    """What devices add up for the rules that span them all. Each is in MW, unless it says otherwise."""
-
-    DEMAND = auto()  # before any flexibility or shedding, so it holds no decision
-    SERVED = auto()
-    SHED = auto()
-    LOST = auto()
-    RENEWABLE = auto()
-    EMITTED = auto()  # kg an hour
-    SPINNING = auto()
-    ON_OFFER = auto()  # what generation could give
-    STORAGE_POWER = auto()
-    STORED = auto()  # the MWh that storage could deliver
+# The weight of the elastic constraints at the root of a feeder. It is high, so that the explanation of an infeasible
+# study names the device that causes the trouble in preference to the substation or island that cannot absorb it.
+SOURCE_LIMIT_WEIGHT = 100
 
 
 @dataclass(frozen=True, kw_only=True)
 class Device(Row):
-    bus: str = column("Where it is connected.", refers="buses")
+    """Anything that is connected to a bus. A subclass overrides those methods that apply to it."""
+
+    bus: str = column("The bus to which it is connected.", refers="buses")
 
     @property
     def gives_reactive_power(self) -> bool:
+        """Whether it can supply the reactive power that an island needs."""
         return False
 
-    def site(self, study: "Study") -> str:
-        """The bus at which results show it."""
+    def site(self, study: StudyData) -> str:
+        """Returns the bus at which the results show it."""
         return self.bus
 
-    def passive(self) -> Iterator[Passive]:
-        """What its existing part feeds in when nothing steers it."""
+    def conflicts(self, study: StudyData) -> Faults:
+        """Yields its contradictions with the rest of the study. It is called only if `faults` yields nothing."""
         yield from ()
 
-    def operate(self, builder: "BlockBuilder") -> None:
+    def cautions(self, study: StudyData) -> Faults:
+        """Yields warnings about what is allowed, but is probably not meant."""
+        yield from ()
+
+    def passive(self) -> Iterator[Passive]:
+        """Yields what its existing capacity feeds in when nothing controls it. Hosting surveys start from this."""
+        yield from ()
+
+    def operate(self, builder: DeviceBuilder) -> None:
         """Adds its variables, constraints and costs to the model of one scenario."""
 
-    def energies(self, year: "StageTotals") -> dict[str, float]:
-        """What it adds to the energy balance of a year."""
+    def energies(self, year: YearTotals) -> dict[str, float]:
+        """Returns its terms in the energy balance of a year. Terms of the same name are summed over all devices."""
         return {}
 
-    def figures(self, year: "StageTotals", new_units: float) -> dict[str, float]:
-        """Its own row in the yearly results."""
+    def figures(self, year: YearTotals, new_units: float) -> dict[str, float]:
+        """Returns its own row of the yearly results, given the number of its new units in service."""
         return self.energies(year)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Asset(Device):
-    """A device of which whole units can be built."""
+    """A device of which the plan can build an integer number of units."""
 
-    TECHNOLOGY: ClassVar[str]
+    TECHNOLOGY: ClassVar[str]  # what a blank `technology` means
 
-    max_units: int = column("Cap on the new units in service.", 0, UNITS)
-    capex_per_unit: float | None = column("Needed where `max_units` is above 0.", None, NOT_NEGATIVE)
-    lifetime_years: int | None = column(
-        "Years that a new unit serves. Needed where `max_units` is above 0.", None, Range("from 1 to 1,000", 1, 1000)
+    max_units: int = column(
+        "The most new units that the plan may have in service at one time. At 0, none can be built.", 0, UNITS
     )
-    fixed_cost_per_unit: float = column("A year, for each new unit in service.", 0.0, NOT_NEGATIVE)
-    first_year: int = column("The earliest build.", 1, YEAR)
-    last_year: int | None = column("The last year in which the existing capacity serves.", None, YEAR)
-    technology: str | None = column("Any name, for `capex.<technology>` trends and the results.", None)
+    capex_per_unit: float | None = column(
+        "The investment cost of one new unit, in currency. It is required if `max_units` is above 0.",
+        None,
+        NOT_NEGATIVE,
+    )
+    lifetime_years: int | None = column(
+        "The number of years for which a new unit serves. It is required if `max_units` is above 0.",
+        None,
+        Range("from 1 to 1,000", 1, 1000),
+    )
+    fixed_cost_per_unit: float = column(
+        "The fixed operating cost of each new unit in service, in currency per year.", 0.0, NOT_NEGATIVE
+    )
+    first_year: int = column("The first year in which new units may be built.", 1, YEAR)
+    last_year: int | None = column(
+        "The last year in which the existing capacity serves. Blank means that it is never retired.", None, YEAR
+    )
+    technology: str | None = column(
+        "A label that groups assets in the results. A trend named `capex.<technology>` scales their investment cost.",
+        None,
+    )
 
     @property
     def kind(self) -> str:
+        """Its technology, as given or by default."""
         return self.technology or self.TECHNOLOGY
 
     @property
     def capex_trend(self) -> str:
+        """The column of trends.csv that scales its capex."""
         return f"capex.{self.kind}".casefold()
 
     @property
     def unit_size(self) -> tuple[float, str]:
-        """One unit's rating, and what it is measured in."""
+        """The rating of one unit and what it is measured in, as in (0.5, "MW")."""
         return 1.0, "units"
 
     def serves_in(self, year: int) -> bool:
-        """Whether the existing capacity does."""
+        """Returns whether the existing capacity is still in service in a year."""
         return self.last_year is None or year <= self.last_year
 
     def faults(self) -> Faults:
@@ -100,35 +115,41 @@ class Asset(Device):
             if self.max_units and getattr(self, name) is None:
                 yield name, "a value is needed, since max_units is above 0. Give one, or set max_units to 0."
 
-    def cautions(self, study: "Study") -> Faults:
+    def cautions(self, study: StudyData) -> Faults:
         if self.max_units and self.first_year > study.settings.years:
             yield "first_year", f"{self.first_year} is past the horizon. Years count from 1."
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plant(Asset):
-    """An asset that generates."""
+    """An asset that generates power, and so counts towards `limits.generation_per_bus_mw`."""
 
-    unit_mw: float = column("The rating of one unit.", within=POSITIVE)
-    existing_units: int = column("Units that are there already, and cost nothing to keep.", 0, UNITS)
+    unit_mw: float = column("The rated active power of one unit, in MW.", within=POSITIVE)
+    existing_units: int = column("The number of units that exist already. They have no capex or fixed cost.", 0, UNITS)
 
     @property
     def unit_size(self) -> tuple[float, str]:
         return self.unit_mw, "MW"
 
 
-def negative_profile(study: "Study", profile: str | None, what: str, column_name: str = "profile") -> Faults:
-    if profile and (lowest := study.lowest[profile]) < 0:
-        yield column_name, f'"{profile}" falls to {lowest:g} in profiles.csv, and {what} cannot be negative.'
+def check_not_negative(study: StudyData, column_name: str, profile: str | None, quantity: str) -> Faults:
+    """Yields a fault if the profile that a column names falls below 0. `quantity` says what the profile stands for."""
+    if profile and study.lowest[profile] < 0:
+        lowest = study.lowest[profile]
+        yield column_name, f'"{profile}" falls to {lowest:g} in profiles.csv, and {quantity} cannot be negative.'
 
 
-def scaled_profile(study: "Study", column_name: str, profile: str | None) -> Faults:
+def check_not_scaled(study: StudyData, column_name: str, profile: str | None) -> Faults:
+    """Yields a fault if the profile that a column names has a growth rate or a trend."""
     if profile and (study.timeline.factor(profile) != 1).any():
         yield column_name, f'"{profile}" has a growth or a trend, which this column cannot follow. Remove that.'
 
 
-def held_outside_band(study: "Study", bus: str, vm_pu: float) -> Faults:
+def check_within_band(study: StudyData, bus: str, vm_pu: float) -> Faults:
+    """Yields a fault if a voltage set point lies outside the band of its bus."""
     low, high = study.band(bus)
-    if low <= high and not low <= vm_pu <= high:
+    if low > high:  # that is reported as a fault of the bus
+        return
+    if not low <= vm_pu <= high:
         band = f'{low:g} to {high:g}, the band of bus "{bus}"'
         yield "vm_pu", f"{vm_pu:g} is outside {band}. Change it, or widen that band in buses.csv."

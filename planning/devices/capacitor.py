@@ -1,32 +1,42 @@
-"""Capacitor banks."""
+"""Capacitor banks. In each step, with n of the units in service switched on:
+
+    Q = unit_mvar * n
+    0 <= n <= units, and n is an integer        if the bank is switched
+    n = units                                   if it is not
+
+Q does not depend on the voltage, since that would multiply two variables.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from planning.data.schema import POSITIVE, column
 from planning.data.series import InjectionBounds, Series
 from planning.devices.base import UNITS, Asset, Passive
-
-if TYPE_CHECKING:
-    from planning.evaluation.totals import StageTotals
-    from planning.formulation.builder import BlockBuilder
+from planning.devices.contract import DeviceBuilder, YearTotals
 
 
 @dataclass(frozen=True, kw_only=True)
 class Capacitor(Asset):
-    """Reactive support in whole steps, existing or to be built. A fixed bank that is there already is a shunt."""
+    """Capacitor banks, existing or to be built. A unit is one step of a bank.
+
+    List an existing bank that is always on in `shunts.csv` instead, where its output follows the voltage.
+    """
 
     TABLE = "capacitors"
     KEY = "capacitor"
     TECHNOLOGY = "capacitor"
 
-    capacitor: str = column("Its name.")
+    capacitor: str = column("The name of the bank.")
     unit_mvar: float = column(
-        "What one unit gives, whatever the voltage. Rate it at the one you expect.", within=POSITIVE
+        "The reactive power that one unit supplies, in Mvar. It does not follow the voltage, so give it at the "
+        "voltage that you expect.",
+        within=POSITIVE,
     )
-    switched: bool = column("Whether each unit is switched on and off as needed. If not, all are on.", True)
-    existing_units: int = column("Units that are there already, and cost nothing to keep.", 0, UNITS)
+    switched: bool = column(
+        "Whether each unit is switched on or off as needed in each time step. If not, all units are always on.", True
+    )
+    existing_units: int = column("The number of units that exist already. They have no capex or fixed cost.", 0, UNITS)
 
     @property
     def unit_size(self) -> tuple[float, str]:
@@ -40,15 +50,16 @@ class Capacitor(Asset):
         if not self.switched:
             yield 1j * self.unit_mvar * self.existing_units, Series(last_year=self.last_year)
 
-    def operate(self, builder: "BlockBuilder") -> None:
-        most = self.existing_units + self.max_units
+    def operate(self, builder: DeviceBuilder) -> None:
+        most_units = self.existing_units + self.max_units
         units = builder.capacity(1, self.existing_units)
-        on = builder.variable("on", 0, most, integral=self.switched)
+        on = builder.variable("on", 0, most_units, integral=self.switched)
         builder.at_most(on, units)
+        q = self.unit_mvar * on
         if not self.switched:
-            builder.at_most(self.unit_mvar * units, self.unit_mvar * on, "gives more than its feeder can take", "Mvar")
-        builder.inject(0.0, self.unit_mvar * on, InjectionBounds((0, 0), (0, self.unit_mvar * most)))
-        builder.report(q_mvar=self.unit_mvar * on)
+            builder.at_most(self.unit_mvar * units, q, "gives more than its feeder can take", "Mvar")
+        builder.inject(0.0, q, InjectionBounds(p_mw=(0, 0), q_mvar=(0, self.unit_mvar * most_units)))
+        builder.report(q_mvar=q)
 
-    def figures(self, year: "StageTotals", new_units: float) -> dict[str, float]:
+    def figures(self, year: YearTotals, new_units: float) -> dict[str, float]:
         return {"peak_mvar": year.highest(self, "q_mvar")}

@@ -1,34 +1,48 @@
-"""Generators that follow a profile, or that run at will up to their rating."""
+"""Generators that need no commitment, such as PV and wind. In each step:
+
+available = profile * unit_mw * units
+0 <= P <= available                         P = available if the output is not curtailable
+min_q_ratio * P <= Q <= max_q_ratio * P
+cost per hour = cost_per_mwh * P
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from planning.data.schema import Faults, column
 from planning.data.series import InjectionBounds, Series
-from planning.devices.base import Account, Passive, Plant, negative_profile
-
-if TYPE_CHECKING:
-    from planning.evaluation.totals import StageTotals
-    from planning.formulation.builder import BlockBuilder
-    from planning.study.study import Study
+from planning.data.study_data import StudyData
+from planning.devices.base import Passive, Plant, check_not_negative
+from planning.devices.contract import Account, DeviceBuilder, YearTotals
 
 
 @dataclass(frozen=True, kw_only=True)
 class Generator(Plant):
-    """Generators, existing or to be built. Each gives at most profile x `unit_mw` x units."""
+    """Generators such as PV and wind, existing or to be built.
+
+    In each time step, the available output is the profile times `unit_mw` times the number of units. List a generator
+    that has a minimum output, start-up costs or emissions in `gensets.csv` instead.
+    """
 
     TABLE = "generators"
     KEY = "generator"
     TECHNOLOGY = "generator"
 
-    generator: str = column("Its name.")
-    profile: str | None = column("The share of the rating on offer. Blank means 1.", None, refers="profiles")
-    cost_per_mwh: float = column("Paid for its output.", 0.0)
-    min_q_ratio: float = column("The least Q/P. Below 0, it can absorb reactive power.", 0.0)
-    max_q_ratio: float = column("The most Q/P.", 0.0)
-    curtailable: bool = column("If not, it must give all that is on offer.", True)
-    renewable: bool = column("Whether it counts towards `limits.renewable_share`.", True)
+    generator: str = column("The name of the generator.")
+    profile: str | None = column(
+        "The profile of the available output, as a share of the rating. Blank means that all is always available.",
+        None,
+        refers="profiles",
+    )
+    cost_per_mwh: float = column("The variable cost of its output, in currency per MWh.", 0.0)
+    min_q_ratio: float = column(
+        "The lowest ratio of reactive to active output, in Mvar per MW. Below 0, it can absorb reactive power.", 0.0
+    )
+    max_q_ratio: float = column(
+        "The highest ratio of reactive to active output, in Mvar per MW. Above 0, it can supply reactive power.", 0.0
+    )
+    curtailable: bool = column("Whether its output may be reduced. If not, all that is available is fed in.", True)
+    renewable: bool = column("Whether its output counts as renewable, as for `limits.renewable_share`.", True)
 
     @property
     def gives_reactive_power(self) -> bool:
@@ -37,37 +51,48 @@ class Generator(Plant):
     def faults(self) -> Faults:
         yield from super().faults()
         if self.min_q_ratio > self.max_q_ratio:
-            yield ("min_q_ratio", f"{self.min_q_ratio:g} is above max_q_ratio, {self.max_q_ratio:g}. Change one.")
+            yield "min_q_ratio", f"{self.min_q_ratio:g} is above max_q_ratio, {self.max_q_ratio:g}. Change one."
 
-    def conflicts(self, study: "Study") -> Faults:
-        yield from negative_profile(study, self.profile, "output")
+    def conflicts(self, study: StudyData) -> Faults:
+        yield from check_not_negative(study, "profile", self.profile, "output")
 
     def passive(self) -> Iterator[Passive]:
         if self.profile or not self.curtailable:
-            mva = self.existing_units * self.unit_mw * complex(1, min(max(self.min_q_ratio, 0), self.max_q_ratio))
+            q_ratio = min(max(self.min_q_ratio, 0), self.max_q_ratio)  # the allowed ratio that is nearest to 0
+            mva = self.existing_units * self.unit_mw * complex(1, q_ratio)
             yield mva, Series(self.profile, last_year=self.last_year)
 
-    def operate(self, builder: "BlockBuilder") -> None:
-        on_offer = builder.capacity(self.unit_mw, self.existing_units * self.unit_mw, Series(self.profile))
-        p = builder.variable("p", 0 if self.curtailable else None, on_offer)
-        if not self.curtailable:
-            builder.at_most(on_offer, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
-            builder.at_most(0, p)
+    def operate(self, builder: DeviceBuilder) -> None:
+        available = builder.capacity(self.unit_mw, self.existing_units * self.unit_mw, Series(self.profile))
+        if self.curtailable:
+            p = builder.variable("p", 0, available)
+        else:
+            p = builder.variable("p", upper=available)
+            builder.at_most(available, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
+            builder.at_most(0, p)  # for when the elastic constraint above is relaxed
         q = self.min_q_ratio * p
-        if spread := self.max_q_ratio - self.min_q_ratio:
-            q = q + builder.variable("q_above_least", 0, spread * p)
+        q_ratio_range = self.max_q_ratio - self.min_q_ratio
+        if q_ratio_range:
+            q = q + builder.variable("q_above_least", 0, q_ratio_range * p)
 
-        most = self.unit_mw * (self.existing_units + self.max_units)
-        q_bounds = (min(self.min_q_ratio, 0) * most, max(self.max_q_ratio, 0) * most)
-        builder.inject(p, q, InjectionBounds((0, most), q_bounds, Series(self.profile)))
+        builder.inject(p, q, self._injection_bounds())
         builder.pay("generation", self.cost_per_mwh * p)
         if self.renewable:
             builder.count(Account.RENEWABLE, p)
-        builder.count(Account.ON_OFFER, on_offer)
-        builder.report(p_mw=p, q_mvar=q, unused_mw=on_offer - p)
+        builder.count(Account.ON_OFFER, available)
+        builder.report(p_mw=p, q_mvar=q, unused_mw=available - p)
 
-    def energies(self, year: "StageTotals") -> dict[str, float]:
+    def energies(self, year: YearTotals) -> dict[str, float]:
         output = year.energy(self, "p_mw")
-        # A generator without a profile is dispatched, so what it does not give is not thrown away.
-        curtailed = year.energy(self, "unused_mw") if self.profile else 0.0
-        return {"generated_mwh": output, "renewable_mwh": output * self.renewable, "curtailed_mwh": curtailed}
+        return {
+            "generated_mwh": output,
+            "renewable_mwh": output if self.renewable else 0.0,
+            # A generator without a profile is dispatchable, so its unused capacity is not wasted energy.
+            "curtailed_mwh": year.energy(self, "unused_mw") if self.profile else 0.0,
+        }
+
+    def _injection_bounds(self) -> InjectionBounds:
+        most_mw = self.unit_mw * (self.existing_units + self.max_units)
+        least_mvar = min(self.min_q_ratio, 0) * most_mw
+        most_mvar = max(self.max_q_ratio, 0) * most_mw
+        return InjectionBounds((0, most_mw), (least_mvar, most_mvar), Series(self.profile))

@@ -1,49 +1,52 @@
-"""Islands: feeders with no tie to a grid."""
+"""Islands: feeders with no connection to a grid.
+
+An island's bus is the root of its feeder and has a fixed voltage, as a substation's has. But it supplies nothing:
+
+    P = 0        Q = 0
+
+Both are written as pairs of elastic constraints, so that an infeasible study can say what the island lacks.
+"""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import ClassVar
 
 from planning.data.schema import VOLTAGE, Faults, column
-from planning.devices.base import Device, held_outside_band
-
-if TYPE_CHECKING:
-    from planning.formulation.builder import BlockBuilder
-    from planning.study.study import Study
+from planning.data.study_data import StudyData
+from planning.devices.base import SOURCE_LIMIT_WEIGHT, Device, check_within_band
+from planning.devices.contract import DeviceBuilder
 
 
 @dataclass(frozen=True, kw_only=True)
 class Island(Device):
-    """One for each feeder that has no substation. Its own devices meet all its active and reactive demand."""
+    """Feeders with no connection to a grid. Give one row for each feeder that has no substation.
+
+    The devices on an island must meet all its active and reactive demand.
+    """
 
     TABLE = "islands"
     KEY = "island"
 
-    island: str = column("Its name.")
-    vm_pu: float = column("The voltage at which its plant holds this bus.", 1.0, VOLTAGE)
+    island: str = column("The name of the island.")
+    bus: str = column("The bus at which the island's own plant holds the voltage.", refers="buses")
+    vm_pu: float = column("The voltage at which that bus is held, in pu.", 1.0, VOLTAGE)
 
-    # What a network asks of a substation.
-    max_export_mw = most_export_mw = 0.0
-    max_q_ratio = None
+    # With these and `held_vm`, an island can stand wherever a substation is expected.
+    max_export_mw: ClassVar[float] = 0.0
+    most_export_mw: ClassVar[float] = 0.0
+    max_q_ratio: ClassVar[float | None] = None
 
-    def held_vm(self, study: "Study") -> list[float]:
+    def held_vm(self, study: StudyData) -> list[float]:
+        """Returns the only voltage at which its bus can be held, in pu."""
         return [self.vm_pu]
 
-    def conflicts(self, study: "Study") -> Faults:
-        yield from held_outside_band(study, self.bus, self.vm_pu)
+    def conflicts(self, study: StudyData) -> Faults:
+        yield from check_within_band(study, self.bus, self.vm_pu)
 
-    def cautions(self, study: "Study") -> Faults:
-        tree = study.tree
-        here = [
-            d for d in study.devices if tree.feeder.get(tree.index[d.site(study)]) == tree.feeder[tree.index[self.bus]]
-        ]
-        needed = any(getattr(device, "q_mvar", 0) for device in here) or any(line.x for line in tree.lines)
-        if needed and not any(device.gives_reactive_power for device in here):
-            yield "island", "nothing on it gives reactive power, so a load or line that needs any cannot be served."
-
-    def operate(self, builder: "BlockBuilder") -> None:
+    def operate(self, builder: DeviceBuilder) -> None:
         p = builder.variable("p")
         q = builder.variable("q")
-        for flow, kind, unit in ((p, "active", "MW"), (q, "reactive", "Mvar")):
-            builder.at_most(flow, 0, f"lacks {kind} power", unit, weight=100)
-            builder.at_most(0, flow, f"has too much {kind} power", unit, weight=100)
+        builder.at_most(p, 0, "lacks active power", "MW", SOURCE_LIMIT_WEIGHT)
+        builder.at_most(0, p, "has too much active power", "MW", SOURCE_LIMIT_WEIGHT)
+        builder.at_most(q, 0, "lacks reactive power", "Mvar", SOURCE_LIMIT_WEIGHT)
+        builder.at_most(0, q, "has too much reactive power", "Mvar", SOURCE_LIMIT_WEIGHT)
         builder.supply(p, q)

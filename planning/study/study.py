@@ -1,9 +1,7 @@
-"""A study: everything that a planner gives, checked and typed."""
+"""A study: the inputs that a planner gives, with the devices and the network that follow from them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,8 +9,8 @@ from decomposition.arrays import Floats
 from planning.data.grid import Branch, Bus, Shunt
 from planning.data.scenarios import Scenario
 from planning.data.schema import Row
-from planning.data.settings import Settings
-from planning.data.timeline import Future, Timeline, Trend
+from planning.data.study_data import StudyData
+from planning.data.timeline import Future, Trend
 from planning.devices import DEVICES
 from planning.devices.base import Asset, Device
 from planning.devices.island import Island
@@ -21,20 +19,34 @@ from planning.study.topology import Topology
 from planning.study.tree import Tree
 from planning.words import counted
 
-R = TypeVar("R", bound=Row)
-
-
+# Every table but the profiles, in the order in which they are read and the manual lists them.
 TABLES: tuple[type[Row], ...] = (Bus, Branch, Shunt, *DEVICES, Scenario, Trend, Future)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
-    """A checked study. Get one from `read_study` or `make_study`."""
+class Study(StudyData):
+    """A planning problem whose inputs have been read and checked.
 
-    settings: Settings
-    tables: Mapping[str, tuple[Any, ...]]  # each in the order of its names
-    profiles: Mapping[str, Floats]  # scenario x step
-    step_numbers: tuple[int, ...]  # as the first scenario has them
+    A study holds a network, its existing and candidate devices, the scenarios and the settings. Get one from
+    `read_study` or `make_study`, and do not construct it yourself. Pass it to `solve`, `evaluate` or any other
+    function that takes a study, so that its files are read only once.
+
+    A study cannot be changed. For a variant, call `read_study` with other `settings`. Only the attributes below are
+    public, and all others may change between releases.
+
+    Attributes:
+        name (str): The key `name` of study.toml. By default it is the name of the study's folder.
+        size (str): The numbers of buses, candidate sites, years, scenarios and subproblems, as one line of text.
+        warnings (list[str]): One message for each input that is allowed but probably not meant, such as scenarios
+            whose hours do not add up to a year.
+
+    Example:
+        >>> study = feederplan.read_study("bus34-small", settings={"years": 2})
+        >>> study.name
+        'bus34-small'
+        >>> result = feederplan.solve(study)
+    """
+
     warnings: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
@@ -44,21 +56,17 @@ class Study:
     def name(self) -> str:
         return self.settings.name
 
-    def rows(self, kind: type[R]) -> tuple[R, ...]:
-        return self.tables.get(kind.TABLE, ())
-
     @property
-    def steps(self) -> int:
-        return len(self.step_numbers)
-
-    @cached_property
-    def hours(self) -> Floats:
-        return np.array([scenario.hours for scenario in self.rows(Scenario)])
-
-    @cached_property
-    def lowest(self) -> dict[str, float]:
-        """Of each profile."""
-        return {name: float(values.min()) for name, values in self.profiles.items()}
+    def size(self) -> str:
+        counts = [
+            counted(len(self.rows(Bus)), "bus", "buses"),
+            counted(len(self.candidates), "site"),
+            counted(self.settings.years, "year"),
+        ]
+        if len(self.timeline.paths) > 1:
+            counts.append(f"{len(self.timeline.paths)} futures")
+        counts.append(f"{counted(len(self.hours), 'scenario')} of {counted(self.steps, 'step')}")
+        return f"{', '.join(counts)}: {counted(self.subproblems, 'subproblem')}"
 
     @cached_property
     def devices(self) -> list[Device]:
@@ -70,57 +78,34 @@ class Study:
 
     @cached_property
     def candidates(self) -> list[Asset]:
-        """The assets of which units may be built."""
+        """The assets of which the plan may build new units. The manual calls them sites."""
         return [asset for asset in self.assets if asset.max_units]
 
     @cached_property
     def sources(self) -> list[Substation | Island]:
-        """The root of each feeder."""
+        """The device at the root of each feeder, in the order of `tree.roots`."""
         return [*self.rows(Substation), *self.rows(Island)]
-
-    def band(self, bus: str) -> tuple[float, float]:
-        return self.tree.buses[self.tree.index[bus]].band(self.settings.network)
-
-    @cached_property
-    def squared_voltages(self) -> Floats:
-        """The least and the most at each bus."""
-        band = np.array([bus.band(self.settings.network) for bus in self.tree.buses])
-        for root, source in zip(self.tree.roots, self.sources, strict=True):
-            band[root] = min(source.held_vm(self)), max(source.held_vm(self))
-        return band.T**2
-
-    @cached_property
-    def branches(self) -> dict[str, Branch]:
-        return {branch.name: branch for branch in self.rows(Branch)}
 
     @cached_property
     def topology(self) -> Topology:
-        return Topology(self)
+        return Topology(self, roots=[source.bus for source in self.sources])
 
     @property
     def tree(self) -> Tree:
-        """The network before a plan changes it."""
+        """The radial network before a plan changes it."""
         return self.topology.usual
 
     @cached_property
-    def admittances(self) -> np.ndarray:
-        """To earth, by bus: shunts, and those of the branches that no plan changes."""
-        return self.tree.admittances(self.rows(Shunt), (arc.line for arc in self.topology.arcs if arc.option is None))
+    def squared_voltages(self) -> Floats:
+        """The lowest and the highest squared voltage in pu, 2 x bus. A root has the range that its source can hold."""
+        bands = np.array([bus.band(self.settings.network) for bus in self.tree.buses])  # bus x 2
+        for root, source in zip(self.tree.roots, self.sources, strict=True):
+            set_points = source.held_vm(self)
+            bands[root] = min(set_points), max(set_points)
+        return bands.T**2
 
     @cached_property
-    def timeline(self) -> Timeline:
-        return Timeline(self.settings, self.rows(Trend), self.rows(Future))
-
-    @property
-    def subproblems(self) -> int:
-        return len(self.timeline.stages) * len(self.hours)
-
-    @property
-    def size(self) -> str:
-        """In words."""
-        futures = f"{len(self.timeline.paths)} futures, " * (len(self.timeline.paths) > 1)
-        return (
-            f"{counted(len(self.rows(Bus)), 'bus', 'buses')}, {counted(len(self.candidates), 'site')}, "
-            f"{counted(self.settings.years, 'year')}, {futures}{counted(len(self.hours), 'scenario')} of "
-            f"{counted(self.steps, 'step')}: {counted(self.subproblems, 'subproblem')}"
-        )
+    def admittances(self) -> np.ndarray:
+        """The complex admittance to earth at each bus, from shunts and from the branches that no plan changes."""
+        fixed_lines = [arc.line for arc in self.topology.arcs if arc.option is None]
+        return self.tree.admittances(self.rows(Shunt), fixed_lines)

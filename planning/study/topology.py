@@ -1,161 +1,249 @@
-"""The shapes that a network can take: each way in which a bus may be fed, and the tree of a choice of them."""
+"""The radial configurations that switching and reinforcement can give a network.
+
+An *arc* is one conductor of a branch, in one direction: it feeds its child bus from its parent bus. A branch has
+several arcs if it can be fed from either end, or if an upgrade can replace its conductor. A radial configuration is
+a spanning forest that is directed away from the roots, which are the buses of the substations and islands:
+
+    each bus that is not a root has exactly one incoming arc in use, and the arcs in use form no cycle.
+
+An arc that is the only one into its bus, and needs no upgrade, is always in use. The other arcs are the *options*,
+and each has a binary variable in the first stage. `planning.formulation.switching` writes their constraints.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
-from planning.data.grid import Branch
+from planning.data.grid import Branch, Bus
+from planning.data.study_data import StudyData
 from planning.devices.upgrade import Upgrade
 from planning.study.tree import Line, Tree
-
-if TYPE_CHECKING:
-    from planning.study.study import Study
 
 
 @dataclass(frozen=True)
 class Arc:
-    """One conductor of a branch, feeding one of its ends from the other."""
+    """One conductor of a branch, which feeds one of its ends from the other."""
 
-    number: int
+    number: int  # its index in `Topology.arcs`
     line: Line
-    upgrade: str | None  # that has to be in service
-    option: int | None  # its place among the ways that a plan chooses from; None if it is always in use
+    upgrade: str | None  # the upgrade that must be in service; None for the existing conductor
+    option: int | None  # its index in `Topology.options`; None if it is always in use
 
     @property
     def name(self) -> str:
+        """The name of its branch."""
         return self.line.branch.name
 
 
+class _Direction(NamedTuple):
+    """A branch, directed from one bus to another."""
+
+    branch: str
+    parent: int
+    child: int
+
+
+class _Conductor(NamedTuple):
+    """A branch with the impedance and rating that it has under an upgrade, or under none."""
+
+    branch: Branch
+    upgrade: str | None
+
+
 class Topology:
-    def __init__(self, study: "Study") -> None:
-        self._study = study
-        # The reader asks for the tree also of a study with faults.
-        self._upgrades = [u for u in study.rows(Upgrade) if u.max_units and (u.branch or (u.from_bus and u.to_bus))]
-        new = [upgrade.conductor(study) for upgrade in self._upgrades if not upgrade.branch]
-        self.branches = [b for b in study.rows(Branch) if b.closed or b.switchable] + new  # that may be closed
+    """The arcs of a network, and the tree that each choice of them gives.
+
+    Attributes:
+        branches: The branches that may be closed, including the new ones that a plan may build.
+        switches: Those of them that a plan may open or close.
+    """
+
+    def __init__(self, data: StudyData, roots: Sequence[str]) -> None:
+        self._data = data
+        self._roots = roots
+        # The reader also needs the tree of a study with faults, in which an upgrade may name no place.
+        self._upgrades = [
+            upgrade
+            for upgrade in data.rows(Upgrade)
+            if upgrade.max_units and (upgrade.branch or (upgrade.from_bus and upgrade.to_bus))
+        ]
+        existing = [branch for branch in data.rows(Branch) if branch.closed or branch.switchable]
+        new = [upgrade.conductor(data) for upgrade in self._upgrades if not upgrade.branch]
+        self.branches = existing + new
         self.switches = [branch for branch in self.branches if branch.switchable]
 
     @cached_property
     def usual(self) -> Tree:
-        """The network as it is given; or where that is not radial, as near to it as the switches can bring it."""
-        joined = {bus.name: bus.name for bus in self._study.tables.get("buses", ())}
-
-        def head(bus: str) -> str:
-            while joined[bus] != bus:
-                joined[bus] = joined[joined[bus]]
-                bus = joined[bus]
-            return bus
-
-        for source in self._study.sources:
-            joined[source.bus] = self._study.sources[0].bus
-        closed = []
-        for branch in sorted(self.branches, key=lambda branch: (branch.switchable, not branch.closed)):
-            one = head(branch.from_bus)
-            other = head(branch.to_bus)
-            if one != other or not branch.switchable:
-                joined[one] = other
-                closed.append(branch.name)
+        """The network as the study gives it. If that is not radial, as few switches as possible are changed."""
+        closed = [branch.name for branch in self.branches if not branch.switchable]
+        if self.switches:
+            closed += self._switches_to_close()
         return self.tree_of(closed)
 
     def tree_of(self, closed: Collection[str], upgrades: Collection[str] = ()) -> Tree:
-        """With these branches closed, and these upgrades in service."""
-        study = self._study
+        """Returns the network with these branches closed, and these upgrades in service."""
         closed = set(closed)
-        better = {u.branch: u.conductor(study) for u in self._upgrades if u.name in upgrades}
-        branches = [better.get(branch.name, branch) for branch in self.branches if branch.name in closed]
+        replacements = {
+            upgrade.branch: upgrade.conductor(self._data) for upgrade in self._upgrades if upgrade.name in upgrades
+        }
+        branches = [replacements.get(branch.name, branch) for branch in self.branches if branch.name in closed]
         branches = [branch if branch.closed else replace(branch, closed=True) for branch in branches]
-        return Tree(study.tables.get("buses", ()), branches, [source.bus for source in study.sources])
+        return Tree(self._data.rows(Bus), branches, self._roots)
 
     def tree(self, chosen: Floats) -> Tree:
-        """`chosen` is 1 for each option that is in use."""
+        """Returns the network that a choice of arcs gives. `chosen` is 1 for each option in use, and 0 for the rest."""
         if not self.options:
             return self.usual
-        used = [arc for arc in self.arcs if arc.option is None or chosen[arc.option] > 0.5]
-        return self.tree_of([arc.name for arc in used], [arc.upgrade for arc in used if arc.upgrade])
+        in_use = [arc for arc in self.arcs if arc.option is None or chosen[arc.option] > 0.5]
+        closed = [arc.name for arc in in_use]
+        upgrades = [arc.upgrade for arc in in_use if arc.upgrade]
+        return self.tree_of(closed, upgrades)
 
     def chosen(self, tree: Tree, upgrades: Collection[str]) -> Floats:
-        """The reverse of `tree`."""
-        child = {line.branch.name: line.child for line in tree.lines}
-        conductor = {u.branch or u.name: u.name for u in self._upgrades if u.name in upgrades}
-        return np.array(
-            [child.get(w.name) == w.line.child and conductor.get(w.name) == w.upgrade for w in self.options], float
-        )
+        """Returns 1 for each option that a network with these upgrades uses. This is the inverse of `tree`."""
+        child_of = {line.branch.name: line.child for line in tree.lines}
+        upgrade_of = {upgrade.branch_name: upgrade.name for upgrade in self._upgrades if upgrade.name in upgrades}
+        in_use = [
+            child_of.get(arc.name) == arc.line.child and upgrade_of.get(arc.name) == arc.upgrade for arc in self.options
+        ]
+        return np.array(in_use, dtype=float)
 
     @cached_property
     def arcs(self) -> list[Arc]:
-        study = self._study
-        tree = self.usual
-        conductors: dict[str, list[tuple[Branch, str | None]]] = {
-            name: [(b, None)] for name, b in study.branches.items()
-        }
-        for upgrade in self._upgrades:
-            conductors.setdefault(upgrade.branch or upgrade.name, []).append((upgrade.conductor(study), upgrade.name))
-        rigid = not any(line.branch.switchable for line in tree.lines)  # then no open switch can ever close
-        directions = (
-            [(line.branch.name, line.parent, line.child) for line in tree.lines] if rigid else self._directions()
-        )
-        lines = [(tree.line(b, parent, child), by) for name, parent, child in directions for b, by in conductors[name]]
-        feeding = Counter(line.child for line, _ in lines)
-        arcs = list[Arc]()
-        options = 0
-        for line, needs in lines:
-            optional = feeding[line.child] > 1 or needs is not None
-            arcs.append(Arc(len(arcs), line, needs, options if optional else None))
-            options += optional
+        """Each conductor of each branch, in each direction that it may have."""
+        conductors = self._conductors()
+        directions = self._directions()
+        arcs_into = Counter[int]()
+        for direction in directions:
+            arcs_into[direction.child] += len(conductors[direction.branch])
+
+        arcs: list[Arc] = []
+        option_count = 0
+        for direction in directions:
+            for conductor in conductors[direction.branch]:
+                option = None
+                if arcs_into[direction.child] > 1 or conductor.upgrade is not None:
+                    option = option_count
+                    option_count += 1
+                line = self.usual.line(conductor.branch, direction.parent, direction.child)
+                arcs.append(Arc(len(arcs), line, conductor.upgrade, option))
         return arcs
 
     @cached_property
     def options(self) -> list[Arc]:
+        """The arcs among which a plan chooses."""
         return [arc for arc in self.arcs if arc.option is not None]
 
     @cached_property
     def beyond(self) -> Mask:
-        """By way, the buses that it may come to feed."""
-        ends = np.array([(arc.line.parent, arc.line.child) for arc in self.arcs])
-        beyond = np.zeros((len(ends), len(self.usual.buses)), dtype=bool)
+        """Whether an arc may come to feed a bus, arc x bus.
+
+        It may feed the buses that its child can reach without passing its parent or a root.
+        """
+        ends = self._arc_ends()
+        may_feed = np.zeros((len(ends), len(self.usual.buses)), dtype=bool)
         for parent in np.unique(ends[:, 0]):
-            parts = self._parts(ends, without=[parent, *self.usual.roots])
-            beyond[ends[:, 0] == parent] = parts == parts[ends[ends[:, 0] == parent, 1], None]
-        return beyond
+            component = self._components(ends, without=[parent, *self.usual.roots])
+            is_outgoing = ends[:, 0] == parent
+            children = ends[is_outgoing, 1]
+            may_feed[is_outgoing] = component[children, None] == component
+        return may_feed
 
     @cached_property
     def circuits(self) -> list[set[int]]:
-        """The sets of buses within which the ways could form a loop."""
-        ends = np.array([(arc.line.parent, arc.line.child) for arc in self.arcs], dtype=int).reshape(-1, 2)
-        parts = self._parts(ends, [], "strong")
-        return [set(np.flatnonzero(parts == part).tolist()) for part in np.flatnonzero(np.bincount(parts) > 1)]
+        """The sets of buses within which arcs could form a cycle: the strongly connected components of the arcs."""
+        component = self._components(self._arc_ends(), connection="strong")
+        with_several_buses = np.flatnonzero(np.bincount(component) > 1)
+        return [set(np.flatnonzero(component == label).tolist()) for label in with_several_buses]
 
-    def _directions(self) -> list[tuple[str, int, int]]:
-        """Each branch, its near end and its far one, in all the directions that some radial network may have."""
+    def _switches_to_close(self) -> list[str]:
+        """Completes the fixed branches to a spanning forest by Kruskal's algorithm, with the closed switches first."""
+        from scipy.cluster.hierarchy import DisjointSet  # slow to load, and most studies have no switch
+
+        connected = DisjointSet(self._data.buses)
+        for root in self._roots:  # so that a path between two roots counts as a loop
+            connected.merge(root, self._roots[0])
+        for branch in self.branches:
+            if not branch.switchable:
+                connected.merge(branch.from_bus, branch.to_bus)
+        to_close = []
+        for switch in sorted(self.switches, key=lambda switch: not switch.closed):
+            if not connected.connected(switch.from_bus, switch.to_bus):
+                connected.merge(switch.from_bus, switch.to_bus)
+                to_close.append(switch.name)
+        return to_close
+
+    def _conductors(self) -> dict[str, list[_Conductor]]:
+        """Returns the conductors that each branch may have, with the existing one first."""
+        conductors = {name: [_Conductor(branch, None)] for name, branch in self._data.branches.items()}
+        for upgrade in self._upgrades:
+            conductor = _Conductor(upgrade.conductor(self._data), upgrade.name)
+            conductors.setdefault(upgrade.branch_name, []).append(conductor)
+        return conductors
+
+    def _directions(self) -> list[_Direction]:
+        """Returns the directions that the branches may have. None that a radial configuration uses is left out."""
+        lines = self.usual.lines
+        if not any(line.branch.switchable for line in lines):
+            # No branch can open, so no open switch can close without forming a loop.
+            return [_Direction(line.branch.name, line.parent, line.child) for line in lines]
+        return self._without_displaced(self._directions_with_a_supply())
+
+    def _directions_with_a_supply(self) -> list[_Direction]:
+        """Returns the directions whose parent can be reached from a root without passing the child."""
         index = self.usual.index
         roots = self.usual.roots
-        ends = np.array([(index[branch.from_bus], index[branch.to_bus]) for branch in self.branches])
-        found = []
-        parts = {bus: self._parts(ends, without=[bus]) for bus in np.unique(ends).tolist()}
+        ends = np.array([(index[branch.from_bus], index[branch.to_bus]) for branch in self.branches])  # branch x 2
+        components_without = {bus: self._components(ends, without=[bus]) for bus in np.unique(ends).tolist()}
+        directions = []
         for branch, (one, other) in zip(self.branches, ends.tolist(), strict=True):
             for parent, child in ((one, other), (other, one)):
-                if child not in roots and parts[child][parent] in parts[child][roots]:
-                    found.append((branch.name, parent, child))
-        # A branch that cannot open, and has one direction left, is the only way to feed its far end.
+                component = components_without[child]
+                if child not in roots and component[parent] in component[roots]:
+                    directions.append(_Direction(branch.name, parent, child))
+        return directions
+
+    def _without_displaced(self, directions: list[_Direction]) -> list[_Direction]:
+        """Drops the directions into a bus that another branch must feed.
+
+        A branch that cannot open, and has only one direction, must feed its child. Dropping the other directions into
+        that bus may leave a further branch with only one, so this repeats until nothing changes.
+        """
         fixed = {branch.name for branch in self.branches if not branch.switchable}
         while True:
-            count = Counter(name for name, _, _ in found)
-            only = {child: name for name, _, child in found if name in fixed and count[name] == 1}
-            if found == (
-                left := [(name, parent, child) for name, parent, child in found if only.get(child, name) == name]
-            ):
-                return found
-            found = left
+            count = Counter(direction.branch for direction in directions)
+            must_feed = {child: branch for branch, _, child in directions if branch in fixed and count[branch] == 1}
+            remaining = [
+                direction
+                for direction in directions
+                if direction.child not in must_feed or must_feed[direction.child] == direction.branch
+            ]
+            if remaining == directions:
+                return directions
+            directions = remaining
 
-    def _parts(self, ends: Ints, without: Sequence[int], connection: str = "weak") -> Ints:
-        """A label for each bus, which those that these links connect share."""
-        from scipy.sparse import csgraph, csr_array
+    def _arc_ends(self) -> Ints:
+        """Returns the parent and the child of each arc, arc x 2."""
+        return np.array([(arc.line.parent, arc.line.child) for arc in self.arcs], dtype=int).reshape(-1, 2)
 
-        parent, child = ends[~np.isin(ends, without).any(axis=1)].T
-        graph = csr_array((np.ones(len(parent)), (parent, child)), shape=2 * (len(self.usual.buses),))
-        return np.asarray(csgraph.connected_components(graph, connection=connection)[1])
+    def _components(self, ends: Ints, without: Sequence[int] = (), connection: str = "weak") -> Ints:
+        """Returns the label of each bus's connected component.
+
+        Args:
+            ends: The edges of the graph, edge x 2.
+            without: The buses whose edges are left out.
+            connection: "weak" to ignore the directions of the edges, or "strong" to follow them.
+        """
+        from scipy.sparse import csgraph, csr_array  # slow to load, and not needed to read a study
+
+        is_left_out = np.isin(ends, without).any(axis=1)
+        parents, children = ends[~is_left_out].T
+        bus_count = len(self.usual.buses)
+        graph = csr_array((np.ones(len(parents)), (parents, children)), shape=(bus_count, bus_count))
+        _, labels = csgraph.connected_components(graph, connection=connection)
+        return np.asarray(labels)

@@ -1,1 +1,1 @@
-"""Flexible demand: vehicles, buildings, heaters and demand response."""
+"""Flexible demand: electric vehicles, buildings, storage heaters and demand response."""

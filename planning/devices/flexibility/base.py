@@ -1,101 +1,140 @@
-"""What all flexible demand has in common."""
+"""What all kinds of flexible demand have in common.
+
+A row is a group of `count` identical consumers. Each unit makes one of them flexible, and the others draw their
+*baseline*, which is the power of a consumer that nothing controls. In each step:
+
+    inflexible demand = (count - flexible consumers) * baseline
+    0 <= shed <= inflexible demand
+    P drawn = inflexible demand - shed + the power of the flexible consumers
+    Q drawn = q_ratio * P drawn
+    cost per hour = unserved_cost_per_mwh * (shed + the unmet need of the flexible consumers)
+
+A subclass gives the baseline, and models the flexible consumers as one aggregate.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from planning.data.schema import NOT_NEGATIVE, Faults, Range, column
 from planning.data.series import InjectionBounds, Series
-from planning.devices.base import UNITS, Account, Asset, Passive
-
-if TYPE_CHECKING:
-    from planning.evaluation.totals import StageTotals
-    from planning.formulation.builder import BlockBuilder, Steps
-    from planning.study.study import Study
+from planning.data.study_data import StudyData
+from planning.devices.base import UNITS, Asset, Passive
+from planning.devices.contract import Account, DeviceBuilder, Steps, YearTotals
 
 
 @dataclass(frozen=True, kw_only=True)
 class Flexible(Asset, ABC):
-    """A group of like consumers. A unit makes one of them flexible, and the others draw as usual."""
+    """A group of identical consumers. A subclass's `operate` models the flexible ones, and then calls `connect`."""
 
-    CONSUMERS: ClassVar[str]
-    GROWS_AS: ClassVar[str | None] = None  # the trend of what they can be steered by
+    CONSUMERS: ClassVar[str]  # what the results call them, such as "vehicles"
+    GROWS_AS: ClassVar[str | None] = None  # the name of the growth or trend that scales their controllable power
 
     count: int = column(
-        "How many there are. Every other value is that of one.", 1, Range("from 1 to 1,000,000", 1, 1e6)
+        "The number of identical consumers in the group. All powers and energies in the row are those of one consumer.",
+        1,
+        Range("from 1 to 1,000,000", 1, 1e6),
     )
     existing_units: int | None = column(
-        "How many are flexible already. Blank means all, or none where `max_units` is above 0.", None, UNITS
+        "The number of consumers that are flexible already. Blank means all of them if `max_units` is 0, and none "
+        "otherwise.",
+        None,
+        UNITS,
     )
-    q_ratio: float = column("Q/P. Inductive is positive.", 0.0)
-    unserved_cost_per_mwh: float | None = column("Replaces `network.unserved_cost_per_mwh` here.", None, NOT_NEGATIVE)
+    q_ratio: float = column(
+        "The ratio of reactive to active demand, in Mvar per MW. Inductive demand is positive.", 0.0
+    )
+    unserved_cost_per_mwh: float | None = column(
+        "The cost of the group's unserved demand, in currency per MWh. Blank means `network.unserved_cost_per_mwh`.",
+        None,
+        NOT_NEGATIVE,
+    )
+
+    @property
+    @abstractmethod
+    def baseline(self) -> tuple[float, Series]:
+        """The MW that one inflexible consumer draws, as a factor and the series that it multiplies."""
 
     @property
     def unit_size(self) -> tuple[float, str]:
         return 1.0, self.CONSUMERS
 
     @property
-    @abstractmethod
-    def usual(self) -> tuple[float, Series]:
-        """The MW that one draws if it is not flexible: a factor, and a series."""
-
-    @property
     def flexible_already(self) -> int:
-        return self.count * (not self.max_units) if self.existing_units is None else self.existing_units
+        """The number of existing units, as given or by default."""
+        if self.existing_units is not None:
+            return self.existing_units
+        return 0 if self.max_units else self.count
 
     def faults(self) -> Faults:
         yield from super().faults()
         if self.flexible_already > self.count:
             yield "existing_units", f"{self.existing_units} is above count, {self.count}. Change one."
 
-    def conflicts(self, study: "Study") -> Faults:
+    def conflicts(self, study: StudyData) -> Faults:
         if self.flexible_already + self.max_units > self.count:
             yield "max_units", f"with the existing units that makes more than count, {self.count}. Change one."
 
     def passive(self) -> Iterator[Passive]:
-        factor, series = self.usual
+        factor, series = self.baseline
         yield -self.count * factor * complex(1, self.q_ratio), series
 
-    def of_flexible(self, builder: "BlockBuilder", factor: float = 1.0, series: Series | None = None) -> "Steps":
-        """Times the number of those that are flexible."""
+    def flexible_total(self, builder: DeviceBuilder, factor: float, series: Series | None = None) -> Steps:
+        """Returns factor * series, which is a quantity of one consumer, summed over the flexible consumers."""
         return builder.capacity(factor, factor * self.flexible_already, series)
 
-    def of_others(self, builder: "BlockBuilder", factor: float, series: Series) -> "Steps":
-        return self.count * factor * builder.series(series) - self.of_flexible(builder, factor, series)
+    def inflexible_total(self, builder: DeviceBuilder, factor: float, series: Series) -> Steps:
+        """Returns factor * series, summed over the consumers that are not flexible."""
+        return self.count * factor * builder.series(series) - self.flexible_total(builder, factor, series)
 
     def connect(
-        self, builder: "BlockBuilder", steered: "Steps", span_mw: tuple[float, float], missing: "Steps" = 0.0
-    ) -> "Steps":
-        """Feeds all the consumers, and returns what is shed.
+        self, builder: DeviceBuilder, flexible_mw: Steps, extra_range_mw: tuple[float, float], unmet_mw: Steps = 0.0
+    ) -> Steps:
+        """Connects the entire group to its bus, and returns its unserved demand in MW.
 
-        The flexible ones draw `steered`, each within `span_mw` of the usual, and go without `missing`.
+        Args:
+            builder: The builder of this row.
+            flexible_mw: The power that the flexible consumers draw together.
+            extra_range_mw: How far one flexible consumer's power can fall below 0, as a negative number, and how far
+                it can rise above the baseline.
+            unmet_mw: The power that the flexible consumers need but do not get.
         """
-        factor, series = self.usual
-        usual = self.count * factor * builder.series(series)
-        others = self.of_others(builder, factor, series)
-        shed = builder.variable("shed", 0, others)
-        drawn = others - shed + steered
-        shed = shed + missing
-        units = self.count if self.GROWS_AS else self.flexible_already + self.max_units
-        builder.inject(-drawn, -self.q_ratio * drawn, self._bounds(0, self.count * factor, series))
-        builder.inject(0.0, 0.0, self._bounds(units * span_mw[0], units * span_mw[1], Series(trend=self.GROWS_AS)))
-        builder.shed(shed, self.unserved_cost_per_mwh)
-        if builder.settings.limits.renewable_share is not None:
-            extra = builder.single("extra")  # or wasting renewable output would raise its share
-            builder.overall(0, extra - (drawn + shed - usual), None)
-            builder.count(Account.LOST, extra)
-        builder.count(Account.DEMAND, usual)
-        builder.count(Account.SERVED, drawn)
-        builder.report(demand_mw=drawn + shed, shed_mw=shed, usual_mw=usual)
-        return shed
+        factor, series = self.baseline
+        baseline_mw = self.count * factor * builder.series(series)
+        inflexible_mw = self.inflexible_total(builder, factor, series)
+        shed = builder.variable("shed", 0, inflexible_mw)
+        drawn = inflexible_mw - shed + flexible_mw
+        unserved = shed + unmet_mw
 
-    def energies(self, year: "StageTotals") -> dict[str, float]:
+        # The baseline and the extra range follow different series, so each has injection bounds of its own.
+        builder.inject(-drawn, -self.q_ratio * drawn, self._injection_bounds(0, self.count * factor, series))
+        builder.inject(0.0, 0.0, self._extra_injection_bounds(extra_range_mw))
+
+        builder.shed(unserved, self.unserved_cost_per_mwh)
+        if builder.settings.limits.renewable_share is not None:
+            # Consumption above the baseline counts as a loss, or else wasting renewable output would raise its share.
+            mean_excess = builder.single("extra")
+            builder.overall(0, mean_excess - (drawn + unserved - baseline_mw), None)
+            builder.count(Account.LOST, mean_excess)
+        builder.count(Account.DEMAND, baseline_mw)
+        builder.count(Account.SERVED, drawn)
+        builder.report(demand_mw=drawn + unserved, shed_mw=unserved, usual_mw=baseline_mw)
+        return unserved
+
+    def energies(self, year: YearTotals) -> dict[str, float]:
         return {"demand_mwh": year.energy(self, "demand_mw"), "shed_mwh": year.energy(self, "shed_mw")}
 
-    def figures(self, year: "StageTotals", new_units: float) -> dict[str, float]:
+    def figures(self, year: YearTotals, new_units: float) -> dict[str, float]:
         return self.energies(year) | {"peak_mw": year.highest(self, "demand_mw")}
 
-    def _bounds(self, least_mw: float, most_mw: float, series: Series) -> InjectionBounds:
-        low, high = sorted((-self.q_ratio * least_mw, -self.q_ratio * most_mw))
-        return InjectionBounds((-most_mw, -least_mw), (low, high), series)
+    def _extra_injection_bounds(self, extra_range_mw: tuple[float, float]) -> InjectionBounds:
+        # New units do not follow the growth, but the size of the group does. So a growing group is bounded by its size.
+        most_flexible = self.count if self.GROWS_AS else self.flexible_already + self.max_units
+        least_mw, most_mw = extra_range_mw
+        return self._injection_bounds(most_flexible * least_mw, most_flexible * most_mw, Series(trend=self.GROWS_AS))
+
+    def _injection_bounds(self, least_mw: float, most_mw: float, series: Series) -> InjectionBounds:
+        """Turns a range of consumption into bounds on the injection."""
+        least_mvar, most_mvar = sorted((-self.q_ratio * least_mw, -self.q_ratio * most_mw))
+        return InjectionBounds((-most_mw, -least_mw), (least_mvar, most_mvar), series)

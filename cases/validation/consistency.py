@@ -1,0 +1,87 @@
+"""Checks of single rows against the rest of the study.
+
+A *conflict* is a contradiction, and stops the study from being read. A *caution* is allowed but probably not meant,
+and becomes a warning. Devices make most of their own checks. Those of buses and branches are here, and so are those
+that need the network's tree, which a device does not see.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from math import inf
+
+from cases.parsing.rows import Rows
+from planning.data.grid import Branch, Bus
+from planning.data.schema import Faults, Row
+from planning.data.settings import NetworkModel
+from planning.devices.base import Device
+from planning.devices.island import Island
+from planning.study.study import Study
+
+
+def conflicts(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+    """Yields a message for each conflict. The settings, the profiles and the futures must be free of faults."""
+    return _messages(study, tables, _conflicts_of)
+
+
+def cautions(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+    """Yields a message for each caution. The study must be free of faults."""
+    return _messages(study, tables, _cautions_of)
+
+
+def _messages(study: Study, tables: Mapping[str, Rows], check: Callable[[Row, Study], Faults]) -> Iterator[str]:
+    """Checks each row that has no fault of its own, and puts the file, row and column before each message."""
+    for table in tables.values():
+        for row in table.rows:
+            if row.line not in table.flawed:
+                for column, message in check(row, study):
+                    yield f"{table.place(row, column)}: {message}"
+
+
+def _conflicts_of(row: Row, study: Study) -> Faults:
+    if isinstance(row, Bus):
+        yield from _bus_conflicts(row, study)
+    if isinstance(row, Branch):
+        yield from _branch_conflicts(row, study)
+    if isinstance(row, Device):
+        yield from row.conflicts(study)
+
+
+def _cautions_of(row: Row, study: Study) -> Faults:
+    if isinstance(row, Branch):
+        yield from _branch_cautions(row, study)
+    if isinstance(row, Device):
+        yield from row.cautions(study)
+    if isinstance(row, Island):
+        yield from _island_cautions(row, study)
+
+
+def _bus_conflicts(bus: Bus, study: Study) -> Faults:
+    low, high = bus.band(study.settings.network)
+    if low > high:
+        column = "min_vm_pu" if bus.min_vm_pu else "max_vm_pu"
+        yield column, f"the lowest voltage, {low:g}, is above the highest, {high:g}. Widen the band."
+
+
+def _branch_conflicts(branch: Branch, study: Study) -> Faults:
+    has_one_voltage = study.buses[branch.from_bus].vn_kv == study.buses[branch.to_bus].vn_kv
+    if branch.tap_ratio != 1 and branch.tap_bus is None and has_one_voltage:
+        yield "tap_bus", "both ends have one voltage, so say which has the tap."
+    may_be_closed = branch.closed or branch.switchable
+    if study.settings.network.model == NetworkModel.BLOCK_LOSSES and may_be_closed and branch.max_mva == inf:
+        yield "max_mva", 'block-losses spaces its blocks over the rating. Give one, or use "branch-flow".'
+
+
+def _branch_cautions(branch: Branch, study: Study) -> Faults:
+    if branch.switchable and branch.closed != study.tree.has(branch):
+        state = "open" if branch.closed else "closed"
+        yield "closed", f"as given, the network is not radial. Wherever no plan sets it, it counts as {state}."
+
+
+def _island_cautions(island: Island, study: Study) -> Faults:
+    tree = study.tree
+    feeder = tree.feeder[tree.index[island.bus]]
+    devices = [device for device in study.devices if tree.feeder.get(tree.index[device.site(study)]) == feeder]
+    has_reactive_load = any(getattr(device, "q_mvar", 0) for device in devices)
+    has_reactance = any(line.x for line in tree.lines)
+    has_reactive_source = any(device.gives_reactive_power for device in devices)
+    if (has_reactive_load or has_reactance) and not has_reactive_source:
+        yield "island", "nothing on it gives reactive power, so a load or line that needs any cannot be served."
