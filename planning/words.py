@@ -1,9 +1,15 @@
-"""Numbers in sentences."""
+"""Puts numbers into sentences, with the singular or the plural that they need."""
 
 
 def counted(count: int, one: str, several: str = "") -> str:
-    return f"{count:,} {one if count == 1 else several or one + 's'}"
+    """Returns a count with its noun, as in "1 year" or "1,200 years". `several` gives an irregular plural."""
+    plural = several or f"{one}s"
+    noun = one if count == 1 else plural
+    return f"{count:,} {noun}"
 
 
 def sized(size: float, unit: str) -> str:
-    return f"{size:.4g} {unit.removesuffix('s') if size == 1 else unit}"
+    """Returns a size with its unit, as in "2.5 MW". A plural unit loses its "s" at a size of 1, as in "1 vehicle"."""
+    if size == 1:
+        unit = unit.removesuffix("s")
+    return f"{size:.4g} {unit}"

@@ -1,1 +1,1 @@
-"""A whole study: its devices, the shapes that its network can take, and a plan for it."""
+"""A complete study: its devices, the radial configurations that its network can take, and a plan for it."""

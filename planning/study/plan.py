@@ -1,4 +1,4 @@
-"""A plan: the units that are built and the switches that are closed, by stage."""
+"""A plan, which says in each stage what is built and which switches are closed, and the checks of a given one."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,20 +12,33 @@ from planning.study.study import Study
 
 @dataclass(frozen=True)
 class Plan:
-    """Each is by stage and name."""
+    """The first-stage decisions, or some of them. Each key is the index of a stage, and a name.
 
-    built: Mapping[tuple[int, str], int] = field(default_factory=dict)  # the units added
+    Attributes:
+        built: The number of units of an asset that are added in a stage.
+        closed: Whether a switchable branch is closed in a stage.
+    """
+
+    built: Mapping[tuple[int, str], int] = field(default_factory=dict)
     closed: Mapping[tuple[int, str], bool] = field(default_factory=dict)
 
     @staticmethod
     def of_rows(rows: Iterable[Mapping[str, Any]]) -> "Plan":
-        """From the result of a study with one future."""
-        keyed = [((row["year"] - 1, row["asset"]), row) for row in rows]
-        closed = {key: row["closed"] for key, row in keyed if row.get("closed") is not None}
-        return Plan({key: row["units"] for key, row in keyed if row["units"]}, closed)
+        """Makes a plan from the rows of a result's plan table. The study must have a single future."""
+        built = {}
+        closed = {}
+        for row in rows:
+            stage = row["year"] - 1
+            if row["units"]:
+                built[stage, row["asset"]] = row["units"]
+            if row.get("closed") is not None:
+                closed[stage, row["asset"]] = row["closed"]
+        return Plan(built, closed)
 
     def serving(self, study: Study, asset: Asset, stage: int) -> int:
-        return sum(self.built.get((i, asset.name), 0) for i in study.timeline.lineage(stage, asset.lifetime_years or 1))
+        """Returns the number of an asset's new units that are in service in a stage."""
+        build_stages = study.timeline.lineage(stage, asset.lifetime_years or 1)
+        return sum(self.built.get((build_stage, asset.name), 0) for build_stage in build_stages)
 
 
 def upgrades_in_service(study: Study, plan: Plan, stage: int) -> set[str]:
@@ -33,37 +46,45 @@ def upgrades_in_service(study: Study, plan: Plan, stage: int) -> set[str]:
 
 
 def closed_branches(study: Study, plan: Plan, stage: int) -> set[str]:
-    """A switch that the plan does not list is as in `study.tree`."""
-    usual = {line.branch.name for line in study.tree.lines}
-    return {b.name for b in study.topology.branches if plan.closed.get((stage, b.name), b.name in usual)}
+    """Returns the branches that are closed in a stage. A switch that the plan does not list is as in `study.tree`."""
+    initially_closed = {line.branch.name for line in study.tree.lines}
+    names = [branch.name for branch in study.topology.branches]
+    return {name for name in names if plan.closed.get((stage, name), name in initially_closed)}
 
 
 def objections(study: Study, plan: Plan) -> Iterator[str]:
-    """The limits of single assets, and of single branches, that a plan breaks."""
-    for index, stage in enumerate(study.timeline.stages):
-        upgraded = Counter(u.branch for u in study.rows(Upgrade) if u.branch and plan.serving(study, u, index))
-        yield from (
-            f'{stage.name}: branch "{name}" has {n} upgrades in service' for name, n in upgraded.items() if n > 1
-        )
+    """Yields a message for each limit of a single branch or a single asset that a plan violates."""
+    stages = study.timeline.stages
+    conductors = [upgrade for upgrade in study.rows(Upgrade) if upgrade.branch]
+    for index, stage in enumerate(stages):
+        upgrades_of_branch = Counter(upgrade.branch for upgrade in conductors if plan.serving(study, upgrade, index))
+        for branch, count in upgrades_of_branch.items():
+            if count > 1:
+                yield f'{stage.name}: branch "{branch}" has {count} upgrades in service'
+
     for asset in study.assets:
-        for index, stage in enumerate(study.timeline.stages):
+        for index, stage in enumerate(stages):
             if not plan.built.get((index, asset.name)):
                 continue
+            units = plan.serving(study, asset, index)
             if stage.year < asset.first_year:
                 yield f"{stage.name}: {asset.label} is built before its first_year, {asset.first_year}"
-            elif (serving := plan.serving(study, asset, index)) > asset.max_units:
-                yield f"{stage.name}: {asset.label} has {serving} in service, and its max_units is {asset.max_units}"
+            elif units > asset.max_units:
+                yield f"{stage.name}: {asset.label} has {units} in service, and its max_units is {asset.max_units}"
 
 
 def misshapen(study: Study, plan: Plan) -> Iterator[str]:
-    """Where the switches of a whole plan do not give a radial network that feeds every bus."""
-    for index, stage in enumerate(study.timeline.stages if study.topology.switches else ()):
+    """Yields messages for each stage in which a complete plan does not give a radial network that feeds every bus."""
+    if not study.topology.switches:
+        return
+    for index, stage in enumerate(study.timeline.stages):
         closed = closed_branches(study, plan, index)
-        tree = study.topology.tree_of(closed)
-        for name in sorted(closed - set(study.branches) - upgrades_in_service(study, plan, index)):
+        not_built = closed - set(study.branches) - upgrades_in_service(study, plan, index)
+        for name in sorted(not_built):
             yield f'{stage.name}: the new branch "{name}" is needed, but is not in service'
-        for chord in tree.chords[:1]:
-            names = ", ".join(f'"{branch.name}"' for branch in tree.loop(chord))
+        tree = study.topology.tree_of(closed)
+        if tree.chords:
+            names = ", ".join(f'"{branch.name}"' for branch in tree.loop(tree.chords[0]))
             yield f"{stage.name}: the closed branches {names} form a loop or join two substations"
-        for bus in tree.unfed[:1]:
-            yield f"{stage.name}: no closed branches lead from a substation to {bus.label}"
+        if tree.unfed:
+            yield f"{stage.name}: no closed branches lead from a substation to {tree.unfed[0].label}"
