@@ -3,20 +3,26 @@
 import runpy
 from pathlib import Path
 
+EXAMPLES = Path(__file__).parents[1] / "examples"
 
-def example(name):
-    return runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py"))["main"]
+
+def run_example(name, *arguments):
+    """Calls an example's `main`, and returns what that returns."""
+    script = runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    return script["main"](*arguments)
 
 
 def test_smart_charging_puts_off_a_transformer():
-    years = example("smart_charging")()
-    assert years["uncontrolled"][0] + 5 <= years["smart"][0] and not years["two-way"]
+    build_years = run_example("smart_charging")
+    assert build_years["smart"][0] >= build_years["uncontrolled"][0] + 5
+    assert build_years["two-way"] == []
 
 
 def test_storage_lowers_an_islands_diesel_and_emissions():
-    without, stored = example("island_storage")((0, 6))
-    assert stored[0] < 0.9 * without[0] and stored[1] < 0.9 * without[1]
+    no_storage, with_storage = run_example("island_storage", (0, 6))
+    assert with_storage.diesel_mwh < 0.9 * no_storage.diesel_mwh
+    assert with_storage.emitted_tonnes < 0.9 * no_storage.emitted_tonnes
 
 
 def test_the_prices_decide_between_a_cable_and_a_battery():
-    assert example("cable_or_battery")() == ["1 x cable", "3 x battery", "1 x cable"]
+    assert run_example("cable_or_battery") == ["1 x cable", "3 x battery", "1 x cable"]
