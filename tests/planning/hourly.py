@@ -1,4 +1,7 @@
-"""Solves the study of `tiny`, and gives its figures in a form that a hand calculation has."""
+"""Solves the study of `tiny`, and returns its figures in the form that a hand calculation gives.
+
+`year`, `cost` and `operated` take the arguments of `tiny`.
+"""
 
 import h5py
 import numpy as np
@@ -6,24 +9,39 @@ import numpy as np
 import feederplan
 from tests.studies import YEAR, tiny
 
-_SUMS = ("_cost", "_mwh", "_kg")
-
 
 def year(settings=None, **tables):
-    """The figures of the first year; energies, emissions and costs as means per hour."""
+    """The figures of the first year, and the total cost. Energies, emissions and costs are means per hour."""
     result = feederplan.solve(tiny(settings, **tables))
     assert result.status == "converged", result.message
-    row = {name: values[0] for name, values in result.tables["years"].items()} | {"total_cost": result.total_cost}
-    return {name: v / YEAR if name.endswith(_SUMS) and "per" not in name else v for name, v in row.items()}
+    figures = {name: column[0] for name, column in result.tables["years"].items()}
+    figures["total_cost"] = result.total_cost
+    return {name: value / YEAR if _is_yearly_sum(name) else value for name, value in figures.items()}
+
+
+def _is_yearly_sum(name):
+    """True for `shed_mwh`, but not for a price such as `renewable_share_price_per_mwh`."""
+    return name.endswith(("_cost", "_mwh", "_kg")) and "per" not in name
 
 
 def cost(settings=None, **tables):
+    """The total cost as a mean per hour. For `tiny` as it is, that is 50."""
     return year(settings, **tables)["total_cost"]
 
 
 def operated(settings=None, **tables):
-    """The result, and each "table/quantity" of its first subproblem by step, summed over the rows."""
+    """The result, and its dispatch as in `stored_dispatch`, but summed over the rows of each table."""
     result = feederplan.solve(tiny(settings, **tables), out="run", force=True)
-    with h5py.File("run/results.h5") as file:
-        paths = [f"{t}/{q}" for t, group in file["operation"].items() for q in group if q != "names"]
-        return result, {path: file["operation"][path][0, 0].sum(axis=1, dtype=np.float64) for path in paths}
+    dispatch = stored_dispatch("run")
+    return result, {name: values.sum(axis=1, dtype=np.float64) for name, values in dispatch.items()}
+
+
+def stored_dispatch(folder):
+    """The dispatch of a run's first year and scenario. Each key is "table/quantity", and each array is step x row."""
+    dispatch = {}
+    with h5py.File(f"{folder}/results.h5") as file:
+        for table, group in file["operation"].items():
+            for quantity, values in group.items():
+                if quantity != "names":
+                    dispatch[f"{table}/{quantity}"] = values[0, 0]
+    return dispatch

@@ -1,0 +1,1 @@
+"""Tests of the analyses that solve a study several times."""

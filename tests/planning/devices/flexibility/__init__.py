@@ -1,0 +1,1 @@
+"""Tests of the consumers whose demand can be steered."""

@@ -1,0 +1,1 @@
+"""Tests of the network equations and their limits."""

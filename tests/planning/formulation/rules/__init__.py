@@ -1,0 +1,1 @@
+"""Tests of the operating rules: outages, reserves and yearly limits."""

@@ -1,0 +1,38 @@
+"""Steps in which the substation is out of service."""
+
+import pytest
+
+import feederplan
+from tests.planning.hourly import cost, year
+from tests.planning.rows import BATTERY
+from tests.studies import built, steps, tiny
+
+
+def test_storage_bridges_an_outage():
+    outage = {"substations": {"profile": "up"}, "profiles": steps(price=[50] * 4, up=[1, 1, 1, 0])}
+    # Without storage, the load is shed in one hour of four, at the default price of 10,000.
+    assert cost(**outage) == pytest.approx((3 * 50 + 10_000) / 4)
+
+    battery = BATTERY | {"existing_units": 0, "max_units": 2, "capex_per_unit": 1e4, "lifetime_years": 1}
+    result = feederplan.solve(tiny(storage=battery, **outage))
+    assert built(result) == {(1, "e"): 1}
+
+
+@pytest.mark.parametrize(
+    ("tables", "shed_mw"),
+    [
+        ({"branches": {"r_ohm": 1, "x_ohm": 1, "b_us": 50, "g_us": 5}}, 0.5),
+        ({"loads": {"q_mvar": 0.3, "p_exponent": 1, "q_exponent": 2}}, 0.5),
+        ({"loads": {"feed_in_mw": 1.2}}, 0),  # the feed-in covers the load
+    ],
+    ids=["shunts", "voltage-dependent load", "feed-in"],
+)
+def test_an_outage_needs_no_plant_to_keep_a_dead_feeder_live(tables, shed_mw):
+    """The substation is out for half of the time."""
+    figures = year(
+        {"solver.rel_gap": 1e-4},
+        substations={"profile": "up", "vm_pu": 1.03, "max_export_mw": 1},
+        profiles=steps(price=[50, 50], up=[1, 0]),
+        **tables,
+    )
+    assert figures["shed_mwh"] == pytest.approx(shed_mw, abs=0.02)

@@ -1,0 +1,1 @@
+"""Tests of studies whose convex relaxation is not exact."""
