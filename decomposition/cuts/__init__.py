@@ -1,1 +1,1 @@
-"""Benders cuts: their kinds, and how they are made from the subproblems' duals."""
+"""Benders cuts. `from_duals` makes them, `grouping` says which scenarios share one, and `kinds` has their types."""

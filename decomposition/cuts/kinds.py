@@ -1,4 +1,9 @@
-"""Benders cuts, of two kinds that must never be mixed up."""
+"""The two kinds of Benders cuts, which have types of their own so that they cannot be mixed up.
+
+A *proving* cut is valid at every plan, so a lower bound may rest on it. A *local* cut comes from a local optimum of a
+nonconvex subproblem, and only *steers* the search towards good plans. Where the subproblems are convex, the proving
+cuts do both jobs.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,19 +13,20 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints
 
-FEASIBILITY = -1
+FEASIBILITY = -1  # takes the place of the cut group in a feasibility cut
 
 
 @dataclass(frozen=True)
 class _CutArrays:
-    """Each cut says that the cost of one cut group of a group is at least `coefficients . linking_variables`.
+    """Some cuts, each on the linking variables of one group.
 
-    Where the cut group is `FEASIBILITY`, it says that this product may not be positive.
+    An optimality cut says that the cost of its cut group is at least `coefficients . linking_variables`. A feasibility
+    cut, whose cut group is `FEASIBILITY`, says that this product may not be positive.
     """
 
-    group: Ints
-    cut_group: Ints
-    coefficients: Floats
+    group: Ints  # cut
+    cut_group: Ints  # cut
+    coefficients: Floats  # cut x linking variable, with the constant first
 
     def __len__(self) -> int:
         return len(self.group)
@@ -30,10 +36,12 @@ class _CutArrays:
 
     @classmethod
     def none(cls, linking_variables: int) -> Self:
+        """Returns an empty set of cuts on so many linking variables, not counting the constant."""
         return cls(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, 1 + linking_variables)))
 
     @classmethod
     def optimality(cls, group: int, coefficients: Floats) -> Self:
+        """Takes one row of coefficients for each cut group of the group, in order."""
         return cls(np.full(len(coefficients), group), np.arange(len(coefficients)), coefficients)
 
     @classmethod
@@ -64,7 +72,7 @@ class LocalCuts(_CutArrays):
 
     @staticmethod
     def of(cuts: Cuts) -> "LocalCuts":
-        """A proving cut may steer too. There is no way back."""
+        """Lets proving cuts serve as local ones. The reverse would be unsound."""
         return LocalCuts(cuts.group, cuts.cut_group, cuts.coefficients)
 
 
@@ -73,7 +81,7 @@ AnyCuts: TypeAlias = Cuts | LocalCuts
 
 @dataclass(frozen=True)
 class NewCuts:
-    """What the subproblems at one point have given."""
+    """The cuts that the subproblems have given at one first-stage point."""
 
     proving: Cuts
     local: LocalCuts | None = None  # None where the proving cuts are exact at that point
@@ -83,10 +91,12 @@ class NewCuts:
 
     @property
     def steering(self) -> AnyCuts:
+        """The cuts by which the master chooses its next point."""
         return self.proving if self.local is None else self.local
 
     @staticmethod
     def joined(several: Sequence["NewCuts"]) -> "NewCuts":
+        """Joins them. If any has local cuts, the proving cuts of those that have none count as local cuts too."""
         proving = Cuts.joined([cuts.proving for cuts in several])
         if all(cuts.local is None for cuts in several):
             return NewCuts(proving)

@@ -1,9 +1,24 @@
-"""Limits that couple a group's scenarios: the search for their prices.
+"""Finds the prices of the limits that couple a group's scenarios, by Dantzig-Wolfe decomposition.
 
-At any prices the scenarios part again, and their priced cost gives a valid cut. A small LP blends
-the dispatches found so far, chunk by chunk, to meet the limits at least cost; its duals are the next
-prices to try. This is Dantzig-Wolfe decomposition. While no blend meets the limits, the search
-minimises the excess instead, and a positive lower bound on that is a feasibility cut.
+With y[k] for the solutions of the scenarios in chunk k, a group's problem is
+
+    minimise  sum over k of cost(y[k])     subject to  sum over k of usage(y[k]) <= 0.
+
+At any prices p >= 0 of the limits, the Lagrangian  sum over k of min (cost(y[k]) + p . usage(y[k]))  separates by
+scenario. It is a lower bound on the group's cost, so its gradient gives a valid cut. Each *trial* of some prices is
+one pass over the subproblems, and gives each chunk a new column. The restricted master blends the columns of all
+trials t so far:
+
+    minimise    sum over t, k of share[t, k] * cost[t, k]
+    subject to  sum over t, k of share[t, k] * usage[t, k] <= 0
+                sum over t of share[t, k] = 1  for each k,     share >= 0.
+
+Its optimum is an upper bound, and the duals of its limits are the next prices to try. That is *phase two*, which ends
+when the bounds meet. While no blend meets the limits, the search is in *phase one*: the master minimises the excess
+over the limits, and the subproblems minimise p . usage alone. If that Lagrangian is positive, the limits cannot be
+met, and its gradient gives a feasibility cut.
+
+Source: G. B. Dantzig and P. Wolfe, "Decomposition principle for linear programs", Operations Research 8, 1960.
 """
 
 from typing import NamedTuple
@@ -13,113 +28,189 @@ from scipy import sparse
 
 from decomposition import highs
 from decomposition.arrays import Floats
+from decomposition.cuts.from_duals import CutPair
 from decomposition.errors import SolverError
 from decomposition.highs import SolveStatus
 from decomposition.problem.linear import LinearProgram
-from decomposition.second_stage.distribute import Totals
+from decomposition.second_stage.distribute import GroupOutcome
 
-_EXCESS = 1e-7  # the mean excess over a limit that counts as none
-_MOST_TRIES = 60
-_REACHES = (1.03, 1.2, 2.0)  # how far the first tries may move a price. Each far one costs many pivots
+_NEGLIGIBLE_EXCESS = 1e-7  # the mean excess over the limits that counts as none
+_EXCESS_MARGIN = 0.1 * _NEGLIGIBLE_EXCESS  # allowed in phase two beyond phase one's, so that the master stays feasible
+_MASTER_TOLERANCE = 1e-9  # of primal and dual feasibility in the restricted master: well below that margin
+_MOST_TRIALS = 60  # ends a search that tails off. Each trial costs a pass
+_STEP_FACTORS = (1.03, 1.2, 2.0)  # how far a price may move after each of the first trials. A long step costs pivots
+_CERTIFIED_SHARE = 0.5  # of the excess, which phase one's bound must reach. More gives a deeper cut, for more trials
+_SAME_PRICE_RELATIVE = 1e-9  # prices this close to the last ones would only give the same columns again
+_SAME_PRICE_ABSOLUTE = 1e-12  # is the same test for prices near 0
+_TINY_COST = 1e-300  # keeps a cost of 0 out of a denominator
 
 
-class CutPair(NamedTuple):
-    """Coefficients of the links, one row for each cut."""
+class PriceTrial(NamedTuple):
+    """The objective with which the subproblems are solved in one trial."""
 
-    proving: Floats
-    local: Floats
+    prices: Floats  # limit
+    is_phase_one: bool = False  # if so, the subproblems ignore their cost, and minimise their priced usage alone
+
+    @property
+    def weights(self) -> Floats:
+        """The weight of the cost and then of each limit, as a solver takes them."""
+        cost_weight = 0.0 if self.is_phase_one else 1.0
+        return np.concatenate([[cost_weight], self.prices])
+
+
+class _MasterSolution(NamedTuple):
+    shares: Floats  # trial x chunk
+    excess: Floats  # limit: the mean excess over it
+    prices: Floats  # limit
 
 
 class PriceSearch:
-    """For one group at one first-stage point. Without limits, the first try ends it."""
+    """The search for one group at one first-stage point. Without limits, the first trial ends it.
 
-    def __init__(self, linking_variables: Floats, start: Floats, total_weight: float, accuracy: float) -> None:
-        self._links = linking_variables
-        self._total_weight = total_weight
+    The caller solves the subproblems at `next_trial` and gives the outcome to `record`, until `next_trial` is None.
+    If `cost` is then finite, the limits are met. Otherwise `feasibility_cuts` and `excess` say why they are not.
+    """
+
+    def __init__(self, linking_variables: Floats, start: PriceTrial, total_weight: float, accuracy: float) -> None:
+        self._linking_variables = linking_variables
+        self._total_weight = total_weight  # of the scenarios. Dividing by it turns a sum into a mean
         self._accuracy = accuracy
-        self._tries: list[Totals] = []
-        self._bound = -np.inf  # by the local cuts, which steer the prices too
-        self.best_try = 0  # the one that gave it
-        self.next: Floats | None = start  # the weights of the cost and of each limit to try, or None when done
-        self.restart = start  # where to begin at the next point
-        self.prices: Floats = np.zeros(len(start) - 1)  # of the limits, at the best bound
-        self.cuts: CutPair | None = None  # by chunk
-        self.feasibility_cuts: CutPair | None = None  # times the links, they may not be positive
-        self.excess: Floats = np.zeros(len(start) - 1)  # over each limit, where they cannot be met
+        self.next_trial: PriceTrial | None = start
+        self.warm_start = start  # where the group's search should begin at the next point
+        self.outcomes: list[GroupOutcome] = []  # one for each trial so far
+        self.shortfall = 0.0  # the largest of any trial
+
+        # The lower bound, and the trial that gave it. It is that of the local cuts, which steer the prices too.
+        self._bound = -np.inf
+        self.best_trial = 0
+        self.prices: Floats = np.zeros(len(start.prices))  # limit
+        self.cuts: CutPair | None = None  # one row for each chunk
+
+        # The upper bound, and the blend that gave it.
         self.cost = np.inf
-        self.shortfall = 0.0
-        self.blend: Floats = np.ones((1, 1))  # try x chunk
+        self.shares: Floats = np.ones((1, 1))  # trial x chunk
+
+        # These are set only where the limits cannot be met.
+        self.feasibility_cuts: CutPair | None = None  # one row
+        self.excess: Floats = np.zeros(len(start.prices))  # limit
 
     @property
     def error(self) -> float:
-        """How far the cost lies above the local cut, relatively."""
-        return (self.cost - self._bound) / max(abs(self.cost), 1e-300) if np.isfinite(self.cost) else 0.0
+        """The relative gap between the cost and the lower bound."""
+        if not np.isfinite(self.cost):
+            return 0.0
+        return (self.cost - self._bound) / max(abs(self.cost), _TINY_COST)
 
-    def record(self, totals: Totals) -> None:
-        assert self.next is not None
-        tried = self.next
-        self.next = None
-        self._tries.append(totals)
-        self.shortfall = max(self.shortfall, totals.shortfall)
-        bound = float(totals.local_cut.sum(axis=0) @ self._links)
-        if tried[0] and bound > self._bound:
-            self._bound = bound
-            self.best_try = len(self._tries) - 1
-            self.cuts = CutPair(totals.cut, totals.local_cut)
-            self.prices = tried[1:]
-            self.restart = tried
-        if len(self._tries) == 1 and not tried[1:].any() and np.all(totals.usage.sum(axis=0) <= 0):
-            self.cost = float(totals.cost.sum())
-            self.blend = np.ones((1, len(totals.cost)))
+    def record(self, outcome: GroupOutcome) -> None:
+        """Takes the outcome of `next_trial`, and chooses the trial after it."""
+        trial = self.next_trial
+        assert trial is not None
+        self.outcomes.append(outcome)
+        self.shortfall = max(self.shortfall, outcome.shortfall)
+        lagrangian = float(outcome.cuts.local.sum(axis=0) @ self._linking_variables)
+        if not trial.is_phase_one and lagrangian > self._bound:
+            self._bound = lagrangian
+            self.best_trial = len(self.outcomes) - 1
+            self.prices = trial.prices
+            self.cuts = outcome.cuts
+            self.warm_start = trial
+
+        is_first_and_unpriced = len(self.outcomes) == 1 and not trial.prices.any()
+        if is_first_and_unpriced and np.all(outcome.usage.sum(axis=0) <= 0):  # no limit binds
+            self.cost = float(outcome.cost.sum())
+            self.shares = np.ones((1, len(outcome.cost)))
+            self.next_trial = None
             return
 
-        cost = np.array([t.cost for t in self._tries]) / self._total_weight
-        usage = np.array([t.usage for t in self._tries]) / self._total_weight
-        near = len(self._tries) <= len(_REACHES) and tried[0] and tried[1:].any()
-        reach = _REACHES[len(self._tries) - 1] if near else np.inf
-        _, excess, duals = _blend(np.zeros_like(cost), usage, np.full(usage.shape[2], np.inf), 1.0)
-        if excess.sum() > _EXCESS:
-            is_shown = bound / self._total_weight > 0.5 * excess.sum()
-            is_stuck = len(self._tries) >= _MOST_TRIES or (len(self._tries) > 1 and np.allclose(duals, tried[1:]))
-            if not tried[0] and (is_shown or is_stuck):
-                proving, local = (cut.sum(axis=0)[None] / self._total_weight for cut in (totals.cut, totals.local_cut))
-                if not is_shown:  # the excess is within the solver's accuracy, so only a local cut can rule it out
-                    local[0, 0] += excess.sum() - bound / self._total_weight
-                self.feasibility_cuts = CutPair(proving, local)
-                self.excess = excess * self._total_weight
-                self.restart = tried
-            elif near and tried[1:][excess > 0].all():
-                self.next = np.concatenate([[1.0], tried[1:] * np.where(excess > 0, reach, 1.0)])
-            else:
-                self.next = np.concatenate([[0.0], duals])
-            return
+        cost = np.array([one.cost for one in self.outcomes]) / self._total_weight  # trial x chunk
+        usage = np.array([one.usage for one in self.outcomes]) / self._total_weight  # trial x chunk x limit
+        any_excess = np.full(len(trial.prices), np.inf)
+        least_excess = _solve_master(np.zeros_like(cost), usage, most_excess=any_excess, excess_cost=1.0)
+        if least_excess.excess.sum() > _NEGLIGIBLE_EXCESS:
+            self.next_trial = self._seek_feasibility(trial, lagrangian, least_excess)
+        else:
+            self.next_trial = self._seek_optimality(trial, cost, usage, least_excess.excess)
 
-        self.blend, _, duals = _blend(cost - cost.min(axis=0), usage, excess + 0.1 * _EXCESS, 0.0)
-        self.cost = float((self.blend * cost).sum() * self._total_weight)
-        settled = tried[0] and np.allclose(duals, tried[1:], rtol=1e-9, atol=1e-12)
-        if self.cost - self._bound > self._accuracy * abs(self.cost) and not settled and len(self._tries) < _MOST_TRIES:
-            self.next = np.concatenate([[1.0], np.maximum(duals, tried[1:] / reach)])
+    def _seek_feasibility(self, trial: PriceTrial, lagrangian: float, master: _MasterSolution) -> PriceTrial | None:
+        """Returns the next trial while no blend meets the limits, or None once it has made a feasibility cut."""
+        if trial.is_phase_one:
+            excess_bound = lagrangian / self._total_weight
+            is_certified = excess_bound > _CERTIFIED_SHARE * master.excess.sum()
+            repeats_prices = len(self.outcomes) > 1 and np.allclose(master.prices, trial.prices)
+            if is_certified or repeats_prices or len(self.outcomes) >= _MOST_TRIALS:
+                self._make_feasibility_cut(master.excess, excess_bound, is_certified)
+                self.warm_start = trial
+                return None
+
+        # The prices of the last point are usually nearly right, so raising them a little comes before phase one.
+        step = self._step_factor(trial)
+        is_exceeded = master.excess > 0
+        if step < np.inf and trial.prices[is_exceeded].all():
+            return PriceTrial(trial.prices * np.where(is_exceeded, step, 1.0))
+        return PriceTrial(master.prices, is_phase_one=True)
+
+    def _make_feasibility_cut(self, excess: Floats, excess_bound: float, is_certified: bool) -> None:
+        by_chunk = self.outcomes[-1].cuts
+        proving = by_chunk.proving.sum(axis=0, keepdims=True) / self._total_weight
+        local = by_chunk.local.sum(axis=0, keepdims=True) / self._total_weight
+        if not is_certified:
+            # The excess is within the solver's accuracy, so only a local cut can rule this point out. Its constant is
+            # raised until its value here is the excess.
+            local[0, 0] += excess.sum() - excess_bound
+        self.feasibility_cuts = CutPair(proving, local)
+        self.excess = excess * self._total_weight
+
+    def _seek_optimality(self, trial: PriceTrial, cost: Floats, usage: Floats, excess: Floats) -> PriceTrial | None:
+        """Finds the cheapest blend that meets the limits. Returns the next trial, or None if the search is done."""
+        extra_cost = cost - cost.min(axis=0)  # has the same best blend, in smaller numbers
+        master = _solve_master(extra_cost, usage, most_excess=excess + _EXCESS_MARGIN, excess_cost=0.0)
+        self.shares = master.shares
+        self.cost = float((master.shares * cost).sum() * self._total_weight)
+
+        is_gap_open = self.cost - self._bound > self._accuracy * abs(self.cost)
+        repeats_prices = not trial.is_phase_one and np.allclose(
+            master.prices, trial.prices, rtol=_SAME_PRICE_RELATIVE, atol=_SAME_PRICE_ABSOLUTE
+        )
+        if not is_gap_open or repeats_prices or len(self.outcomes) >= _MOST_TRIALS:
+            return None
+        lowest_prices = trial.prices / self._step_factor(trial)
+        return PriceTrial(np.maximum(master.prices, lowest_prices))
+
+    def _step_factor(self, trial: PriceTrial) -> float:
+        """Returns the factor by which a price may move from the latest trial. It is infinite where there is no rule."""
+        done = len(self.outcomes)
+        if done > len(_STEP_FACTORS) or trial.is_phase_one or not trial.prices.any():
+            return np.inf
+        return _STEP_FACTORS[done - 1]
 
 
-def _blend(cost: Floats, usage: Floats, most_excess: Floats, excess_cost: float) -> tuple[Floats, Floats, Floats]:
-    """The cheapest blend of the tries, its excess over each limit, and each limit's price."""
-    tries, chunks, limits = usage.shape
-    convexity = sparse.hstack([sparse.eye_array(chunks)] * tries)
+def _solve_master(cost: Floats, usage: Floats, most_excess: Floats, excess_cost: float) -> _MasterSolution:
+    """Solves the restricted master. Its columns are the shares, and then the excess over each limit."""
+    trials, chunks, limits = usage.shape
+    share_count = trials * chunks
+    limit_rows = sparse.csr_array(usage.reshape(share_count, limits).T)
+    convexity_rows = sparse.hstack([sparse.eye_array(chunks)] * trials)
     program = LinearProgram(
         cost=np.concatenate([cost.ravel(), np.full(limits, excess_cost)]),
-        col_lower=np.zeros(cost.size + limits),
-        col_upper=np.concatenate([np.full(cost.size, np.inf), most_excess]),
-        integer=np.zeros(cost.size + limits, dtype=bool),
-        matrix=sparse.block_array(
-            [[sparse.csr_array(usage.reshape(-1, limits).T), -sparse.eye_array(limits)], [convexity, None]]
-        ),
+        col_lower=np.zeros(share_count + limits),
+        col_upper=np.concatenate([np.full(share_count, np.inf), most_excess]),
+        integer=np.zeros(share_count + limits, dtype=bool),
+        matrix=sparse.block_array([[limit_rows, -sparse.eye_array(limits)], [convexity_rows, None]]),
         row_lower=np.concatenate([np.full(limits, -np.inf), np.ones(chunks)]),
         row_upper=np.concatenate([np.zeros(limits), np.ones(chunks)]),
     )
-    solver = highs.load(program, presolve="off", primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+    solver = highs.load(
+        program,
+        presolve="off",
+        primal_feasibility_tolerance=_MASTER_TOLERANCE,
+        dual_feasibility_tolerance=_MASTER_TOLERANCE,
+    )
     if highs.run(solver) is not SolveStatus.OPTIMAL:
         raise SolverError("HiGHS could not blend the dispatches under a yearly limit.")
     solution = solver.getSolution()
     values = np.maximum(solution.col_value, 0)
-    duals = np.maximum(-np.array(solution.row_dual[:limits]), 0)
-    return values[: cost.size].reshape(tries, chunks), values[cost.size :], duals
+    return _MasterSolution(
+        shares=values[:share_count].reshape(trials, chunks),
+        excess=values[share_count:],
+        prices=np.maximum(-np.array(solution.row_dual[:limits]), 0),
+    )

@@ -1,66 +1,122 @@
-"""One pass over the subproblems, spread over the ranks.
+"""Runs one pass over the subproblems, spread over the ranks.
 
-A group's scenarios are cut into chunks. The chunks depend on the program alone, and one rank sums a
-chunk in a fixed order, so the number of ranks changes neither the cuts' shape nor any sum.
+A *pass* solves every scenario of some groups once. A group's scenarios are divided into *chunks* of consecutive
+scenarios. The chunks depend on the program alone, and one rank sums a chunk in a fixed order, so the number of ranks
+changes neither the shape of the cuts nor any sum.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.callback import SolverCallback
+from decomposition.cuts.from_duals import CutPair
 from decomposition.errors import SolverError
 from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.solver import Answers, Precision, Request, SubproblemError, SubproblemSolver
 
-_TASKS = 1024  # chunks in all groups together: enough to share out evenly among many ranks
+_TOTAL_CHUNKS = 1024  # in all groups together: enough to share out evenly among many ranks
 
 
 @dataclass(frozen=True)
-class Totals:
-    """The sums of the `Answers` in each chunk of one group, weighted by scenario."""
+class Solutions:
+    """The solutions of those scenarios of one group that this rank has solved."""
+
+    scenarios: Ints
+    primal: Floats  # scenario x column
+    duals: Floats  # scenario x priced row
+
+
+@dataclass(frozen=True)
+class GroupOutcome:
+    """What a pass has found for one group. The sums are weighted by scenario, and are the same on all ranks."""
 
     feasible: bool
     shortfall: float
     cost: Floats  # chunk
     usage: Floats  # chunk x limit
-    cut: Floats  # chunk x link
-    local_cut: Floats
+    cuts: CutPair  # one row for each chunk
+    solutions: Solutions | None  # None unless the pass was run `in_full`
 
 
-@dataclass(frozen=True)
-class Solutions:
-    """One rank's share of one group's solutions."""
+class _ChunkSums(NamedTuple):
+    """The `Answers` of a pass, summed over each chunk. All but the count are weighted by scenario."""
 
-    scenarios: Ints
-    primal: Floats
-    duals: Floats
+    infeasible_count: Floats  # group x chunk
+    shortfall: Floats  # group x chunk
+    cost: Floats  # group x chunk
+    usage: Floats  # group x chunk x limit
+    cut: Floats  # group x chunk x linking variable
+    local_cut: Floats  # group x chunk x linking variable
+
+    @staticmethod
+    def zeros(groups: int, chunks: int, limits: int, linking_variables: int) -> "_ChunkSums":
+        return _ChunkSums(
+            infeasible_count=np.zeros((groups, chunks)),
+            shortfall=np.zeros((groups, chunks)),
+            cost=np.zeros((groups, chunks)),
+            usage=np.zeros((groups, chunks, limits)),
+            cut=np.zeros((groups, chunks, linking_variables)),
+            local_cut=np.zeros((groups, chunks, linking_variables)),
+        )
+
+    def add(self, places: tuple[Ints, Ints], answers: Answers, weight: Floats) -> None:
+        """Adds each answer at its place, which is a group and a chunk."""
+        np.add.at(self.infeasible_count, places, np.where(answers.feasible, 0.0, 1.0))
+        np.add.at(self.shortfall, places, answers.shortfall * weight)
+        np.add.at(self.cost, places, answers.cost * weight)
+        np.add.at(self.usage, places, answers.usage * weight[:, None])
+        np.add.at(self.cut, places, answers.cut * weight[:, None])
+        np.add.at(self.local_cut, places, answers.local_cut * weight[:, None])
+
+    def outcome(self, position: int, solutions: Solutions | None) -> GroupOutcome:
+        """Returns the outcome of the group at this position in the pass."""
+        return GroupOutcome(
+            feasible=not self.infeasible_count[position].any(),
+            shortfall=self.shortfall[position].sum(),
+            cost=self.cost[position],
+            usage=self.usage[position],
+            cuts=CutPair(proving=self.cut[position], local=self.local_cut[position]),
+            solutions=solutions,
+        )
+
+
+class _Schedule(NamedTuple):
+    """The subproblems of a pass that one rank solves, in the order in which it does."""
+
+    positions: Ints  # subproblem: the position of its group among those of the pass
+    scenarios: Ints  # subproblem
+    breaks: list[int]  # the subproblems at which a new batch has to begin
 
 
 def chunks_of(program: Program) -> Ints:
-    """The chunk of each scenario."""
+    """Returns the chunk of each scenario."""
     scenarios = len(program.scenarios.weights)
-    return np.arange(scenarios) * min(scenarios, max(1, _TASKS // len(program.groups))) // scenarios
+    chunks = min(scenarios, max(1, _TOTAL_CHUNKS // len(program.groups)))
+    return np.arange(scenarios) * chunks // scenarios
 
 
 class SubproblemPass:
+    """Runs passes with one solver. Its `program` may be replaced by another that differs only in its data."""
+
     def __init__(self, program: Program, solver: SubproblemSolver, ranks: Ranks, callback: SolverCallback) -> None:
         self.program = program
         self.solver = solver
         self._ranks = ranks
         self._callback = callback
-        self.chunk = chunks_of(program)
-        self.chunks = int(self.chunk[-1]) + 1
+        self.chunk_of_scenario = chunks_of(program)
+        self.chunks = int(self.chunk_of_scenario[-1]) + 1
         # A rank gets the same chunk of many groups: those subproblems are alike, and a pass over a
         # few groups still keeps every rank busy.
-        tasks = self.chunks * len(program.groups)
-        owner = np.arange(tasks).reshape(self.chunks, -1) * ranks.size // tasks
-        self._mine: Mask = owner == ranks.rank
+        all_chunks = self.chunks * len(program.groups)
+        owner = np.arange(all_chunks).reshape(self.chunks, -1) * ranks.size // all_chunks
+        self._is_mine: Mask = owner == ranks.rank  # chunk x group
         self.link_ranges = program.link_ranges(program.first_stage.col_lower, program.first_stage.col_upper)
 
     def run(
@@ -68,34 +124,30 @@ class SubproblemPass:
         linking_variables: Floats,
         weights: Mapping[int, Floats],
         precision: Precision,
-        solutions: dict[int, Solutions] | None = None,
-    ) -> dict[int, Totals]:
-        """Solves the groups in `weights`, each of which gives the weight of its cost and then of each limit.
+        in_full: bool = False,
+    ) -> dict[int, GroupOutcome]:
+        """Solves the groups that are the keys of `weights`. All ranks call this together.
 
-        Given `solutions`, this rank's are left in there.
+        `weights` gives for each group the weight of its cost, and then the price of each limit. `linking_variables`
+        has a row for every group of the program. With `in_full`, each rank keeps its own solutions.
         """
         groups = np.array(list(weights))
-        work = partial(self._solve, linking_variables, groups, np.array(list(weights.values())), precision, solutions)
+        weight_rows = np.array(list(weights.values()))
         clock = self._ranks.clock
+        solve_mine = partial(self._solve_mine, linking_variables, groups, weight_rows, precision, in_full)
         with clock("subproblems"):
-            shares = self._ranks.each(work)
-        sums = [np.zeros((len(groups), self.chunks, *part.shape[1:])) for part in shares[0][1]]
-        for mine, parts in shares:
-            for total, part in zip(sums, parts, strict=True):
-                total[mine] = part
-        clock.counts["chunks"] = self._mine.size
-        clock.counts["bytes"] += sum(total.nbytes for total in sums)
+            sums, solutions = self._ranks.locally(solve_mine)
+            self._exchange(sums, groups)
+        clock.counts["chunks"] = self._is_mine.size
+        clock.counts["bytes"] += sum(array.nbytes for array in sums)
         for name, count in self.solver.counts.items():
             clock.counts[name] += count
         self.solver.counts.clear()
-        return {
-            int(group): Totals(not infeasible.any(), shortfall.sum(), *by_chunk)
-            for group, infeasible, shortfall, *by_chunk in zip(groups, *sums, strict=True)
-        }
+        return {group: sums.outcome(position, solutions.get(group)) for position, group in enumerate(groups.tolist())}
 
     def scenarios_of(self, group: int) -> Ints:
-        """Those that this rank solves."""
-        return np.flatnonzero(self._mine[self.chunk, group])
+        """Returns the scenarios of a group that this rank solves."""
+        return np.flatnonzero(self._is_mine[self.chunk_of_scenario, group])
 
     def request(
         self,
@@ -106,11 +158,11 @@ class SubproblemPass:
         precision: Precision,
         in_full: bool,
     ) -> Request:
-        """The links are by group. The other arrays have one row for each subproblem."""
+        """Builds a request. `linking_variables` has a row for each group, and the other arrays for each subproblem."""
         return Request(
             groups=groups,
             scenarios=scenarios,
-            keys=groups * len(self.chunk) + scenarios,
+            keys=groups * len(self.chunk_of_scenario) + scenarios,
             data=self.program.data(groups, scenarios),
             linking_variables=linking_variables[groups],
             link_ranges=self.link_ranges[groups],
@@ -120,51 +172,75 @@ class SubproblemPass:
         )
 
     def batches(self, count: int, in_full: bool, breaks: Sequence[int] = ()) -> Iterator[slice]:
-        """Cuts so many subproblems into batches that suit the solver. One begins at each of the `breaks`."""
+        """Divides so many subproblems into batches that suit the solver. One begins at each of the `breaks`."""
         size = self.solver.batch_size(in_full)
         for first, end in pairwise([0, *breaks, count]):
-            yield from (slice(start, min(start + size, end)) for start in range(first, end, size))
+            for start in range(first, end, size):
+                yield slice(start, min(start + size, end))
 
-    def _solve(
+    def _schedule(self, groups: Ints) -> _Schedule:
+        """Orders this rank's subproblems scenario by scenario, or group by group for an expensive solver."""
+        is_mine = self._is_mine[:, groups][self.chunk_of_scenario]  # scenario x group of the pass
+        if self.solver.is_dear:
+            positions, scenarios = np.nonzero(is_mine.T)
+            group_starts = np.flatnonzero(np.diff(positions)) + 1
+            return _Schedule(positions, scenarios, group_starts.tolist())
+        scenarios, positions = np.nonzero(is_mine)
+        return _Schedule(positions, scenarios, [])
+
+    def _solve_mine(
         self,
         linking_variables: Floats,
         groups: Ints,
         weights: Floats,
         precision: Precision,
-        solutions: dict[int, Solutions] | None,
-    ) -> tuple[Mask, list[Floats]]:
-        """This rank's chunks, and their sums in the order of the fields of `Totals`."""
-        scenarios, slots = np.nonzero(self._mine[:, groups][self.chunk])
-        breaks = np.zeros(0, dtype=int)
-        if self.solver.is_dear:
-            slots, scenarios = np.nonzero(self._mine[:, groups][self.chunk].T)
-            breaks = np.flatnonzero(np.diff(slots)) + 1
-        links = linking_variables.shape[1]
-        shapes = [(), (), (), (weights.shape[1] - 1,), (links,), (links,)]
-        sums = [np.zeros((len(groups), self.chunks, *shape)) for shape in shapes]
-        in_full = solutions is not None
-        found = []
-        for batch in self.batches(len(slots), in_full, breaks.tolist()):
-            slot = slots[batch]
-            scenario = scenarios[batch]
-            request = self.request(groups[slot], scenario, linking_variables, weights[slot], precision, in_full)
-            answers = self._answer(request, batch.start, len(slots))
-            weight = self.program.scenarios.weights[scenario]
-            weighted = (answers.shortfall, answers.cost, answers.usage, answers.cut, answers.local_cut)
-            terms = [1.0 - answers.feasible, *((values.T * weight).T for values in weighted)]
-            for total, term in zip(sums, terms, strict=True):
-                np.add.at(total, (slot, self.chunk[scenario]), term)
-            found.append((answers.primal, answers.duals))
-        self._callback.advanced(len(slots), len(slots))
-        if solutions is not None:
-            nothing = np.zeros((0, self.solver.recourse.columns)), np.zeros((0, 0))
-            primal, duals = map(np.concatenate, zip(*(found or [nothing]), strict=True))
-            for i, group in enumerate(groups.tolist()):
-                solutions[group] = Solutions(scenarios[slots == i], primal[slots == i], duals[slots == i])
-        mine = self._mine[:, groups].T
-        return mine, [total[mine] for total in sums]
+        in_full: bool,
+    ) -> tuple[_ChunkSums, dict[int, Solutions]]:
+        """Solves this rank's subproblems. Returns the sums of its chunks, and with `in_full` its solutions by group."""
+        schedule = self._schedule(groups)
+        count = len(schedule.scenarios)
+        limits = weights.shape[1] - 1
+        sums = _ChunkSums.zeros(len(groups), self.chunks, limits, linking_variables.shape[1])
+        answered = []
+        for batch in self.batches(count, in_full, schedule.breaks):
+            positions = schedule.positions[batch]
+            scenarios = schedule.scenarios[batch]
+            request = self.request(
+                groups[positions], scenarios, linking_variables, weights[positions], precision, in_full
+            )
+            answers = self._solve_batch(request, batch.start, count)
+            places = (positions, self.chunk_of_scenario[scenarios])
+            sums.add(places, answers, self.program.scenarios.weights[scenarios])
+            if in_full:
+                answered.append(answers)
+        self._callback.advanced(count, count)
+        solutions = self._solutions_by_group(groups, schedule, answered) if in_full else {}
+        return sums, solutions
 
-    def _answer(self, request: Request, done_before: int, total: int) -> Answers:
+    def _solutions_by_group(self, groups: Ints, schedule: _Schedule, answered: list[Answers]) -> dict[int, Solutions]:
+        if answered:
+            primal = np.concatenate([answers.primal for answers in answered])
+            duals = np.concatenate([answers.duals for answers in answered])
+        else:  # this rank has no chunk of these groups
+            primal = np.zeros((0, self.solver.recourse.columns))
+            duals = np.zeros((0, 0))
+        solutions = {}
+        for position, group in enumerate(groups.tolist()):
+            in_group = schedule.positions == position
+            solutions[group] = Solutions(schedule.scenarios[in_group], primal[in_group], duals[in_group])
+        return solutions
+
+    def _exchange(self, sums: _ChunkSums, groups: Ints) -> None:
+        """Sends the sums of this rank's chunks to all ranks, and fills in the other chunks with theirs."""
+        my_chunks = self._is_mine[:, groups].T  # group of the pass x chunk
+        my_values = [array[my_chunks] for array in sums]
+        for their_chunks, their_values in self._ranks.all_of((my_chunks, my_values)):
+            for array, values in zip(sums, their_values, strict=True):
+                array[their_chunks] = values
+
+    def _solve_batch(self, request: Request, done_before: int, total: int) -> Answers:
+        """Calls the solver and reports its progress. If a subproblem fails, names it and saves its LP."""
+
         def tick(done: int) -> None:
             self._callback.check()
             self._callback.advanced(done_before + done, total)
@@ -173,7 +249,7 @@ class SubproblemPass:
         try:
             return self.solver.solve(request, tick)
         except SubproblemError as error:
-            group, scenario = divmod(error.key, len(self.chunk))
+            group, scenario = divmod(error.key, len(self.chunk_of_scenario))
             message = f"The subproblem of {self.program.place(group, scenario)} {error}"
             if self._callback.folder and error.write_lp:
                 path = self._callback.folder / f"failed-{group + 1}-{scenario + 1}.mps"

@@ -1,65 +1,69 @@
-"""The second stage as the methods see it: costs and cuts at a point, or the solutions there."""
+"""The second stage as the methods see it: the costs and cuts at a first-stage point, or the solutions there."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from decomposition.accelerations import Accelerations
 from decomposition.arrays import Floats, Ints
 from decomposition.callback import SolverCallback
-from decomposition.cuts.kinds import Cuts, LocalCuts, NewCuts
-from decomposition.errors import SolverError
+from decomposition.cuts.from_duals import feasibility_cuts, optimality_cuts
+from decomposition.cuts.grouping import count_cut_groups, sum_by_cut_group
+from decomposition.cuts.kinds import Cuts, NewCuts
 from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
-from decomposition.second_stage.dantzig_wolfe import PriceSearch
-from decomposition.second_stage.distribute import Solutions, SubproblemPass
+from decomposition.second_stage.dantzig_wolfe import PriceSearch, PriceTrial
+from decomposition.second_stage.distribute import SubproblemPass
+from decomposition.second_stage.elastic import ELASTIC_ACCURACY, ElasticSubproblems
 from decomposition.second_stage.lp.solver import LpSolver
 from decomposition.second_stage.pricing import Pricing
-from decomposition.second_stage.solver import Effort, Precision, SubproblemSolver
+from decomposition.second_stage.solver import Effort, Precision, Request, SubproblemSolver
 
-_MOST_CUT_GROUPS = 256  # of all groups together
-_SOLUTION_VALUES = 4_000_000  # held at once, on all ranks together
-_VIOLATION = 1e-9
-_NUDGE = 1e-3
-_MOST_FEASIBILITY_CUTS = 4  # of one group at one point
-_SLOPE_ACCURACY = 1e-6
-_ELASTIC_ACCURACY = 1e-4
+_MOST_SOLUTION_VALUES = 4_000_000  # held at once, on all ranks together. It trades memory against more passes
+_NUDGE = 1e-3  # lifts a capacity off 0: far enough to single out useful duals, and near enough to keep the cut tight
+_SLOPE_ACCURACY = 1e-6  # is the finest that `slopes` asks of a solver. It trades their digits against time
+_ACCURACY_LEEWAY = 2  # a known cost serves if its error is within this factor of the accuracy, which saves a pass
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    costs: Floats  # of each group; infinite where it is infeasible
-    cuts: NewCuts  # none for a group that has been at these links before
+    """The costs and the cuts at one first-stage point."""
+
+    costs: Floats  # group. An infeasible group's is infinite
+    cuts: NewCuts  # a group has none if it has been solved at the same linking variables before
 
 
 @dataclass(frozen=True)
 class Operated:
-    """This rank's share of one group's solutions, one a row."""
+    """The optimal operation in those scenarios of one group that this rank has solved."""
 
     group: int
     scenarios: Ints
-    data: Floats
-    values: Floats  # the links and then the solution, as a `Form` takes them
-    duals: Floats  # of the rows that are marked as priced
-    prices: Floats  # of the group's limits
+    data: Floats  # scenario x data entry
+    values: Floats  # scenario x (the linking variables, and then the columns), as a `Form` takes them
+    duals: Floats  # scenario x priced row
+    prices: Floats  # limit
 
 
 @dataclass(frozen=True)
-class _Seen:
-    """What a group was found to cost at some links, and how precisely."""
+class _KnownCost:
+    """What a group was found to cost at some linking variables, and how precisely."""
 
     cost: float
-    shortfall: float
-    error: float  # relative
+    shortfall: float = 0.0  # in money
+    error: float = 0.0  # relative
 
     def meets(self, precision: Precision) -> bool:
-        return self.shortfall <= precision.cut_tolerance and self.error <= 2 * precision.accuracy
+        return self.shortfall <= precision.cut_tolerance and self.error <= _ACCURACY_LEEWAY * precision.accuracy
 
 
 class Subproblems:
-    """Every method is called by all ranks together. Without a `solver`, each subproblem is solved as an LP."""
+    """All the subproblems of a program. Every method is called by all ranks together.
+
+    Without a `solver`, each subproblem is solved as an LP.
+    """
 
     def __init__(
         self,
@@ -70,17 +74,18 @@ class Subproblems:
         least_cut_groups: int = 1,
         solver: SubproblemSolver | None = None,
     ) -> None:
-        self.program = program
         self.ranks = ranks
-        self._callback = callback
         self._pass = SubproblemPass(program, solver or LpSolver(program.recourse, accelerations), ranks, callback)
         self._pricing = Pricing(self._pass)
-        self._seen: dict[tuple[int, bytes], _Seen] = {}
+        self._elastic = ElasticSubproblems(self._pass, ranks, callback)
+        self._known_costs: dict[tuple[int, bytes], _KnownCost] = {}  # by group and its linking variables
         self._effort = Effort.USUAL
-        self.cut_groups = 1
-        if not program.recourse.limits:
-            split = _MOST_CUT_GROUPS // len(program.groups) if accelerations.split_cuts and self.are_large else 1
-            self.cut_groups = min(max(split, least_cut_groups), self._pass.chunks)
+        multicut = accelerations.split_cuts and self.are_large
+        self.cut_groups = count_cut_groups(program, self._pass.chunks, least_cut_groups, multicut)
+
+    @property
+    def program(self) -> Program:
+        return self._pass.program
 
     @property
     def solver(self) -> SubproblemSolver:
@@ -93,201 +98,213 @@ class Subproblems:
 
     @property
     def are_large(self) -> bool:
-        """For smaller ones, a larger master costs more than the passes that it saves."""
+        """Whether a pass is so expensive that a larger master is worth the passes that it saves."""
         return self.solver.is_large
 
     @property
     def cut_group_shares(self) -> Floats:
-        """Of the scenarios' weight."""
-        weights = self._by_cut_group(np.bincount(self._pass.chunk, self.program.scenarios.weights).astype(float))
+        """Each cut group's share of the scenarios' total weight."""
+        by_chunk = np.bincount(self._pass.chunk_of_scenario, self.program.scenarios.weights).astype(float)
+        weights = sum_by_cut_group(by_chunk, self.cut_groups)
         return np.asarray(weights / weights.sum())
 
     @property
     def layout(self) -> Ints:
-        """The number of links, then whatever else gives a point or a cut its meaning."""
+        """The sizes that give a point or a cut its meaning. Checkpoints store them, so their order is fixed."""
         program = self.program
-        sizes = [*program.link_columns.shape[::-1], len(program.first_stage.cost), len(program.scenarios.weights)]
-        return np.array([*sizes, self._pass.chunks, self.cut_groups])
+        groups, linking_variables = program.link_columns.shape
+        columns = len(program.first_stage.cost)
+        scenarios = len(program.scenarios.weights)
+        return np.array([linking_variables, groups, columns, scenarios, self._pass.chunks, self.cut_groups])
 
     def take_cut_groups(self, layout: Ints | None) -> None:
-        """Splits the cuts as an earlier search of the same program did, so that its cuts still serve."""
+        """Groups the cuts as an earlier search of the same program did, so that its cuts still serve."""
         if layout is not None and np.array_equal(layout[:-1], self.layout[:-1]):
             self.cut_groups = int(layout[-1])
 
-    def evaluate(self, point: Floats, accuracy: float = 0.0, cut_tolerance: float = 0.0) -> Evaluation:
-        """`accuracy` is how far, relatively, a cut may lie below the cost. By default it is that of the solver.
-
-        With `cut_tolerance`, the cuts together may lie about that far below, and the costs are estimates.
-        """
-        inner = self._nudged(point)
-        linking_variables = inner if cut_tolerance else self.program.linking_variables(point)
-        keys = [(group, row.tobytes()) for group, row in enumerate(linking_variables)]
-        tolerance = cut_tolerance / float(self.program.weights.sum())
-        is_rough = cut_tolerance > 0 or not self.program.first_stage.is_integral(point)
-        precision = Precision(accuracy or self.solver.accuracy, tolerance, is_rough, self._effort)
-        fresh = [
-            group for group, key in enumerate(keys) if key not in self._seen or not self._seen[key].meets(precision)
-        ]
-        searches = self._pricing.search(linking_variables, fresh, precision)
-        cuts = [NewCuts(Cuts.none(linking_variables.shape[1] - 1))]
-        for group, search in searches.items():
-            if search.cuts is not None:
-                cuts.append(_optimality_cuts(group, *map(self._by_cut_group, search.cuts)))
-            if search.feasibility_cuts is not None:
-                cuts.append(_feasibility_cuts(group, *search.feasibility_cuts, linking_variables[group]))
-        if infeasible := [group for group in fresh if group not in searches]:
-            cuts += self._elastic_cuts(linking_variables, inner, infeasible, is_rough)
-        self._seen |= {keys[group]: _Seen(np.inf, 0.0, 0.0) for group in infeasible}
-        for group, search in searches.items():
-            shortfall = min(search.shortfall, tolerance)
-            self._seen[keys[group]] = _Seen(search.cost + shortfall, shortfall, min(search.error, precision.accuracy))
-        return Evaluation(np.array([self._seen[key].cost for key in keys]), NewCuts.joined(cuts))
-
-    def rough_costs(self, point: Floats, accuracy: float) -> Floats:
-        """Of each group, as `evaluate` has found them; or else estimated, which may be too low."""
-        linking_variables = self.program.linking_variables(point)
-        known = (self._seen.get((group, row.tobytes())) for group, row in enumerate(linking_variables))
-        costs = np.array([seen.cost if seen else np.nan for seen in known])
-        fresh = np.flatnonzero(np.isnan(costs)).tolist()
-        searches = self._pricing.search(linking_variables, fresh, Precision(accuracy, 0.0, True, Effort.NONE))
-        costs[fresh] = [searches[g].cost + searches[g].shortfall if g in searches else np.inf for g in fresh]
-        return costs
-
     def inherit(self, other: "Subproblems") -> None:
-        """Takes over the warm starts and prices of another with the same recourse."""
+        """Takes over the solver and the prices of other subproblems with the same recourse, as warm starts."""
         self._pass.solver = other.solver
-        self._pricing.weights = other._pricing.weights
+        self._pricing.warm_starts = other._pricing.warm_starts
 
-    def forget(self) -> None:
-        """For after a change to the program's own data."""
-        self._seen.clear()
+    def set_own_data(self, own_data: Floats) -> None:
+        """Goes on with a copy of this array as `Program.own_data`. Warm starts are kept, and known costs are not."""
+        self._replace_program(replace(self.program, own_data=_read_only_copy(own_data)))
+
+    def set_choices(self, choices: Floats) -> None:
+        """Goes on with a copy of this array as `Program.choices`. Warm starts are kept, and known costs are not."""
+        self._replace_program(replace(self.program, choices=_read_only_copy(choices)))
 
     def narrow(self, lower: Floats, upper: Floats, effort: Effort) -> None:
-        """From now on, proving cuts hold only at first-stage points within these bounds, and may be tighter."""
+        """Lets later proving cuts hold only at first-stage points within these bounds, so that they may be tighter."""
         self._effort = effort
         self._pass.link_ranges = self.program.link_ranges(lower, upper)
         self.forget()
 
-    def slopes(self, point: Floats, cut_tolerance: float) -> Floats:
-        """The gradient of each group's cost in its links; NaN where the group is infeasible."""
+    def evaluate(self, point: Floats, accuracy: float = 0.0, cut_tolerance: float = 0.0) -> Evaluation:
+        """Returns the cost of each group at a first-stage point, and the cuts there.
+
+        `accuracy` is how far, relatively, a cut may lie below the cost. By default it is that of the solver. With a
+        `cut_tolerance`, the cuts together may lie about that far below, in money, and the costs are estimates.
+        """
+        nudged = self._nudged(point)
+        linking_variables = nudged if cut_tolerance else self.program.linking_variables(point)
+        precision = Precision(
+            accuracy=accuracy or self.solver.accuracy,
+            cut_tolerance=self._per_group(cut_tolerance),
+            is_rough=cut_tolerance > 0 or not self.program.first_stage.is_integral(point),
+            effort=self._effort,
+        )
+        keys = _cost_keys(linking_variables)
+        unknown = [group for group, key in enumerate(keys) if not self._is_known(key, precision)]
+        searches = self._pricing.search(linking_variables, unknown, precision)
+        infeasible = [group for group in unknown if group not in searches]
+
+        cuts = [NewCuts(Cuts.none(linking_variables.shape[1] - 1))]
+        for group, search in searches.items():
+            if search.cuts is not None:
+                cuts.append(optimality_cuts(group, search.cuts, self.cut_groups))
+            if search.feasibility_cuts is not None:  # each subproblem is feasible, but together they exceed a limit
+                cuts.append(feasibility_cuts(group, search.feasibility_cuts, linking_variables[group]))
+        if infeasible:
+            cuts += self._elastic.cuts(linking_variables, nudged, infeasible, precision.is_rough, self._effort)
+
+        for group in infeasible:
+            self._known_costs[keys[group]] = _KnownCost(np.inf)
+        for group, search in searches.items():
+            # A search that fell short of the precision counts as having met it, so that it is not repeated in vain.
+            shortfall = min(search.shortfall, precision.cut_tolerance)
+            error = min(search.error, precision.accuracy)
+            self._known_costs[keys[group]] = _KnownCost(search.cost + shortfall, shortfall, error)
+        costs = np.array([self._known_costs[key].cost for key in keys])
+        return Evaluation(costs, NewCuts.joined(cuts))
+
+    def rough_costs(self, point: Floats, accuracy: float) -> Floats:
+        """Returns the cost of each group as `evaluate` has found it, or else an estimate, which may be too low."""
         linking_variables = self.program.linking_variables(point)
-        tolerance = cut_tolerance / float(self.program.weights.sum())
-        slopes = np.full_like(linking_variables, np.nan)
-        precision = Precision(max(_SLOPE_ACCURACY, self.solver.accuracy), tolerance, True, Effort.NONE)
+        costs = np.full(len(linking_variables), np.inf)
+        unknown = []
+        for group, key in enumerate(_cost_keys(linking_variables)):
+            if key in self._known_costs:
+                costs[group] = self._known_costs[key].cost
+            else:
+                unknown.append(group)
+        precision = Precision(accuracy, is_rough=True, effort=Effort.NONE)
+        for group, search in self._pricing.search(linking_variables, unknown, precision).items():
+            costs[group] = search.cost + search.shortfall
+        return costs
+
+    def slopes(self, point: Floats, cut_tolerance: float) -> Floats:
+        """Returns the gradient of each group's cost: group x linking variable. An infeasible group's is NaN."""
+        linking_variables = self.program.linking_variables(point)
+        precision = Precision(
+            accuracy=max(_SLOPE_ACCURACY, self.solver.accuracy),
+            cut_tolerance=self._per_group(cut_tolerance),
+            is_rough=True,
+            effort=Effort.NONE,
+        )
         searches = self._pricing.search(linking_variables, range(len(linking_variables)), precision)
+        cuts = np.full_like(linking_variables, np.nan)
         for group, search in searches.items():
             if search.cuts is not None and np.isfinite(search.cost):
-                slopes[group] = search.cuts.local.sum(axis=0)
-        return slopes[:, 1:]
+                cuts[group] = search.cuts.local.sum(axis=0)
+        return cuts[:, 1:]  # without the constant
 
-    def priced(self, point: Floats, groups: Sequence[int]) -> dict[int, PriceSearch]:
-        """The cost and the prices of the limits, of each of these groups that has no infeasible subproblem."""
-        return self._pricing.search(
-            self.program.linking_variables(point), groups, Precision(self.solver.accuracy, effort=Effort.NONE)
-        )
+    def priced(self, point: Floats, groups: Sequence[int], in_full: bool = False) -> dict[int, PriceSearch]:
+        """Finds the cost and the prices of the limits, for each of these groups that has no infeasible subproblem."""
+        precision = Precision(self.solver.accuracy, effort=Effort.NONE)
+        return self._pricing.search(self.program.linking_variables(point), groups, precision, in_full)
 
     def operate(self, point: Floats, groups: Sequence[int] | None = None) -> Iterator[Operated]:
-        """The solutions at a point, group by group. A group that is infeasible there is left out."""
+        """Yields the solutions at a point, group by group. A group that is infeasible there is left out."""
         program = self.program
         linking_variables = program.linking_variables(point)
-        groups = range(len(linking_variables)) if groups is None else groups
-        at_once = max(1, _SOLUTION_VALUES // (len(program.scenarios.weights) * program.recourse.columns))
+        if groups is None:
+            groups = range(len(program.groups))
+        values_per_group = len(program.scenarios.weights) * program.recourse.columns
+        groups_at_once = max(1, _MOST_SOLUTION_VALUES // values_per_group)
         self.solver.forget_starts()
-        for start in range(0, len(groups), at_once):
-            tries: dict[int, list[Solutions]] = {group: [] for group in groups[start : start + at_once]}
-            searches = self._pricing.search(
-                linking_variables, list(tries), Precision(self.solver.accuracy, effort=Effort.NONE), tries
-            )
-            for group, found in tries.items():
-                if group in searches and np.isfinite(searches[group].cost):
-                    yield self.ranks.locally(partial(self._operated, group, linking_variables, searches[group], found))
+        for start in range(0, len(groups), groups_at_once):
+            searches = self.priced(point, groups[start : start + groups_at_once], in_full=True)
+            for group in list(searches):
+                search = searches.pop(group)  # frees each group's solutions once they have been used
+                if np.isfinite(search.cost):
+                    yield self.ranks.locally(partial(self._blend_solutions, group, linking_variables, search))
 
     def violations(self, point: Floats) -> list[str]:
-        """What is missed at an infeasible point, where, and by how much: the worst case of each group."""
+        """Describes what is missed at an infeasible point, where, and by how much: the worst case of each group."""
         program = self.program
         linking_variables = program.linking_variables(point)
-        searches = self._pricing.search(linking_variables, range(len(linking_variables)), Precision(_ELASTIC_ACCURACY))
+        groups = range(len(program.groups))
+        searches = self._pricing.search(linking_variables, groups, Precision(ELASTIC_ACCURACY))
         violations = []
-        for group in range(len(linking_variables)):
-            if group in searches:
-                missed = zip(program.recourse.limits, searches[group].excess, strict=True)
-                violations += [f"{program.groups[group].name}: {soft.missed_by(by)}" for soft, by in missed if by]
-                continue
-            found: dict[int, Solutions] = {}
-            self._elastic.run(linking_variables, {group: np.ones(1)}, Precision(), found)
-            worst = self.ranks.each(partial(self._worst_violation, group, linking_variables, found[group]))
-            for _, scenario, words in sorted(filter(None, worst))[:1]:
-                violations.append(f"{program.place(group, scenario)}: {words}")
+        for group in groups:
+            if group in searches:  # each subproblem is feasible, so only the group's limits can be missed
+                for limit, excess in zip(program.recourse.limits, searches[group].excess, strict=True):
+                    if excess:
+                        violations.append(f"{program.groups[group].name}: {limit.missed_by(excess)}")
+            elif worst := self._elastic.worst_violation(linking_variables, group):
+                violations.append(worst)
         return violations
 
-    def _by_cut_group(self, by_chunk: Floats) -> Floats:
-        """Cut groups take the chunks in turn, so that they are alike. Progressive hedging needs that to agree soon."""
-        member = np.arange(self._pass.chunks) % self.cut_groups == np.arange(self.cut_groups)[:, None]
-        return np.asarray(member @ by_chunk)
+    def forget(self) -> None:
+        """Drops the known costs, so that `evaluate` solves every group again."""
+        self._known_costs.clear()
 
-    def _operated(self, group: int, linking_variables: Floats, search: PriceSearch, tries: list[Solutions]) -> Operated:
-        scenarios = tries[0].scenarios
-        shares = search.blend[:, self._pass.chunk[scenarios]]
-        primal = np.sum([share[:, None] * one.primal for share, one in zip(shares, tries, strict=True)], axis=0)
-        groups = np.full(len(scenarios), group)
-        weights = np.tile(np.append(1.0, search.prices), (len(scenarios), 1))
-        request = self._pass.request(groups, scenarios, linking_variables, weights, Precision(), in_full=True)
-        if len(mixed := np.flatnonzero(np.count_nonzero(shares, axis=0) > 1)):
-            primal[mixed] = self.solver.blended(request[mixed], primal[mixed])
-        values = np.hstack([request.linking_variables, primal])
-        return Operated(group, scenarios, request.data, values, tries[search.best_try].duals, search.prices)
+    def _replace_program(self, program: Program) -> None:
+        """Goes on with a program that differs from the present one only in its data."""
+        self._pass.program = program
+        self.forget()
 
-    def _worst_violation(self, group: int, linking_variables: Floats, mine: Solutions) -> tuple[float, int, str] | None:
-        """Of this rank's elastic solutions: the amount, negated; the scenario; and the words."""
-        recourse = self.program.recourse
-        slack = (
-            mine.primal[:, recourse.columns :].reshape(len(mine.scenarios), 2, len(recourse.elastic_rows)).sum(axis=1)
-        )
-        for at, soft in np.argwhere(slack > max(_VIOLATION, 0.999 * slack.max(initial=0.0))):
-            place = np.array([group]), mine.scenarios[[at]]
-            request = self._pass.request(*place, linking_variables, np.ones((1, 1)), Precision(), in_full=True)
-            words = self.solver.blame(request, mine.primal[at], list(recourse.elastic_rows)[soft], slack[at, soft])
-            return -slack[at, soft], int(mine.scenarios[at]), words
-        return None
+    def _is_known(self, key: tuple[int, bytes], precision: Precision) -> bool:
+        return key in self._known_costs and self._known_costs[key].meets(precision)
+
+    def _per_group(self, cut_tolerance: float) -> float:
+        """Turns a tolerance on the weighted sum of the groups' costs into one on each group's cost."""
+        return cut_tolerance / float(self.program.weights.sum())
 
     def _nudged(self, point: Floats) -> Floats:
-        """The links, lifted a little off their lower bounds.
+        """Returns the linking variables of a point that has been lifted a little off its lower bounds.
 
         Where a capacity is 0, many duals are optimal, and most of them give a cut that says little.
         """
-        first = self.program.first_stage
-        return self.program.linking_variables(np.maximum(point, np.minimum(first.col_lower + _NUDGE, first.col_upper)))
+        first_stage = self.program.first_stage
+        least = np.minimum(first_stage.col_lower + _NUDGE, first_stage.col_upper)
+        return self.program.linking_variables(np.maximum(point, least))
 
-    def _elastic_cuts(
-        self, linking_variables: Floats, inner: Floats, groups: list[int], is_rough: bool
-    ) -> Iterator[NewCuts]:
-        self._elastic.link_ranges = self._pass.link_ranges
-        for at in (inner, linking_variables):
-            weights = {group: np.ones(1) for group in groups}
-            precision = Precision(_ELASTIC_ACCURACY, is_rough=is_rough or at is inner, effort=self._effort)
-            for group, totals in self._elastic.run(at, weights, precision).items() if groups else ():
-                if not totals.feasible:
-                    raise SolverError(f"{self.program.groups[group].name} is infeasible whichever limit gives way.")
-                if len(cuts := _feasibility_cuts(group, totals.cut, totals.local_cut, linking_variables[group])):
-                    groups = [other for other in groups if other != group]
-                    yield cuts
+    def _blend_solutions(self, group: int, linking_variables: Floats, search: PriceSearch) -> Operated:
+        """Combines this rank's solutions from the trials of a price search, in the shares that meet the limits."""
+        trials = [outcome.solutions for outcome in search.outcomes if outcome.solutions is not None]
+        scenarios = trials[0].scenarios
+        shares = search.shares[:, self._pass.chunk_of_scenario[scenarios]]  # trial x scenario
+        primal = np.sum([share[:, None] * trial.primal for share, trial in zip(shares, trials, strict=True)], axis=0)
+        request = self._request_at_prices(group, scenarios, linking_variables, search.prices, Precision())
+        mixed = np.flatnonzero(np.count_nonzero(shares, axis=0) > 1)
+        if len(mixed):
+            primal[mixed] = self.solver.blended(request[mixed], primal[mixed])
+        return Operated(
+            group=group,
+            scenarios=scenarios,
+            data=request.data,
+            values=np.hstack([request.linking_variables, primal]),
+            duals=trials[search.best_trial].duals,
+            prices=search.prices,
+        )
 
-    @cached_property
-    def _elastic(self) -> SubproblemPass:
-        return SubproblemPass(self.program.unweighted(), self.solver.elastic(), self.ranks, self._callback)
+    def _request_at_prices(
+        self, group: int, scenarios: Ints, linking_variables: Floats, prices: Floats, precision: Precision
+    ) -> Request:
+        """Builds the request for the full solutions of some scenarios of one group, at these prices of the limits."""
+        groups = np.full(len(scenarios), group)
+        weights = np.tile(PriceTrial(prices).weights, (len(scenarios), 1))
+        return self._pass.request(groups, scenarios, linking_variables, weights, precision, in_full=True)
 
 
-def _optimality_cuts(group: int, proving: Floats, local: Floats) -> NewCuts:
-    is_convex = np.array_equal(proving, local)
-    return NewCuts(Cuts.optimality(group, proving), None if is_convex else LocalCuts.optimality(group, local))
+def _cost_keys(linking_variables: Floats) -> list[tuple[int, bytes]]:
+    return [(group, row.tobytes()) for group, row in enumerate(linking_variables)]
 
 
-def _feasibility_cuts(group: int, proving: Floats, local: Floats, linking_variables: Floats) -> NewCuts:
-    """Of those given, the ones that these links violate most."""
-    violation = local @ linking_variables
-    worst = np.argsort(-violation, kind="stable")[:_MOST_FEASIBILITY_CUTS]
-    worst = worst[violation[worst] > 0]
-    is_convex = np.array_equal(proving[worst], local[worst])
-    return NewCuts(
-        Cuts.feasibility(group, proving[worst]), None if is_convex else LocalCuts.feasibility(group, local[worst])
-    )
+def _read_only_copy(array: Floats) -> Floats:
+    copy = array.copy()
+    copy.setflags(write=False)
+    return copy

@@ -1,9 +1,19 @@
-"""Mends a plan whose dispatch fails the AC check, because the relaxation has cheated.
+"""Repairs a plan whose dispatch fails the AC check because the LP's relaxation is not exact.
 
-In a step that fails, each branch's current is pinned to that of the AC flow, so that inventing losses
-gains nothing. Storage that charges while it discharges is held to the direction that prevailed. The
-dispatch is then found again, and pinned again, until the check passes. That restricted model also
-gives new plans to try, but never a bound.
+The LP relaxes each branch's  current^2 * v = P^2 + Q^2  to the cone  current^2 * v >= P^2 + Q^2,  where v is the
+squared voltage. It also lets a store charge while it discharges. Where wasting energy pays, as at a voltage or export
+limit, its optimum does both. The repair is a fixed-point iteration:
+
+1. Find the dispatch, and run an AC flow on its injections.
+2. In each step that fails, pin the currents to those of the AC flow, so that inventing losses gains nothing. Hold a
+   store that charges while it discharges to the direction that prevailed.
+3. Repeat until the check passes, and the pins agree with the AC flow.
+
+A Benders search on the model so restricted then proposes another plan, which is repaired in its turn. The restricted
+model is no relaxation, so it never gives a bound. The bound is raised by a separate search, on a tighter relaxation.
+
+The repair is a heuristic. For the relaxation, see M. Farivar and S. H. Low, "Branch flow model: relaxations and
+convexification", IEEE Transactions on Power Systems 28, 2013.
 """
 
 from dataclasses import dataclass, replace
@@ -29,21 +39,26 @@ from planning.formulation.networks.envelope import envelope
 from planning.repair.restrictions import Restrictions
 from planning.task import Task
 
-_MOST_PLANS = 12
-_MOST_ROUNDS = 40
-_RETRIES = 3
-_PATIENCE = 8  # rounds, after which a dispatch that swings between two flows is given the lower losses
+_MOST_PLANS = 12  # each further plan may be cheaper, but costs a search and a repair
+_LEAST_GAIN = 0.1  # of the allowed gap. After a plan that gains no more, another is not thought worth its cost
+_MOST_ROUNDS = 40  # of dispatching and restricting one plan. It ends an iteration that does not settle
+_FREE_ROUNDS = 8  # after these, pins may only fall, so that a dispatch that oscillates is given the lower losses
+_FLOOR_RETRIES = 3  # times that the pins' floors may be removed, to rescue a discrete dispatch. Each costs more rounds
+_BOUND_SHARE = 0.5  # of the gap, for the tighter relaxation. The rest is left for what the repair adds to the cost
+_PIN_FACTORS = (1.0, 0.5, 0.0)  # scale the pinned losses in the last resort. Each costs a search
 
 
 @dataclass(frozen=True)
 class Repaired:
-    best: PlanEvaluation | None  # None if no plan passed the check
-    lower: float
-    violations: list[str]  # if the restricted model has no plan at all
+    """The outcome of a repair."""
+
+    best: PlanEvaluation | None  # None if no plan has passed the check
+    lower: float  # a lower bound on the objective
+    violations: list[str]  # what is missed, if the restricted model has no plan at all
 
 
-class _Unlogged(SolverCallback):
-    """Lets a callback stop an inner search, whose iterations are not those of the run."""
+class _UnloggedCallback(SolverCallback):
+    """Lets the run's callback stop an inner search, whose iterations are not logged as those of the run."""
 
     def __init__(self, callback: SolverCallback) -> None:
         self.folder = callback.folder
@@ -57,103 +72,150 @@ class _Unlogged(SolverCallback):
 
 
 class Repair:
-    """Every method is called by all ranks together. A rank restricts only the subproblems that it solves."""
+    """One repair, on a repairable model. Every method is called by all ranks together.
+
+    A rank restricts only the subproblems that it solves.
+    """
 
     def __init__(self, model: Model, ranks: Ranks, task: Task, callback: SolverCallback) -> None:
-        assert model.program.own_data is not None
         self._model = model
         self._ranks = ranks
         self._accelerations = task.accelerations
-        self._callback = _Unlogged(callback)
+        self._callback = _UnloggedCallback(callback)
         self._note = callback.note
-        self._active = Restrictions(model, model.program.own_data)
-        self._clamps = Restrictions(model, np.zeros_like(model.program.own_data))  # for when nothing less works
         self._subproblems = subproblems_of(model.program, ranks, task.accelerations, self._callback, task.gap)
+        self._active = Restrictions(model)  # the subproblems are given these by `_apply_restrictions`
+        self._fallback = Restrictions(model)  # these restrict entire scenarios, for when nothing less works
+        self._best: PlanEvaluation | None = None
+        self._data_of_best: Floats | None = None  # the restrictions under which the best plan has passed
+        self._lower = -np.inf
 
     def of_plan(self, point: Floats) -> Repaired:
-        """Mends the dispatch alone."""
-        if evaluation := self._mended(point):
+        """Repairs the dispatch of a given plan, and tries no other."""
+        evaluation = self._repair_dispatch(point)
+        if evaluation:
+            self._apply_restrictions()  # the results are worked out on the evaluation's subproblems
             return Repaired(evaluation, -np.inf, [])
-        self._active.lift_bars()  # a direction that was only guessed may not be what is blamed
+        self._active.remove_bars()  # a direction that was only guessed should not be reported as the cause
+        self._apply_restrictions()
         return Repaired(None, -np.inf, self._subproblems.violations(point))
 
     def of_search(self, state: SolverState, gap: Gap) -> Repaired:
-        """Mends the best plan of a finished search, and looks for better ones while the gap is open."""
-        assert state.incumbent is not None
-        self._best: PlanEvaluation | None = None
-        self._data_of_best = self._active.data
+        """Repairs the best plan of a finished search, and looks for better ones while the gap is open."""
         self._lower = state.lower
         violations = []
         try:
-            violations = self._try_plans(state, state.incumbent, gap)
+            violations = self._try_plans(state, gap)
         except SolverError as error:
             if not self._best:
                 raise
             self._note(f"The search for a better plan failed. {error}")
-        self._active.data[:] = self._data_of_best
+        if self._data_of_best is not None:
+            self._subproblems.set_own_data(self._data_of_best)  # the results are worked out on these subproblems
         return Repaired(self._best, self._lower, violations)
 
-    def _try_plans(self, state: SolverState, point: Floats, gap: Gap) -> list[str]:
-        """Returns the violations, if the restricted model has no plan at all."""
-        data = self._active.data
+    def _apply_restrictions(self) -> None:
+        """Gives the subproblems a copy of the active restrictions. It is called before each use of them."""
+        self._subproblems.set_own_data(self._active.data)
+
+    def _try_plans(self, state: SolverState, gap: Gap) -> list[str]:
+        """Repairs a plan and searches for the next, in turn. Returns the violations, if there is no plan at all."""
+        assert state.incumbent is not None
+        point = state.incumbent
         tried = set[bytes]()
-        cuts = state.cuts[:0]
+        cuts = state.cuts[:0]  # those with which each search starts
         for number in range(1, _MOST_PLANS + 1):
             tried.add(point.tobytes())
-            earlier = data.copy()
-            mended = self._mended(point)
-            self._note(f"Plan {number} " + (f"costs {mended.objective:,.0f}." if mended else "cannot be repaired."))
-            gain = (self._best.objective if self._best else np.inf) - mended.objective if mended else 0.0
-            if loser := self._best if gain > 0 else mended:
-                loser.file.discard()
-            if gain > 0:
-                self._best = mended
-                self._data_of_best = data.copy()
-            best = self._best
-            if number == 1 and not (best and gap.closed(best.objective, self._lower)):
-                bound, cuts = self._tightened(state, gap.times(0.5) if best else gap)
-                self._lower = max(self._lower, bound)
-            if best and (gap.closed(best.objective, self._lower) or gain <= 0.1 * gap.allowed(best.objective)):
+            earlier_data = self._active.data.copy()
+            repaired = self._repair_dispatch(point)
+            if repaired:
+                self._note(f"Plan {number} costs {repaired.objective:,.0f}.")
+                gain = self._keep_if_better(repaired)
+            else:
+                self._note(f"Plan {number} cannot be repaired.")
+                gain = 0.0
+
+            if number == 1 and not self._is_gap_closed(gap):
+                cuts = self._raise_bound(state, gap.times(_BOUND_SHARE) if self._best else gap)
+            has_stalled = self._best is not None and gain <= _LEAST_GAIN * gap.allowed(self._best.objective)
+            if has_stalled or self._is_gap_closed(gap):
                 break
-            self._active.recall(earlier)
-            if not best:
-                data[:] = self._clamps.data
-            found = self._search(self._subproblems, cuts, point, gap).incumbent
-            if found is None and not best:
-                found, violations = self._last_resort(point, tried, gap)
-                if found is None:
+
+            if self._best:
+                self._active.add_earlier_pins(earlier_data)  # or the search would go back to the earlier plans
+            else:
+                self._active.data[:] = self._fallback.data
+            proposal = self._search_restricted(cuts, point, gap).incumbent
+            if proposal is None and not self._best:
+                proposal, violations = self._last_resort(point, tried, gap)
+                if proposal is None:
                     return violations
-            if found is None or (point := found).tobytes() in tried:
+            if proposal is None or proposal.tobytes() in tried:
                 break
+            point = proposal
         return []
 
-    def _mended(self, point: Floats) -> PlanEvaluation | None:
-        """Starts unrestricted, so that a plan costs the same however it was come by."""
-        for start in (0.0, self._clamps.data):
-            self._active.data[:] = start
-            evaluation = PlanEvaluation(self._model, self._subproblems, point, self._callback.folder)
-            stages = None
-            retries = _RETRIES * bool(self._model.program.recourse.discrete)
-            for done in range(_MOST_ROUNDS):
-                stages = evaluation.run(stages, partial(self._restrict, done >= _PATIENCE))
-                if not stages and done and retries and not evaluation.feasible:
-                    stages = [stage for stage in range(len(self._active.data)) if stage not in evaluation.years]
-                    self._active.lift_floors(stages)
-                    retries -= 1
-                if not stages:
-                    break
-            if evaluation.passes:
-                return evaluation
-            evaluation.file.discard()
+    def _is_gap_closed(self, gap: Gap) -> bool:
+        return self._best is not None and gap.closed(self._best.objective, self._lower)
+
+    def _keep_if_better(self, repaired: PlanEvaluation) -> float:
+        """Keeps the cheaper of the best plan and one that has just been repaired. Returns what the latter saves."""
+        best_objective = self._best.objective if self._best else np.inf
+        gain = best_objective - repaired.objective
+        if gain > 0:
+            if self._best:
+                self._best.file.discard()
+            self._best = repaired
+            self._data_of_best = self._active.data.copy()
+        else:
+            repaired.file.discard()
+        return gain
+
+    def _repair_dispatch(self, point: Floats) -> PlanEvaluation | None:
+        """Returns the evaluation of a plan whose dispatch passes the AC check, or None if none was found.
+
+        It starts unrestricted, so that a plan costs the same whichever plans came before it. Only if that fails does
+        it start again, from the fallback restrictions.
+        """
+        self._active.data[:] = 0.0
+        if evaluation := self._iterate_restrictions(point):
+            return evaluation
+        self._active.data[:] = self._fallback.data
+        return self._iterate_restrictions(point)
+
+    def _iterate_restrictions(self, point: Floats) -> PlanEvaluation | None:
+        """Dispatches and restricts until the restrictions settle. Returns the evaluation, if it passes the check."""
+        program = self._model.program
+        evaluation = PlanEvaluation(self._model, self._subproblems, point, self._callback.folder)
+        retries = _FLOOR_RETRIES if program.recourse.discrete else 0
+        stages: list[int] | None = None  # those to dispatch. None stands for all
+        for round_number in range(_MOST_ROUNDS):
+            self._apply_restrictions()
+            restrict = partial(self._restrict, only_lower=round_number >= _FREE_ROUNDS)
+            stages = evaluation.run(stages, restrict)
+            if not stages and not evaluation.feasible and round_number > 0 and retries > 0:
+                # Nothing may be left to supply the pinned losses, as when an island's last genset has to stop.
+                stages = [stage for stage in range(len(program.groups)) if stage not in evaluation.years]
+                self._active.remove_floors(stages)
+                retries -= 1
+            if not stages:
+                break
+        if evaluation.passes:
+            return evaluation
+        evaluation.file.discard()
         return None
 
-    def _restrict(self, cautious: bool, stage: int, dispatch: Dispatch, checked: Checked) -> bool:
-        self._clamps.clamp(stage, dispatch, checked)
-        return self._active.mend(stage, dispatch, checked, cautious)
+    def _restrict(self, stage: int, dispatch: Dispatch, checked: Checked, only_lower: bool) -> bool:
+        """Updates the restrictions from a stage's AC check, and says whether the stage has to be dispatched again."""
+        self._fallback.restrict_entirely(stage, dispatch, checked)
+        return self._active.restrict_failures(stage, dispatch, checked, only_lower)
+
+    def _search_restricted(self, cuts: Cuts, start: Floats, gap: Gap) -> SolverState:
+        self._apply_restrictions()
+        return self._search(self._subproblems, cuts, start, gap)
 
     def _search(self, subproblems: Subproblems, cuts: Cuts, start: Floats, gap: Gap) -> SolverState:
-        """Its lower bound is infinite if it has shown that there is no plan."""
-        subproblems.forget()
+        """Runs Benders from these cuts and this plan. The lower bound is infinite if it shows that there is no plan."""
         state = SolverState(cuts, strict=False)
         benders.evaluate_and_add_cuts(subproblems, state, start, gap)
         state.phase = Phase.RELAXED
@@ -161,48 +223,65 @@ class Repair:
             state.lower = np.inf
         return state
 
-    def _tightened(self, state: SolverState, gap: Gap) -> tuple[float, Cuts]:
-        """The bound and the cuts of the relaxation in which no current exceeds what its own step allows."""
+    def _raise_bound(self, state: SolverState, gap: Gap) -> Cuts:
+        """Solves the relaxation in which no current exceeds what its own step allows. Returns that search's cuts."""
         assert state.incumbent is not None
-        model = self._model
-        study = self._model.study
-        trims = Restrictions(model, np.zeros_like(self._active.data))
-        first = np.unique(model.place, return_index=True)[1]
-
-        def level(stage: int, series: Series) -> Floats:
-            values = series.by_scenario(study)[first] * series.by_stage(study)[stage]
-            return np.broadcast_to(values, (len(first), study.steps)).ravel()
-
-        for stage in range(len(trims.data)) if study.tree.lines else ():
-            most = envelope(study, model.injection_bounds, partial(level, stage)).current_squared
-            trim = np.maximum(model.max_current_squared - most.T, 0).reshape(len(first), study.steps, -1)
-            trims.put("trim", stage, np.arange(len(first)), trim)
-        subproblems = Subproblems(
-            replace(model.program, own_data=trims.data), self._ranks, self._accelerations, self._callback
-        )
-        cuts = state.cuts if np.array_equal(subproblems.layout, np.asarray(state.layout)) else state.cuts[:0]
+        program = replace(self._model.program, own_data=_bounds_on_currents(self._model))
+        subproblems = Subproblems(program, self._ranks, self._accelerations, self._callback)
+        has_same_layout = np.array_equal(subproblems.layout, np.asarray(state.layout))
+        cuts = state.cuts if has_same_layout else state.cuts[:0]
         tightened = self._search(subproblems, cuts, state.incumbent, gap)
-        return tightened.lower if tightened.lower < np.inf else -np.inf, tightened.cuts
+        if tightened.lower < np.inf:
+            self._lower = max(self._lower, tightened.lower)
+        return tightened.cuts
 
     def _last_resort(self, start: Floats, tried: set[bytes], gap: Gap) -> tuple[Floats | None, list[str]]:
-        """Another plan to try, when the restricted model has none; or else what the nearest plan misses.
+        """Returns another plan to try when the restricted model has none, or else what the nearest plan misses.
 
         The directions were only guessed, and the pins are the losses of a plan that has failed. So the study
         is not called infeasible before lower losses, and the nearest plan's own, have been tried too.
         """
-        self._active.lift_bars()
-        pins = self._active.data.copy()
+        self._active.remove_bars()
+        full_pins = self._active.data.copy()
+        no_cuts = Cuts.none(self._model.investment.link_columns.shape[1])
         searches = []
-        for factor in (1.0, 0.5, 0.0):
+        for factor in _PIN_FACTORS:
             self._active.scale_pins(factor)
-            searches.append(
-                self._search(self._subproblems, Cuts.none(self._model.investment.link_columns.shape[1]), start, gap)
-            )
-            self._active.data[:] = pins
-            if (found := searches[-1].incumbent) is not None and found.tobytes() not in tried:
-                return found, []
-        if searches[0].incumbent is not None:
+            search = self._search_restricted(no_cuts, start, gap)
+            self._active.data[:] = full_pins
+            if search.incumbent is not None and search.incumbent.tobytes() not in tried:
+                return search.incumbent, []
+            searches.append(search)
+
+        with_full_pins = searches[0]
+        if with_full_pins.incumbent is not None:  # there are plans, so no violation can be reported
             return None, []
-        self._subproblems.forget()
-        nearest = infeasibility.nearest_plan(self._subproblems, searches[0], self._callback)
-        return (None, self._subproblems.violations(nearest)) if nearest.tobytes() in tried else (nearest, [])
+        self._apply_restrictions()
+        nearest = infeasibility.nearest_plan(self._subproblems, with_full_pins, self._callback)
+        if nearest.tobytes() in tried:
+            return None, self._subproblems.violations(nearest)
+        return nearest, []
+
+
+def _bounds_on_currents(model: Model) -> Floats:
+    """Returns own data that bounds each current by what the injections of its own step allow, under any plan.
+
+    Every AC flow meets these bounds, so the model stays a relaxation.
+    """
+    study = model.study
+    restrictions = Restrictions(model)
+    if not study.tree.lines:
+        return restrictions.data
+    # The program has merged duplicate scenarios. These are the study's scenarios that stand for its own.
+    _, originals = np.unique(model.place, return_index=True)
+
+    def level(stage: int, series: Series) -> Floats:
+        """Returns the value of a series in each step of each scenario, as one vector."""
+        values = series.by_scenario(study)[originals] * series.by_stage(study)[stage]
+        return np.broadcast_to(values, (len(originals), study.steps)).ravel()
+
+    for stage in range(len(model.program.groups)):
+        most = envelope(study, model.injection_bounds, partial(level, stage)).current_squared  # arc x (scenario, step)
+        trim = np.maximum(model.max_current_squared - most.T, 0)
+        restrictions.set_trim(stage, trim.reshape(len(originals), study.steps, -1))
+    return restrictions.data

@@ -1,31 +1,56 @@
-"""Subproblems with discrete columns. A search sees them relaxed; here a plan gets true solutions."""
+"""Subproblems with discrete columns. A search sees them relaxed, and here a plan gets its true cost and solutions.
+
+The values of a subproblem's discrete columns are its *choices*. Once they are made (see `rounding`), they become data
+of the *settled* program, in which those columns are fixed. That is a continuous program again, and is solved like any
+other. Its cost is that of a feasible dispatch, and so an upper bound, while the relaxation gives the lower bound.
+"""
 
 import hashlib
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from decomposition.accelerations import Accelerations
 from decomposition.arrays import Floats, Ints
 from decomposition.callback import SolverCallback
+from decomposition.cuts.grouping import sum_by_cut_group
 from decomposition.cuts.kinds import Cuts
 from decomposition.gap import Gap
 from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
-from decomposition.second_stage.integer.milps import Milp
+from decomposition.second_stage.dantzig_wolfe import PriceSearch
+from decomposition.second_stage.integer.milps import SubproblemMilp
 from decomposition.second_stage.integer.rounding import RoundingHeuristic
 from decomposition.second_stage.solver import Effort, Precision, Request, SubproblemSolver
 from decomposition.second_stage.subproblems import Operated, Subproblems
 
-SHARE_OF_GAP = 0.25  # for the relaxed search, and again for each subproblem's choice
-_FEW = 1_000  # subproblems; beyond that, MILPs for all of them take too long
-_BLOCK_COLUMNS = 2_500  # of the scenarios that share one MILP under a limit
+SHARE_OF_GAP = 0.25  # goes to the relaxed search, and again to the choices, so that both together stay within the gap
+_FINEST_GAP = 1e-7  # for the choices. A finer one would send subproblems to a MILP for the sake of rounding errors
+_FEW = 1_000  # subproblems. Beyond that, MILPs for all of them take too long
+_BLOCK_COLUMNS = 2_500  # of the scenarios that share one MILP under a limit. More use the limit better, but take longer
+_LEAST_WEIGHT = 1e-12  # is added to each scenario's weight in a block, so that every block has a mean
+_ALLOWANCE_MARGIN = 1e-9  # keeps a block's relaxed dispatch within its allowance in spite of rounding
+_PRICE_MARKUP = 100  # makes the limits so expensive that the choices put meeting them before their cost
+_INFEASIBLE_COST = 1e100  # stands for an infinite extra cost, which a weight of 0 would turn into NaN
+_LIKE_THE_WORST = 0.1  # a scenario with this share of the worst one's extra cost is taken to gain from the same units
+
+
+class _GroupChoices(NamedTuple):
+    choices: Floats  # scenario x discrete column
+    extra_cost: Floats  # scenario: what its choices cost beyond its relaxation
+
+
+class _BlockMilp(NamedTuple):
+    scenarios: Ints
+    milp: SubproblemMilp
 
 
 class DiscreteSubproblems(Subproblems):
-    """Its solutions are true ones, while `evaluate` still gives the relaxation's costs and cuts."""
+    """Its solutions keep the discrete columns to their allowed values. `evaluate` still gives the relaxation's cuts."""
 
     def __init__(
         self,
@@ -40,187 +65,242 @@ class DiscreteSubproblems(Subproblems):
         super().__init__(program, ranks, accelerations, callback, least_cut_groups, solver)
         settled_solver = self.solver.settled(program.data_width)
         self._settled = Subproblems(program.settled(), ranks, accelerations, callback, solver=settled_solver)
-        assert self._settled.program.choices is not None
-        self._choices = self._settled.program.choices  # a rank keeps up only those of its own subproblems
-        self._excess = np.zeros(self._choices.shape[:2])  # of their cost over the relaxation's, likewise
-        self._rel_gap = max(SHARE_OF_GAP * gap.relative, 1e-7)
+        self._rel_gap = max(SHARE_OF_GAP * gap.relative, _FINEST_GAP)
         self._rounding = RoundingHeuristic(self.solver, settled_solver, self._rel_gap, callback)
-        self._known: dict[tuple[int, bytes], tuple[Floats, Floats]] = {}  # both, for a group at some links
-        self.are_few = self._excess.size <= _FEW
+
+        # A rank keeps these up to date only for its own subproblems.
+        groups = len(program.groups)
+        scenarios = len(program.scenarios.weights)
+        self._choices = np.zeros((groups, scenarios, len(program.recourse.discrete)))
+        self._extra_cost = np.zeros((groups, scenarios))
+        self._known_choices: dict[tuple[int, bytes], _GroupChoices] = {}  # by `_key`
+        self.are_few = groups * scenarios <= _FEW
 
     def give(self, point: Floats, choices: Floats) -> None:
-        """Choices that are known to be good at a point, by group and scenario."""
+        """Takes choices that are known to be good at a point: group x scenario x discrete column."""
         for group, linking_variables in enumerate(self.program.linking_variables(point)):
-            self._known[self._key(group, linking_variables)] = (
-                self._rounding.nearest(choices[group]),
-                0 * choices[group, :, 0],
-            )
+            rounded = self._rounding.nearest(choices[group])
+            self._known_choices[self._key(group, linking_variables)] = _GroupChoices(rounded, np.zeros(len(rounded)))
 
     def improve(self, point: Floats, choices: Floats) -> None:
-        """Takes such choices in those groups in which they cost less than its own."""
+        """Takes choices as `give` does, but only in those groups in which they cost less than its own."""
         own_costs = self.true_costs(point)
-        own = dict(self._known)
+        own_choices = dict(self._known_choices)
         self.give(point, choices)
-        for group in np.flatnonzero(~(self.true_costs(point) < own_costs)).tolist():
-            key = self._key(group, self.program.linking_variables(point)[group])
-            self._known[key] = own[key]
+        is_cheaper = self.true_costs(point) < own_costs
+        linking_variables = self.program.linking_variables(point)
+        for group in np.flatnonzero(~is_cheaper).tolist():
+            key = self._key(group, linking_variables[group])
+            self._known_choices[key] = own_choices[key]
 
     def operate(self, point: Floats, groups: Sequence[int] | None = None) -> Iterator[Operated]:
-        for group in range(len(self.program.groups)) if groups is None else groups:
-            self._settle(point, group)
+        if groups is None:
+            groups = range(len(self.program.groups))
+        for group in groups:
+            self._make_choices(point, group)
+        self._settled.set_choices(self._choices)
         return self._settled.operate(point, groups)
 
     def true_costs(self, point: Floats) -> Floats:
-        """Of each group; infinite where no feasible choice was found."""
+        """Returns the cost of each group with its choices made. It is infinite where no feasible choice was found."""
         groups = range(len(self.program.groups))
         for group in groups:
-            self._settle(point, group)
-        return self._costs(point, groups)
+            self._make_choices(point, group)
+        return self._settled_costs(point, groups)
 
     def violations(self, point: Floats) -> list[str]:
         if relaxed := super().violations(point):
             return relaxed
-        missed = (self.program.groups[group].name for group in np.flatnonzero(np.isinf(self.true_costs(point))))
-        return [f"{name}: no dispatch in whole steps, or with units on or off, was found" for name in missed]
+        infeasible = np.flatnonzero(np.isinf(self.true_costs(point)))
+        names = [self.program.groups[group].name for group in infeasible]
+        return [f"{name}: no dispatch in whole steps, or with units on or off, was found" for name in names]
 
     def strengthened_cuts(self, point: Floats, lower: Floats, upper: Floats) -> Cuts:
-        """Cuts on the true costs, which hold where the links lie within these bounds, by group."""
+        """Returns cuts on the true costs. They hold only within these bounds, which are group x linking variable."""
         linking_variables = self.program.linking_variables(point)
+        groups, width = linking_variables.shape
         weights = self.program.scenarios.weights
-        searches = self.priced(point, range(len(linking_variables)))
+        searches = self.priced(point, range(groups))
 
-        def mine() -> Floats:
-            sums = np.zeros((len(linking_variables), self._pass.chunks, linking_variables.shape[1]))
+        def sums_on_this_rank() -> Floats:
+            sums = np.zeros((groups, self._pass.chunks, width))
             for group, search in searches.items():
-                for scenarios, request in self._requests(group, linking_variables[group], search.prices):
+                for request in self._requests(group, linking_variables, search.prices):
                     cuts = self._rounding.strengthened_cuts(request, lower[group], upper[group])
-                    np.add.at(sums[group], self._pass.chunk[scenarios], weights[scenarios, None] * cuts)
+                    chunks = self._pass.chunk_of_scenario[request.scenarios]
+                    np.add.at(sums[group], chunks, weights[request.scenarios, None] * cuts)
             return sums
 
         with self.ranks.clock("subproblems"):
-            sums = np.sum(self.ranks.each(mine), axis=0)
-        return Cuts.joined(
-            [Cuts.none(lower.shape[1]), *(Cuts.optimality(g, self._by_cut_group(sums[g])) for g in searches)]
-        )
+            by_chunk = np.sum(self.ranks.each(sums_on_this_rank), axis=0)  # group x chunk x linking variable
+        by_group = [Cuts.optimality(group, sum_by_cut_group(by_chunk[group], self.cut_groups)) for group in searches]
+        return Cuts.joined([Cuts.none(lower.shape[1]), *by_group])
 
     def wanted(self, point: Floats) -> Floats:
-        """By group: the links, with what its worst subproblem would add to them at first-stage prices.
+        """Returns each group's linking variables, raised by the units that its worst subproblem would buy.
 
-        That finds units whose worth the relaxation hides. It speaks of the point last costed.
+        That finds units whose worth the relaxation hides. `point` has to be the one that was costed last.
         """
-        program = self.program
-        weights = self.program.scenarios.weights
-        first = self.program.first_stage
-        wanted = program.linking_variables(point)[:, 1:]
-        for group, search in self.priced(point, range(len(wanted))).items():
-            mine = self._pass.scenarios_of(group)
-            columns = program.link_columns[group]
-            lost = self._gathered(mine, weights[mine] * np.minimum(self._excess[group, mine], 1e100))
-            if not lost.max() > self._rel_gap * abs(search.cost) / len(lost) or not np.isfinite(search.cost):
-                continue
-            data = program.data(np.array([group]), np.array([lost.argmax()]))
-            hours = program.groups[group].weight * weights[lost > 0.1 * lost.max()].sum()
-            upper = np.where(
-                (first.cost[columns] > 0) & first.integer[columns], first.col_upper[columns], wanted[group]
-            )
-            milp = Milp(data, np.ones(1), search.prices, wanted[group], upper, -first.cost[columns] / hours)
-            found = self.ranks.first(
-                partial(self._rounding.milps.solve, milp, search.cost / weights.sum())
-            ).linking_variables
-            wanted[group] = wanted[group] if found is None else found
+        wanted = self.program.linking_variables(point)[:, 1:]
+        for group, relaxed in self.priced(point, range(len(wanted))).items():
+            wanted[group] = self._wanted_by_worst(group, wanted[group], relaxed)
         return wanted
 
+    def _wanted_by_worst(self, group: int, linking_variables: Floats, relaxed: PriceSearch) -> Floats:
+        """Lets the subproblem whose choices cost most beyond its relaxation add units, at their first-stage cost."""
+        program = self.program
+        weights = program.scenarios.weights
+        mine = self._pass.scenarios_of(group)
+        my_extra_cost = weights[mine] * np.minimum(self._extra_cost[group, mine], _INFEASIBLE_COST)
+        extra_cost = self._gathered(mine, my_extra_cost)  # scenario
+        is_significant = extra_cost.max() > self._rel_gap * abs(relaxed.cost) / len(extra_cost)
+        if not is_significant or not np.isfinite(relaxed.cost):
+            return linking_variables
+
+        columns = program.link_columns[group]
+        unit_costs = program.first_stage.cost[columns]
+        can_buy = (unit_costs > 0) & program.first_stage.integer[columns]
+        # The scenarios that would gain from a unit share its cost.
+        would_gain = extra_cost > _LIKE_THE_WORST * extra_cost.max()
+        gaining_weight = program.groups[group].weight * weights[would_gain].sum()
+        milp = SubproblemMilp(
+            data=program.data(np.array([group]), np.array([extra_cost.argmax()])),
+            weights=np.ones(1),
+            prices=relaxed.prices,
+            lower=linking_variables,
+            upper=np.where(can_buy, program.first_stage.col_upper[columns], linking_variables),
+            slopes=-unit_costs / gaining_weight,
+        )
+        outcome = self.ranks.first(partial(self._rounding.milps.solve, milp, relaxed.cost / weights.sum()))
+        return linking_variables if outcome.linking_variables is None else outcome.linking_variables
+
+    def _replace_program(self, program: Program) -> None:
+        """The settled program shares the new own data. Known choices stay, since their keys cover the own data."""
+        super()._replace_program(program)
+        self._settled._replace_program(replace(self._settled.program, own_data=program.own_data))
+
     def _key(self, group: int, linking_variables: Floats) -> tuple[int, bytes]:
-        """The same on all ranks, though each may change the own data of its subproblems."""
-        own = b"" if self.program.own_data is None else hashlib.sha256(self.program.own_data[group].tobytes()).digest()
-        return group, linking_variables.tobytes() + (b"".join(self.ranks.all_of(own)) if own else b"")
+        """Identifies all that a group's choices depend on. It is the same on all ranks, whose own data may differ."""
+        if self.program.own_data is None:
+            return group, linking_variables.tobytes()
+        my_digest = hashlib.sha256(self.program.own_data[group].tobytes()).digest()
+        return group, linking_variables.tobytes() + b"".join(self.ranks.all_of(my_digest))
 
-    def _costs(self, point: Floats, groups: Sequence[int]) -> Floats:
-        found = self._settled.priced(point, groups)
-        return np.array([found[group].cost if group in found else np.inf for group in groups])
+    def _settled_costs(self, point: Floats, groups: Sequence[int]) -> Floats:
+        """Returns the costs of these groups under the present choices."""
+        self._settled.set_choices(self._choices)
+        searches = self._settled.priced(point, groups)
+        return np.array([searches[group].cost if group in searches else np.inf for group in groups])
 
-    def _settle(self, point: Floats, group: int) -> None:
-        linking_variables = self.program.linking_variables(point)[group]
-        if (key := self._key(group, linking_variables)) not in self._known:
+    def _make_choices(self, point: Floats, group: int) -> None:
+        """Sets a group's choices to those for this point, which are worked out only once."""
+        key = self._key(group, self.program.linking_variables(point)[group])
+        if key not in self._known_choices:
             if self.program.recourse.limits:
                 self._choose_under_limits(point, group)
             else:
-                self._choose(group, linking_variables, np.zeros(0))
-            self._known[key] = self._choices[group].copy(), self._excess[group].copy()
-        self._choices[group], self._excess[group] = self._known[key]
+                self._choose_at_prices(point, group, prices=np.zeros(0))
+            self._known_choices[key] = _GroupChoices(self._choices[group].copy(), self._extra_cost[group].copy())
+        known = self._known_choices[key]
+        self._choices[group] = known.choices
+        self._extra_cost[group] = known.extra_cost
 
     def _choose_under_limits(self, point: Floats, group: int) -> None:
-        """At the limits' prices alone, a marginal unit is on in all scenarios or in none. So more is tried."""
-        linking_variables = self.program.linking_variables(point)[group]
+        """Makes the choices of a group whose scenarios are coupled by limits.
+
+        At the limits' prices alone, a marginal unit is on in all scenarios or in none, which wastes a limit or breaks
+        it. So MILPs of several scenarios are tried too, and as a last resort far higher prices.
+        """
         relaxed = self.priced(point, [group]).get(group)
         if relaxed is None or np.isinf(relaxed.cost):
             return
-        self._choose(group, linking_variables, relaxed.prices, only_round=self.are_few)
-        best = self._choices[group].copy()
-        least = self._costs(point, [group])[0]
-        for attempt in ("blocks", "dear") if self.are_few else ("dear",):
-            if least - relaxed.cost <= self._rel_gap * abs(relaxed.cost) or (attempt == "dear" and least < np.inf):
-                break
-            if attempt == "blocks":
-                self._choose_in_blocks(point, group, relaxed.cost)
-            else:
-                self._choose(group, linking_variables, 100 * (relaxed.prices + 1))
-            if (cost := self._costs(point, [group])[0]) < least:
-                best = self._choices[group].copy()
-                least = cost
-        self._choices[group] = best
+        self._choose_at_prices(point, group, relaxed.prices, only_round=self.are_few)
+        cost = self._settled_costs(point, [group])[0]
 
-    def _choose_in_blocks(self, point: Floats, group: int, cost: float) -> None:
-        """Each block of scenarios is one MILP, which may use as much of the limits as it does when relaxed."""
+        is_good_enough = cost - relaxed.cost <= self._rel_gap * abs(relaxed.cost)
+        if self.are_few and not is_good_enough:
+            earlier = self._choices[group].copy()
+            self._choose_in_blocks(point, group, relaxed.cost)
+            cost = self._keep_cheaper(point, group, earlier, cost)
+        if cost == np.inf:
+            earlier = self._choices[group].copy()
+            self._choose_at_prices(point, group, _PRICE_MARKUP * (relaxed.prices + 1))
+            self._keep_cheaper(point, group, earlier, cost)
+
+    def _keep_cheaper(self, point: Floats, group: int, earlier: Floats, earlier_cost: float) -> float:
+        """Goes back to a group's earlier choices, unless the present ones cost less. Returns the cost of those kept."""
+        cost = self._settled_costs(point, [group])[0]
+        if cost < earlier_cost:
+            return cost
+        self._choices[group] = earlier
+        return earlier_cost
+
+    def _choose_at_prices(self, point: Floats, group: int, prices: Floats, only_round: bool = False) -> None:
+        """Makes the choices of each scenario by itself, at these prices of the limits."""
+
+        def choose_on_this_rank() -> None:
+            for request in self._requests(group, self.program.linking_variables(point), prices):
+                choices, extra_cost = self._rounding.choose(request, only_round)
+                self._choices[group, request.scenarios] = choices
+                self._extra_cost[group, request.scenarios] = extra_cost
+
+        with self.ranks.clock("subproblems"):
+            self.ranks.locally(choose_on_this_rank)
+
+    def _choose_in_blocks(self, point: Floats, group: int, relaxed_cost: float) -> None:
+        """Makes the choices by one MILP for each block of scenarios."""
+        relaxed = next(super().operate(point, [group]), None)
+        if relaxed is None:
+            return
+        weights = self.program.scenarios.weights + _LEAST_WEIGHT
+        blocks = self._my_blocks(point, relaxed, weights)
+        for solved in self.ranks.each(partial(self._solve_blocks, blocks, relaxed_cost / weights.sum())):
+            for scenarios, choices in solved:
+                self._choices[group, scenarios] = choices
+
+    def _my_blocks(self, point: Floats, relaxed: Operated, weights: Floats) -> list[_BlockMilp]:
+        """Builds this rank's MILPs. Each block may use as much of the limits as it does in the relaxed dispatch."""
         recourse = self.program.recourse
-        weights = self.program.scenarios.weights + 1e-12
-        for operated in Subproblems.operate(self, point, [group]):
-            own = operated.values[:, -recourse.columns :] @ recourse.cost[:, len(recourse.cost_data) :]
-            data, usage = (self._gathered(operated.scenarios, values) for values in (operated.data, own))
-            usage -= np.minimum(weights @ usage, 0) / weights.sum()
-            count = -(-len(weights) // max(1, _BLOCK_COLUMNS // self.solver.as_lp().recourse.columns))
-            linking_variables = self.program.linking_variables(point)[group, 1:]
-            free = np.zeros(len(recourse.limits))
-            milps = {
-                tuple(block): replace(
-                    Milp.at(linking_variables, data[block], weights[block], free),
-                    allowance=weights[block] @ usage[block] / weights[block].sum() + 1e-9,
-                )
-                for block in np.array_split(np.arange(len(weights)), count)[self.ranks.rank :: self.ranks.size]
-            }
-            for part in self.ranks.each(partial(self._solve_blocks, milps, cost / weights.sum())):
-                for block, choices in part.items():
-                    self._choices[group, list(block)] = choices
+        primal = relaxed.values[:, -recourse.columns :]
+        usage_by_column = recourse.cost[:, len(recourse.cost_data) :]  # column x limit
+        data = self._gathered(relaxed.scenarios, relaxed.data)
+        allowance = self._gathered(relaxed.scenarios, primal @ usage_by_column)  # scenario x limit
+        unused = -np.minimum(weights @ allowance, 0)  # limit: what the relaxed dispatch leaves of it is shared evenly
+        allowance += unused / weights.sum()
 
-    def _solve_blocks(self, milps: dict[tuple[int, ...], Milp], size: float) -> dict[tuple[int, ...], Floats]:
+        scenarios_per_block = max(1, _BLOCK_COLUMNS // self.solver.as_lp().recourse.columns)
+        all_blocks = np.array_split(np.arange(len(weights)), math.ceil(len(weights) / scenarios_per_block))
+        linking_variables = self.program.linking_variables(point)[relaxed.group, 1:]
+        no_prices = np.zeros(len(recourse.limits))
+        blocks = []
+        for scenarios in all_blocks[self.ranks.rank :: self.ranks.size]:
+            milp = SubproblemMilp.at(linking_variables, data[scenarios], weights[scenarios], no_prices)
+            mean_allowance = weights[scenarios] @ allowance[scenarios] / weights[scenarios].sum()
+            blocks.append(_BlockMilp(scenarios, replace(milp, allowance=mean_allowance + _ALLOWANCE_MARGIN)))
+        return blocks
+
+    def _solve_blocks(self, blocks: list[_BlockMilp], size: float) -> list[tuple[Ints, Floats]]:
+        """Returns the scenarios and the choices of each block whose MILP has found a solution."""
+        solved = []
         with self.ranks.clock("subproblems"):
-            solved = {block: self._rounding.milps.solve(milp, size).choices for block, milp in milps.items()}
-        return {block: self._rounding.nearest(choices) for block, choices in solved.items() if choices is not None}
+            for block in blocks:
+                choices = self._rounding.milps.solve(block.milp, size).choices
+                if choices is not None:
+                    solved.append((block.scenarios, self._rounding.nearest(choices)))
+        return solved
 
-    def _gathered(self, scenarios: Ints, values: Floats) -> Floats:
-        """From each rank's rows, those of all scenarios."""
-        places, rows = zip(*self.ranks.all_of((scenarios, values)), strict=True)
-        return np.asarray(np.concatenate(rows)[np.argsort(np.concatenate(places))])
+    def _gathered(self, my_scenarios: Ints, my_values: Floats) -> Floats:
+        """Joins the rows that the ranks have for their own scenarios into one array, in the order of scenarios."""
+        scenarios, values = zip(*self.ranks.all_of((my_scenarios, my_values)), strict=True)
+        order = np.argsort(np.concatenate(scenarios))
+        return np.asarray(np.concatenate(values)[order])
 
-    def _choose(self, group: int, linking_variables: Floats, prices: Floats, only_round: bool = False) -> None:
-        def mine() -> None:
-            for scenarios, request in self._requests(group, linking_variables, prices):
-                chosen = self._rounding.choose(request, only_round)
-                self._choices[group, scenarios], self._excess[group, scenarios] = chosen
-
-        with self.ranks.clock("subproblems"):
-            self.ranks.locally(mine)
-
-    def _requests(self, group: int, linking_variables: Floats, prices: Floats) -> Iterator[tuple[Ints, Request]]:
-        """For this rank's scenarios of a group, at the same links and prices of the limits."""
+    def _requests(self, group: int, linking_variables: Floats, prices: Floats) -> Iterator[Request]:
+        """Yields the requests for this rank's scenarios of a group, at these prices of the limits."""
         mine = self._pass.scenarios_of(group)
-        by_group = np.tile(linking_variables, (len(self.program.groups), 1))
         precision = Precision(self.solver.accuracy, effort=Effort.NONE)
         for batch in self._pass.batches(len(mine), in_full=True):
-            scenarios = mine[batch]
-            groups = np.full(len(scenarios), group)
-            weights = np.tile(np.append(1.0, prices), (len(scenarios), 1))
-            yield scenarios, self._pass.request(groups, scenarios, by_group, weights, precision, in_full=True)
+            yield self._request_at_prices(group, mine[batch], linking_variables, prices, precision)
 
 
 def subproblems_of(
@@ -232,6 +312,7 @@ def subproblems_of(
     least_cut_groups: int = 1,
     solver: SubproblemSolver | None = None,
 ) -> Subproblems:
+    """Returns the subproblems of a program, which are `DiscreteSubproblems` if it has discrete columns."""
     if program.recourse.discrete:
         return DiscreteSubproblems(program, ranks, accelerations, callback, gap, least_cut_groups, solver)
     return Subproblems(program, ranks, accelerations, callback, least_cut_groups, solver)

@@ -1,4 +1,4 @@
-"""Subproblems that one rank solves together."""
+"""Holds the LPs that one rank solves together, and takes their costs and gradients from solutions or from bases."""
 
 import numpy as np
 
@@ -9,11 +9,14 @@ from decomposition.second_stage.lp.simplex import Vertex
 
 
 class Batch:
-    """Subproblems, one a row, and their answers as they come in.
+    """Some subproblems, which are its *members*, and their answers as they come in.
 
-    At an optimum, `rhs_gradient . rhs_parameters` and `cost_gradient . cost_parameters` both equal the cost: they are
-    its gradients, from the duals and from the solution. An answer may violate tangents, as long as its
-    shortfall is within `cut_tolerance`. Its cost is then too low by about that much, and its cut still holds.
+    An answer is two gradients of the cost. That in the rhs parameters comes from the duals, and makes the Benders cut.
+    That in the cost parameters comes from the solution. At an optimum, `rhs_gradient . rhs_parameters` and
+    `cost_gradient . cost_parameters` both equal the cost.
+
+    An answer may violate tangents, as long as its shortfall is within `cut_tolerance`. Its cost is then too low by
+    about that much, and its cut still holds.
     """
 
     def __init__(
@@ -26,44 +29,52 @@ class Batch:
         cut_tolerance: float = 0.0,
     ) -> None:
         self.recourse = recourse
-        self.keys = keys
-        self.rhs_parameters = rhs_parameters
-        self.cost_parameters = cost_parameters
-        self.solved = np.zeros(len(keys), dtype=bool)
+        self.keys = keys  # member
+        self.rhs_parameters = rhs_parameters  # member x rhs parameter
+        self.cost_parameters = cost_parameters  # member x cost parameter
+        self.in_full = in_full  # whether `primal` and `duals` are kept
+        self.cut_tolerance = cut_tolerance
+
+        self.solved = np.zeros(len(keys), dtype=bool)  # member
+        self.shortfall = np.zeros(len(keys))  # member
         self.rhs_gradient = np.zeros_like(rhs_parameters)
         self.cost_gradient = np.zeros_like(cost_parameters)
-        self.in_full = in_full
-        self.cut_tolerance = cut_tolerance
-        self.shortfall = np.zeros(len(keys))
-        self.primal = np.zeros((len(keys) * in_full, recourse.columns))
-        self.duals = np.zeros((len(keys) * in_full, recourse.rows + len(recourse.tangents.cone)))
+        kept = len(keys) if in_full else 0
+        self.primal = np.zeros((kept, recourse.columns))  # member x column
+        self.duals = np.zeros((kept, recourse.rows + len(recourse.tangents.cone)))  # member x (rows, then tangents)
+
+    def __len__(self) -> int:
+        return len(self.keys)
 
     @property
     def values(self) -> Floats:
+        """The cost of each member, according to its duals."""
         return np.einsum("ij,ij->i", self.rhs_gradient, self.rhs_parameters)
 
     def take_vertex(self, member: int, vertex: Vertex) -> None:
+        """Answers one member by the solution of a simplex run."""
         recourse = self.recourse
-        duals = vertex.duals[: recourse.columns + recourse.rows]
         self.solved[member] = True
         self.shortfall[member] = vertex.shortfall
         self.cost_gradient[member] = recourse.cost_by_price @ vertex.primal
-        self.rhs_gradient[member] = recourse.bounds_by_feature @ np.concatenate(
-            [np.maximum(duals, 0), np.minimum(duals, 0)]
-        )
+        # A positive dual belongs to a lower bound, and a negative one to an upper. No parameter moves a tangent.
+        duals = vertex.duals[: recourse.columns + recourse.rows]
+        duals_by_bound = np.concatenate([np.maximum(duals, 0), np.minimum(duals, 0)])
+        self.rhs_gradient[member] = recourse.bounds_by_feature @ duals_by_bound
         if self.in_full:
-            rows = np.concatenate([np.arange(recourse.rows), recourse.rows + vertex.tangents])
+            loaded_rows = np.concatenate([np.arange(recourse.rows), recourse.rows + vertex.tangents])
             self.primal[member] = vertex.primal
-            self.duals[member, rows] = vertex.duals[recourse.columns :]
+            self.duals[member, loaded_rows] = vertex.duals[recourse.columns :]
 
-    def offer(self, members: Ints, basis: Basis) -> int:
-        """Answers those members at which the basis is optimal, and counts them."""
+    def try_basis(self, members: Ints, basis: Basis) -> int:
+        """Answers those members at which the basis is optimal within the cut tolerance, and returns their number."""
         shortfall = basis.shortfall(self.rhs_parameters[members], self.cost_parameters[members])
-        return self.take_basis(
-            members[shortfall <= self.cut_tolerance], basis, shortfall[shortfall <= self.cut_tolerance]
-        )
+        fits = shortfall <= self.cut_tolerance
+        self.take_basis(members[fits], basis, shortfall[fits])
+        return int(np.count_nonzero(fits))
 
-    def take_basis(self, members: Ints, basis: Basis, shortfall: Floats | float) -> int:
+    def take_basis(self, members: Ints, basis: Basis, shortfall: Floats | float) -> None:
+        """Answers these members by a basis, without testing it."""
         rhs_parameters = self.rhs_parameters[members]
         cost_parameters = self.cost_parameters[members]
         self.solved[members] = True
@@ -73,4 +84,3 @@ class Batch:
         if self.in_full:
             self.primal[members] = rhs_parameters @ basis.primal.T
             self.duals[members[:, None], basis.active] = cost_parameters @ basis.duals.T
-        return len(members)

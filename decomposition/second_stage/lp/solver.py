@@ -11,16 +11,19 @@ from decomposition.second_stage.lp.batch import Batch
 from decomposition.second_stage.lp.kernel import Kernel, SimplexError
 from decomposition.second_stage.solver import PRICED, Answers, Request, SubproblemError, SubproblemSolver, Tick
 
-_BATCH_VALUES = 1_000_000
-_LARGE_FROM = 1_000  # columns
+_BATCH_VALUES = 1_000_000  # numbers that a batch holds. More let one basis answer more at once, and take more memory
+_VALUES_PER_PARAMETER = 4  # a rough count of the numbers that a batch holds for each rhs parameter of a member
+_LARGE_FROM = 1_000  # columns, from which a pass counts as expensive beside a solve of the master
 
 
 class LpSolver(SubproblemSolver):
+    """Solves subproblems as LPs, and verifies every solution that is asked for in full."""
+
     def __init__(self, recourse: Recourse, accelerations: Accelerations) -> None:
         super().__init__(recourse)
         self._accelerations = accelerations
         self._kernel = Kernel(recourse.with_rows_as_bounds(), accelerations, self.counts)
-        self._has_sampled = False  # whether a verification has solved one subproblem again from nothing
+        self._has_verified = False  # the first verification also solves one subproblem again, from a cold start
 
     @property
     def is_large(self) -> bool:
@@ -28,13 +31,12 @@ class LpSolver(SubproblemSolver):
 
     def batch_size(self, in_full: bool) -> int:
         recourse = self._kernel.recourse
-        width = len(recourse.rhs_parameters.datum) * 4
+        values_per_member = _VALUES_PER_PARAMETER * len(recourse.rhs_parameters.datum)
         if in_full:
-            width += recourse.columns + recourse.rows + len(recourse.tangents.cone)
-        return max(1, _BATCH_VALUES // width)
+            values_per_member += recourse.columns + recourse.rows + len(recourse.tangents.cone)
+        return max(1, _BATCH_VALUES // values_per_member)
 
     def solve(self, request: Request, tick: Tick) -> Answers:
-        """Solutions in full are verified."""
         recourse = self._kernel.recourse
         batch = Batch(
             recourse,
@@ -48,25 +50,10 @@ class LpSolver(SubproblemSolver):
             self._kernel.solve(batch, request.groups, lambda: tick(int(np.count_nonzero(batch.solved))))
         except SimplexError as error:
             message = f"failed, also from a cold start. {error}."
-            raise SubproblemError(message, int(request.keys[error.index]), self._write_lp) from None
+            raise SubproblemError(message, int(request.keys[error.member]), self._write_lp) from None
         if request.in_full:
-            if doubt := verify.doubt(batch, sample=not self._has_sampled):
-                raise SubproblemError(f"failed verification: {doubt[1]}.", int(request.keys[doubt[0]]))
-            self._has_sampled = True
-
-        by_datum, usage = np.hsplit(batch.cost_gradient, [len(recourse.cost_data)])
-        cut = recourse.rhs_parameters.by_value(batch.rhs_gradient, request.data, request.linking_variables.shape[1])
-        nothing = np.zeros((len(request), 0))
-        return Answers(
-            feasible=batch.solved,
-            cost=np.einsum("ij,ij->i", by_datum, request.data[:, recourse.cost_data]),
-            usage=usage,
-            shortfall=batch.shortfall,
-            cut=cut,
-            local_cut=cut,
-            primal=batch.primal if request.in_full else nothing,
-            duals=batch.duals[:, recourse.marked.get(PRICED, [])] if request.in_full else nothing,
-        )
+            self._verify(batch)
+        return _answers(request, batch)
 
     def elastic(self) -> "LpSolver":
         return LpSolver(self.recourse.elastic(), self._accelerations)
@@ -77,5 +64,31 @@ class LpSolver(SubproblemSolver):
     def as_lp(self) -> "LpSolver":
         return self
 
+    def _verify(self, batch: Batch) -> None:
+        doubt = verify.first_doubt(batch, solve_one_again=not self._has_verified)
+        if doubt is not None:
+            raise SubproblemError(f"failed verification: {doubt.reason}.", int(batch.keys[doubt.member]))
+        self._has_verified = True
+
     def _write_lp(self, path: Path) -> None:
         self._kernel.simplex.highs.writeModel(str(path))
+
+
+def _answers(request: Request, batch: Batch) -> Answers:
+    """Turns the gradients of a solved batch into costs, usages and cuts."""
+    recourse = batch.recourse
+    # The cost parameters are the data in the objective, and then the prices of the limits.
+    by_cost_data, usage = np.hsplit(batch.cost_gradient, [len(recourse.cost_data)])
+    # Each rhs parameter is a data entry times a linking variable, so the chain rule gives the gradient in the latter.
+    cut = recourse.rhs_parameters.by_value(batch.rhs_gradient, request.data, request.linking_variables.shape[1])
+    no_columns = np.zeros((len(request), 0))
+    return Answers(
+        feasible=batch.solved,
+        cost=np.einsum("ij,ij->i", by_cost_data, request.data[:, recourse.cost_data]),
+        usage=usage,
+        shortfall=batch.shortfall,
+        cut=cut,
+        local_cut=cut,
+        primal=batch.primal if request.in_full else no_columns,
+        duals=batch.duals[:, recourse.marked.get(PRICED, [])] if request.in_full else no_columns,
+    )

@@ -1,4 +1,10 @@
-"""Checks answers against the LP itself, trusting neither HiGHS nor a shared basis."""
+"""Checks answers against the LP itself, trusting neither HiGHS nor a shared basis.
+
+By LP duality, a solution and its duals are optimal if three things vanish: the primal residual, by which the solution
+violates its bounds; the dual residual, by which a reduced cost has a sign that no bound allows; and the duality gap.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,52 +12,75 @@ from decomposition.arrays import Floats
 from decomposition.second_stage.lp.batch import Batch
 from decomposition.second_stage.lp.simplex import Simplex
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # relative. It is far looser than that of the simplex, so that rounding alone fails no answer
+_COST_FLOOR = 0.01  # times the largest cost coefficient, it is added to the scale of a gap, for costs that are nearly 0
 
 
-def doubt(batch: Batch, sample: bool) -> tuple[int, str] | None:
-    """A subproblem whose answer is not provably optimal, and why; or None.
+class Doubt(NamedTuple):
+    """A member of a batch whose answer is not provably optimal, and why."""
 
-    With `sample`, one of them is also solved again from nothing.
-    """
+    member: int
+    reason: str
+
+
+def first_doubt(batch: Batch, solve_one_again: bool) -> Doubt | None:
+    """Checks every answer of a batch that was solved in full. One member may also be solved from a cold start."""
     recourse = batch.recourse
-    rows = batch.recourse.rows
+    # Each array has one column for each member. The variables are the LP's columns and then its rows.
     primal = batch.primal.T
-    duals = batch.duals[:, :rows].T
-    tangent_duals = batch.duals[:, rows:].T
-    by_row = recourse.matrix @ primal
-    by_column = recourse.matrix.T @ duals
-    if len(recourse.varying):
-        varying = recourse.varying.matrix(batch.rhs_parameters, recourse.matrix.shape)
-        by_row += (varying @ primal.T.ravel()).reshape(-1, rows).T
-        by_column += (varying.T @ duals.T.ravel()).reshape(-1, recourse.columns).T
-    levels = np.vstack([primal, by_row])
+    row_duals = batch.duals[:, : recourse.rows].T
+    tangent_duals = batch.duals[:, recourse.rows :].T
     lower = recourse.lower.at(batch.rhs_parameters).T
     upper = recourse.upper.at(batch.rhs_parameters).T
     cost = recourse.cost @ batch.cost_parameters.T
-    reduced = np.vstack([cost - by_column - recourse.tangents.matrix.T @ tangent_duals, duals])
+    row_levels, duals_by_column = _matrix_products(batch, primal, row_duals)
+    levels = np.vstack([primal, row_levels])
+    reduced_costs = np.vstack([cost - duals_by_column - recourse.tangents.matrix.T @ tangent_duals, row_duals])
 
-    def worst(*violations: Floats) -> Floats:
-        return np.max([violation.max(axis=0, initial=0.0) for violation in violations], axis=0)
-
-    size = 1 + worst(np.abs(levels))
-    price = 1 + worst(np.abs(cost))
+    primal_residual = _largest(lower - levels, levels - upper, -(recourse.tangents.matrix @ primal))
+    dual_residual = _largest(
+        reduced_costs[~recourse.lower.exists],
+        -reduced_costs[~recourse.upper.exists],
+        -tangent_duals,
+    )
     value = (cost * primal).sum(axis=0)
-    scale = 1 + np.abs(cost * primal).sum(axis=0) + 0.01 * price
-    dual_value = (reduced * np.nan_to_num(np.where(reduced > 0, lower, upper), posinf=0, neginf=0)).sum(axis=0)
-    errors = {
-        "primal residual": worst(lower - levels, levels - upper, -(recourse.tangents.matrix @ primal)) / size,
-        "dual residual": worst(reduced[~recourse.lower.exists], -reduced[~recourse.upper.exists], -tangent_duals)
-        / price,
-        "duality gap": np.maximum(np.abs(value - dual_value), np.abs(value - batch.values)) / scale,
-    }
-    for name, error in errors.items():
-        if len(failed := np.flatnonzero(batch.solved & ~(error <= _TOLERANCE))):
-            return int(failed[0]), f"its {name} is {error[failed[0]]:.1e}"
+    binding_bounds = np.nan_to_num(np.where(reduced_costs > 0, lower, upper), posinf=0, neginf=0)
+    dual_value = (reduced_costs * binding_bounds).sum(axis=0)
+    duality_gap = np.maximum(np.abs(value - dual_value), np.abs(value - batch.values))
 
-    member = len(value) // 2
-    if sample and batch.solved[member]:
+    level_scale = 1 + _largest(np.abs(levels))
+    cost_scale = 1 + _largest(np.abs(cost))
+    value_scale = 1 + np.abs(cost * primal).sum(axis=0) + _COST_FLOOR * cost_scale
+    for name, error in (
+        ("primal residual", primal_residual / level_scale),
+        ("dual residual", dual_residual / cost_scale),
+        ("duality gap", duality_gap / value_scale),
+    ):
+        is_small = error <= _TOLERANCE  # which NaN is not
+        failed = np.flatnonzero(batch.solved & ~is_small)
+        if len(failed):
+            return Doubt(int(failed[0]), f"its {name} is {error[failed[0]]:.1e}")
+
+    member = len(batch) // 2
+    if solve_one_again and batch.solved[member]:
         vertex = Simplex(recourse, lazy=True).solve(batch.rhs_parameters[member], batch.cost_parameters[member])
-        if vertex is None or abs(cost[:, member] @ vertex.primal - value[member]) > _TOLERANCE * scale[member]:
-            return member, "a solve from nothing gives another cost"
+        if vertex is None or abs(cost[:, member] @ vertex.primal - value[member]) > _TOLERANCE * value_scale[member]:
+            return Doubt(member, "a solve from a cold start gives another cost")
     return None
+
+
+def _matrix_products(batch: Batch, primal: Floats, row_duals: Floats) -> tuple[Floats, Floats]:
+    """Returns A @ primal and A.T @ row_duals, where each member has its own matrix A."""
+    recourse = batch.recourse
+    by_row = recourse.matrix @ primal
+    by_column = recourse.matrix.T @ row_duals
+    if len(recourse.varying):
+        varying = recourse.varying.matrix(batch.rhs_parameters, recourse.matrix.shape)  # one block for each member
+        by_row += (varying @ primal.T.ravel()).reshape(-1, recourse.rows).T
+        by_column += (varying.T @ row_duals.T.ravel()).reshape(-1, recourse.columns).T
+    return by_row, by_column
+
+
+def _largest(*arrays: Floats) -> Floats:
+    """Returns for each member the largest entry in any of these arrays, or 0 if none is positive."""
+    return np.max([array.max(axis=0, initial=0.0) for array in arrays], axis=0)

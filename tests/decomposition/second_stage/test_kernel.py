@@ -1,5 +1,6 @@
-"""The short cuts of the kernel against subproblems solved without them, and the guards behind them."""
+"""Compares the LP solver's accelerations with subproblems solved without them, and tests the checks on its answers."""
 
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -19,22 +20,33 @@ from planning.formulation.investment import Investment
 from planning.formulation.model import Model
 from tests.studies import random_study
 
-PLAIN = Accelerations(*7 * [False])
+NO_ACCELERATIONS = Accelerations(**{field.name: False for field in fields(Accelerations)})
+
+
+def program_of(study):
+    investment = Investment(study)
+    return Model(study, investment, investment.program).program
+
+
+def subproblems_with(accelerations, program):
+    return Subproblems(program, Ranks(), accelerations, SolverCallback())
+
+
+def cut_values(cuts, program, point):
+    return (cuts.coefficients * program.linking_variables(point)[cuts.group]).sum(axis=1)
 
 
 @given(seed=st.integers(0, 10**6), storage=st.booleans(), cut_tolerance=st.sampled_from([0, 1e4]))
 def test_costs_are_exact_and_cuts_hold_everywhere(seed, storage, cut_tolerance):
-    study = random_study(seed, storage=storage)
-    rng = np.random.default_rng(seed)
-    investment = Investment(study)
-    program = Model(study, investment, investment.program).program
-    fast, plain = (Subproblems(program, Ranks(), switches, SolverCallback()) for switches in (Accelerations(), PLAIN))
-    points = rng.uniform(0, investment.program.col_upper, (4, len(investment.program.cost)))
+    program = program_of(random_study(seed, storage=storage))
+    fast = subproblems_with(Accelerations(), program)
+    plain = subproblems_with(NO_ACCELERATIONS, program)
+    points = np.random.default_rng(seed).uniform(0, program.first_stage.col_upper, (4, len(program.first_stage.cost)))
     truths = [plain.evaluate(point).costs for point in points]
     for point in points:
         cuts = fast.evaluate(point, cut_tolerance=cut_tolerance).cuts.proving
         for other, truth in zip(points, truths, strict=True):
-            below = (cuts.coefficients * program.linking_variables(other)[cuts.group]).sum(axis=1)
+            below = cut_values(cuts, program, other)
             assert (below <= truth[cuts.group] + 1e-6 * np.abs(truth).max()).all()
     for point, truth in zip(points, truths, strict=True):
         assert fast.evaluate(point).costs == pytest.approx(truth, rel=1e-6)
@@ -55,11 +67,12 @@ def test_a_wrong_solution_does_not_pass_verification(monkeypatch):
 
 def test_a_subproblem_that_cannot_be_solved_is_named_and_kept(monkeypatch):
     run = highs.run
-    monkeypatch.setattr(
-        highs,
-        "run",
-        lambda solver: highs.SolveStatus.FAILED if solver.getOptionValue("presolve")[1] == "off" else run(solver),
-    )
+
+    def fail_on_subproblems(solver):
+        _, presolve = solver.getOptionValue("presolve")  # it is off for subproblems, and not for the master
+        return highs.SolveStatus.FAILED if presolve == "off" else run(solver)
+
+    monkeypatch.setattr(highs, "run", fail_on_subproblems)
     with pytest.raises(feederplan.FeederplanError, match=r'year 1, scenario "w\d" failed'):
         feederplan.solve(random_study(1, model="block-losses"), out="run")
     assert len(list(Path("run").glob("failed-*.mps"))) == 1
@@ -74,15 +87,15 @@ def test_a_subproblem_that_cannot_be_solved_is_named_and_kept(monkeypatch):
 )
 def test_cuts_hold_in_a_study_that_is_large_enough_for_every_acceleration(size, counted):
     study = generated(**size, years=3, sites=3, seed=1, loss_blocks=0)
-    investment = Investment(study)
-    program = Model(study, investment, investment.program).program
-    fast, plain = (Subproblems(program, Ranks(), switches, SolverCallback()) for switches in (Accelerations(), PLAIN))
-    points = np.outer([0.1, 0.9], investment.program.col_upper)
+    program = program_of(study)
+    fast = subproblems_with(Accelerations(), program)
+    plain = subproblems_with(NO_ACCELERATIONS, program)
+    points = np.outer([0.1, 0.9], program.first_stage.col_upper)
     truths = [plain.evaluate(point).costs for point in points]
     for point in points:
         cuts = fast.evaluate(point, cut_tolerance=2000).cuts.proving
         for other, truth in zip(points, truths, strict=True):
-            below = (cuts.coefficients * program.linking_variables(other)[cuts.group]).sum(axis=1)
+            below = cut_values(cuts, program, other)
             assert (np.bincount(cuts.group, below) <= truth * (1 + 1e-6)).all()
     assert fast.ranks.clock.counts[counted] > 0
     if study.steps == 1:

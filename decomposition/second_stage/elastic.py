@@ -1,0 +1,116 @@
+"""Solves the elastic form of infeasible subproblems, which minimises the weighted violation of their elastic rows.
+
+Its duals give feasibility cuts, and its solutions tell the user which limit is missed.
+"""
+
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from decomposition.arrays import Floats
+from decomposition.callback import SolverCallback
+from decomposition.cuts.from_duals import feasibility_cuts
+from decomposition.cuts.kinds import NewCuts
+from decomposition.errors import SolverError
+from decomposition.runtime.ranks import Ranks
+from decomposition.second_stage.distribute import GroupOutcome, Solutions, SubproblemPass
+from decomposition.second_stage.solver import Effort, Precision
+
+ELASTIC_ACCURACY = 1e-4  # of a violation. It trades the depth of a feasibility cut against the solver's time
+_NEGLIGIBLE_VIOLATION = 1e-9  # a smaller one is rounding, and is not reported
+_NEARLY_WORST = 0.999  # of violations within this share of the worst, the first is reported, whatever the rounding
+
+
+class _RowViolation(NamedTuple):
+    amount: float
+    scenario: int
+    description: str
+
+
+class ElasticSubproblems:
+    """The elastic form of the subproblems that `original` solves. All ranks call its methods together."""
+
+    def __init__(self, original: SubproblemPass, ranks: Ranks, callback: SolverCallback) -> None:
+        self._original = original
+        self._ranks = ranks
+        self._callback = callback
+
+    def cuts(
+        self,
+        linking_variables: Floats,
+        nudged: Floats,
+        groups: list[int],
+        is_rough: bool,
+        effort: Effort,
+    ) -> list[NewCuts]:
+        """Returns feasibility cuts that rule out `linking_variables`, for groups that are infeasible there.
+
+        The cuts at the `nudged` linking variables are tried first, since they usually say more. A group in which
+        those rule nothing out is solved again at the linking variables themselves.
+        """
+        self._pass.link_ranges = self._original.link_ranges
+        attempts = (
+            (nudged, Precision(ELASTIC_ACCURACY, is_rough=True, effort=effort)),
+            (linking_variables, Precision(ELASTIC_ACCURACY, is_rough=is_rough, effort=effort)),
+        )
+        found: dict[int, NewCuts] = {}
+        for solved_at, precision in attempts:
+            remaining = [group for group in groups if group not in found]
+            if not remaining:
+                break
+            for group, outcome in self._run(solved_at, remaining, precision).items():
+                if not outcome.feasible:
+                    name = self._original.program.groups[group].name
+                    raise SolverError(f"{name} is infeasible whichever limit gives way.")
+                cuts = feasibility_cuts(group, outcome.cuts, linking_variables[group])
+                if len(cuts):
+                    found[group] = cuts
+        return list(found.values())
+
+    def worst_violation(self, linking_variables: Floats, group: int) -> str | None:
+        """Describes the largest violation in any scenario of a group, if there is one."""
+        solutions = self._run(linking_variables, [group], Precision(), in_full=True)[group].solutions
+        assert solutions is not None
+        by_rank = self._ranks.each(partial(self._worst_on_this_rank, linking_variables, group, solutions))
+        violations = [violation for violation in by_rank if violation is not None]
+        if not violations:
+            return None
+        worst = min(violations, key=lambda violation: (-violation.amount, violation.scenario))
+        return f"{self._original.program.place(group, worst.scenario)}: {worst.description}"
+
+    @cached_property
+    def _pass(self) -> SubproblemPass:
+        """It is built on first need, and then kept for the warm starts of its solver."""
+        original = self._original
+        return SubproblemPass(original.program.unweighted(), original.solver.elastic(), self._ranks, self._callback)
+
+    def _run(
+        self, linking_variables: Floats, groups: list[int], precision: Precision, in_full: bool = False
+    ) -> dict[int, GroupOutcome]:
+        self._pass.program = self._original.program.unweighted()  # the original may have been given new data
+        weights = {group: np.ones(1) for group in groups}  # the elastic form has a cost, and no limits
+        return self._pass.run(linking_variables, weights, precision, in_full)
+
+    def _worst_on_this_rank(self, linking_variables: Floats, group: int, solutions: Solutions) -> _RowViolation | None:
+        recourse = self._original.program.recourse
+        rows = list(recourse.elastic_rows)
+        # The elastic form adds two columns for each elastic row: one for falling below it, and one for exceeding it.
+        slacks = solutions.primal[:, recourse.columns :].reshape(len(solutions.scenarios), 2, len(rows))
+        amounts = slacks.sum(axis=1)  # scenario x elastic row
+        threshold = max(_NEGLIGIBLE_VIOLATION, _NEARLY_WORST * amounts.max(initial=0.0))
+        worst = np.argwhere(amounts > threshold)
+        if not len(worst):
+            return None
+        member, row = worst[0]
+        request = self._original.request(
+            groups=np.array([group]),
+            scenarios=solutions.scenarios[[member]],
+            linking_variables=linking_variables,
+            weights=np.ones((1, 1)),
+            precision=Precision(),
+            in_full=True,
+        )
+        amount = amounts[member, row]
+        description = self._original.solver.blame(request, solutions.primal[member], rows[row], amount)
+        return _RowViolation(amount, int(solutions.scenarios[member]), description)
