@@ -12,7 +12,7 @@ from planning.data.schema import ANY, Column, Row, columns_of
 from planning.devices.base import Asset
 from planning.study.study import TABLES
 
-PAGE = Path(__file__).with_suffix(".md")
+PAGE = Path(__file__).with_name("reference") / "columns.md"
 
 _INTRODUCTION = """\
 # Keys and columns
@@ -21,22 +21,12 @@ _INTRODUCTION = """\
 
 This page lists every key of `study.toml`, and every column of each table. A key or column that you leave out, and a
 cell that you leave blank, takes its default. A default of "none" means that there is no value, or no limit.
-
-| Term | Meaning |
-|---|---|
-| Currency | The money in which all costs are given. The key `currency` names it. |
-| pu | Per unit. A voltage in pu is divided by the nominal voltage of its bus. |
-| Feeder | The buses and branches that one substation or one island supplies. |
-| Time step | One interval of a scenario. It lasts `step_hours`. |
-| Profile | A column of `profiles.csv`, which has a value for each time step of each scenario. |
-| Asset | A row of any table that has the column `max_units`. |
-| Unit | The smallest amount of an asset that can be built, such as one transformer. |
-| Plan | The decisions of how many units to build and which switches to close, year by year. |"""
+Money is in the study's own currency, and [Terms](../start/terms.md) explains the other words."""
 
 _ABOUT_SETTINGS = """\
 The settings of the study. A name with a dot is a key in a section: `finance.discount_rate` is the key `discount_rate`
 under `[finance]`. The further key `base` names another study to start from: see
-[Studies](studies.md#starting-from-another-study)."""
+[Study files](studies.md#starting-from-another-study)."""
 
 _ABOUT_PROFILES = """\
 The time series of the study, with one row for each time step of each scenario. Every further column is a profile, such
