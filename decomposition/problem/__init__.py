@@ -1,1 +1,1 @@
-"""Two-stage programs as arrays: the first stage, the recourse, cuts and risk."""
+"""Two-stage programs as arrays. `program.py` states the whole program, and `recourse.py` its second stage."""

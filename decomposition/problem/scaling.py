@@ -1,8 +1,16 @@
-"""The units in which a solver sees costs."""
+"""The unit of money in which costs are given to a solver."""
 
 import numpy as np
 
+SCALED_COST = 1e5  # at about this size of the objective, HiGHS's absolute tolerances do no harm
+
 
 def money_unit(magnitude: float) -> float:
-    """The unit in which costs of this size come to about 1e5: there HiGHS's tolerances do no harm."""
-    return float(16.0 ** np.round(np.log2(magnitude / 1e5) / 4)) if magnitude > 0 else 1.0
+    """Returns the unit in which a cost of this magnitude comes to about `SCALED_COST`.
+
+    The unit is a power of 16. Dividing by it is therefore exact, and it seldom changes as the magnitude drifts.
+    """
+    if magnitude > 0:
+        exponent = np.round(np.log2(magnitude / SCALED_COST) / 4)  # the logarithm to base 16
+        return float(16.0**exponent)
+    return 1.0

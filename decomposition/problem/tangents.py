@@ -1,4 +1,4 @@
-"""Cones, as the linear rows that enclose them."""
+"""The polyhedral outer approximation of second-order cones: each cone is replaced by some of its tangent planes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,51 +7,72 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask, Sparse
 
+_THINNING_STRIDE = 3  # thinning keeps one row in so many: fewer rows make a MILP faster, and its cones coarser
+
 
 @dataclass(frozen=True)
 class Tangents:
-    """Rows that enclose cones. Those of one cone are adjacent, in the order of their contact points.
+    """The rows `matrix @ y >= 0`, each of which touches one cone.
 
-    So if one is tight, has a neighbour on either side, and both of those hold, then all hold.
+    The rows of a cone are adjacent, and in the order of their points of contact. So if one row is tight, and it has a
+    neighbour on either side, and both neighbours hold, then all the rows of that cone hold.
     """
 
-    matrix: Sparse
-    cone: Ints  # of each row
+    matrix: Sparse  # row x column
+    cone: Ints  # row: the index of its cone
 
     @cached_property
     def starts(self) -> Ints:
+        """The first row of each cone."""
         return np.flatnonzero(np.diff(self.cone, prepend=-1))
 
     @cached_property
     def ends(self) -> Ints:
-        """Each cone's last row."""
+        """The last row of each cone."""
         return np.flatnonzero(np.diff(self.cone, append=-1))
 
     @cached_property
     def middles(self) -> Ints:
+        """The middle row of each cone."""
         return (self.starts + self.ends) // 2
 
     def nearest(self, slack: Floats) -> Ints:
-        """Each cone's row of least slack."""
-        least = np.flatnonzero(slack == np.minimum.reduceat(slack, self.starts)[self.cone])
-        return least[np.diff(self.cone[least], prepend=-1) > 0]
+        """Returns the row with the least slack in each cone, and the first of them in a tie."""
+        least_slack = np.minimum.reduceat(slack, self.starts)  # cone
+        candidates = np.flatnonzero(slack == least_slack[self.cone])
+        is_first_of_cone = np.diff(self.cone[candidates], prepend=-1) > 0
+        return candidates[is_first_of_cone]
 
     def doubtful(self, tight: Ints) -> Mask:
-        """The rows that have to be tested to know that all hold, given the tight ones."""
-        inner = tight[(tight > self.starts[self.cone[tight]]) & (tight < self.ends[self.cone[tight]])]
-        doubtful = self.around(inner, 1) | (np.bincount(self.cone[inner], minlength=len(self.starts)) == 0)[self.cone]
+        """Marks the rows that have to be tested in order to know that all rows hold, given the tight ones.
+
+        In a cone that has a tight row between two neighbours, they are those neighbours. In any other cone, they are
+        all the rows that are not tight.
+        """
+        cones = self.cone[tight]
+        interior = tight[(tight > self.starts[cones]) & (tight < self.ends[cones])]
+        lacks_interior = np.bincount(self.cone[interior], minlength=len(self.starts)) == 0  # cone
+        doubtful = self.around(interior, 1) | lacks_interior[self.cone]
         doubtful[tight] = False
         return doubtful
 
     def around(self, rows: Ints, reach: int) -> Mask:
-        """These rows and, within their cones, `reach` neighbours on either side."""
-        near = np.clip(rows[:, None] + np.arange(-reach, reach + 1), 0, len(self.cone) - 1)
-        chosen = np.zeros(len(self.cone), dtype=bool)
-        chosen[near[self.cone[near] == self.cone[rows, None]]] = True
-        return chosen
+        """Marks these rows and, within their cones, `reach` neighbours on either side."""
+        offsets = np.arange(-reach, reach + 1)
+        neighbours = np.clip(rows[:, None] + offsets, 0, len(self.cone) - 1)  # given row x offset
+        in_same_cone = self.cone[neighbours] == self.cone[rows, None]
+        marked = np.zeros(len(self.cone), dtype=bool)
+        marked[neighbours[in_same_cone]] = True
+        return marked
 
     def thinned(self, primal: Floats, spared: Ints) -> "Tangents":
-        """Every third row, and those next to a solution. A cone with any of the `spared` columns keeps all."""
-        kept = self.around(self.nearest(self.matrix @ primal), 1) | (np.arange(len(self.cone)) % 3 == 0)
-        kept |= np.isin(self.cone, self.cone[self.matrix[:, spared].nonzero()[0]])
+        """Returns fewer rows: those nearest to the solution `primal`, and an evenly spaced sample of the others.
+
+        A cone that involves any of the `spared` columns keeps all its rows.
+        """
+        is_near = self.around(self.nearest(self.matrix @ primal), 1)
+        is_sampled = np.arange(len(self.cone)) % _THINNING_STRIDE == 0
+        rows_with_spared, _ = self.matrix[:, spared].nonzero()
+        is_spared = np.isin(self.cone, self.cone[rows_with_spared])
+        kept = is_near | is_sampled | is_spared
         return Tangents(self.matrix[kept], self.cone[kept])

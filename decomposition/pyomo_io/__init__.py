@@ -1,1 +1,1 @@
-"""From Pyomo models to arrays, and back."""
+"""Conversions between Pyomo models and the arrays that the solvers work on."""

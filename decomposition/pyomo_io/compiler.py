@@ -1,16 +1,26 @@
-"""Turns Pyomo models into arrays, once, so that Pyomo stays out of every loop.
+"""Compiles Pyomo models into arrays, once, so that Pyomo stays out of every loop.
 
-Three suffixes on a model speak to the compiler:
+The first stage becomes a `LinearProgram`. The model of a subproblem becomes a `Recourse`, and has three kinds of
+Pyomo variable: its own decisions (the *columns*), and placeholders for its *data* and for the *linking variables*.
 
-- `elastic_rows` maps a constraint to an `ElasticConstraint`. Without the suffix, every constraint is soft.
-- `tangents` maps a cone to the points at which to touch it. For `x**2 <= k * y * z` those are ratios
-  x / z, and for `x**2 + y**2 <= z**2` they are angles from the x axis.
-- `levels` maps a variable of a subproblem to the values that it may take. An integer one needs only bounds.
+Every expression must be a sum of *terms* of the form `coefficient * data[d] * values[v]`, where
+
+    data   = (1, the data)
+    values = (1, the linking variables, the columns)
+
+A term is identified by the pair (d, v). So (0, 0) is the constant, (0, v) a variable alone, and (d, 0) a datum alone.
+In a constraint, the terms that have a column go into the matrix, and the others move to the bounds.
+
+A model may have three Pyomo suffixes that speak to the compiler:
+
+- `elastic_rows` maps a constraint to an `ElasticConstraint`. Without this suffix, every constraint is elastic.
+- `tangents` maps a cone to the points at which tangents are to touch it: see `cones.py`.
+- `levels` maps a variable of a subproblem to the values that it may take. An integer variable needs only bounds.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -19,27 +29,33 @@ from decomposition.arrays import Floats, Ints, Sparse
 from decomposition.errors import ModelError
 from decomposition.problem.linear import ElasticConstraint, LinearProgram
 from decomposition.problem.recourse import Products, Recourse, Side, Varying
-from decomposition.problem.tangents import Tangents
+from decomposition.pyomo_io.cones import compile_cones
 from decomposition.pyomo_io.imports import generate_standard_repn, pyo
 
 Expression: TypeAlias = Any  # a Pyomo expression, variable or number
-Terms: TypeAlias = dict[tuple[int, int], float]  # (datum, value) -> coefficient
+Terms: TypeAlias = dict[tuple[int, int], float]  # the coefficient of each term (d, v)
+SparseRow: TypeAlias = dict[int, float]  # the coefficient of each column
+
+_CONSTANT = (0, 0)  # the term 1 * 1
 
 
 @dataclass(frozen=True)
 class Form:
-    """Expressions of a subproblem, ready to evaluate for many solutions at once."""
+    """Compiled expressions of a subproblem, which can be evaluated for many solutions at once."""
 
     matrix: Sparse  # expression x term
     terms: Products
 
     def of(self, data: Floats, values: Floats) -> Floats:
-        """One row for each subproblem, whose values are its links and then its solution."""
+        """Evaluates the expressions. Both arguments and the result have one row for each subproblem."""
         return (self.matrix @ self.terms.of(data, values).T).T
 
 
 class Symbols:
-    """Numbers a model's variables. Data count from 1; so do values, which are links and then columns."""
+    """The symbol table of a model: it numbers the variables, and expands expressions into terms.
+
+    `tick` is called for each expression, so that the caller can stop a long compilation.
+    """
 
     def __init__(
         self,
@@ -49,57 +65,70 @@ class Symbols:
         tick: Callable[[], None] = lambda: None,
     ) -> None:
         self._tick = tick
-        given = {id(variable) for variable in (*linking_variables, *data)}
-        self.columns = [v for v in model.component_data_objects(pyo.Var) if id(v) not in given and not v.fixed]
-        self.first_column = 1 + len(linking_variables)
-        self._place = {id(v): (0, i) for i, v in enumerate((*linking_variables, *self.columns), start=1)}
-        self._place |= {id(v): (i, 0) for i, v in enumerate(data, start=1)}
+        # Pyomo's variables cannot be hashed, so they are looked up by their ids.
+        placeholders = {id(variable) for variable in (*linking_variables, *data)}
+        self.columns = [
+            variable
+            for variable in model.component_data_objects(pyo.Var)
+            if id(variable) not in placeholders and not variable.fixed
+        ]
+        self.first_column = 1 + len(linking_variables)  # the index of column 0 among the values
+        values = (*linking_variables, *self.columns)
+        self._term_of = {id(variable): (0, value) for value, variable in enumerate(values, start=1)}
+        self._term_of |= {id(variable): (datum, 0) for datum, variable in enumerate(data, start=1)}
 
     def column(self, variable: pyo.Var) -> int:
-        return self._place[id(variable)][1] - self.first_column
+        _, value = self._term_of[id(variable)]
+        return value - self.first_column
 
     def columns_of(self, variables: Iterable[pyo.Var]) -> Ints:
         return np.array([self.column(variable) for variable in variables], dtype=int)
 
     def terms(self, expression: Expression) -> Terms:
+        """Expands an expression into its nonzero terms. Raises `ModelError` if it is not a sum of terms."""
         self._tick()
-        repn = generate_standard_repn(expression, quadratic=True)
-        terms = {self._place[id(v)]: c for v, c in zip(repn.linear_vars, repn.linear_coefs, strict=True)}
-        linear = repn.nonlinear_expr is None
-        for pair, coefficient in zip(repn.quadratic_vars, repn.quadratic_coefs, strict=True):
-            (no_datum, value), (datum, no_value) = sorted(self._place[id(v)] for v in pair)
-            linear &= no_datum == no_value == 0
+        expanded = generate_standard_repn(expression, quadratic=True)
+        linear_terms = zip(expanded.linear_vars, expanded.linear_coefs, strict=True)
+        terms = {self._term_of[id(variable)]: coefficient for variable, coefficient in linear_terms}
+        is_linear = expanded.nonlinear_expr is None
+        for factors, coefficient in zip(expanded.quadratic_vars, expanded.quadratic_coefs, strict=True):
+            # A valid product has the factors (0, v) and (d, 0), which sort in that order.
+            (other_datum, value), (datum, other_value) = sorted(self._term_of[id(factor)] for factor in factors)
+            if other_datum or other_value:
+                is_linear = False
             terms[datum, value] = terms.get((datum, value), 0.0) + coefficient
-        if not linear:
+        if not is_linear:
             raise ModelError(f"{expression} is not linear: only a datum may multiply a variable")
-        return {term: float(c) for term, c in (terms | {(0, 0): repn.constant}).items() if c}
+        terms[_CONSTANT] = expanded.constant
+        return {term: float(coefficient) for term, coefficient in terms.items() if coefficient}
 
     def form(self, expressions: Iterable[Expression]) -> Form:
-        return Form(*_tabulate([self.terms(expression) for expression in expressions]))
+        return _tabulate([self.terms(expression) for expression in expressions])
 
 
 def compile_first_stage(model: pyo.Block) -> tuple[LinearProgram, Symbols]:
+    """Compiles a MILP that has neither data nor linking variables."""
     symbols = Symbols(model)
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-    expressions = [_objective(model), *(constraint.body for constraint in constraints)]
-    rows = [{value: c for (_, value), c in symbols.terms(e).items()} for e in expressions]
-    table = _matrix(rows, 1 + len(symbols.columns))
+    rows = []
+    for expression in [_objective(model), *(constraint.body for constraint in constraints)]:
+        rows.append({value: coefficient for (_, value), coefficient in symbols.terms(expression).items()})
+    table = _matrix(rows, 1 + len(symbols.columns))  # (objective, constraints) x (constant, columns)
     constants = table[:, [0]].toarray().ravel()
-    matrix = table[:, 1:]
+    coefficients = table[:, 1:]
 
-    def bounds(items: Sequence[Any], side: str, infinity: float) -> Floats:
-        return np.array([infinity if (bound := getattr(i, side)) is None else bound for i in items], float)
-
+    col_lower, col_upper = _numeric_bounds(symbols.columns)
+    row_lower, row_upper = _numeric_bounds(constraints)
     program = LinearProgram(
-        cost=matrix[[0]].toarray().ravel(),
+        cost=coefficients[[0]].toarray().ravel(),
         offset=float(constants[0]),
-        col_lower=bounds(symbols.columns, "lb", -np.inf),
-        col_upper=bounds(symbols.columns, "ub", np.inf),
+        col_lower=col_lower,
+        col_upper=col_upper,
         integer=np.array([variable.is_integer() for variable in symbols.columns], dtype=bool),
-        matrix=matrix[1:],
-        row_lower=bounds(constraints, "lb", -np.inf) - constants[1:],
-        row_upper=bounds(constraints, "ub", np.inf) - constants[1:],
-        elastic_rows=_soft_rows(model, constraints),
+        matrix=coefficients[1:],
+        row_lower=row_lower - constants[1:],
+        row_upper=row_upper - constants[1:],
+        elastic_rows=_elastic_rows(model, constraints),
     )
     return program, symbols
 
@@ -115,72 +144,142 @@ def compile_recourse(
     """Compiles the model of one subproblem.
 
     `linking_variables` stand for first-stage decisions, and `data` for what differs between subproblems. Each of
-    the `limits` is an expression whose weighted sum over a group's scenarios may not exceed zero.
+    the `limits` has an expression, its usage, whose weighted sum over a group's scenarios may not exceed zero.
     `marked` names the constraints whose rows have to be found again. `tick` is called for each expression.
     """
     symbols = Symbols(model, linking_variables, data, tick)
-    first = symbols.first_column
     cones = model.component("tangents") or {}
-    constraints = [c for c in model.component_data_objects(pyo.Constraint, active=True) if c not in cones]
+    constraints = [row for row in model.component_data_objects(pyo.Constraint, active=True) if row not in cones]
+    costs = _compile_costs(symbols, _objective(model), [usage for usage, _ in limits])
+    column_count = len(symbols.columns) + len(costs.fixed_columns)
+    rows = _compile_rows(symbols, constraints, column_count)
 
-    def bounds(item: Any, shift: Terms) -> tuple[Terms | None, ...]:
-        return tuple(None if b is None else shift | {(0, 0): shift.get((0, 0), 0.0) + b} for b in (item.lb, item.ub))
+    bounds = [_symbolic_bounds(variable, {}) for variable in symbols.columns]
+    bounds += [_SymbolicBounds(terms, terms) for terms in costs.fixed_columns]
+    bounds += rows.bounds
 
-    sides = [bounds(variable, {}) for variable in symbols.columns]
+    # The rhs parameters are the distinct terms in all the bounds and varying entries, so those are tabulated together.
+    lower_terms = [bound.lower or {} for bound in bounds]
+    upper_terms = [bound.upper or {} for bound in bounds]
+    table = _tabulate([*lower_terms, *upper_terms, *rows.varying.values()])
+    count = len(bounds)
+    lower = Side(table.matrix[:count], np.array([-np.inf if bound.lower is None else 0.0 for bound in bounds]))
+    upper = Side(
+        table.matrix[count : 2 * count], np.array([np.inf if bound.upper is None else 0.0 for bound in bounds])
+    )
+    varying_rows, varying_columns = np.array(list(rows.varying), dtype=int).reshape(-1, 2).T
 
-    def priced(expression: Expression) -> Terms:
-        """The terms by column. Those with no decision in them become a column that is fixed to their sum."""
-        terms = symbols.terms(expression)
-        by_column = {(datum, value - first): c for (datum, value), c in terms.items() if value >= first}
-        if rest := {term: c for term, c in terms.items() if term[1] < first}:
-            by_column[0, len(sides)] = 1.0
-            sides.append((rest, rest))
-        return by_column
-
-    objective = priced(_objective(model))
-    usages = [priced(expression) for expression, _ in limits]
-    if any(datum for usage in usages for datum, _ in usage):
-        raise ModelError("In a limit, no datum may multiply a decision")
-    cost_data = sorted({0} | {datum for datum, _ in objective})
-    by_datum: dict[int, dict[int, float]] = {datum: {} for datum in cost_data}
-    for (datum, column), coefficient in objective.items():
-        by_datum[datum][column] = coefficient
-    costs = [*by_datum.values(), *({column: c for (_, column), c in usage.items()} for usage in usages)]
-
-    columns = len(sides)
-    rows = []
-    entries: dict[tuple[int, int], Terms] = {}  # those of the matrix that vary
-    for row, constraint in enumerate(constraints):
-        terms = symbols.terms(constraint.body)
-        for (datum, value), coefficient in terms.items():
-            if datum and value >= first:
-                entries.setdefault((row, value - first), {})[datum, 0] = coefficient
-        rows.append({value - first: c for (datum, value), c in terms.items() if value >= first and not datum})
-        sides.append(bounds(constraint, {term: -c for term, c in terms.items() if term[1] < first}))
-
-    lowers, uppers = ([pair[i] for pair in sides] for i in (0, 1))
-    coefficients, rhs_parameters = _tabulate([terms or {} for terms in (*lowers, *uppers, *entries.values())])
-    places = np.array(list(entries), dtype=int).reshape(-1, 2).T
-    row_of = {id(constraint): row for row, constraint in enumerate(constraints)}
     recourse = Recourse(
-        matrix=_matrix(rows, columns),
-        lower=Side(coefficients[: len(sides)], np.array([-np.inf if b is None else 0.0 for b in lowers])),
-        upper=Side(coefficients[len(sides) : 2 * len(sides)], np.array([np.inf if b is None else 0.0 for b in uppers])),
-        rhs_parameters=rhs_parameters,
-        tangents=_tangents([_touching(cone, np.unique(points), symbols) for cone, points in cones.items()], columns),
-        cost=_matrix(costs, columns).T.tocsr(),
-        cost_data=np.array(cost_data),
-        limits=tuple(soft for _, soft in limits),
-        elastic_rows=_soft_rows(model, constraints),
-        varying=Varying(places[0], places[1], coefficients[2 * len(sides) :]),
-        discrete=_discrete(model, symbols),
-        marked={name: np.array([row_of[id(c)] for c in some], dtype=int) for name, some in (marked or {}).items()},
+        matrix=rows.matrix,
+        lower=lower,
+        upper=upper,
+        rhs_parameters=table.terms,
+        tangents=compile_cones(cones, symbols.columns_of, column_count),
+        cost=costs.matrix,
+        cost_data=costs.data,
+        limits=tuple(constraint for _, constraint in limits),
+        elastic_rows=_elastic_rows(model, constraints),
+        varying=Varying(varying_rows, varying_columns, table.matrix[2 * count :]),
+        discrete=_discrete_levels(model, symbols),
+        marked=_marked_rows(marked or {}, constraints),
     )
     return recourse, symbols
 
 
-def _discrete(model: pyo.Block, symbols: Symbols) -> dict[int, Floats]:
-    levels = {symbols.column(v): np.unique(values) for v, values in (model.component("levels") or {}).items()}
+class _CompiledCosts(NamedTuple):
+    matrix: Sparse  # column x cost parameter
+    data: Ints  # the data that appear in the objective
+    fixed_columns: list[Terms]  # for each column that is added after the model's own, the sum to which it is fixed
+
+
+def _compile_costs(symbols: Symbols, objective: Expression, usages: Sequence[Expression]) -> _CompiledCosts:
+    """Compiles the objective and the usages of the limits.
+
+    A recourse has no constant cost. So if an expression has terms without a column, a new column is fixed to their sum.
+    """
+    first = symbols.first_column
+    fixed_columns: list[Terms] = []
+
+    def rows_by_datum(expression: Expression) -> dict[int, SparseRow]:
+        rows: dict[int, SparseRow] = {0: {}}
+        without_column: Terms = {}
+        for (datum, value), coefficient in symbols.terms(expression).items():
+            if value >= first:
+                rows.setdefault(datum, {})[value - first] = coefficient
+            else:
+                without_column[datum, value] = coefficient
+        if without_column:
+            rows[0][len(symbols.columns) + len(fixed_columns)] = 1.0
+            fixed_columns.append(without_column)
+        return rows
+
+    objective_rows = rows_by_datum(objective)
+    cost_data = sorted(objective_rows)
+    by_parameter = [objective_rows[datum] for datum in cost_data]
+    for usage in usages:
+        usage_rows = rows_by_datum(usage)
+        if len(usage_rows) > 1:
+            raise ModelError("In a limit, no datum may multiply a decision")
+        by_parameter.append(usage_rows[0])
+    matrix = _matrix(by_parameter, len(symbols.columns) + len(fixed_columns))
+    return _CompiledCosts(matrix.T.tocsr(), np.array(cost_data), fixed_columns)
+
+
+class _SymbolicBounds(NamedTuple):
+    """The bounds of a column or a row, as terms in the data and the linking variables. None stands for no bound."""
+
+    lower: Terms | None
+    upper: Terms | None
+
+
+class _CompiledRows(NamedTuple):
+    matrix: Sparse  # row x column: the coefficients that all subproblems share
+    varying: dict[tuple[int, int], Terms]  # by row and column: what the data add to a coefficient
+    bounds: list[_SymbolicBounds]  # by row
+
+
+def _compile_rows(symbols: Symbols, constraints: Sequence[pyo.Constraint], column_count: int) -> _CompiledRows:
+    """Sorts the terms of each constraint into constant coefficients, varying coefficients and bounds."""
+    first = symbols.first_column
+    rows = []
+    varying: dict[tuple[int, int], Terms] = {}
+    bounds = []
+    for row, constraint in enumerate(constraints):
+        coefficients: SparseRow = {}
+        moved_to_bounds: Terms = {}
+        for (datum, value), coefficient in symbols.terms(constraint.body).items():
+            if value < first:
+                moved_to_bounds[datum, value] = -coefficient
+            elif datum:
+                varying.setdefault((row, value - first), {})[datum, 0] = coefficient
+            else:
+                coefficients[value - first] = coefficient
+        rows.append(coefficients)
+        bounds.append(_symbolic_bounds(constraint, moved_to_bounds))
+    return _CompiledRows(_matrix(rows, column_count), varying, bounds)
+
+
+def _symbolic_bounds(item: pyo.Var | pyo.Constraint, shift: Terms) -> _SymbolicBounds:
+    """Returns the bounds of a variable or a constraint, with the terms `shift` added to both."""
+
+    def shifted(bound: float | None) -> Terms | None:
+        if bound is None:
+            return None
+        return shift | {_CONSTANT: shift.get(_CONSTANT, 0.0) + bound}
+
+    return _SymbolicBounds(shifted(item.lb), shifted(item.ub))
+
+
+def _numeric_bounds(items: Sequence[pyo.Var | pyo.Constraint]) -> tuple[Floats, Floats]:
+    lower = [-np.inf if item.lb is None else item.lb for item in items]
+    upper = [np.inf if item.ub is None else item.ub for item in items]
+    return np.array(lower, dtype=float), np.array(upper, dtype=float)
+
+
+def _discrete_levels(model: pyo.Block, symbols: Symbols) -> dict[int, Floats]:
+    """Returns the values that each discrete column may take."""
+    listed = model.component("levels") or {}
+    levels = {symbols.column(variable): np.unique(values) for variable, values in listed.items()}
     for column, variable in enumerate(symbols.columns):
         if (variable.is_integer() or column in levels) and None in variable.bounds:
             raise ModelError(f"{variable.name} is discrete, and so needs both bounds")
@@ -196,48 +295,36 @@ def _objective(model: pyo.Block) -> Expression:
     return objectives[0].expr
 
 
-def _soft_rows(model: pyo.Block, constraints: Sequence[pyo.Constraint]) -> dict[int, ElasticConstraint]:
-    marked = model.component("elastic_rows")
-    if marked is None:
+def _elastic_rows(model: pyo.Block, constraints: Sequence[pyo.Constraint]) -> dict[int, ElasticConstraint]:
+    elastic = model.component("elastic_rows")
+    if elastic is None:
         return {row: ElasticConstraint(f"{constraint.name} is missed") for row, constraint in enumerate(constraints)}
-    return {row: marked[constraint] for row, constraint in enumerate(constraints) if constraint in marked}
+    return {row: elastic[constraint] for row, constraint in enumerate(constraints) if constraint in elastic}
 
 
-def _touching(cone: pyo.Constraint, points: Floats, symbols: Symbols) -> tuple[Ints, Floats]:
-    """The columns x, y and z of a cone; and for each point, their coefficients in a row that is not negative."""
-    left, right = (list(pyo.expr.identify_variables(side)) for side in cone.expr.args)
-    if len(left) == 2:
-        rows = np.round([-np.cos(points), -np.sin(points), np.ones(len(points))], 14)
-    else:
-        (k,) = generate_standard_repn(cone.expr.args[1], quadratic=True).quadratic_coefs
-        rows = np.array([-2 * points / k, np.ones(len(points)), points**2 / k])
-    return symbols.columns_of(left + right), rows.T
+def _marked_rows(
+    marked: Mapping[str, Sequence[pyo.Constraint]], constraints: Sequence[pyo.Constraint]
+) -> dict[str, Ints]:
+    row_of = {id(constraint): row for row, constraint in enumerate(constraints)}
+    return {
+        name: np.array([row_of[id(constraint)] for constraint in chosen], dtype=int) for name, chosen in marked.items()
+    }
 
 
-def _tangents(cones: Sequence[tuple[Ints, Floats]], columns: int) -> Tangents:
-    if not cones:
-        return Tangents(sparse.csr_array((0, columns)), np.zeros(0, dtype=int))
-    variables, rows = zip(*cones, strict=True)
-    cone = np.repeat(np.arange(len(cones)), [len(coefficients) for coefficients in rows])
-    entries = (np.concatenate(rows).ravel(), np.array(variables)[cone].ravel(), 3 * np.arange(len(cone) + 1))
-    matrix = sparse.csr_array(entries, shape=(len(cone), columns))
-    matrix.eliminate_zeros()
-    return Tangents(matrix, cone)
+def _tabulate(expressions: Sequence[Terms]) -> Form:
+    """Collects expressions in a matrix that has a column for each distinct term. The constant is always the first."""
+    terms = sorted({_CONSTANT}.union(*expressions))
+    column_of = {term: column for column, term in enumerate(terms)}
+    rows = [{column_of[term]: coefficient for term, coefficient in expression.items()} for expression in expressions]
+    datum, value = np.array(terms).T
+    return Form(_matrix(rows, len(terms)), Products(datum, value))
 
 
-def _tabulate(rows: Sequence[Terms]) -> tuple[Sparse, Products]:
-    """A matrix with one column for each distinct term, and those terms."""
-    terms = sorted({(0, 0)}.union(*rows))
-    column = {term: i for i, term in enumerate(terms)}
-    matrix = _matrix([{column[term]: c for term, c in row.items()} for row in rows], len(terms))
-    return matrix, Products(*np.array(terms).T)
-
-
-def _matrix(rows: Sequence[dict[int, float]], columns: int) -> Sparse:
-    values = np.array([value for row in rows for value in row.values()], dtype=float)
+def _matrix(rows: Sequence[SparseRow], column_count: int) -> Sparse:
+    entries = np.array([coefficient for row in rows for coefficient in row.values()], dtype=float)
     indices = np.array([column for row in rows for column in row], dtype=np.int32)
-    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-    matrix = sparse.csr_array((values, indices, starts), shape=(len(rows), columns))
+    row_starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    matrix = sparse.csr_array((entries, indices, row_starts), shape=(len(rows), column_count))
     matrix.eliminate_zeros()
     matrix.sort_indices()
     return matrix

@@ -1,4 +1,4 @@
-"""Turns arrays back into a Pyomo model, for the solvers that take nothing else."""
+"""Turns a `LinearProgram` back into a Pyomo model, for the solvers that take nothing else."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,42 +6,52 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from decomposition.arrays import Floats, Ints
 from decomposition.problem.linear import LinearProgram
 from decomposition.pyomo_io.imports import pyo
 
-_NOISE = 1e-9
+_SMALLEST_COEFFICIENT = 1e-9  # HiGHS would drop smaller ones too, but with a warning on standard output
 
 
 def pyomo_model(problem: LinearProgram, first_columns: int = 0) -> Any:
-    """The list `x` has all the columns: so many in the variable `first`, and the others in `rest`."""
-    model = pyo.ConcreteModel()
+    """Returns the problem as a Pyomo model, whose list `x` holds the variable of each column.
+
+    The first `first_columns` of them make up the indexed variable `first`, and the others make up `rest`.
+    """
     lower = problem.col_lower.tolist()
     upper = problem.col_upper.tolist()
-    model.first, model.rest = (
-        pyo.Var(
+
+    def variables(columns: range) -> pyo.Var:
+        return pyo.Var(
             columns,
-            bounds=lambda _, i: (lower[i], upper[i]),
-            domain=lambda _, i: pyo.Integers if problem.integer[i] else pyo.Reals,
+            bounds=lambda _, column: (lower[column], upper[column]),
+            domain=lambda _, column: pyo.Integers if problem.integer[column] else pyo.Reals,
         )
-        for columns in (range(first_columns), range(first_columns, len(lower)))
-    )
+
+    model = pyo.ConcreteModel()
+    model.first = variables(range(first_columns))
+    model.rest = variables(range(first_columns, len(lower)))
     model.x = [*model.first.values(), *model.rest.values()]
-    priced = np.flatnonzero(problem.cost)
-    model.cost = pyo.Objective(expr=_sum(model, priced, problem.cost[priced]) + problem.offset)
+    with_cost = np.flatnonzero(problem.cost)
+    model.cost = pyo.Objective(expr=_linear_sum(model, with_cost, problem.cost[with_cost]) + problem.offset)
     model.rows = pyo.ConstraintList()
     add_rows(model, problem, range(len(problem.row_lower)))
     return model
 
 
 def add_rows(model: Any, problem: LinearProgram, rows: Iterable[int]) -> None:
+    """Adds these rows of the problem to a model from `pyomo_model`. Empty rows are left out."""
     matrix = sparse.csr_array(problem.matrix)
     for row in rows:
-        if (np.abs(matrix.data[entries := slice(*matrix.indptr[row : row + 2])]) > _NOISE).any():
-            body = _sum(model, matrix.indices[entries], matrix.data[entries])
+        entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        coefficients = matrix.data[entries]
+        if (np.abs(coefficients) > _SMALLEST_COEFFICIENT).any():
+            body = _linear_sum(model, matrix.indices[entries], coefficients)
             model.rows.add((float(problem.row_lower[row]), body, float(problem.row_upper[row])))
 
 
-def _sum(model: Any, columns: np.ndarray, coefficients: np.ndarray) -> Any:
-    """Without the rounding noise that HiGHS would drop too, with a warning on standard output."""
+def _linear_sum(model: Any, columns: Ints, coefficients: Floats) -> Any:
     terms = zip(columns.tolist(), coefficients.tolist(), strict=True)
-    return pyo.quicksum(c * model.x[i] for i, c in terms if abs(c) > _NOISE)
+    return pyo.quicksum(
+        coefficient * model.x[column] for column, coefficient in terms if abs(coefficient) > _SMALLEST_COEFFICIENT
+    )
