@@ -1,1 +1,1 @@
-"""MPI ranks, timing and checkpoints."""
+"""What a solve needs besides its mathematics: MPI ranks, timing, checkpoints and safe writes."""

@@ -1,10 +1,15 @@
-"""Checkpoints: a search and its caller's texts, as plain arrays in an HDF5 file."""
+"""Saves and loads checkpoints: a `SolverState` and its caller's texts, as plain arrays in an HDF5 file.
+
+The keys in the file and the checksum are a stored format, which checkpoints of earlier releases rely on. That is why
+some keys differ from the names of the attributes that they hold.
+"""
 
 import hashlib
 import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias, TypeVar
 
 import h5py
 import numpy as np
@@ -18,8 +23,17 @@ FORMAT = 1
 CURRENT = "checkpoint.h5"
 PREVIOUS = "checkpoint-previous.h5"
 
-_FIGURES = ("lower", "upper", "relaxed", "magnitude")
-_POINTS = {  # the optional arrays of a state, by the stored key
+_Arrays: TypeAlias = dict[str, np.ndarray]  # the contents of a file, by key
+_CutKind = TypeVar("_CutKind", Cuts, LocalCuts)
+
+# The attribute of `SolverState` that each key holds.
+_NUMBERS = {
+    "search/lower": "lower",
+    "search/upper": "upper",
+    "search/relaxed": "relaxed",
+    "search/magnitude": "magnitude",
+}
+_OPTIONAL_ARRAYS = {
     "search/best": "incumbent",
     "search/centre": "centre",
     "search/layout": "layout",
@@ -27,45 +41,51 @@ _POINTS = {  # the optional arrays of a state, by the stored key
     "state/hint": "hint",
     "state/choices": "choices",
 }
-_HEDGING = ("state/weights", "state/means", "state/rho")
-_HEDGING_MAGNITUDE = "state/magnitude"
-_EXACT_COSTS = "state/exact losses"
-_CUT_ARRAYS = ("group", "part", "coefficients")
+_TEXTS = "texts/"  # starts the key of each text
+_PHASE_DTYPE = "S16"
+_SIGNS_OF_DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError)
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     state: SolverState
-    texts: Mapping[str, str]
+    texts: Mapping[str, str]  # by name: whatever else the caller needs in order to resume
 
 
 @dataclass(frozen=True)
 class Loaded:
+    """A checkpoint, and the file that it was read from."""
+
     checkpoint: Checkpoint
     path: Path
-    warning: str  # why it is not the current one
+    warning: str  # why that is not the current checkpoint's file. It is empty if it is
 
 
 def save(folder: Path, checkpoint: Checkpoint, keep_current: bool = True) -> None:
-    """Raises OSError with the older checkpoints whole. `keep_current` makes the current one the previous."""
+    """Writes a new current checkpoint. With `keep_current`, the one that it replaces becomes the previous checkpoint.
+
+    If the write fails, this raises `OSError` and leaves the older checkpoints intact.
+    """
+    arrays = _state_to_arrays(checkpoint.state)
+    for name, text in checkpoint.texts.items():
+        arrays[_TEXTS + name] = np.frombuffer(text.encode(), np.uint8)
     image = io.BytesIO()
-    # From this version on, HDF5 checksums its own structure. The arrays are ours to protect.
+    # From version 1.10 on, HDF5 checksums its own structure. Our checksum covers the contents of the arrays.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
-        arrays = _arrays(checkpoint)
-        for name, array in arrays.items():
-            file[name] = array
-        file.attrs.update(format=FORMAT, sha256=np.bytes_(_digest(arrays)))
-    write_atomically(folder / CURRENT, image.getvalue(), folder / PREVIOUS if keep_current else None)
+        for key, array in arrays.items():
+            file[key] = array
+        file.attrs.update(format=FORMAT, sha256=np.bytes_(_checksum(arrays)))
+    write_atomically(folder / CURRENT, image.getvalue(), keep_old_as=folder / PREVIOUS if keep_current else None)
 
 
 def load(folder: Path) -> Loaded:
-    """The current checkpoint; or the previous one, where that is missing or damaged."""
+    """Reads the current checkpoint, or the previous one if that is missing or damaged."""
     faults: list[str] = []
     for path in (folder / CURRENT, folder / PREVIOUS):
         try:
             warning = f"{faults[0]}. Falling back to the previous checkpoint, {PREVIOUS}." if faults else ""
             return Loaded(_read(path), path, warning)
-        except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError) as error:
+        except _SIGNS_OF_DAMAGE as error:
             faults.append(f"{path} is damaged ({error})" if path.exists() else f"{path} is missing")
     if not (folder / CURRENT).exists() and not (folder / PREVIOUS).exists():
         raise CheckpointError(f"{folder}: there is no {CURRENT} here. Give the folder of a run.")
@@ -74,72 +94,96 @@ def load(folder: Path) -> Loaded:
 
 def _read(path: Path) -> Checkpoint:
     with h5py.File(io.BytesIO(path.read_bytes()), "r") as file:
-        if (version := int(file.attrs["format"])) > FORMAT:
+        version = int(file.attrs["format"])
+        if version > FORMAT:
             raise CheckpointError(
                 f"{path}: format {version} is newer than this feederplan reads ({FORMAT}). Upgrade it."
             )
-        names: list[str] = []
-        file.visit(names.append)
-        arrays = {name: np.asarray(file[name][()]) for name in names if isinstance(file[name], h5py.Dataset)}
-        if file.attrs["sha256"].decode() != _digest(arrays):
+        keys: list[str] = []
+        file.visit(keys.append)
+        arrays = {key: np.asarray(file[key][()]) for key in keys if isinstance(file[key], h5py.Dataset)}
+        if file.attrs["sha256"].decode() != _checksum(arrays):
             raise ValueError("its checksum does not match")
-
-    def under(prefix: str) -> dict[str, np.ndarray]:
-        return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-
-    # Where no subproblem was nonconvex there are no local cuts, and the estimates are the lower bounds.
-    estimates = arrays.get("history/estimate", arrays["history/figures"][:, 0])
-    by_iteration = np.column_stack([arrays["history/figures"], estimates])
-    history = zip(arrays["history/phase"], by_iteration.tolist(), strict=True)
-    state = SolverState(
-        cuts=Cuts(*(arrays[f"cuts/{key}"] for key in _CUT_ARRAYS)),
-        phase=Phase(arrays["search/phase"].item().decode()),
-        history=[Iteration(Phase(phase.decode()), *figures) for phase, figures in history],
-        hedging=HedgingState(*(arrays[key] for key in _HEDGING)) if _HEDGING[0] in arrays else None,
-        hedging_magnitude=arrays[_HEDGING_MAGNITUDE].item() if _HEDGING_MAGNITUDE in arrays else None,
-        has_exact_costs=_EXACT_COSTS in arrays,
-        estimate=float(arrays.get("search/estimate", arrays["search/lower"])),
-    )
-    if local := under("local_cuts/"):
-        state.local_cuts = LocalCuts(*(local[key] for key in _CUT_ARRAYS))
-    for name in _FIGURES:
-        setattr(state, name, float(arrays[f"search/{name}"]))
-    for key, name in _POINTS.items():
-        setattr(state, name, arrays.get(key))
-    return Checkpoint(state, {name: text.tobytes().decode() for name, text in under("texts/").items()})
+    texts = {key.removeprefix(_TEXTS): arrays[key].tobytes().decode() for key in arrays if key.startswith(_TEXTS)}
+    return Checkpoint(_state_from_arrays(arrays), texts)
 
 
-def _arrays(checkpoint: Checkpoint) -> dict[str, np.ndarray]:
-    state = checkpoint.state
-    arrays = {
-        **_cut_arrays("cuts", state.cuts),
-        **{f"search/{name}": np.asarray(getattr(state, name)) for name in _FIGURES},
-        **{key: point for key, name in _POINTS.items() if (point := getattr(state, name)) is not None},
-        "search/phase": np.array(state.phase.value, dtype="S16"),
-        "history/phase": np.array([row.phase.value for row in state.history], dtype="S16"),
-        "history/figures": np.array([(row.lower, row.upper, row.relaxed) for row in state.history]).reshape(-1, 3),
-        **{f"texts/{name}": np.frombuffer(text.encode(), np.uint8) for name, text in checkpoint.texts.items()},
-    }
-    if hedging := state.hedging:
-        arrays |= dict(zip(_HEDGING, (hedging.weights, hedging.means, hedging.rho), strict=True))
+def _state_to_arrays(state: SolverState) -> _Arrays:
+    arrays = _cuts_to_arrays(state.cuts, "cuts")
+    for key, attribute in _NUMBERS.items():
+        arrays[key] = np.asarray(getattr(state, attribute))
+    for key, attribute in _OPTIONAL_ARRAYS.items():
+        if getattr(state, attribute) is not None:
+            arrays[key] = getattr(state, attribute)
+    arrays["search/phase"] = np.array(state.phase.value, dtype=_PHASE_DTYPE)
+    arrays["history/phase"] = np.array([iteration.phase.value for iteration in state.history], dtype=_PHASE_DTYPE)
+    figures = [(iteration.lower, iteration.upper, iteration.relaxed) for iteration in state.history]
+    arrays["history/figures"] = np.array(figures).reshape(-1, 3)
+    if state.hedging is not None:
+        arrays["state/weights"] = state.hedging.weights
+        arrays["state/means"] = state.hedging.means
+        arrays["state/rho"] = state.hedging.rho
     if state.hedging_magnitude is not None:
-        arrays[_HEDGING_MAGNITUDE] = np.array([state.hedging_magnitude])
+        arrays["state/magnitude"] = np.array([state.hedging_magnitude])
     if state.has_exact_costs:
-        arrays[_EXACT_COSTS] = np.ones(1)
-    if state.local_cuts is not None:
-        arrays |= _cut_arrays("local_cuts", state.local_cuts)
+        arrays["state/exact losses"] = np.ones(1)
+    if state.local_cuts is not None:  # without local cuts, the estimates are the lower bounds, and are not stored
+        arrays |= _cuts_to_arrays(state.local_cuts, "local_cuts")
         arrays["search/estimate"] = np.asarray(state.estimate)
-        arrays["history/estimate"] = np.array([row.estimate for row in state.history])
+        arrays["history/estimate"] = np.array([iteration.estimate for iteration in state.history])
     return arrays
 
 
-def _cut_arrays(prefix: str, cuts: AnyCuts) -> dict[str, np.ndarray]:
-    return {f"{prefix}/{key}": array for key, array in zip(_CUT_ARRAYS, vars(cuts).values(), strict=True)}
+def _state_from_arrays(arrays: _Arrays) -> SolverState:
+    state = SolverState(
+        cuts=_cuts_from_arrays(arrays, "cuts", Cuts),
+        phase=Phase(arrays["search/phase"].item().decode()),
+        history=_history_from_arrays(arrays),
+        has_exact_costs="state/exact losses" in arrays,
+        estimate=float(arrays.get("search/estimate", arrays["search/lower"])),
+    )
+    for key, attribute in _NUMBERS.items():
+        setattr(state, attribute, float(arrays[key]))
+    for key, attribute in _OPTIONAL_ARRAYS.items():
+        setattr(state, attribute, arrays.get(key))
+    if "state/weights" in arrays:
+        state.hedging = HedgingState(arrays["state/weights"], arrays["state/means"], arrays["state/rho"])
+    if "state/magnitude" in arrays:
+        state.hedging_magnitude = arrays["state/magnitude"].item()
+    if "local_cuts/group" in arrays:
+        state.local_cuts = _cuts_from_arrays(arrays, "local_cuts", LocalCuts)
+    return state
 
 
-def _digest(arrays: Mapping[str, np.ndarray]) -> str:
+def _history_from_arrays(arrays: _Arrays) -> list[Iteration]:
+    figures = arrays["history/figures"]  # iteration x (lower, upper, relaxed)
+    estimates = arrays.get("history/estimate", figures[:, 0])
+    rows = zip(arrays["history/phase"], figures.tolist(), estimates.tolist(), strict=True)
+    return [
+        Iteration(Phase(phase.decode()), lower, upper, relaxed, estimate)
+        for phase, (lower, upper, relaxed), estimate in rows
+    ]
+
+
+def _cuts_to_arrays(cuts: AnyCuts, prefix: str) -> _Arrays:
+    return {
+        f"{prefix}/group": cuts.group,
+        f"{prefix}/part": cuts.cut_group,
+        f"{prefix}/coefficients": cuts.coefficients,
+    }
+
+
+def _cuts_from_arrays(arrays: _Arrays, prefix: str, kind: type[_CutKind]) -> _CutKind:
+    return kind(
+        group=arrays[f"{prefix}/group"],
+        cut_group=arrays[f"{prefix}/part"],
+        coefficients=arrays[f"{prefix}/coefficients"],
+    )
+
+
+def _checksum(arrays: _Arrays) -> str:
     digest = hashlib.sha256()
-    for name, array in sorted(arrays.items()):
-        digest.update(f"{name} {array.shape}".encode())
-        digest.update(array.tobytes().rstrip(b"\0"))
+    for key, array in sorted(arrays.items()):
+        digest.update(f"{key} {array.shape}".encode())
+        digest.update(array.tobytes().rstrip(b"\0"))  # a string is read back without the zeros that padded it
     return digest.hexdigest()

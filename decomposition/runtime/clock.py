@@ -1,4 +1,4 @@
-"""Where one rank's time goes."""
+"""Measures how one rank spends its time, and counts its work."""
 
 import time
 from collections import defaultdict
@@ -7,11 +7,11 @@ from contextlib import contextmanager
 
 
 class Clock:
-    """Each second counts towards the innermost activity alone."""
+    """Times activities, as in `with clock("master"):`. Where they are nested, only the innermost gets the time."""
 
     def __init__(self) -> None:
-        self.seconds: dict[str, float] = defaultdict(float)
-        self.counts: dict[str, float] = defaultdict(int)
+        self.seconds: dict[str, float] = defaultdict(float)  # by activity
+        self.counts: dict[str, float] = defaultdict(int)  # by the name of what is counted
         self._activity = "other"
         self._since = time.perf_counter()
 
@@ -24,6 +24,7 @@ class Clock:
             self._switch(outer)
 
     def _switch(self, activity: str) -> str:
+        """Books the time so far to the current activity, and starts another. Returns the one that it has left."""
         now = time.perf_counter()
         outer = self._activity
         self.seconds[outer] += now - self._since
