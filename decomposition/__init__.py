@@ -1,1 +1,4 @@
-"""Two-stage programs and how to solve them. Nothing in here knows a bus or a battery."""
+"""Two-stage stochastic programs and the methods that solve them. This package knows nothing about power grids.
+
+`problem/program.py` states the program and defines the terms, and `methods/benders.py` is the main method.
+"""

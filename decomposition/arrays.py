@@ -1,4 +1,4 @@
-"""Names for the array types."""
+"""Short names for the types of arrays, for use in annotations."""
 
 from typing import Any, TypeAlias
 

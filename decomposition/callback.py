@@ -1,4 +1,4 @@
-"""What a caller can ask of a solver: when it is done, which short cuts it takes, and who watches it."""
+"""The interface through which a caller follows a solve, and may stop it."""
 
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -9,29 +9,29 @@ if TYPE_CHECKING:
 
 
 class SolverCallback:
-    """Follows a solve and may end it. This one does neither."""
+    """The hooks that a solver calls as it works. Here they do nothing: a subclass overrides those that it needs."""
 
-    folder: Path | None = None  # where to leave an LP that cannot be solved
+    folder: Path | None = None  # where the solver writes an LP that it cannot solve
 
     def check(self) -> None:
-        """Called often, on every rank. Raises `Stopped` to end the solve."""
+        """Is called often, on every rank. It may raise `Stopped` to end the solve."""
 
     def shielded(self) -> AbstractContextManager[None]:
-        """A block that may run on for a moment after a stop, so that what has been found is not lost."""
+        """Wraps a block that may run on for a moment after a stop, so that what has been found is not lost."""
         return nullcontext()
 
     def activity(self, words: str) -> AbstractContextManager[None]:
-        """A block of work that these words name, should it take long."""
+        """Wraps a block of work. The words describe it to the user, in case it takes long."""
         return nullcontext()
 
     def note(self, text: str) -> None:
-        """Something other than an iteration has begun or ended."""
+        """Receives a message for the user about something other than an iteration."""
 
     def advanced(self, done: int, total: int) -> None:
-        """This rank has solved `done` of its `total` subproblems in a pass."""
+        """Learns that this rank has solved `done` of its `total` subproblems at the current point."""
 
     def iterating(self) -> None:
-        """An iteration is about to begin. Called on all ranks together, and may stop them all."""
+        """Is called before each iteration, on all ranks together. It may raise `Stopped` on all of them."""
 
     def iterated(self, state: "SolverState") -> None:
-        """An iteration has finished. Called on all ranks together."""
+        """Is called after each iteration, on all ranks together."""

@@ -1,4 +1,4 @@
-"""The root of every error that the project raises on purpose, and the solvers' own."""
+"""The base class of every error that the project raises on purpose, and the errors of the solvers."""
 
 
 class Error(Exception):
@@ -10,11 +10,12 @@ class SolverError(Error):
 
 
 class CrossedBounds(SolverError):
-    """A lower bound has passed the cost of a plan, so that it proves nothing."""
+    """A lower bound exceeds the cost of a plan, so it proves nothing. The arguments are that bound and that cost."""
 
     def __str__(self) -> str:
+        bound, cost = self.args
         return (
-            f"The lower bound {self.args[0]:.10g} has passed the cost {self.args[1]:.10g} of a plan, so one of "
+            f"The lower bound {bound:.10g} has passed the cost {cost:.10g} of a plan, so one of "
             "them is wrong. The usual cause is numbers of very different sizes."
         )
 

@@ -1,6 +1,14 @@
-"""All that a search knows. It is the same on every rank, and enough to carry the search on."""
+"""The state of a search for the best plan. It is the same on every rank, and is all that a checkpoint has to hold.
 
-from dataclasses import dataclass, field
+A *point* is a vector of first-stage values, and a *plan* is a point whose integer columns are integral.
+
+The *steering cuts* are those from which the master proposes the next point. While every subproblem has been convex
+they are the ordinary Benders cuts, here called *proving cuts*, and the master's optimum is a lower bound. From the
+first nonconvex subproblem on they are the *local cuts*, which may be too high away from where they were found. The
+master's optimum is then only an *estimate*, and the lower bound has to come from the proving cuts.
+"""
+
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
 
 import numpy as np
@@ -10,28 +18,34 @@ from decomposition.cuts.kinds import AnyCuts, Cuts, LocalCuts, NewCuts
 from decomposition.errors import CrossedBounds
 from decomposition.gap import relative_gap
 
-_CROSSING = 1e-6  # how far, relatively, tolerances may lift a bound above a plan's cost
+_CROSSING_TOLERANCE = 1e-6  # how far, relatively, the solvers' tolerances may lift a lower bound above a plan's cost
 
 
 class Phase(StrEnum):
-    START = "start"
-    RELAXED = "relaxed"
-    INTEGER = "integer"
-    PROVING = "proving"
+    """The phases of a search, in their order."""
+
+    START = "start"  # the first iteration, which costs the master's cheapest plan
+    RELAXED = "relaxed"  # the master's integer columns are relaxed
+    INTEGER = "integer"  # the master is a MILP
+    PROVING = "proving"  # the master has only the proving cuts, to raise the lower bound
 
 
 class Ending(StrEnum):
-    CONVERGED = "converged"
-    STALLED = "stalled"
-    INFEASIBLE = "infeasible"
+    """How a search has ended."""
+
+    CONVERGED = "converged"  # the gap is closed
+    STALLED = "stalled"  # the gap is open, and the method can do no more
+    INFEASIBLE = "infeasible"  # it is proved that no plan is feasible
 
 
 @dataclass(frozen=True)
 class Iteration:
+    """The figures of a `SolverState` at the end of one iteration."""
+
     phase: Phase
     lower: float
     upper: float
-    relaxed: float  # the cost of the best point, whole or not
+    relaxed: float
     estimate: float
 
     @property
@@ -41,7 +55,7 @@ class Iteration:
 
 @dataclass(frozen=True)
 class HedgingState:
-    """Where progressive hedging has got to."""
+    """The iterates of progressive hedging, which `methods/ph/loop.py` defines."""
 
     weights: Floats  # bundle x hedged column
     means: Floats  # hedged column
@@ -50,39 +64,45 @@ class HedgingState:
 
 @dataclass
 class SolverState:
-    """While every subproblem has been convex, the proving cuts also steer, and `estimate` is `lower`."""
+    """The cuts, the bounds and the best points that a search has found so far."""
 
-    cuts: Cuts
+    cuts: Cuts  # the proving cuts
     phase: Phase = Phase.START
-    lower: float = -np.inf
-    upper: float = np.inf
-    incumbent: Floats | None = None  # the plan that costs `upper`
-    relaxed: float = np.inf
-    centre: Floats | None = None  # the point that costs `relaxed`
-    magnitude: float = 0.0  # of the costs at the centre, whatever their signs
+    lower: float = -np.inf  # the lower bound
+    upper: float = np.inf  # the cost of the incumbent
+    incumbent: Floats | None = None  # the best plan
+    relaxed: float = np.inf  # the cost of the centre
+    centre: Floats | None = None  # the best point, integral or not. It is the stability centre of the in-out method
+    magnitude: float = 0.0  # the sum of the absolute costs at the centre, by which tolerances are scaled
     history: list[Iteration] = field(default_factory=list)
     last_trial: Floats | None = None  # the point that was costed last
     hint: Floats | None = None  # a plan from an earlier search, which has yet to be costed in this one
-    choices: Floats | None = None  # the monolith's discrete operation at the incumbent: group x scenario x column
+    choices: Floats | None = None  # the monolith's discrete values at the incumbent: group x scenario x discrete column
     hedging: HedgingState | None = None
     hedging_magnitude: float | None = None  # `magnitude` when hedging began, which fixes the unit of its weights
-    has_exact_costs: bool = False  # whether the costs so far are those of the subproblems, and of no relaxation
-    layout: Ints | None = None  # of the program that the cuts and points belong to
-    strict: bool = True  # false where the cuts come from a program that is only nearly this one
-    local_cuts: LocalCuts | None = None  # from the first nonconvex subproblem on, all the cuts that steer
-    estimate: float = -np.inf  # of the optimum, by the steering cuts. It is no bound
+    has_exact_costs: bool = False  # whether the costs so far are those of the subproblems, and not of a relaxation
+    layout: Ints | None = None  # the sizes of the program that the cuts and points belong to: `Subproblems.layout`
+    strict: bool = True  # whether crossed bounds are an error. They are not if the cuts come from a similar program
+    local_cuts: LocalCuts | None = None  # None while every subproblem has been convex
+    estimate: float = -np.inf  # the highest optimum of a master with the steering cuts
 
     @property
     def steering_cuts(self) -> AnyCuts:
         return self.cuts if self.local_cuts is None else self.local_cuts
 
     def adopt(self, layout: Ints) -> bool:
-        """Ties the search to a program. If it was tied to another, it starts afresh and returns False."""
+        """Ties the state to the program with this layout.
+
+        If it belonged to another program, everything but the history is forgotten, and the result is False.
+        """
+        no_cuts = Cuts.none(linking_variables=int(layout[0]))
         fits = self.layout is None or np.array_equal(self.layout, layout)
         if not fits:
-            vars(self).update(vars(SolverState(Cuts.none(int(layout[0])), history=self.history)))
+            fresh = SolverState(no_cuts, history=self.history)
+            for attribute in fields(self):
+                setattr(self, attribute.name, getattr(fresh, attribute.name))
         if not len(self.cuts):
-            self.cuts = Cuts.none(int(layout[0]))
+            self.cuts = no_cuts  # even an empty array of coefficients needs the right width
         self.layout = layout
         return fits
 
@@ -92,17 +112,19 @@ class SolverState:
         self.local_cuts = joined.local
 
     def raise_bound(self, bound: float) -> None:
-        """For a bound that rests on proving cuts alone."""
+        """Records a lower bound, which must not rest on any local cut."""
         self.lower = max(self.lower, bound)
-        self._uncross()
+        self._keep_bounds_in_order()
 
     def raise_estimate(self, estimate: float) -> None:
-        """For the optimum of a master of the steering cuts."""
+        """Records the optimum of a master with the steering cuts. Without local cuts, that is a lower bound too."""
         self.estimate = max(self.estimate, estimate)
-        self.raise_bound(estimate if self.local_cuts is None else -np.inf)
+        if self.local_cuts is None:
+            self.lower = max(self.lower, estimate)
+        self._keep_bounds_in_order()
 
     def doubt_costs(self) -> None:
-        """Keeps the cuts and the bound, and leaves the incumbent as a hint that has to be costed again."""
+        """Forgets the costs of all points, but keeps the cuts and the lower bound. The incumbent becomes a hint."""
         if self.incumbent is not None:
             self.hint = self.incumbent
         self.incumbent = None
@@ -110,6 +132,7 @@ class SolverState:
         self.relaxed = np.inf
 
     def offer(self, point: Floats, cost: float, integral: bool, magnitude: float) -> None:
+        """Makes a costed point the centre, and if it is integral the incumbent, wherever it is the cheaper."""
         if cost < self.relaxed:
             self.relaxed = cost
             self.centre = point
@@ -117,13 +140,16 @@ class SolverState:
         if integral and cost < self.upper:
             self.upper = cost
             self.incumbent = point
-            self._uncross()
+            self._keep_bounds_in_order()
 
     def close_iteration(self) -> None:
+        """Adds the current figures to the history."""
         self.history.append(Iteration(self.phase, self.lower, self.upper, self.relaxed, self.estimate))
 
-    def _uncross(self) -> None:
-        if self.strict and self.lower - self.upper > _CROSSING * max(self.magnitude, abs(self.upper), 1.0):
+    def _keep_bounds_in_order(self) -> None:
+        """Restores lower <= estimate <= upper. Raises `CrossedBounds` if tolerances cannot explain the disorder."""
+        tolerance = _CROSSING_TOLERANCE * max(self.magnitude, abs(self.upper), 1.0)
+        if self.strict and self.lower - self.upper > tolerance:
             raise CrossedBounds(self.lower, self.upper)
         self.lower = min(self.lower, self.upper)
         self.estimate = min(max(self.estimate, self.lower), self.upper)

@@ -1,8 +1,18 @@
-"""A trial point for when the master's points keep turning out infeasible.
+"""A level method, which picks the trial point when the master's optima keep turning out infeasible.
 
-The master's optimum lies on its feasibility cuts, and so just outside the true limits. This point may
-cost a little more. It spends that on a margin from those cuts, and on staying near the last trial, where
-the cuts are accurate: a level method whose distances are linear.
+Feasibility cuts enclose the feasible set from outside. The master's optimum lies on them, and so is usually just
+infeasible. This method lets the trial point cost a little more by the cuts, up to a *level*. It spends that room in
+two steps, both of which keep the master's constraints and `master's objective <= level`:
+
+1. Find the largest margin m, at most 1, such that `a . z + m * |a| <= 0` for each feasibility cut a.
+2. Keep half of that margin, and find the point whose linking variables z are nearest to a target. The target is a
+   point that has been costed, since the cuts are accurate there.
+
+Each linking variable is measured in units of its range. The distance in step 2 is the 1-norm, and not the usual
+Euclidean one, so that the problem stays linear.
+
+Source: Lemaréchal, Nemirovskii and Nesterov, "New variants of bundle methods", Mathematical Programming 69, 1995, for
+the projection onto a level set.
 """
 
 from dataclasses import replace
@@ -16,62 +26,66 @@ from decomposition.callback import SolverCallback
 from decomposition.errors import SolverError
 from decomposition.problem.linear import LinearProgram
 
-_NODES = 200  # any whole point within the level will do
+_MARGIN_KEPT = 0.5  # of the largest margin. Keeping more makes feasibility likelier, and leaves less room for step 2
+_PROJECTION_GAP = 0.3  # relative. It is coarse because any plan within the level will do
+_PROJECTION_NODES = 200  # of branch and bound, which are few for the same reason
 
 
 def inner_point(
-    master: LinearProgram, limits: Ints, link_columns: Ints, level: float, near: Floats, callback: SolverCallback
+    master: LinearProgram,
+    feasibility_rows: Ints,
+    linking_columns: Ints,
+    level: float,
+    target: Floats,
+    callback: SolverCallback,
 ) -> Floats | None:
-    """`limits` are the master's rows that are feasibility cuts, and `level` caps its objective."""
-    columns = len(master.cost)
-    reach = np.zeros((len(master.row_lower), 1))
-    reach[limits, 0] = np.sqrt(master.matrix[limits][:, link_columns].power(2) @ _spans(master, link_columns) ** 2)
-    with_margin = LinearProgram(
-        cost=np.append(np.zeros(columns), -1.0),
-        col_lower=np.append(master.col_lower, 0.0),
-        col_upper=np.append(master.col_upper, 1.0),
-        integer=np.zeros(columns + 1, dtype=bool),
-        matrix=sparse.block_array(
-            [[master.matrix, sparse.csr_array(-reach)], [sparse.csr_array(master.cost[None]), None]]
-        ),
-        row_lower=np.append(master.row_lower, -np.inf),
-        row_upper=np.append(master.row_upper, level - master.offset),
-    )
-    if (widest := _point(with_margin, callback)) is None:
+    """Returns the trial point, which starts with the master's columns, or None if none is found."""
+    # The margin is a new column. In each feasibility cut, its coefficient is the norm of that cut.
+    slopes = master.matrix[feasibility_rows][:, linking_columns]
+    norms = np.zeros((len(master.row_lower), 1))
+    norms[feasibility_rows, 0] = np.sqrt(slopes.power(2) @ _ranges(master, linking_columns) ** 2)
+    margin_column = np.array([len(master.cost)])
+    problem = replace(master, implied=()).without_objective()
+    problem = problem.with_columns(cost=np.array([-1.0]), upper=1.0, coefficients=sparse.csr_array(-norms))
+    objective_row = sparse.csr_array(np.append(master.cost, 0.0)[None])
+    problem = problem.with_rows(objective_row, upper=level - master.offset)
+
+    relaxed = replace(problem, integer=np.zeros_like(problem.integer))
+    widest = _solve_roughly(relaxed, callback)
+    if widest is None:
         return None
-    with_half = replace(
-        with_margin.fixed(np.array([columns]), widest[-1:] / 2), integer=np.append(master.integer, False)
-    )
-    return _point(nearest(with_half, link_columns, near[link_columns]), callback)
+    with_margin = problem.fixed(margin_column, _MARGIN_KEPT * widest[margin_column])
+    return _solve_roughly(projection_problem(with_margin, linking_columns, target[linking_columns]), callback)
 
 
-def nearest(problem: LinearProgram, link_columns: Ints, target: Floats) -> LinearProgram:
-    """The problem of coming near a target. Its new last columns are how far each link lies above it, then below."""
-    columns = len(problem.cost)
-    count = len(link_columns)
-    span = sparse.diags_array(_spans(problem, link_columns))
-    pick = sparse.csr_array((np.ones(count), (np.arange(count), link_columns)), shape=(count, columns))
-    return LinearProgram(
-        cost=np.concatenate([np.zeros(columns), np.ones(2 * count)]),
-        col_lower=np.concatenate([problem.col_lower, np.zeros(2 * count)]),
-        col_upper=np.concatenate([problem.col_upper, np.full(2 * count, np.inf)]),
-        integer=np.concatenate([problem.integer, np.zeros(2 * count, dtype=bool)]),
-        matrix=sparse.block_array([[problem.matrix, None], [pick, sparse.hstack([-span, span])]]),
-        row_lower=np.concatenate([problem.row_lower, target]),
-        row_upper=np.concatenate([problem.row_upper, target]),
-    )
+def projection_problem(problem: LinearProgram, columns: Ints, target: Floats) -> LinearProgram:
+    """Replaces a problem's objective by the distance of some columns from a target.
+
+        minimise    sum of (above + below)
+        subject to  x[columns] - range * above + range * below = target
+
+    The new last columns are all those `above`, and then all those `below`.
+    """
+    count = len(columns)
+    selection = sparse.csr_array((np.ones(count), (np.arange(count), columns)), shape=(count, len(problem.cost)))
+    ranges = sparse.diags_array(_ranges(problem, columns))
+    problem = replace(problem, implied=()).without_objective()
+    problem = problem.with_columns(cost=np.ones(2 * count))
+    return problem.with_rows(sparse.hstack([selection, -ranges, ranges], format="csr"), lower=target, upper=target)
 
 
-def _spans(problem: LinearProgram, link_columns: Ints) -> Floats:
-    spans = problem.col_upper[link_columns] - problem.col_lower[link_columns]
-    return np.where((spans > 0) & np.isfinite(spans), spans, 1.0)
+def _ranges(problem: LinearProgram, columns: Ints) -> Floats:
+    """Returns the distance between each column's bounds, or 1 for a column that is fixed or unbounded."""
+    ranges = problem.col_upper[columns] - problem.col_lower[columns]
+    return np.where((ranges > 0) & np.isfinite(ranges), ranges, 1.0)
 
 
-def _point(problem: LinearProgram, callback: SolverCallback) -> Floats | None:
+def _solve_roughly(problem: LinearProgram, callback: SolverCallback) -> Floats | None:
     try:
-        answer = highs.solve(highs.load(problem, mip_rel_gap=0.3, mip_max_nodes=_NODES), problem, callback)
-    except SolverError:  # the level can leave next to no room. The master's own point then serves
+        solver = highs.load(problem, mip_rel_gap=_PROJECTION_GAP, mip_max_nodes=_PROJECTION_NODES)
+        result = highs.solve(solver, problem, callback)
+    except SolverError:  # the level can leave next to no room. The caller then does without this method
         return None
-    if answer.stop:
-        raise answer.stop
-    return answer.point
+    if result.stop:
+        raise result.stop
+    return result.point

@@ -1,4 +1,16 @@
-"""The master problem: the first stage, one cost column for each cut group of each group, and the cuts."""
+"""The master problem of Benders decomposition, and the other problems that are solved over the same cuts.
+
+    minimise    first-stage cost(x) + sum over groups g and cut groups k of weight[g] * theta[g, k]
+    subject to  the first stage's constraints
+                theta[g, k] - a . z[g] >= 0    for each optimality cut a of (g, k)
+                            - a . z[g] >= 0    for each feasibility cut a of g
+
+The columns are x and then the *cost columns* theta. The rows are the first stage's and then one for each cut, in the
+order of the cuts. If risk has a weight, the columns and rows of the CVaR come last.
+
+HiGHS sees money in a scaled unit. The costs and bounds that go in and out of this module are not scaled, except those
+of `Master.risk_neutral_problem`. `benders.py` has the method and its sources.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,230 +18,250 @@ import numpy as np
 from scipy import sparse
 
 from decomposition import highs
-from decomposition.arrays import Floats, Ints, Sparse
+from decomposition.arrays import Floats, Ints, Mask, Sparse
 from decomposition.callback import SolverCallback
 from decomposition.cuts.kinds import FEASIBILITY, AnyCuts, Cuts
 from decomposition.errors import SolverError
 from decomposition.gap import Gap
 from decomposition.highs import SolveResult, SolveStatus
-from decomposition.methods.level_set import inner_point, nearest
+from decomposition.methods import level_set
 from decomposition.problem.linear import LinearProgram
 from decomposition.problem.program import Program
 from decomposition.problem.scaling import money_unit
 from decomposition.state import Phase, SolverState
 
-# A feasibility cut must hold more tightly than the subproblem's own tolerance asks.
-_FEASIBILITY_SCALE = 100.0
-_NEXT = 0.25  # a link this near to a whole number may also be rounded past it
-_SLACK = 1e-6  # of the costs, for HiGHS's tolerances
-_BOX = 1e7  # stands in for missing bounds while the cuts leave the master unbounded
+_FEASIBILITY_SCALE = 100.0  # on the row of a feasibility cut, which must hold more tightly than a subproblem's rows
+_ROUNDING_REACH = 0.25  # a value this near to an integer may also be rounded past it: more plans, for a larger MILP
+_LEVEL_TOLERANCE = 1e-6  # times the costs. It is added to a level, so that HiGHS's tolerances cannot cut off a plan
+_INTEGER_TOLERANCE = 1e-3  # an LP's value this near to an integer counts as that integer, so noise tightens no bound
+_ARTIFICIAL_BOUND = 1e7  # stands in for missing bounds while the cuts leave the master unbounded
+_LEAST_VIOLATION_GAP = 0.01  # relative. The plan of least violation only serves a diagnosis, so it need not be exact
 
 
 @dataclass(frozen=True)
 class Proposal:
-    point: Floats
-    bound: float
+    """An optimum of the master."""
+
+    point: Floats  # first-stage column
+    bound: float  # the master's dual bound; -inf while the cuts do not yet bound every cost
 
 
 @dataclass(frozen=True)
 class _WarmMaster:
-    """A relaxed master, kept for its basis."""
+    """A relaxed master that is kept in HiGHS, so that the next solve can start from its basis."""
 
     solver: highs.Highs
-    cuts: int  # how many it has
+    cut_count: int
     unit: float
 
 
 class Master:
+    """Builds and solves masters from the cuts that it is given. A method returns None if they leave no point."""
+
     def __init__(self, program: Program, cut_groups: int, callback: SolverCallback) -> None:
         self._program = program
         self._cut_groups = cut_groups
         self._callback = callback
-        self._columns = len(program.first_stage.cost)
-        self._warm: dict[type, _WarmMaster] = {}  # by the kind of its cuts
+        self._first_stage_columns = len(program.first_stage.cost)
+        self._cost_columns = len(program.groups) * cut_groups
+        self._linking_columns = np.unique(program.link_columns)  # those of all groups
+        self._warm: dict[type, _WarmMaster] = {}  # by the class of its cuts, local or proving
 
     def propose(self, state: SolverState, gap: Gap) -> Proposal | None:
-        """The best point by the steering cuts, and their estimate of its cost. None if they leave no point."""
-        return self._solve(state.steering_cuts, state, gap, state.phase is not Phase.RELAXED)
+        """Solves the master with the steering cuts: as an LP in the relaxed phase, and otherwise as a MILP."""
+        return self._solve(state.steering_cuts, state, gap, integral=state.phase is not Phase.RELAXED)
 
     def prove(self, cuts: Cuts, state: SolverState, gap: Gap, integral: bool) -> Proposal | None:
-        """The best point by these proving cuts, and the bound that they prove. None if they leave no point."""
+        """Solves the master with these proving cuts, so that its bound is a true lower bound."""
         return self._solve(cuts, state, gap, integral)
 
-    def _solve(self, cuts: AnyCuts, state: SolverState, gap: Gap, integral: bool) -> Proposal | None:
-        unit = money_unit(state.magnitude)
-        integral = integral and bool(self._program.first_stage.integer.any())
-        problem, complete = self._problem(cuts, unit, integral)
-        if integral:
-            solver = highs.load(problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit, **highs.LEAN)
-            if state.incumbent is not None:
-                solver.setSolution(self._columns, np.arange(self._columns), state.incumbent)
-        else:
-            solver = self._warmed(problem, cuts, unit, complete)
-        answer = highs.solve(solver, problem, self._callback)
-        if answer.status is SolveStatus.UNBOUNDED:
-            answer = self._boxed(problem)
-            complete = False
-        if answer.stop:
-            raise answer.stop
-        if answer.point is None:
-            return None
-        return Proposal(answer.point[: self._columns], answer.bound * unit if complete else -np.inf)
-
-    def rounded(self, state: SolverState, gap: Gap) -> Floats | None:
-        """The best whole plan, by the cuts, among those next to the centre."""
+    def rounded_centre(self, state: SolverState, gap: Gap) -> Floats | None:
+        """Returns the best plan, by the cuts, among those whose linking variables are next to the centre's."""
         assert state.centre is not None
-        problem, _ = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=True)
-        linking_variables = np.unique(self._program.link_columns)
+        problem = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=True)
+        columns = self._linking_columns
         lower = problem.col_lower.copy()
         upper = problem.col_upper.copy()
-        lower[linking_variables] = np.maximum(
-            lower[linking_variables], np.floor(state.centre[linking_variables] - _NEXT)
-        )
-        upper[linking_variables] = np.minimum(
-            upper[linking_variables], np.ceil(state.centre[linking_variables] + _NEXT)
-        )
-        return self._point(replace(problem, col_lower=lower, col_upper=upper), gap.relative)
+        lower[columns] = np.maximum(lower[columns], np.floor(state.centre[columns] - _ROUNDING_REACH))
+        upper[columns] = np.minimum(upper[columns], np.ceil(state.centre[columns] + _ROUNDING_REACH))
+        return self._optimum(replace(problem, col_lower=lower, col_upper=upper), gap.relative)
 
-    def with_at_least(self, state: SolverState, linking_variables: Floats, gap: Gap) -> Floats | None:
-        """The best whole plan, by the cuts, in which each group's links are no less than these."""
-        problem, _ = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=True)
+    def best_with_at_least(self, state: SolverState, linking_variables: Floats, gap: Gap) -> Floats | None:
+        """Returns the best plan, by the cuts, that has at least these linking variables (group x linking variable)."""
+        problem = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=True)
         lower = problem.col_lower.copy()
         np.maximum.at(lower, self._program.link_columns, linking_variables)
-        return self._point(replace(problem, col_lower=lower), gap.relative)
+        return self._optimum(replace(problem, col_lower=lower), gap.relative)
 
-    def projected(self, state: SolverState, linking_variables: Ints, target: Floats) -> Floats | None:
-        """The best relaxed point by the cuts, once these links are as near to a target as is feasible."""
-        problem, _ = self.expected(
-            state.steering_cuts[state.steering_cuts.cut_group == FEASIBILITY], 1.0, integral=False
-        )
-        if (point := self._point(nearest(problem, linking_variables, target))) is None:
+    def projected(self, state: SolverState, columns: Ints, target: Floats) -> Floats | None:
+        """Returns a relaxed point whose `columns` are as near to a target as is feasible.
+
+        Its other columns are then the best ones by the cuts.
+        """
+        cuts = state.steering_cuts
+        feasible_set = self.risk_neutral_problem(cuts[cuts.cut_group == FEASIBILITY], unit=1.0, integral=False)
+        nearest = self._optimum(level_set.projection_problem(feasible_set, columns, target))
+        if nearest is None:
             return None
-        problem, _ = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=False)
-        completed = self._point(problem.fixed(linking_variables, point[linking_variables]))
-        return point if completed is None else completed
+        problem = self._problem(cuts, money_unit(state.magnitude), integral=False)
+        completed = self._optimum(problem.fixed(columns, nearest[columns]))
+        return nearest if completed is None else completed
 
-    def _point(self, problem: LinearProgram, rel_gap: float = 0.0) -> Floats | None:
-        answer = highs.solve(highs.load(problem, mip_rel_gap=rel_gap, **highs.LEAN), problem, self._callback)
-        if answer.stop:
-            raise answer.stop
-        return None if answer.point is None else answer.point[: self._columns]
-
-    def inside(self, state: SolverState, level: float) -> Floats | None:
-        """A point that costs at most `level` by the cuts, and keeps clear of the feasibility cuts."""
+    def level_point(self, state: SolverState, level: float) -> Floats | None:
+        """Returns a point that costs at most `level` by the cuts, and keeps clear of the feasibility cuts."""
+        cuts = state.steering_cuts
         unit = money_unit(state.magnitude)
-        problem, _ = self._problem(state.steering_cuts, unit, state.phase is Phase.INTEGER)
-        limits = len(self._program.first_stage.row_lower) + np.flatnonzero(state.steering_cuts.cut_group == FEASIBILITY)
-        near = state.last_trial if state.centre is None else state.centre
-        assert near is not None
-        point = inner_point(problem, limits, np.unique(self._program.link_columns), level / unit, near, self._callback)
-        return None if point is None else point[: self._columns]
+        problem = self._problem(cuts, unit, integral=state.phase is Phase.INTEGER)
+        feasibility_rows = len(self._program.first_stage.row_lower) + np.flatnonzero(cuts.cut_group == FEASIBILITY)
+        target = state.last_trial if state.centre is None else state.centre
+        assert target is not None
+        point = level_set.inner_point(
+            problem, feasibility_rows, self._linking_columns, level / unit, target, self._callback
+        )
+        return None if point is None else point[: self._first_stage_columns]
 
-    def ranges(self, cuts: Cuts, level: float, magnitude: float) -> tuple[Floats, Floats]:
-        """Bounds on the first stage that hold in every plan which costs no more than `level`.
+    def tightened_bounds(self, cuts: Cuts, level: float, magnitude: float) -> tuple[Floats, Floats]:
+        """Returns lower and upper bounds on the first stage that hold in every plan that costs at most `level`.
 
-        Only links gain any. They cross if there is no such plan.
+        Each integer linking variable is minimised and maximised over the relaxed master, with its objective capped at
+        the level. The other columns keep their bounds. If there is no such plan, the lower bounds exceed the upper.
         """
         unit = money_unit(magnitude)
-        columns = self._program.link_columns
-        problem, _ = self._problem(cuts, unit, integral=False)
-        solver = highs.load(replace(problem, cost=np.zeros_like(problem.cost), offset=0.0))
-        level = (level + _SLACK * magnitude) / unit - problem.offset
-        highs.add_rows(solver, sparse.csr_array(-problem.cost[None]), np.array([-level]))
-        ends = np.array([problem.col_lower, problem.col_upper])
-        reached = np.zeros(ends.shape, dtype=bool)  # by an earlier solution, so that it cannot be tightened
-        for column in np.unique(columns).tolist():
-            for side, sign in enumerate((1.0, -1.0)):
+        problem = self._problem(cuts, unit, integral=False)
+        solver = highs.load(problem.without_objective())
+        cap = (level + _LEVEL_TOLERANCE * magnitude) / unit - problem.offset
+        highs.add_rows(solver, sparse.csr_array(-problem.cost[None]), np.array([-cap]))  # cost . x <= cap
+
+        bounds = np.array([problem.col_lower, problem.col_upper])  # side x column
+        is_attained = np.zeros(bounds.shape, dtype=bool)  # a bound that some solution attains cannot be tightened
+        for column in self._linking_columns.tolist():
+            for side, sign in enumerate((1.0, -1.0)):  # minimise the column, and then its negative
                 self._callback.check()
                 solver.changeColCost(column, sign)
-                if not self._program.first_stage.integer[column] or reached[side, column]:
+                if not self._program.first_stage.integer[column] or is_attained[side, column]:
                     continue
                 status = highs.run(solver)
                 if status is SolveStatus.INFEASIBLE:
-                    return np.ones(self._columns), np.zeros(self._columns)
+                    return np.ones(self._first_stage_columns), np.zeros(self._first_stage_columns)
                 if status is SolveStatus.OPTIMAL:
-                    reached |= np.abs(ends - solver.getSolution().col_value) < 1e-3
-                    ends[side, column] = sign * np.ceil(solver.getInfo().objective_function_value - 1e-3)
+                    is_attained |= np.abs(bounds - solver.getSolution().col_value) < _INTEGER_TOLERANCE
+                    minimum = solver.getInfo().objective_function_value
+                    bounds[side, column] = sign * np.ceil(minimum - _INTEGER_TOLERANCE)
             solver.changeColCost(column, 0.0)
-        return ends[0, : self._columns], ends[1, : self._columns]
+        lower, upper = bounds[:, : self._first_stage_columns]
+        return lower, upper
 
     def nearest_to_feasible(self, cuts: AnyCuts) -> Floats:
-        """The plan that violates the feasibility cuts least."""
-        first = self._program.first_stage
-        matrix, lower = self._rows(cuts[cuts.cut_group == FEASIBILITY], 1.0)
-        problem = LinearProgram(
-            cost=np.concatenate([np.zeros(self._columns), np.ones(len(lower))]),
-            col_lower=np.concatenate([first.col_lower, np.zeros(len(lower))]),
-            col_upper=np.concatenate([first.col_upper, np.full(len(lower), np.inf)]),
-            integer=np.concatenate([first.integer, np.zeros(len(lower), dtype=bool)]),
-            matrix=sparse.block_array(
-                [[first.matrix, None], [matrix[:, : self._columns], sparse.eye_array(len(lower))]]
-            ),
-            row_lower=np.concatenate([first.row_lower, lower]),
-            row_upper=np.concatenate([first.row_upper, np.full(len(lower), np.inf)]),
-        )
-        answer = highs.solve(highs.load(problem, mip_rel_gap=0.01), problem, self._callback)
-        if answer.point is None:
-            raise answer.stop or SolverError("HiGHS found no plan that meets the first stage alone.")
-        return answer.point[: self._columns]
+        """Returns the plan that violates the feasibility cuts least, in sum."""
+        matrix, lower = self._cut_rows(cuts[cuts.cut_group == FEASIBILITY], unit=1.0)
+        slacks = sparse.eye_array(len(lower))
+        problem = replace(self._program.first_stage, implied=()).without_objective()
+        problem = problem.with_columns(cost=np.ones(len(lower)))
+        problem = problem.with_rows(sparse.hstack([matrix[:, : self._first_stage_columns], slacks]), lower=lower)
+        result = highs.solve(highs.load(problem, mip_rel_gap=_LEAST_VIOLATION_GAP), problem, self._callback)
+        if result.point is None:
+            raise result.stop or SolverError("HiGHS found no plan that meets the first stage alone.")
+        return result.point[: self._first_stage_columns]
 
-    def _problem(self, cuts: AnyCuts, unit: float, integral: bool) -> tuple[LinearProgram, bool]:
-        problem, complete = self.expected(cuts, unit, integral)
-        paths = self._program.paths
-        costs = np.hstack([paths.cost / unit, np.repeat(paths.weights, self._cut_groups, axis=1)])
-        return paths.risk.added_to(problem, costs, paths.probabilities), complete
+    def risk_neutral_problem(self, cuts: AnyCuts, unit: float, integral: bool) -> LinearProgram:
+        """Builds the master without the CVaR, with money in units of `unit`.
 
-    def expected(self, cuts: AnyCuts, unit: float, integral: bool) -> tuple[LinearProgram, bool]:
-        """The master without risk, in units of money of `unit`, and whether every cost column has a cut.
-
-        A cost may be negative, so a column has no floor. Until it has a cut it is held at zero.
+        A cost may be negative, so a cost column has no lower bound. Until it has a cut, it is fixed to zero instead.
         """
-        first = self._program.first_stage
-        weights = np.repeat(self._program.weights, self._cut_groups)
-        reach = np.zeros(len(weights))
-        reach[(cuts.group * self._cut_groups + cuts.cut_group)[cuts.cut_group != FEASIBILITY]] = np.inf
-        matrix, lower = self._rows(cuts, unit)
-        problem = LinearProgram(
-            cost=np.concatenate([first.cost / unit, weights]),
-            offset=first.offset / unit,
-            implied=first.implied,
-            col_lower=np.concatenate([first.col_lower, -reach]),
-            col_upper=np.concatenate([first.col_upper, reach]),
-            integer=np.concatenate([first.integer & integral, np.zeros(len(weights), dtype=bool)]),
-            matrix=sparse.vstack(
-                [sparse.hstack([first.matrix, sparse.csr_array((len(first.row_lower), len(weights)))]), matrix]
-            ),
-            row_lower=np.concatenate([first.row_lower, lower]),
-            row_upper=np.concatenate([first.row_upper, np.full(len(lower), np.inf)]),
+        first_stage = self._program.first_stage
+        problem = replace(
+            first_stage,
+            cost=first_stage.cost / unit,
+            offset=first_stage.offset / unit,
+            integer=first_stage.integer if integral else np.zeros_like(first_stage.integer),
         )
-        return problem, bool(reach.all())
+        upper = np.where(self._has_cut(cuts), np.inf, 0.0)
+        weights = np.repeat(self._program.weights, self._cut_groups)
+        problem = problem.with_columns(cost=weights, lower=-upper, upper=upper)
+        matrix, lower = self._cut_rows(cuts, unit)
+        return problem.with_rows(matrix, lower=lower)
 
-    def _rows(self, cuts: AnyCuts, unit: float) -> tuple[Sparse, Floats]:
-        optimality = cuts.cut_group != FEASIBILITY
-        scaled = cuts.coefficients * np.where(optimality, 1 / unit, _FEASIBILITY_SCALE)[:, None]
-        cost_column = self._columns + cuts.group * self._cut_groups + np.maximum(cuts.cut_group, 0)
-        columns = np.column_stack([self._program.link_columns[cuts.group], cost_column])
-        values = np.column_stack([-scaled[:, 1:], optimality])
+    def _problem(self, cuts: AnyCuts, unit: float, integral: bool) -> LinearProgram:
+        problem = self.risk_neutral_problem(cuts, unit, integral)
+        futures = self._program.paths
+        weights = np.repeat(futures.weights, self._cut_groups, axis=1)  # future x cost column
+        future_costs = np.hstack([futures.cost / unit, weights])
+        return futures.risk.added_to(problem, future_costs, futures.probabilities)
+
+    def _has_cut(self, cuts: AnyCuts) -> Mask:
+        """Marks the cost columns that have an optimality cut."""
+        is_optimality = cuts.cut_group != FEASIBILITY
+        has_cut = np.zeros((len(self._program.groups), self._cut_groups), dtype=bool)
+        has_cut[cuts.group[is_optimality], cuts.cut_group[is_optimality]] = True
+        return has_cut.ravel()
+
+    def _cut_rows(self, cuts: AnyCuts, unit: float) -> tuple[Sparse, Floats]:
+        """Writes the cuts as `matrix @ (x, theta) >= lower`, and returns that matrix and those lower bounds."""
+        is_optimality = cuts.cut_group != FEASIBILITY
+        scaled = cuts.coefficients * np.where(is_optimality, 1 / unit, _FEASIBILITY_SCALE)[:, None]
+        constants = scaled[:, 0]
+        slopes = scaled[:, 1:]
+
+        # Each row has its group's linking variables and one cost column, whose entry is 0 in a feasibility cut.
+        cut_group = np.where(is_optimality, cuts.cut_group, 0)
+        cost_column = self._first_stage_columns + cuts.group * self._cut_groups + cut_group
+        columns = np.column_stack([self._program.link_columns[cuts.group], cost_column])  # cut x entry
+        entries = np.column_stack([-slopes, np.where(is_optimality, 1.0, 0.0)])  # cut x entry
         rows = np.repeat(np.arange(len(cuts)), columns.shape[1])
-        shape = (len(cuts), self._columns + len(self._program.groups) * self._cut_groups)
-        matrix = sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=shape)
+        shape = (len(cuts), self._first_stage_columns + self._cost_columns)
+        matrix = sparse.csr_array((entries.ravel(), (rows, columns.ravel())), shape=shape)
         matrix.eliminate_zeros()
-        return matrix, scaled[:, 0]
+        return matrix, constants
 
-    def _warmed(self, problem: LinearProgram, cuts: AnyCuts, unit: float, complete: bool) -> highs.Highs:
+    def _solve(self, cuts: AnyCuts, state: SolverState, gap: Gap, integral: bool) -> Proposal | None:
+        unit = money_unit(state.magnitude)
+        is_milp = integral and bool(self._program.first_stage.integer.any())
+        problem = self._problem(cuts, unit, is_milp)
+        if is_milp:
+            solver = highs.load(problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit, **highs.LEAN)
+            if state.incumbent is not None:
+                solver.setSolution(self._first_stage_columns, np.arange(self._first_stage_columns), state.incumbent)
+        else:
+            solver = self._warm_solver(problem, cuts, unit)
+        result = highs.solve(solver, problem, self._callback)
+
+        # The optimum is no bound if a cost column is still fixed to zero, or if artificial bounds are needed.
+        is_bound = bool(self._has_cut(cuts).all())
+        if result.status is SolveStatus.UNBOUNDED:
+            result = self._solve_with_artificial_bounds(problem)
+            is_bound = False
+        if result.stop:
+            raise result.stop
+        if result.point is None:
+            return None
+        return Proposal(result.point[: self._first_stage_columns], result.bound * unit if is_bound else -np.inf)
+
+    def _warm_solver(self, problem: LinearProgram, cuts: AnyCuts, unit: float) -> highs.Highs:
+        """Returns a HiGHS that holds this relaxed master. If possible it is the last one, with the new cuts added."""
         warm = self._warm.pop(type(cuts), None)
         if warm and warm.unit == unit:
             solver = warm.solver
-            highs.add_rows(solver, *self._rows(cuts[warm.cuts :], unit))
+            matrix, lower = self._cut_rows(cuts[warm.cut_count :], unit)
+            highs.add_rows(solver, matrix, lower)
         else:
             solver = highs.load(problem)
-        if complete:
+        if self._has_cut(cuts).all():  # until then, a new cut may also change the bounds of a cost column
             self._warm[type(cuts)] = _WarmMaster(solver, len(cuts), unit)
         return solver
 
-    def _boxed(self, problem: LinearProgram) -> SolveResult:
-        box = np.where(np.arange(len(problem.cost)) < self._columns, _BOX, np.inf)
+    def _solve_with_artificial_bounds(self, problem: LinearProgram) -> SolveResult:
+        box = np.full(len(problem.cost), np.inf)
+        box[: self._first_stage_columns] = _ARTIFICIAL_BOUND
         boxed = replace(
-            problem, col_lower=np.maximum(problem.col_lower, -box), col_upper=np.minimum(problem.col_upper, box)
+            problem,
+            col_lower=np.maximum(problem.col_lower, -box),
+            col_upper=np.minimum(problem.col_upper, box),
         )
         return highs.solve(highs.load(boxed), boxed, self._callback)
+
+    def _optimum(self, problem: LinearProgram, rel_gap: float = 0.0) -> Floats | None:
+        """Solves a problem from scratch, and returns the first-stage columns of its optimum."""
+        result = highs.solve(highs.load(problem, mip_rel_gap=rel_gap, **highs.LEAN), problem, self._callback)
+        if result.stop:
+            raise result.stop
+        return None if result.point is None else result.point[: self._first_stage_columns]

@@ -1,6 +1,11 @@
-"""The whole program as one MILP: the reference for the decompositions, and enough for small studies."""
+"""Solves the program without decomposition, by giving its extensive form to HiGHS as one MILP.
+
+This is the reference against which the decompositions are checked, and it is enough for small studies.
+`problem/extensive.py` states the MILP.
+"""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,54 +18,85 @@ from decomposition.highs import SolveResult, SolveStatus
 from decomposition.methods.benders import evaluate_and_add_cuts
 from decomposition.problem.extensive import discrete_columns, extensive_form, with_discrete
 from decomposition.problem.program import Program
-from decomposition.problem.scaling import money_unit
+from decomposition.problem.scaling import SCALED_COST, money_unit
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
 
+_MILP_GAP = 0.9  # times the target gap. The plan is costed again afterwards, and may come out a little higher
+
+
+class MonolithSolution(NamedTuple):
+    result: SolveResult  # its point has only the first-stage columns
+    cost: float  # infinite if there is no point
+    choices: Floats  # the values of the discrete columns: group x scenario x discrete column
+
 
 def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: SolverCallback) -> Ending:
-    """The bound is HiGHS's. The plan is costed again subproblem by subproblem, as any other is."""
-    program = subproblems.program
+    """Solves the extensive form in a single iteration, whose lower bound is HiGHS's.
+
+    The plan is costed again subproblem by subproblem, as in any other method. Where subproblems have discrete columns,
+    that would relax them, so HiGHS's own cost and discrete values are kept instead.
+    """
+    ranks = subproblems.ranks
     if gap.closed(state.upper, state.lower):
         return Ending.CONVERGED
     callback.iterating()
-    with subproblems.ranks.clock("master"):
-        answer, cost, choices = subproblems.ranks.first(lambda: attempt(subproblems.as_lp, state, gap, callback))
-    if answer.status is SolveStatus.INFEASIBLE:
+    with ranks.clock("master"):
+        result, cost, choices = ranks.first(lambda: solve_extensive_form(subproblems.as_lp, state, gap, callback))
+    if result.status is SolveStatus.INFEASIBLE:
         return Ending.INFEASIBLE
-    if answer.status is SolveStatus.UNBOUNDED:
+    if result.status is SolveStatus.UNBOUNDED:
         raise SolverError("The program is unbounded.")
+
     state.phase = Phase.INTEGER
-    state.raise_bound(answer.bound)
-    if answer.point is not None and program.recourse.discrete:
-        if cost < state.upper:
-            state.offer(answer.point, cost, True, abs(cost))
+    state.raise_bound(result.bound)
+    if result.point is not None:
+        if not subproblems.program.recourse.discrete:
+            with callback.shielded():
+                evaluate_and_add_cuts(subproblems, state, result.point, gap)
+        elif cost < state.upper:
+            state.offer(result.point, cost, integral=True, magnitude=abs(cost))
             state.choices = choices
-    elif answer.point is not None:
-        with callback.shielded():
-            evaluate_and_add_cuts(subproblems, state, answer.point, gap)
-    if answer.stop:
-        raise subproblems.ranks.shared(answer.stop)
+    if result.stop:
+        raise ranks.shared(result.stop)
     state.close_iteration()
     callback.iterated(state)
     return Ending.CONVERGED if gap.closed(state.upper, state.lower) else Ending.STALLED
 
 
-def attempt(
-    program: Program, state: SolverState, gap: Gap, callback: SolverCallback, nodes: int = 0
-) -> tuple[SolveResult, float, Floats]:
-    """HiGHS's answer in the first stage, its cost, and the values of the discrete columns."""
-    joined = with_discrete(extensive_form(program), program)
-    sizes = np.abs(joined.cost[joined.cost != 0])
-    unit = min(1.0, money_unit(1e5 * float(np.median(sizes)))) if len(sizes) else 1.0
-    joined = replace(joined, cost=joined.cost / unit, offset=joined.offset / unit)
-    options = (highs.LEAN if program.recourse.discrete else {}) | ({"mip_max_nodes": nodes} if nodes else {})
-    solver = highs.load(joined, mip_rel_gap=0.9 * gap.relative, mip_abs_gap=0.9 * gap.absolute / unit, **options)
-    columns = len(program.first_stage.cost)
+def solve_extensive_form(
+    program: Program, state: SolverState, gap: Gap, callback: SolverCallback, most_nodes: int | None = None
+) -> MonolithSolution:
+    """Builds the MILP and solves it on this rank, starting from the state's incumbent if there is one."""
+    problem = with_discrete(extensive_form(program), program)
+    unit = _cost_unit(problem.cost)
+    problem = replace(problem, cost=problem.cost / unit, offset=problem.offset / unit)
+
+    options: dict[str, Any] = {"mip_rel_gap": _MILP_GAP * gap.relative, "mip_abs_gap": _MILP_GAP * gap.absolute / unit}
+    if program.recourse.discrete:
+        options |= highs.LEAN
+    if most_nodes:
+        options["mip_max_nodes"] = most_nodes
+    solver = highs.load(problem, **options)
+    first_stage_columns = len(program.first_stage.cost)
     if state.incumbent is not None:
-        solver.setSolution(columns, np.arange(columns), state.incumbent)
-    answer = highs.solve(solver, joined, callback)
-    answer = replace(answer, bound=answer.bound * unit)
-    if (point := answer.point) is None:
-        return answer, np.inf, np.zeros(0)
-    return replace(answer, point=point[:columns]), joined.value(point) * unit, point[discrete_columns(program)]
+        solver.setSolution(first_stage_columns, np.arange(first_stage_columns), state.incumbent)
+
+    result = highs.solve(solver, problem, callback)
+    result = replace(result, bound=result.bound * unit)
+    point = result.point
+    if point is None:
+        return MonolithSolution(result, cost=np.inf, choices=np.zeros(0))
+    return MonolithSolution(
+        result=replace(result, point=point[:first_stage_columns]),
+        cost=problem.value(point) * unit,
+        choices=point[discrete_columns(program)],
+    )
+
+
+def _cost_unit(cost: Floats) -> float:
+    """Returns a unit of money that scales the median cost coefficient up to about 1, if it is smaller than that."""
+    sizes = np.abs(cost[cost != 0])
+    if not len(sizes):
+        return 1.0
+    return min(1.0, money_unit(SCALED_COST * float(np.median(sizes))))

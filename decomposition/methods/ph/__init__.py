@@ -1,1 +1,1 @@
-"""Progressive hedging."""
+"""Progressive hedging. `loop.py` states the method."""

@@ -1,9 +1,21 @@
-"""The scenarios of progressive hedging: each a copy of the first stage, with the cuts of its own share.
+"""The bundles of progressive hedging. Each is the Benders master, cut down to its own columns and their rows.
 
-Where a program has several futures, each is a bundle. Where it has one, each part of its scenarios is.
+If a program has several futures, each future is a bundle. If it has one, each cut group of its scenarios is a bundle.
+
+The *hedged* columns, on which the bundles have to agree, are the linking variables that several bundles share. If risk
+has a weight, the threshold of the CVaR is one more, and comes last. Futures that have branched no longer share their
+decisions, so a bundle need not have every hedged column.
+
+The penalty rho starts in proportion to a column's cost. It then adapts by residual balancing.
+
+Sources:
+- Watson and Woodruff, "Progressive hedging innovations for a class of stochastic mixed-integer resource allocation
+  problems", Computational Management Science 8, 2011, for the first rho.
+- Boyd et al., "Distributed optimization and statistical learning via the alternating direction method of multipliers",
+  2011, for residual balancing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -14,107 +26,157 @@ from decomposition.callback import SolverCallback
 from decomposition.cuts.kinds import AnyCuts
 from decomposition.methods.master import Master
 from decomposition.problem.linear import LinearProgram
+from decomposition.problem.program import Program
 from decomposition.problem.risk import Risk
 from decomposition.second_stage.subproblems import Subproblems
 
-# Rho is this times a link's cost over its range; and for the CVaR's threshold, the risk weight over this
-# share of the objective.
-_RHO = 1.0
-_THRESHOLD_RANGE = 0.05
-_STILL = 1e-3
+# A higher rho makes the bundles agree sooner, and makes their mean move more slowly towards the optimum.
+_THRESHOLD_RANGE = 0.05  # times the costs. The CVaR's threshold has no bounds, so its first rho assumes this range
+_IMBALANCE = 2  # rho changes only where one residual is so many times the other, so that it does not swing to and fro
+_NEGLIGIBLE_RESIDUAL = 1e-3  # and exceeds that by this much, so that a column that has converged keeps its rho
+_RHO_INCREASE = 4.0  # the factor where the bundles stay apart
+_RHO_DECREASE = 0.5  # the factor where they agree, and their mean still moves
+_LEAST_RHO = 0.1  # times the first rho, so that the bundles are always drawn together
+_MOST_RHO = 1000  # times the first rho, so that the penalty does not drown the costs
 
 
 @dataclass(frozen=True)
 class Bundle:
     probability: float
-    columns: Mask  # of the master
-    cost: Floats
+    columns: Mask  # master column: whether the bundle has it
+    cost: Floats  # master column
 
 
 class Bundles:
-    """The *hedged* columns are the links that bundles share, and the CVaR's threshold. Money is in units of `unit`."""
+    """All the bundles of a program. Their costs, weights and rho are in units of money of `unit`."""
 
     def __init__(self, subproblems: Subproblems, master: Master, unit: float, magnitude: float) -> None:
         program = subproblems.program
         self._master = master
-        self.unit = unit
-        futures = program.paths
-        cut_groups = subproblems.cut_groups
-        several = len(futures.probabilities) > 1
-        self.risk = futures.risk if several else Risk()
-        shares = (
-            np.ones((1, cut_groups))
-            if several or (subproblems.cut_group_shares <= 0).any()
-            else np.diag(1 / subproblems.cut_group_shares)
-        )
-        self.all = [
-            Bundle(probability / share.max(), np.append(columns, parts_cost != 0), np.append(cost / unit, parts_cost))
-            for probability, columns, cost, weights in zip(
-                futures.probabilities, futures.columns, futures.cost, futures.weights, strict=True
-            )
-            for share in shares
-            for parts_cost in [np.outer(weights, share).ravel()]
-        ]
-        self.probabilities = np.array([bundle.probability for bundle in self.all])
-        link_columns = np.unique(program.link_columns)
-        self.link_columns: Ints = link_columns[
-            np.sum([bundle.columns[link_columns] for bundle in self.all], axis=0) >= min(2, len(self.all))
-        ]
-        self.member: Mask = np.array([bundle.columns[self.link_columns] for bundle in self.all])  # bundle x hedged
+        self._unit = unit
+        self._bundles = _make_bundles(subproblems, unit)
+        self.probabilities = np.array([bundle.probability for bundle in self._bundles])
+        has_several_futures = len(program.paths.probabilities) > 1
+        self.risk = program.paths.risk if has_several_futures else Risk()  # the CVaR of one future is just its cost
 
-        first = program.first_stage
-        span = np.nan_to_num(first.col_upper - first.col_lower, posinf=1.0)[self.link_columns].clip(min=1.0)
-        rho = _RHO * np.abs(futures.cost[:, self.link_columns]).max(axis=0) / unit / span
-        self.rho: Floats = np.where(rho > 0, rho, rho.mean() if rho.any() else 1.0)
+        linking_columns = np.unique(program.link_columns)
+        has_linking = np.array([bundle.columns[linking_columns] for bundle in self._bundles])  # bundle x column
+        is_shared = np.count_nonzero(has_linking, axis=0) >= min(2, len(self))  # a lone bundle hedges all its columns
+        self.shared_columns: Ints = linking_columns[is_shared]  # the hedged columns, without the threshold
+        self.has_column: Mask = np.array(  # bundle x hedged column
+            [bundle.columns[self.shared_columns] for bundle in self._bundles]
+        )
+        self.initial_rho: Floats = _cost_proportional_rho(program, self.shared_columns, unit)  # hedged column
         if self.risk.weight:
-            self.member = np.column_stack([self.member, np.ones(len(self.all), dtype=bool)])
-            self.rho = np.append(self.rho, self.risk.weight * unit / (_THRESHOLD_RANGE * (magnitude or 1.0)))
+            threshold_range = _THRESHOLD_RANGE * (magnitude or 1.0)
+            self.has_column = np.column_stack([self.has_column, np.ones(len(self), dtype=bool)])
+            self.initial_rho = np.append(self.initial_rho, self.risk.weight * unit / threshold_range)
+
+    def __len__(self) -> int:
+        return len(self._bundles)
 
     @property
     def shares(self) -> Floats:
-        """Of each bundle in the mean of each hedged column."""
-        weights = self.member * self.probabilities[:, None]
-        return weights / weights.sum(axis=0)
+        """Each bundle's probability among those that have a column: bundle x hedged column."""
+        probabilities = np.where(self.has_column, self.probabilities[:, None], 0.0)
+        return probabilities / probabilities.sum(axis=0)
+
+    def mean(self, values: Floats) -> Floats:
+        """Averages values (bundle x hedged column) over the bundles that have each column."""
+        return np.asarray((self.shares * values).sum(axis=0))
 
     def problem(self, index: int, cuts: AnyCuts) -> tuple[LinearProgram, Ints]:
-        """A bundle's LP, and its hedged columns."""
-        bundle = self.all[index]
-        joined, _ = self._master.expected(cuts, self.unit, integral=False)
-        matrix = sparse.csr_array(joined.matrix)
-        kept = np.flatnonzero(abs(matrix) @ ~bundle.columns == 0)
+        """Returns a bundle's LP, and where its hedged columns are in that LP."""
+        bundle = self._bundles[index]
+        master = self._master.risk_neutral_problem(cuts, self._unit, integral=False)
+        matrix = sparse.csr_array(master.matrix)
         columns = np.flatnonzero(bundle.columns)
-        by_column = bundle.cost[columns], joined.col_lower[columns], joined.col_upper[columns], joined.integer[columns]
+        on_other_columns = abs(matrix) @ ~bundle.columns  # row: the size of its entries outside this bundle
+        rows = np.flatnonzero(on_other_columns == 0)
         problem = LinearProgram(
-            *by_column, matrix[kept][:, columns], joined.row_lower[kept], joined.row_upper[kept], joined.offset
+            cost=bundle.cost[columns],
+            col_lower=master.col_lower[columns],
+            col_upper=master.col_upper[columns],
+            integer=master.integer[columns],
+            matrix=matrix[rows][:, columns],
+            row_lower=master.row_lower[rows],
+            row_upper=master.row_upper[rows],
+            offset=master.offset,
         )
-        problem = self.risk.added_to(problem, problem.cost[None], np.ones(1))
-        hedged = np.searchsorted(columns, self.link_columns[bundle.columns[self.link_columns]])
-        return problem, np.append(hedged, len(problem.cost) - 1) if self.risk.weight else hedged
+        own_shared_columns = self.shared_columns[bundle.columns[self.shared_columns]]
+        hedged = np.searchsorted(columns, own_shared_columns)
+        if self.risk.weight:
+            problem = self.risk.added_to(problem, costs=problem.cost[None], probabilities=np.ones(1))
+            hedged = np.append(hedged, len(problem.cost) - 1)
+        return problem, hedged
 
-    def relaxation(
+    def solve_lagrangian(
         self, index: int, cuts: AnyCuts, weights: Floats, callback: SolverCallback
     ) -> tuple[float, Floats | None]:
-        """A bundle's optimum under balanced weights, and where it lies. The mean of those is a lower bound."""
+        """Minimises a bundle's cost plus its weights. Returns the optimum in money, and the hedged columns there."""
         problem, hedged = self.problem(index, cuts)
-        problem.cost[hedged] += weights[index, self.member[index]]
-        answer = highs.solve(highs.load(problem), problem, callback)
-        if answer.stop:
-            raise answer.stop
-        return answer.bound * self.unit, None if answer.point is None else answer.point[hedged]
+        cost = problem.cost.copy()
+        cost[hedged] += weights[index, self.has_column[index]]
+        problem = replace(problem, cost=cost)
+        result = highs.solve(highs.load(problem), problem, callback)
+        if result.stop:
+            raise result.stop
+        point = None if result.point is None else result.point[hedged]
+        return result.bound * self._unit, point
 
-    def balanced(self, weights: Floats) -> Floats:
-        """The weights with a mean of exactly 0, and with those of the threshold where every bundle is bounded."""
-        weights = (weights - (self.shares * weights).sum(axis=0)) * self.member
-        if risk := self.risk.weight:
-            low = -risk
-            high = risk * self.risk.level / (1 - self.risk.level)
-            worst = max(1.0, (weights[:, -1] / low).max(), (weights[:, -1] / high).max() if high else np.inf)
-            weights[:, -1] /= worst
+    def dual_feasible(self, weights: Floats) -> Floats:
+        """Adjusts the weights (bundle x hedged column), so that they give a valid and finite Lagrangian bound.
+
+        For that, their mean has to be exactly 0. And since the CVaR's threshold is a free column, its weights have to
+        lie in the interval outside of which a bundle's LP is unbounded. They are scaled down until they do.
+        """
+        weights = np.where(self.has_column, weights - self.mean(weights), 0.0)
+        risk = self.risk
+        if risk.weight:
+            lowest = -risk.weight
+            highest = risk.weight * risk.level / (1 - risk.level)
+            on_threshold = weights[:, -1]
+            times_too_low = (on_threshold / lowest).max()
+            times_too_high = (on_threshold / highest).max() if highest else np.inf
+            weights[:, -1] /= max(1.0, times_too_low, times_too_high)
         return weights
 
-    def next_rho(self, rho: Floats, weights_moved: Floats, means_moved: Floats) -> Floats:
-        """Higher where the bundles stay apart while their mean stands still, and lower where they only drift."""
-        apart = (self.shares * np.abs(weights_moved)).sum(axis=0) / rho
-        drift = np.abs(means_moved)
-        factor = np.where(apart > 2 * drift + _STILL, 4.0, np.where(drift > 2 * apart + _STILL, 0.5, 1.0))
-        return np.clip(rho * factor, 0.1 * self.rho, 1000 * self.rho)
+    def next_rho(self, rho: Floats, weight_change: Floats, mean_change: Floats) -> Floats:
+        """Balances the residuals of the last step, for each hedged column."""
+        disagreement = self.mean(np.abs(weight_change)) / rho  # the primal residual: the mean of |x[b] - mean|
+        drift = np.abs(mean_change)  # the dual residual, over rho
+        factor = np.ones(len(rho))
+        factor[drift > _IMBALANCE * disagreement + _NEGLIGIBLE_RESIDUAL] = _RHO_DECREASE
+        factor[disagreement > _IMBALANCE * drift + _NEGLIGIBLE_RESIDUAL] = _RHO_INCREASE
+        return np.clip(rho * factor, _LEAST_RHO * self.initial_rho, _MOST_RHO * self.initial_rho)
+
+
+def _make_bundles(subproblems: Subproblems, unit: float) -> list[Bundle]:
+    futures = subproblems.program.paths
+    shares = subproblems.cut_group_shares  # of the scenarios' weight
+    # Each row of `scales` makes one bundle of each future, and holds a factor on the cost of each cut group.
+    if len(futures.probabilities) > 1 or (shares <= 0).any():
+        scales = np.ones((1, subproblems.cut_groups))  # a bundle has all the cut groups
+    else:
+        scales = np.diag(1 / shares)  # a bundle has one cut group, whose cost is scaled up to stand for all
+
+    bundles = []
+    for future, probability in enumerate(futures.probabilities):
+        for scale in scales:
+            weights = np.outer(futures.weights[future], scale).ravel()  # cost column of the master
+            bundle = Bundle(
+                probability=probability / scale.max(),
+                columns=np.append(futures.columns[future], weights != 0),
+                cost=np.append(futures.cost[future] / unit, weights),
+            )
+            bundles.append(bundle)
+    return bundles
+
+
+def _cost_proportional_rho(program: Program, columns: Ints, unit: float) -> Floats:
+    """Returns each column's cost over its range. A column without a cost gets the mean over all columns."""
+    first_stage = program.first_stage
+    ranges = np.nan_to_num(first_stage.col_upper - first_stage.col_lower, posinf=1.0)[columns].clip(min=1.0)
+    rho = np.abs(program.paths.cost[:, columns]).max(axis=0) / unit / ranges
+    fallback = rho.mean() if rho.any() else 1.0
+    return np.where(rho > 0, rho, fallback)

@@ -1,8 +1,28 @@
-"""Progressive hedging on bundles that learn their operating costs from Benders cuts.
+"""Progressive hedging, on bundles that learn their operating costs from Benders cuts.
 
-The bundles hedge with integers relaxed. Their mean is costed on every subproblem, which gives the next
-cuts, and their weights give a Lagrangian bound. The mean is then rounded to a plan. If that leaves the
-gap open, the last bounds come from the bundles joined, with whole units.
+Each *bundle* b, with probability p[b], has its own copy x[b] of the first stage and its own cost f[b](x[b]). The
+copies have to agree on the *hedged* columns. With a *weight* w[b] on each of those, and a penalty rho, a step is
+
+    x[b] = argmin of  f[b](x) + w[b] . x + rho / 2 * |x - mean|**2
+    mean = sum over b of p[b] * x[b]
+    w[b] = w[b] + rho * (x[b] - mean)
+
+Since the weights have a mean of zero, they also give a Lagrangian lower bound:
+
+    sum over b of p[b] * minimum of (f[b](x) + w[b] . x)
+
+Here the second stage in f[b] is modelled by Benders cuts, so that a bundle is a small LP. The search has four stages:
+
+1. Benders iterations give the bundles their first cuts.
+2. The bundles hedge, with their integer columns relaxed. After each step the mean is costed, which adds cuts.
+3. The best point is rounded to a plan.
+4. If that leaves the gap open, Benders iterations on the integer master give the last bounds.
+
+Sources:
+- Rockafellar and Wets, "Scenarios and policy aggregation in optimization under uncertainty", Mathematics of Operations
+  Research 16, 1991.
+- Gade et al., "Obtaining lower bounds from the progressive hedging algorithm for stochastic mixed-integer programs",
+  Mathematical Programming 157, 2016.
 """
 
 from functools import cached_property, partial
@@ -14,6 +34,7 @@ from decomposition.arrays import Floats
 from decomposition.callback import SolverCallback
 from decomposition.gap import Gap
 from decomposition.methods import benders
+from decomposition.methods.benders import IterationOutcome
 from decomposition.methods.master import Master
 from decomposition.methods.ph.bundles import Bundles
 from decomposition.problem.scaling import money_unit
@@ -23,54 +44,78 @@ from decomposition.state import Ending, HedgingState, Phase, SolverState
 if TYPE_CHECKING:
     from decomposition.methods.ph.mpisppy_adapter import Hedger
 
-WEATHER_BUNDLES = 4  # of a program with one future
-_PATIENCE = 6
-_PROGRESS = 0.9  # a phase ends when so many iterations leave this share of its gap
-_ROUGH = Gap(0.1)  # plain Benders iterations give the bundles their first cuts, up to this gap
-_FINEST_GAP = 1e-4  # of the joined bundles
+WEATHER_BUNDLES = 4  # for a program with one future. More bundles can use more ranks, and have more to agree on
+
+_WARM_UP_GAP = Gap(0.1)  # stage 1 ends at this relaxed gap. With a coarser one, hedging would start on poorer cuts
+_HEDGING_GAP = 0.5  # times the target gap. Stage 2 ends there, which leaves the other half for rounding
+_ROUNDING_GAP = 0.25  # times the target gap. The MILP of stage 3 may lose only some of that half
+_FINEST_GAP = 1e-4  # relative, for stages 3 and 4. A finer gap is a task for Benders decomposition itself
+_PATIENCE = 6  # iterations over which progress is judged. More may still close the gap, and take longer to give up
+_STALLED_SHARE = 0.9  # a phase ends if that many iterations leave this share of its open gap
 
 
 def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: SolverCallback) -> Ending:
-    """Carries the search on until the gap is closed, or neither bound moves."""
-    master = Master(subproblems.program, subproblems.cut_groups, callback)
-    hedging = _Hedging(subproblems, master, state, gap, callback)
-    joined_gap = Gap(max(gap.relative, _FINEST_GAP), gap.absolute)
+    """Iterates from this state until the gap is closed, or neither bound moves any more."""
+    search = _HedgingSearch(subproblems, state, gap, callback)
     while not benders.is_done(state, gap):
         callback.iterating()
-        if (
-            state.phase is not Phase.INTEGER
-            and state.hedging is None
-            and not _ROUGH.closed(state.relaxed, state.estimate)
-        ):
-            added_cuts = benders.iterate(master, subproblems, state, gap)
-        elif state.phase is Phase.RELAXED:
-            added_cuts = hedging.iterate()
-        elif state.history[-1].phase is not Phase.INTEGER:
-            added_cuts = hedging.round()
-        else:
-            added_cuts = benders.iterate(master, subproblems, state, joined_gap)
-        if added_cuts is None:
-            return benders.without_a_point(state)
-        stuck = not added_cuts or _is_stuck(state)
-        ended = state.phase is Phase.INTEGER and stuck
-        settled = state.phase is Phase.RELAXED and (stuck or gap.times(0.5).closed(state.relaxed, state.estimate))
-        state.phase = Phase.INTEGER if settled or state.phase is Phase.INTEGER else Phase.RELAXED
+        outcome = search.iterate()
+        if outcome is IterationOutcome.MASTER_INFEASIBLE:
+            return benders.ending_of_infeasible_master(state)
+        is_stuck = outcome is IterationOutcome.NO_PROGRESS or _has_stalled(state)
+        is_exhausted = state.phase is Phase.INTEGER and is_stuck
+        state.phase = _next_phase(state, gap, is_stuck)
         callback.iterated(state)
-        if ended:
+        if is_exhausted:
             break
     return Ending.CONVERGED if gap.closed(state.upper, state.lower) else Ending.STALLED
 
 
-class _Hedging:
-    def __init__(
-        self, subproblems: Subproblems, master: Master, state: SolverState, gap: Gap, callback: SolverCallback
-    ) -> None:
+def _next_phase(state: SolverState, gap: Gap, is_stuck: bool) -> Phase:
+    if state.phase is Phase.INTEGER:
+        return Phase.INTEGER
+    has_converged = gap.times(_HEDGING_GAP).closed(state.relaxed, state.estimate)
+    if state.phase is Phase.RELAXED and (is_stuck or has_converged):
+        return Phase.INTEGER
+    return Phase.RELAXED
+
+
+def _has_stalled(state: SolverState) -> bool:
+    """Says whether the last iterations of the current phase have hardly reduced its gap."""
+    iterations = [past for past in state.history if past.phase is state.phase and np.isfinite(past.relaxed)]
+    if len(iterations) <= _PATIENCE:
+        return False
+    if state.phase is Phase.RELAXED:
+        open_gaps = [past.relaxed - past.estimate for past in iterations]
+    else:
+        open_gaps = [past.upper - past.estimate for past in iterations]
+    if state.phase is Phase.INTEGER and not np.isfinite(open_gaps[-1]):
+        return False  # the search must not give up before it has a plan
+    has_shrunk = open_gaps[-1] < _STALLED_SHARE * open_gaps[-1 - _PATIENCE]
+    return not has_shrunk
+
+
+class _HedgingSearch:
+    def __init__(self, subproblems: Subproblems, state: SolverState, gap: Gap, callback: SolverCallback) -> None:
         self._subproblems = subproblems
-        self._master = master
         self._state = state
         self._gap = gap
         self._callback = callback
         self._ranks = subproblems.ranks
+        self._master = Master(subproblems.program, subproblems.cut_groups, callback)
+
+    def iterate(self) -> IterationOutcome:
+        """Runs one iteration. Its stage is read from the state, so that a resumed search goes on where it was."""
+        state = self._state
+        is_before_hedging = state.phase is not Phase.INTEGER and state.hedging is None
+        if is_before_hedging and not _WARM_UP_GAP.closed(state.relaxed, state.estimate):
+            return benders.iterate(self._master, self._subproblems, state, self._gap)
+        if state.phase is Phase.RELAXED:
+            return self._hedge()
+        if state.history[-1].phase is not Phase.INTEGER:
+            return self._round()
+        final_gap = Gap(max(self._gap.relative, _FINEST_GAP), self._gap.absolute)
+        return benders.iterate(self._master, self._subproblems, state, final_gap)
 
     @cached_property
     def _bundles(self) -> Bundles:
@@ -81,66 +126,64 @@ class _Hedging:
 
     @cached_property
     def _hedger(self) -> "Hedger":
-        from decomposition.methods.ph.mpisppy_adapter import Hedger
+        from decomposition.methods.ph.mpisppy_adapter import Hedger  # importing it loads mpi-sppy and starts MPI
 
         return Hedger(self._bundles, self._state.steering_cuts, self._ranks)
 
-    def iterate(self) -> bool | None:
+    def _hedge(self) -> IterationOutcome:
+        """Takes one step of progressive hedging, and costs the feasible point that is nearest to the mean."""
         state = self._state
         bundles = self._bundles
+        columns = bundles.shared_columns
         assert state.centre is not None
-        if not len(bundles.link_columns):  # nothing is shared, so there is nothing to hedge
+        if not len(columns):  # there is nothing to hedge
             return benders.iterate(self._master, self._subproblems, state, self._gap)
+
         with self._ranks.clock("master"):
-            if last := state.hedging:
+            last = state.hedging
+            if last is None:  # the first step has neither weights nor a penalty
+                weights: Floats = np.zeros(bundles.has_column.shape)
+                rho = bundles.initial_rho
+                bound, means = self._lagrangian_bound(weights)
+            else:
                 weights, means = self._hedger.step(state.steering_cuts, last.weights, last.means, last.rho)
                 rho = bundles.next_rho(last.rho, weights - last.weights, means - last.means)
-                bound, _ = self._relaxation(weights)
-            else:
-                weights = np.zeros(bundles.member.shape)
-                rho = bundles.rho
-                bound, means = self._relaxation(weights)
-            link_columns = bundles.link_columns
-            point = self._ranks.first(partial(self._master.projected, state, link_columns, means[: len(link_columns)]))
+                bound, _ = self._lagrangian_bound(weights)
+            point = self._ranks.first(partial(self._master.projected, state, columns, means[: len(columns)]))
         if point is None:
-            return None
+            return IterationOutcome.MASTER_INFEASIBLE
         state.raise_estimate(bound)
-        benders.evaluate_and_add_cuts(self._subproblems, state, benders.stabilised(point, state), self._gap)
+        benders.evaluate_and_add_cuts(self._subproblems, state, benders.in_out_point(point, state), self._gap)
         state.hedging = HedgingState(weights, means, rho)
         state.close_iteration()
-        return True
+        return IterationOutcome.PROGRESS
 
-    def round(self) -> bool:
-        with self._ranks.clock("master"):
-            point = self._ranks.first(
-                partial(self._master.rounded, self._state, Gap(max(self._gap.relative / 4, _FINEST_GAP)))
-            )
-        if point is not None:
-            benders.evaluate_and_add_cuts(self._subproblems, self._state, point, self._gap)
-        self._state.close_iteration()
-        return True
-
-    def _relaxation(self, weights: Floats) -> tuple[float, Floats]:
-        """The Lagrangian bound, and the mean of the points that give it."""
-        bundles = self._bundles
-        ranks = self._ranks
+    def _round(self) -> IterationOutcome:
+        """Rounds the best point to a plan, and costs that."""
         state = self._state
-        balanced = bundles.balanced(weights)
-        mine = range(ranks.rank, len(bundles.all), ranks.size)
-        parts = ranks.each(
-            lambda: {i: bundles.relaxation(i, state.steering_cuts, balanced, self._callback) for i in mine}
-        )
-        bounds = np.zeros(len(bundles.all))
-        points = np.zeros(weights.shape)
-        for index, (bound, point) in (item for part in parts for item in part.items()):
-            bounds[index] = bound
-            points[index, bundles.member[index]] = 0.0 if point is None else point
-        return float(bundles.probabilities @ bounds), (bundles.shares * points).sum(axis=0)
+        rounding_gap = Gap(max(_ROUNDING_GAP * self._gap.relative, _FINEST_GAP))
+        with self._ranks.clock("master"):
+            plan = self._ranks.first(partial(self._master.rounded_centre, state, rounding_gap))
+        if plan is not None:
+            benders.evaluate_and_add_cuts(self._subproblems, state, plan, self._gap)
+        state.close_iteration()
+        return IterationOutcome.PROGRESS
 
+    def _lagrangian_bound(self, weights: Floats) -> tuple[float, Floats]:
+        """Returns the bound that these weights give, and the mean of the hedged columns at the bundles' optima."""
+        bundles = self._bundles
+        cuts = self._state.steering_cuts
+        weights = bundles.dual_feasible(weights)
+        my_bundles = range(self._ranks.rank, len(bundles), self._ranks.size)
 
-def _is_stuck(state: SolverState) -> bool:
-    rows = [row for row in state.history if row.phase is state.phase and np.isfinite(row.relaxed)]
-    left = [(row.relaxed if state.phase is Phase.RELAXED else row.upper) - row.estimate for row in rows]
-    if len(left) <= _PATIENCE or (state.phase is Phase.INTEGER and not np.isfinite(left[-1])):
-        return False
-    return not left[-1] < _PROGRESS * left[-1 - _PATIENCE]
+        def solve_mine() -> dict[int, tuple[float, Floats | None]]:
+            return {index: bundles.solve_lagrangian(index, cuts, weights, self._callback) for index in my_bundles}
+
+        bounds = np.zeros(len(bundles))
+        points = np.zeros(weights.shape)  # bundle x hedged column
+        for solved in self._ranks.each(solve_mine):
+            for index, (bound, point) in solved.items():
+                bounds[index] = bound
+                if point is not None:
+                    points[index, bundles.has_column[index]] = point
+        return float(bundles.probabilities @ bounds), bundles.mean(points)

@@ -1,5 +1,7 @@
 """Two-stage programs from Birge and Louveaux, Introduction to Stochastic Programming."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from decomposition.accelerations import Accelerations
@@ -12,18 +14,26 @@ from decomposition.pyomo_io.compiler import compile_first_stage, compile_recours
 from decomposition.pyomo_io.imports import pyo
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.subproblems import Subproblems
-from decomposition.state import SolverState
+from decomposition.state import Ending, SolverState
+
+
+class TextbookRun(NamedTuple):
+    ending: Ending
+    state: SolverState
+    subproblems: Subproblems
 
 
 def solved(program, method, gap=1e-8, **switches):
+    """Solves a program with the module `method`. The switches are those of `Accelerations`."""
     state = SolverState(Cuts.none(program.link_columns.shape[1]))
-    subproblems = Subproblems(
-        program, Ranks(), Accelerations(**switches), SolverCallback(), least_cut_groups=3 if method is hedging else 1
-    )
-    return method.solve(subproblems, state, Gap(gap), SolverCallback()), state, subproblems
+    cut_groups = 3 if method is hedging else 1  # each cut group becomes a bundle
+    subproblems = Subproblems(program, Ranks(), Accelerations(**switches), SolverCallback(), cut_groups)
+    ending = method.solve(subproblems, state, Gap(gap), SolverCallback())
+    return TextbookRun(ending, state, subproblems)
 
 
 def _program(first, second, outcomes, weights):
+    """Compiles the models of both stages into a program with one group, and a scenario for each outcome."""
     first_stage, symbols = compile_first_stage(first)
     recourse, _ = compile_recourse(second, list(second.x.values()), list(second.data.values()))
     data = np.column_stack([np.ones(len(outcomes)), outcomes])
@@ -35,9 +45,9 @@ def _program(first, second, outcomes, weights):
 def farmer(yields=(0.8, 1.0, 1.2)):
     """Section 1.1: wheat, corn and beets on 500 acres."""
     first = pyo.ConcreteModel()
-    first.x = x = pyo.Var(range(3), bounds=(0, 500))
-    first.land = pyo.Constraint(expr=sum(x.values()) <= 500)
-    first.cost = pyo.Objective(expr=150 * x[0] + 230 * x[1] + 260 * x[2])
+    first.x = pyo.Var(range(3), bounds=(0, 500))
+    first.land = pyo.Constraint(expr=sum(first.x.values()) <= 500)
+    first.cost = pyo.Objective(expr=150 * first.x[0] + 230 * first.x[1] + 260 * first.x[2])
 
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(3))
