@@ -1,4 +1,4 @@
-"""Turns the way in which a run has ended into its result."""
+"""Puts together the result of a run, however that run has ended."""
 
 from dataclasses import dataclass, replace
 from math import inf, isfinite
@@ -11,7 +11,8 @@ from decomposition.gap import relative_gap
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import SolverState
 from planning.evaluation.plan_evaluation import PlanEvaluation
-from planning.evaluation.yearly import ac_summary, spread_of, yearly_tables
+from planning.evaluation.spread import cost_spread
+from planning.evaluation.yearly import yearly_tables
 from planning.formulation.investment import Investment
 from planning.results.plan_table import plan_table
 from planning.results.result import RunResult, Status
@@ -20,87 +21,104 @@ from planning.results.versions import versions
 from planning.study.plan import Plan, misshapen
 from planning.task import Task
 
-_MOST_VIOLATIONS = 10
-_ROUGH = 1e-3  # the accuracy of the cost of building nothing
+_MOST_VIOLATIONS = 10  # that a message lists, so that it fits on a screen
+_MOST_SHORTFALLS = 3  # that a message names. Their table has them all
+_NO_BUILD_ACCURACY = 1e-3  # of the cost of building nothing, which serves only for comparison
+_LEAST_LOSS_MW = 1e-6  # the loss error is relative to at least this mean loss, so that a lossless network has one too
 
 
 @dataclass(frozen=True)
 class ResultBuilder:
+    """Makes the result of a task from the state in which its search has ended."""
+
     task: Task
     investment: Investment
     state: SolverState
-    ranks: int
+    ranks: int  # how many have worked on it
 
     def infeasible(self, lead: str, violations: list[str]) -> RunResult:
-        more = [f"and {len(violations) - _MOST_VIOLATIONS} more"] * (len(violations) > _MOST_VIOLATIONS)
-        message = "\n  ".join([f"{lead}:", *violations[:_MOST_VIOLATIONS], *more])
-        return self._result(Status.INFEASIBLE, message, None, inf, -inf)
+        """A result without a plan. Its message is `lead`, and then the limits that are violated."""
+        lines = [f"{lead}:", *violations[:_MOST_VIOLATIONS]]
+        if len(violations) > _MOST_VIOLATIONS:
+            lines.append(f"and {len(violations) - _MOST_VIOLATIONS} more")
+        return self._result(Status.INFEASIBLE, "\n  ".join(lines), point=None, objective=inf, lower=-inf)
 
-    def unchecked(self, status: Status, message: str, costed: bool) -> RunResult:
-        """With the search's best plan. Unless that is `costed` truly, its cost is left out."""
+    def unchecked(self, status: Status, message: str, has_true_cost: bool) -> RunResult:
+        """A result with the search's best plan, which has had no AC check. A cost that is not true is left out."""
         state = self.state
-        objective = self.state.upper if costed else inf
-        total = None if self.task.study.settings.risk.cvar_weight else _known(objective)
-        return self._result(status, message, state.incumbent, objective, state.lower, total_cost=total)
+        objective = state.upper if has_true_cost else inf
+        result = self._result(status, message, state.incumbent, objective, state.lower)
+        if self.task.study.settings.risk.cvar_weight:  # the objective is then not the expected cost
+            return result
+        return replace(result, total_cost=result.objective)
 
     def checked(self, status: Status, message: str, evaluation: PlanEvaluation, lower: float) -> RunResult:
-        """Called by all ranks together."""
+        """The full result of a plan that has been dispatched and checked. All ranks call this together."""
+        spread = cost_spread(evaluation)
+        tables = spread.tables | yearly_tables(evaluation)
+
         finding = evaluation.finding
-        costs = evaluation.costs
         if finding.violations and status is not Status.UNVERIFIED:
             message += f" The AC check, which only reports under block-losses, fails first in {finding.example}."
-        tables, spread = spread_of(evaluation)
-        tables |= yearly_tables(evaluation)
-        if names := dict.fromkeys(tables.get("shortfalls", {}).get("shortfall", ())):
-            message += f" The plan falls short, at a price: {'; '.join(list(names)[:3])}. See shortfalls.csv."
-        known: dict[str, Any] = {"total_cost": sum(costs.values()), "costs": costs, "ac_check": ac_summary(evaluation)}
-        result = self._result(status, message, evaluation.point, evaluation.objective, lower, spread=spread, **known)
-        return replace(result, tables=result.tables | tables)
+        if "shortfalls" in tables:
+            shortfalls = list(dict.fromkeys(tables["shortfalls"]["shortfall"]))
+            named = "; ".join(shortfalls[:_MOST_SHORTFALLS])
+            message += f" The plan falls short, at a price: {named}. See shortfalls.csv."
+
+        result = self._result(status, message, evaluation.point, evaluation.objective, lower)
+        costs = evaluation.costs
+        return replace(
+            result,
+            total_cost=sum(costs.values()),
+            costs=costs,
+            ac_check=_ac_summary(evaluation),
+            spread=spread.statistics,
+            tables=result.tables | tables,
+        )
 
     def cost_without_builds(self, subproblems: Subproblems, evaluation: PlanEvaluation) -> float | None:
-        """Unless it is the plan's own, it is an estimate. A search has usually costed this point already.
+        """What the study would cost if nothing were built; or None if that is infeasible. It may be an estimate.
 
-        On a curve it would not have, and so far a point would spoil the bases for the next.
+        A search has usually costed this point already. On a trade-off curve it has not, and the cost is left out:
+        solving at so distant a point would spoil the warm starts for the next point of the curve.
         """
         if self.task.epsilon or any(misshapen(self.task.study, Plan())):
             return None
-        nothing = self.investment.point(Plan())
-        if np.allclose(evaluation.point, nothing):
+        no_builds = self.investment.point(Plan())
+        if np.allclose(evaluation.point, no_builds):
             return sum(evaluation.costs.values())
-        costs = subproblems.rough_costs(nothing, _ROUGH)
-        return _known(float(subproblems.program.weights @ costs))
+        stage_costs = subproblems.rough_costs(no_builds, _NO_BUILD_ACCURACY)
+        return _finite_or_none(float(subproblems.program.weights @ stage_costs))
 
-    def _result(
-        self, status: Status, message: str, point: Floats | None, objective: float, lower: float, **known: Any
-    ) -> RunResult:
-        settings = self.task.study.settings
+    def _result(self, status: Status, message: str, point: Floats | None, objective: float, lower: float) -> RunResult:
+        """The fields that every result has."""
+        study = self.task.study
         lower = min(lower, objective)
-        tables = {"history": _history(self.state)}
+        tables = {"history": _history_table(self.state)}
         if point is not None:
-            tables["plan"] = plan_table(self.task.study, point[self.investment.built], point[self.investment.closed])
+            tables["plan"] = plan_table(study, point[self.investment.built], point[self.investment.closed])
         return RunResult(
-            study=settings.name,
-            currency=settings.currency,
+            study=study.settings.name,
+            currency=study.settings.currency,
             status=status,
             message=message,
             method=self.task.method.value,
-            objective=_known(objective),
-            lower_bound=_known(lower),
-            rel_gap=_known(relative_gap(objective, lower)),
+            objective=_finite_or_none(objective),
+            lower_bound=_finite_or_none(lower),
+            rel_gap=_finite_or_none(relative_gap(objective, lower)),
             iterations=len(self.state.history),
             ranks=self.ranks,
             tables=tables,
             versions=dict(versions()),
-            inputs=self.task.study,
-            **known,
+            inputs=study,
         )
 
 
-def _known(figure: float) -> float | None:
+def _finite_or_none(figure: float) -> float | None:
     return float(figure) if isfinite(figure) else None
 
 
-def _history(state: SolverState) -> Table:
+def _history_table(state: SolverState) -> Table:
     history = state.history
     return {
         "iteration": list(range(1, len(history) + 1)),
@@ -109,4 +127,19 @@ def _history(state: SolverState) -> Table:
         "objective": [row.upper for row in history],
         "relaxed_objective": [row.relaxed for row in history],
         "rel_gap": [row.gap for row in history],
+    }
+
+
+def _ac_summary(evaluation: PlanEvaluation) -> dict[str, Any]:
+    """The `ac_check` record of `summary.json`. Its loss error is that of the worst year."""
+    least_mwh = _LEAST_LOSS_MW * float(evaluation.model.study.hours.sum())
+    loss_errors = []
+    for totals in evaluation.years.values():
+        modelled = totals.total("branches/loss_mw")
+        exact = totals.total("branches/ac_loss_mw")
+        loss_errors.append(abs(modelled - exact) / max(exact, least_mwh))
+    return {
+        "max_voltage_error_pu": evaluation.finding.voltage_error_pu,
+        "relative_loss_error": max(loss_errors),
+        "violations": evaluation.finding.violations,
     }

@@ -11,59 +11,77 @@ from planning.data.timeline import Stage
 
 
 @dataclass(frozen=True)
-class Sums:
-    """Of one quantity, by row."""
+class QuantityTotals:
+    """The sums and the extremes of one quantity over some scenarios. Each array is by the rows of its table."""
 
-    energy: Floats
-    positive_energy: Floats
+    energy: Floats  # the sum of its values times their hours
+    positive_energy: Floats  # the same, of its positive values alone
     lowest: Floats
     highest: Floats
 
     @staticmethod
-    def of(values: Floats, hours: Floats) -> "Sums":
-        """`values` is by scenario, step and row. A step in which the AC flow has no solution is left out."""
-        steps = values.shape[1]
-        flat = values.reshape(-1, values.shape[2])
-        weights = np.repeat(hours / steps, steps)
-        lowest, highest = (pick.reduce(flat, axis=0, initial=np.nan) for pick in (np.fmin, np.fmax))
-        positive = weights @ np.fmax(flat, 0)
-        return Sums(positive + weights @ np.fmin(flat, 0), positive, lowest, highest)
+    def of(values: Floats, hours: Floats) -> "QuantityTotals":
+        """Sums up `values`, scenario x step x row, where `hours` has the weight of each scenario.
 
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(
-            self.energy + other.energy,
-            self.positive_energy + other.positive_energy,
-            np.fmin(self.lowest, other.lowest),
-            np.fmax(self.highest, other.highest),
+        A step in which the AC flow has no solution holds NaN. `fmin` and `fmax` leave it out.
+        """
+        _, steps, rows = values.shape
+        flat = values.reshape(-1, rows)  # (scenario, step) x row
+        step_hours = np.repeat(hours / steps, steps)
+        positive = step_hours @ np.fmax(flat, 0)
+        negative = step_hours @ np.fmin(flat, 0)
+        return QuantityTotals(
+            energy=positive + negative,
+            positive_energy=positive,
+            lowest=np.fmin.reduce(flat, axis=0, initial=np.nan),
+            highest=np.fmax.reduce(flat, axis=0, initial=np.nan),
+        )
+
+    def __add__(self, other: "QuantityTotals") -> "QuantityTotals":
+        """The totals over the scenarios of both."""
+        return QuantityTotals(
+            energy=self.energy + other.energy,
+            positive_energy=self.positive_energy + other.positive_energy,
+            lowest=np.fmin(self.lowest, other.lowest),
+            highest=np.fmax(self.highest, other.highest),
         )
 
 
 @dataclass(frozen=True)
 class StageTotals:
+    """The yearly figures of one stage. A `quantity` is a name that a row has given to `BlockBuilder.report`."""
+
     stage: Stage
     costs: dict[str, float]  # by kind, not discounted
-    cost_per_hour: Floats  # by scenario
-    prices: dict[str, float]  # of the yearly limits
+    cost_per_hour: Floats  # by scenario of the study
+    limit_prices: dict[str, float]  # the shadow prices of the yearly limits
     finding: Finding
-    sums: dict[str, Sums]  # by "table/quantity"
-    places: dict[str, dict[str, int]]  # of each row in them, by table and name
+    quantities: dict[str, QuantityTotals]  # by "table/quantity"
+    row_index: dict[str, dict[str, int]]  # the position of each row in those totals, by table and name
     site_values: dict[str, Floats]  # as `Model.site_values` gives them
 
     def energy(self, row: Row, quantity: str) -> float:
-        return self._pick(row, quantity, "energy")
+        """The sum of a row's quantity over the hours of the year, such as the MWh of a quantity in MW."""
+        return float(self._totals(row, quantity).energy[self._index(row)])
 
     def positive_energy(self, row: Row, quantity: str) -> float:
-        return self._pick(row, quantity, "positive_energy")
+        """The same as `energy`, over only the steps in which the quantity is positive."""
+        return float(self._totals(row, quantity).positive_energy[self._index(row)])
 
     def lowest(self, row: Row, quantity: str) -> float:
-        return self._pick(row, quantity, "lowest")
+        """The lowest value of a row's quantity in any step of the year."""
+        return float(self._totals(row, quantity).lowest[self._index(row)])
 
     def highest(self, row: Row, quantity: str) -> float:
-        return self._pick(row, quantity, "highest")
+        """The highest value of a row's quantity in any step of the year."""
+        return float(self._totals(row, quantity).highest[self._index(row)])
 
     def total(self, quantity: str) -> float:
-        """The energy of all rows of a "table/quantity"."""
-        return float(self.sums[quantity].energy.sum()) if quantity in self.sums else 0.0
+        """The energy of a "table/quantity" over all rows. It is 0 if no row reports that quantity."""
+        return float(self.quantities[quantity].energy.sum()) if quantity in self.quantities else 0.0
 
-    def _pick(self, row: Row, quantity: str, what: str) -> float:
-        return float(getattr(self.sums[f"{row.TABLE}/{quantity}"], what)[self.places[row.TABLE][row.name]])
+    def _totals(self, row: Row, quantity: str) -> QuantityTotals:
+        return self.quantities[f"{row.TABLE}/{quantity}"]
+
+    def _index(self, row: Row) -> int:
+        return self.row_index[row.TABLE][row.name]

@@ -1,173 +1,170 @@
-"""The yearly figures that a planner asks for."""
+"""The tables of a result that have rows for each year: costs and energies, assets, branches, buses and sites."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from math import inf, nan
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from decomposition.problem.risk import Risk
-from planning.data.scenarios import Scenario
+from decomposition.arrays import Floats
 from planning.devices.flexibility.base import Flexible
 from planning.devices.upgrade import Upgrade
 from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.evaluation.totals import StageTotals
 from planning.formulation.builder import SHORTFALLS
 from planning.results.tables import Table, tabulate
+from planning.study.study import Study
 from planning.study.tree import Tree
 
-_NUDGE = 0.01  # of a unit: at a kink, such as no units at all, the slope that matters is the one above
-_ROUGHNESS = 2e-5  # of the cost: well below the error of the loss tangents
-_NONE = 1e-6
-_BALANCE = ("demand", "bought", "sold", "generated", "renewable", "curtailed", "lost", "storage_lost", "shed")
+_Record: TypeAlias = dict[str, Any]  # one row of a table, by column
+
+_NUDGE_UNITS = 0.01  # at a kink of the cost, such as at no units at all, the slope that matters is the one just above
+_SLOPE_TOLERANCE = 2e-5  # of the cost, for the cuts that give the slopes: well below the error of the loss tangents
+_LEAST_SHORTFALL = 1e-6  # anything smaller is taken for a solver's round-off
+
+_OMITTED_IF_EMPTY = ("shortfalls", "sites")
+_BALANCE_COLUMNS = (  # that every study has, in this order. Devices may add others
+    "demand_mwh",
+    "bought_mwh",
+    "sold_mwh",
+    "generated_mwh",
+    "renewable_mwh",
+    "curtailed_mwh",
+    "lost_mwh",
+    "storage_lost_mwh",
+    "shed_mwh",
+    "emitted_kg",
+)
 
 
 def yearly_tables(evaluation: PlanEvaluation) -> dict[str, Table]:
-    """Called by all ranks together."""
-    model = evaluation.model
+    """The tables by name. A stage that several futures share has rows in each. All ranks call this together."""
     study = evaluation.model.study
-    nudged = evaluation.point.copy()
-    nudged[model.investment.serving] += _NUDGE
-    cut_tolerance = max(_ROUGHNESS, 2 * evaluation.subproblems.solver.accuracy) * abs(evaluation.objective)
-    savings = np.full(model.investment.serving.shape, nan)
-    if sloped := [site for site, asset in enumerate(study.candidates) if not isinstance(asset, Upgrade)]:
-        savings[:, sloped] = -evaluation.subproblems.slopes(nudged, cut_tolerance)[:, sloped]
-    names = [asset.name for asset in study.candidates]
+    marginal_values = _marginal_values(evaluation)
     stage_costs = evaluation.stage_costs
 
-    rows: dict[str, list[dict[str, Any]]] = {
-        "years": [],
-        "assets": [],
-        "branches": [],
-        "buses": [],
-        "shortfalls": [],
-        "sites": [],
-    }
+    records: dict[str, list[_Record]] = defaultdict(list)
     for future, path in study.timeline.paths.items():
         for stage in path:
-            year = evaluation.years[stage]
+            totals = evaluation.years[stage]
+            when = {"year": totals.stage.year, "future": future}
             costs = {f"{kind}_cost": cost for kind, cost in stage_costs[stage].items()}
-            for table, found in {
-                "years": [costs | _balance(evaluation, year)],
-                "assets": _assets(evaluation, stage, dict(zip(names, savings[stage].tolist(), strict=True))),
-                "branches": _branches(evaluation.tree(stage), year),
-                "buses": _buses(evaluation, year),
-                "shortfalls": _shortfalls(year),
-                "sites": _sites(evaluation, year),
-            }.items():
-                rows[table] += [{"year": year.stage.year, "future": future} | row for row in found]
+            assets = _asset_rows(study, totals, evaluation.new_units(stage), marginal_values[stage])
+            records["years"].append(when | costs | _energy_balance(study, totals))
+            records["assets"] += [when | row for row in assets]
+            records["branches"] += [when | row for row in _branch_rows(evaluation.tree(stage), totals)]
+            records["buses"] += [when | row for row in _bus_rows(study, totals)]
+            records["shortfalls"] += [when | row for row in _shortfall_rows(totals)]
+            records["sites"] += [when | row for row in _site_rows(study, totals)]
     return {
-        table: tabulate(study, found, ("year",))
-        for table, found in rows.items()
-        if found or table not in ("shortfalls", "sites")
+        name: tabulate(study, rows, ("year",))
+        for name, rows in records.items()
+        if rows or name not in _OMITTED_IF_EMPTY
     }
 
 
-def spread_of(evaluation: PlanEvaluation) -> tuple[dict[str, Table], dict[str, dict[str, float]]]:
-    """The total cost in each future, and if every hour were like one scenario: as tables, and summed up."""
-    study = evaluation.model.study
-    weights = evaluation.model.program.weights
-    timeline = study.timeline
-    hours = study.hours
-    in_future = timeline.discounts @ [sum(costs.values()) for costs in evaluation.stage_costs]
-    per_hour = weights @ [evaluation.years[stage].cost_per_hour for stage in range(len(weights))]
-    in_scenario = evaluation.costs["investment"] + hours.sum() * per_hour
-    risk = Risk(level=study.settings.risk.cvar_level)
-    tables = {}
-    spread = {}
-    for kind, names, odds, costs in (
-        ("future", list(timeline.paths), timeline.probabilities, in_future),
-        ("scenario", [scenario.name for scenario in study.rows(Scenario)], hours / hours.sum(), in_scenario),
-    ):
-        if len(names) > 1:
-            tables[f"{kind}s"] = {kind: names, "probability": odds.tolist(), "total_cost": costs.tolist()}
-            mean = float(odds @ costs)
-            spread[f"{kind}s"] = {
-                "mean": mean,
-                "std": float(odds @ (costs - mean) ** 2) ** 0.5,
-                "min": float(costs.min()),
-                "max": float(costs.max()),
-                "cvar": risk.cvar(costs, odds),
-            }
-    return tables, spread
+def _marginal_values(evaluation: PlanEvaluation) -> Floats:
+    """The operating cost that one more unit would save in a year, as a slope: stage x candidate.
+
+    It is NaN for an upgrade, which is a choice between conductors and not an amount.
+    """
+    subproblems = evaluation.subproblems
+    serving = evaluation.model.investment.serving
+    values = np.full(serving.shape, nan)
+    with_slope = [k for k, asset in enumerate(evaluation.model.study.candidates) if not isinstance(asset, Upgrade)]
+    if with_slope:
+        nudged = evaluation.point.copy()
+        nudged[serving] += _NUDGE_UNITS
+        cut_tolerance = max(_SLOPE_TOLERANCE, 2 * subproblems.solver.accuracy) * abs(evaluation.objective)
+        slopes = subproblems.slopes(nudged, cut_tolerance)  # stage x linking variable, with the candidates first
+        values[:, with_slope] = -slopes[:, with_slope]
+    return values
 
 
-def ac_summary(evaluation: PlanEvaluation) -> dict[str, Any]:
-    """The loss error is that of the worst year."""
-    losses = [(y.total("branches/loss_mw"), y.total("branches/ac_loss_mw")) for y in evaluation.years.values()]
-    floor_mwh = 1e-6 * float(evaluation.model.study.hours.sum())
+def _energy_balance(study: Study, totals: StageTotals) -> dict[str, float]:
+    """The columns of a year's row that follow its costs."""
+    energies = dict.fromkeys(_BALANCE_COLUMNS, 0.0)
+    for device in study.devices:
+        for column, amount in device.energies(totals).items():
+            energies[column] = energies.get(column, 0.0) + float(amount)
+    shunt_losses = totals.total("buses/shunt_loss_mw")
+    energies["lost_mwh"] = totals.total("branches/loss_mw") + shunt_losses
+
+    voltages = totals.quantities["buses/ac_vm_pu"]
     return {
-        "max_voltage_error_pu": evaluation.finding.voltage_error_pu,
-        "relative_loss_error": max(abs(modelled - real) / max(real, floor_mwh) for modelled, real in losses),
-        "violations": evaluation.finding.violations,
-    }
-
-
-def _balance(evaluation: PlanEvaluation, year: StageTotals) -> dict[str, float]:
-    energies = Counter[str]()
-    in_shunts = year.total("buses/shunt_loss_mw")
-    energies.update({f"{name}_mwh": 0 for name in _BALANCE} | {"emitted_kg": 0})
-    for device in evaluation.model.study.devices:
-        energies.update(device.energies(year))
-    row = {name: float(mwh) for name, mwh in energies.items()} | {
-        "lost_mwh": year.total("branches/loss_mw") + in_shunts
-    }
-    # Flexible demand counts as it would be without its flexibility, and what it draws beyond that as lost.
-    flexible = [device for device in evaluation.model.study.devices if isinstance(device, Flexible)]
-    extra = [year.energy(device, "demand_mw") - year.energy(device, "usual_mw") for device in flexible]
-    net = row["renewable_mwh"] - row["lost_mwh"] - row["storage_lost_mwh"] - sum(max(mwh, 0) for mwh in extra)
-    demand = row["demand_mwh"] - sum(extra)
-    voltages = year.sums["buses/ac_vm_pu"]
-    return row | {
-        "ac_lost_mwh": year.total("branches/ac_loss_mw") + in_shunts,
+        **energies,
+        "ac_lost_mwh": totals.total("branches/ac_loss_mw") + shunt_losses,
         "min_vm_pu": float(np.fmin.reduce(voltages.lowest)),
         "max_vm_pu": float(np.fmax.reduce(voltages.highest)),
-        "renewable_share": net / demand if demand else nan,
-        **year.prices,
+        "renewable_share": _renewable_share(study, totals, energies),
+        **totals.limit_prices,
     }
 
 
-def _assets(evaluation: PlanEvaluation, stage: int, savings: dict[str, float]) -> Iterator[dict[str, Any]]:
-    units = evaluation.new_units(stage)
-    for asset in evaluation.model.study.assets:
-        new = round(units.get(asset.name, 0))
+def _renewable_share(study: Study, totals: StageTotals, energies: dict[str, float]) -> float:
+    """Renewable output less losses, as a share of the demand.
+
+    Flexible demand counts as it would be without its flexibility. What it draws beyond that counts as lost.
+    """
+    flexible = [device for device in study.devices if isinstance(device, Flexible)]
+    extra_mwh = [totals.energy(device, "demand_mw") - totals.energy(device, "usual_mw") for device in flexible]
+    lost_by_flexibility = sum(max(mwh, 0) for mwh in extra_mwh)
+    net_output = energies["renewable_mwh"] - energies["lost_mwh"] - energies["storage_lost_mwh"] - lost_by_flexibility
+    demand = energies["demand_mwh"] - sum(extra_mwh)
+    return net_output / demand if demand else nan
+
+
+def _asset_rows(
+    study: Study, totals: StageTotals, new_units: dict[str, float], marginal_values: Floats
+) -> Iterator[_Record]:
+    value_of = {asset.name: float(value) for asset, value in zip(study.candidates, marginal_values, strict=True)}
+    for asset in study.assets:
+        units = round(new_units.get(asset.name, 0))
         yield {
             "asset": asset.name,
-            "bus": asset.site(evaluation.model.study),
+            "bus": asset.site(study),
             "technology": asset.kind,
-            "new_units": new,
-            "marginal_value_per_unit": savings.get(asset.name, nan),
-        } | asset.figures(evaluation.years[stage], new)
+            "new_units": units,
+            "marginal_value_per_unit": value_of.get(asset.name, nan),
+            **asset.figures(totals, units),
+        }
 
 
-def _sites(evaluation: PlanEvaluation, year: StageTotals) -> Iterator[dict[str, Any]]:
-    study = evaluation.model.study
-    for asset in study.candidates:
-        for bus, value in zip(study.tree.buses, year.site_values.get(asset.name, ()), strict=False):
-            yield {"technology": asset.kind, "like": asset.name, "bus": bus.name, "value_per_unit": float(value)}
-
-
-def _branches(tree: Tree, year: StageTotals) -> Iterator[dict[str, Any]]:
+def _branch_rows(tree: Tree, totals: StageTotals) -> Iterator[_Record]:
     for line in tree.lines:
         branch = line.branch
-        peak = year.highest(line.branch, "ac_current_mva")
+        peak = totals.highest(branch, "ac_current_mva")
         yield {
             "branch": branch.name,
             "peak_mva": peak,
             "peak_loading_percent": 100 * peak / branch.max_mva if branch.max_mva < inf else nan,
-            "lost_mwh": year.energy(branch, "loss_mw"),
+            "lost_mwh": totals.energy(branch, "loss_mw"),
         }
 
 
-def _buses(evaluation: PlanEvaluation, year: StageTotals) -> Iterator[dict[str, Any]]:
-    for bus in evaluation.model.study.tree.buses:
-        yield {"bus": bus.name, "min_vm_pu": year.lowest(bus, "ac_vm_pu"), "max_vm_pu": year.highest(bus, "ac_vm_pu")}
+def _bus_rows(study: Study, totals: StageTotals) -> Iterator[_Record]:
+    for bus in study.tree.buses:
+        yield {
+            "bus": bus.name,
+            "min_vm_pu": totals.lowest(bus, "ac_vm_pu"),
+            "max_vm_pu": totals.highest(bus, "ac_vm_pu"),
+        }
 
 
-def _shortfalls(year: StageTotals) -> Iterator[dict[str, Any]]:
-    """`sum` is that of the amount times its hours."""
-    if sums := year.sums.get(SHORTFALLS):
-        for name, place in year.places[SHORTFALLS.partition("/")[0]].items():
-            if sums.highest[place] > _NONE:
-                yield {"shortfall": name, "worst": float(sums.highest[place]), "sum": float(sums.energy[place])}
+def _shortfall_rows(totals: StageTotals) -> Iterator[_Record]:
+    """The column `sum` is that of each amount times its hours."""
+    if SHORTFALLS not in totals.quantities:
+        return
+    amounts = totals.quantities[SHORTFALLS]
+    table = SHORTFALLS.partition("/")[0]
+    for name, index in totals.row_index[table].items():
+        if amounts.highest[index] > _LEAST_SHORTFALL:
+            yield {"shortfall": name, "worst": float(amounts.highest[index]), "sum": float(amounts.energy[index])}
+
+
+def _site_rows(study: Study, totals: StageTotals) -> Iterator[_Record]:
+    for asset in study.candidates:
+        if asset.name in totals.site_values:
+            for bus, value in zip(study.tree.buses, totals.site_values[asset.name], strict=True):
+                yield {"technology": asset.kind, "like": asset.name, "bus": bus.name, "value_per_unit": float(value)}

@@ -1,9 +1,9 @@
-"""The words in which a device, a bus or a branch writes its part of the operation model."""
+"""The builder with which a device, a bus or a branch writes its block of the operation model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import inf
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,64 +14,77 @@ from planning.data.schema import Row
 from planning.data.series import InjectionBounds, Series
 from planning.data.settings import NetworkModel
 from planning.devices.base import Account, Asset, Device
+from planning.formulation.ledger import OperationLedger, Steps
 
-if TYPE_CHECKING:
-    from planning.formulation.operation import Operation
+Rules: TypeAlias = list[Any]  # Pyomo constraints, one for each step
 
-Steps: TypeAlias = Any  # an array of expressions, one a step; or one expression or number, which holds in all
-Rules: TypeAlias = list[Any]  # Pyomo constraints, one a step
+AGAINST_WASTE = "against waste"  # marks the rows that only a store which charges while it discharges can violate
+SHORTFALLS = "shortfalls/amount"  # the quantity of the results that `fall_short` writes to
 
-AGAINST_WASTE = "against waste"  # marks the rows that only a store which runs both ways can violate
-SHORTFALLS = "shortfalls/amount"
-
-# Tangents at these angles hold apparent power within 0.08 %, and exactly at Q = 0.
-_CIRCLE = np.arange(-20, 60) * np.pi / 40
+# Tangents at these 80 angles hold apparent power within 0.08 %, and exactly at Q = 0.
+_CIRCLE_ANGLES = np.arange(-20, 60) * np.pi / 40
 
 
 class BlockBuilder:
-    """The Pyomo block of one device, bus or branch."""
+    """Adds variables and constraints to the Pyomo block of one row of a study, and enters its terms in the ledger.
 
-    def __init__(self, operation: "Operation", row: Row, block: pyo.Block) -> None:
-        self._operation = operation
+    `voltage_at` gives the squared voltage at a bus.
+    """
+
+    def __init__(self, ledger: OperationLedger, row: Row, block: pyo.Block, voltage_at: Callable[[int], Steps]) -> None:
+        self.study = ledger.study
+        self.settings = ledger.study.settings
+        self.block_losses = self.settings.network.model == NetworkModel.BLOCK_LOSSES
+        self._ledger = ledger
         self._row = row
         self._block = block
-        self.study = operation.study
-        self._model = operation.model
-        self.settings = operation.study.settings
-        self.block_losses = self.settings.network.model == NetworkModel.BLOCK_LOSSES
+        self._voltage_at = voltage_at
         block.rules = pyo.ConstraintList()
 
+    # What a block can read.
+
     def series(self, series: Series) -> Steps:
-        known = self._operation.series
-        if series not in known:
-            values = series.by_scenario(self.study)
-            if series.profile is None and (series.by_stage(self.study) == 1).all() and (values == values[0]).all():
+        """The values of a series: numbers if they are the same in every subproblem, and otherwise symbols."""
+        symbols = self._ledger.series
+        if series not in symbols:
+            values = series.by_scenario(self.study)  # scenario x step
+            is_constant = (
+                series.profile is None and (series.by_stage(self.study) == 1).all() and (values == values[0]).all()
+            )
+            if is_constant:
                 return values[0].astype(object) if series.shape else 1.0
-            known[series] = np.array([self._model.data.add() for _ in values[0]], dtype=object)
-        return known[series]
+            symbols[series] = np.array([self._ledger.model.data.add() for _ in values[0]], dtype=object)
+        return symbols[series]
 
     def capacity(self, per_unit: float, existing: float, series: Series | None = None) -> Steps:
-        """An asset's existing capacity and that of its new units in service, times a series."""
+        """An asset's existing capacity plus that of its new units in service, times a series."""
         assert isinstance(self._row, Asset)
         series = series or Series()
         total = 0.0
         if existing:
             total = existing * self.series(replace(series, last_year=self._row.last_year))
         if self._row.max_units:
-            units = np.array([self._operation.new_units[self._row.name]], dtype=object)
+            units = np.array([self._ledger.new_units[self._row.name]], dtype=object)
             total = total + per_unit * self.series(series) * units
         return total
 
     @property
     def voltage(self) -> Steps:
-        """At a device's bus, squared."""
-        return self._operation.voltage(self._bus)
+        """The squared voltage at the device's bus."""
+        return self._voltage_at(self._bus)
+
+    # Variables.
 
     def variable(self, name: str, lower: Steps = None, upper: Steps = None, integral: bool = False) -> Steps:
-        """A whole one needs numbers for its bounds."""
-        plain = [bound if isinstance(bound, float | int) and abs(bound) < inf else None for bound in (lower, upper)]
+        """Adds a variable for each step.
+
+        A bound that is a number becomes a bound of the variable, and one that is an array becomes constraints. An
+        integral variable needs numbers for both.
+        """
         component = pyo.Var(
-            range(self.study.steps), bounds=tuple(plain), domain=pyo.Integers if integral else pyo.Reals
+            range(self.study.steps),
+            bounds=(_finite_number(lower), _finite_number(upper)),
+            domain=pyo.Integers if integral else pyo.Reals,
         )
         self._block.add_component(name, component)
         variable = np.array(list(component.values()), dtype=object)
@@ -82,36 +95,47 @@ class BlockBuilder:
         return variable
 
     def single(self, name: str) -> Steps:
-        """A variable that has one value for the whole scenario, and is not negative. It is made on first use."""
+        """A non-negative variable that has one value for all steps of a scenario. It is created on first use."""
         if self._block.component(name) is None:
             self._block.add_component(name, pyo.Var(bounds=(0, None)))
         return np.array([self._block.component(name)], dtype=object)
 
-    def overall(self, lower: float | None, steps: Steps, upper: float | None) -> None:
-        """Bounds on a mean over the steps."""
-        terms = list(steps) if isinstance(steps, np.ndarray) else [steps]
-        self._block.rules.add((lower, pyo.quicksum(terms) / len(terms), upper))
+    # Constraints.
 
     def equal(self, left: Steps, right: Steps) -> Rules:
+        """Requires left == right in each step."""
         return [self._block.rules.add((difference, 0)) for difference in self.each(left - right)]
 
     def at_most(self, left: Steps, right: Steps, blame: str = "", unit: str = "", weight: float = 1.0) -> Rules:
-        """With `blame`, this is a limit that an infeasible study is said to miss: the lightest first."""
+        """Requires left <= right in each step.
+
+        With `blame`, the constraint is elastic: where a study is infeasible, a message can say that the row
+        "<blame> by <amount> <unit>". A violation counts `weight` times its amount, so the lightest gives way first.
+        """
         rules = [self._block.rules.add((None, difference, 0)) for difference in self.each(left - right)]
-        for number, rule in zip(self.study.step_numbers, rules, strict=True) if blame else ():
-            when = f"in step {number}, " if self.study.steps > 1 else ""
-            self._model.elastic_rows[rule] = ElasticConstraint(f"{when}{self._row.label} {blame}", unit, weight)
+        if blame:
+            for number, rule in zip(self.study.step_numbers, rules, strict=True):
+                when = f"in step {number}, " if self.study.steps > 1 else ""
+                description = f"{when}{self._row.label} {blame}"
+                self._ledger.model.elastic_rows[rule] = ElasticConstraint(description, unit, weight)
         return rules
 
+    def overall(self, lower: float | None, steps: Steps, upper: float | None) -> None:
+        """Bounds the mean of the given expressions. A bound of None is left out."""
+        terms = _as_list(steps)
+        self._block.rules.add((lower, pyo.quicksum(terms) / len(terms), upper))
+
     def cone(self, x: Steps, y: Steps, z: Steps, contacts: Floats, factor: float = 1.0) -> None:
-        """x**2 <= factor * y * z, by its tangents at these values of x / z."""
-        for one_x, one_y, one_z in zip(x, y, z, strict=True):
-            self._model.tangents[self._block.rules.add(one_x**2 <= factor * one_y * one_z)] = contacts
+        """Approximates x**2 <= factor * y * z from outside, by its tangents where x / z is one of `contacts`."""
+        for x_t, y_t, z_t in zip(x, y, z, strict=True):
+            rule = self._block.rules.add(x_t**2 <= factor * y_t * z_t)
+            self._ledger.model.tangents[rule] = contacts
 
     def circle(self, p: Steps, q: Steps, s: Steps) -> None:
-        """p**2 + q**2 <= s**2, by its tangents."""
-        for one_p, one_q, one_s in zip(p, q, s, strict=True):
-            self._model.tangents[self._block.rules.add(one_p**2 + one_q**2 <= one_s**2)] = _CIRCLE
+        """Approximates p**2 + q**2 <= s**2 from outside, by a polygon of tangents."""
+        for p_t, q_t, s_t in zip(p, q, s, strict=True):
+            rule = self._block.rules.add(p_t**2 + q_t**2 <= s_t**2)
+            self._ledger.model.tangents[rule] = _CIRCLE_ANGLES
 
     def never_both(
         self,
@@ -122,61 +146,87 @@ class BlockBuilder:
         fault: str = "charges while it discharges",
         implied: Sequence[tuple[Steps, Steps]] = (),
     ) -> None:
-        """Two variables that exclude each other.
+        """Declares that two variables may not both be positive in one step.
 
-        An LP cannot say so, so its solver has to, and the AC check tests it. `implied` are further pairs of a left and
-        a right side that hold because of it.
+        An LP cannot express such complementarity. The pair is recorded, so that a solver can enforce it and the AC
+        check can test it. `fault` is how that check describes a violation.
+
+        Each variable is at most `capacity`, so complementarity implies one + other <= capacity. `implied` has further
+        valid inequalities, each as (left, right) for left <= right. `most` is the largest capacity of any plan.
         """
-        self._operation.exclusive[f"{self._row.label} {fault}"] = (one, other)
-        for left, right in ((one + other, capacity), *implied) if self._operation.limits_waste else ():
-            self._operation.marked[AGAINST_WASTE] += self.at_most(left, right)
-        if self._operation.repairable:
+        ledger = self._ledger
+        ledger.exclusive[f"{self._row.label} {fault}"] = (one, other)
+        if ledger.limits_waste:
+            for left, right in [(one + other, capacity), *implied]:
+                ledger.marked[AGAINST_WASTE] += self.at_most(left, right)
+        if ledger.repairable:
             for flow in (one, other):
-                self.at_most(flow, most * (1 - self._operation.own("barred")))
+                barred = ledger.repair_parameter("barred")  # 1 where a repair forbids this direction
+                self.at_most(flow, most * (1 - barred))
+
+    # What a block contributes to the rest of the model.
 
     def inject(self, p: Steps, q: Steps, bounds: InjectionBounds, real_q: Steps = None) -> None:
-        operation = self._operation
+        """Feeds power into the device's bus. `bounds` must hold for it under every plan.
+
+        `real_q` is the reactive power that the AC check injects, where the model's `q` is not the physical one.
+        """
+        ledger = self._ledger
         bus = self._bus
-        operation.p[bus] = operation.p[bus] + p
-        operation.q[bus] = operation.q[bus] + q
-        operation.real_q[bus] = operation.real_q[bus] + (q if real_q is None else real_q)
-        operation.injection_bounds.append((bus, bounds))
+        ledger.p[bus] = ledger.p[bus] + p
+        ledger.q[bus] = ledger.q[bus] + q
+        ledger.real_q[bus] = ledger.real_q[bus] + (q if real_q is None else real_q)
+        ledger.injection_bounds.append((bus, bounds))
 
     def supply(self, p: Steps, q: Steps) -> None:
-        """What a feeder draws at its root. The AC check finds this for itself."""
-        self._operation.supplied_p[self._bus] = p
-        self._operation.supplied_q[self._bus] = q
+        """Supplies power at the root of a feeder. That is the AC check's slack bus, so the check does not inject it."""
+        self._ledger.supplied_p[self._bus] = p
+        self._ledger.supplied_q[self._bus] = q
 
     def pay(self, kind: str, per_hour: Steps) -> None:
-        self._operation.costs.setdefault(kind, []).extend(self.each(per_hour))
+        """Adds a cost, which the results list under `kind`."""
+        self._ledger.costs.setdefault(kind, []).extend(self.each(per_hour))
 
     def steer(self, per_hour: Steps) -> None:
-        self._operation.steering.extend(self.each(per_hour))
+        """Adds a term to the objective that guides the dispatch, but is not reported as a cost."""
+        self._ledger.steering.extend(self.each(per_hour))
 
     def count(self, account: Account, amount: Steps) -> None:
-        self._operation.counts[account].append((self._row, self.each(amount)))
+        """Adds an amount to one of the totals that reserves and yearly limits read."""
+        self._ledger.counts[account].append((self._row, self.each(amount)))
 
     def shed(self, mw: Steps, price: float | None) -> None:
-        self.pay("unserved", (self.settings.network.unserved_cost_per_mwh if price is None else price) * mw)
+        """Prices and counts load that is shed. Without a price of its own, it has that of the study."""
+        if price is None:
+            price = self.settings.network.unserved_cost_per_mwh
+        self.pay("unserved", price * mw)
         self.count(Account.SHED, mw)
 
     def fall_short(self, what: str, amount: Steps, price: float | None = None) -> None:
-        """Names an amount that is missing in the results, and prices each hour of it. `what` ends in its unit."""
+        """Lists a missing amount among the results' shortfalls, and prices each hour of it. `what` ends in its unit."""
         if price is not None:
             self.pay("shortfall", price * amount)
-        self._operation.reports[SHORTFALLS][f"{self._row.label}: {what}"] = self.each(amount)
+        self._ledger.reports[SHORTFALLS][f"{self._row.label}: {what}"] = self.each(amount)
 
     def report(self, **quantities: Steps) -> None:
         """Puts quantities in the results. Each name ends in its unit."""
         for quantity, steps in quantities.items():
-            self._operation.reports[f"{self._row.TABLE}/{quantity}"][self._row.name] = self.each(steps)
+            self._ledger.reports[f"{self._row.TABLE}/{quantity}"][self._row.name] = self.each(steps)
+
+    def each(self, steps: Steps) -> list[Any]:
+        """Broadcasts a quantity to a list with one expression for each step."""
+        values = _as_list(steps)
+        return values if len(values) == self.study.steps else values * self.study.steps
 
     @property
     def _bus(self) -> int:
         assert isinstance(self._row, Device)
         return self.study.tree.index[self._row.bus]
 
-    def each(self, steps: Steps) -> list[Any]:
-        """One expression for each step."""
-        values = list(steps) if isinstance(steps, np.ndarray) else [steps]
-        return values if len(values) == self.study.steps else values * self.study.steps
+
+def _as_list(steps: Steps) -> list[Any]:
+    return list(steps) if isinstance(steps, np.ndarray) else [steps]
+
+
+def _finite_number(bound: Steps) -> float | None:
+    return bound if isinstance(bound, float | int) and abs(bound) < inf else None

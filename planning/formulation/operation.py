@@ -1,10 +1,8 @@
-"""The Pyomo model of one scenario, to which each device, bus and branch adds its part.
+"""The operation model: the Pyomo model of one scenario, to which each device, bus and branch adds a block.
 
-A quantity is an array with one Pyomo expression for each step, so an equation is written once for all
-steps. The objective is the mean cost per hour.
+Its objective is the mean cost per hour over the scenario's steps.
 """
 
-from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -12,91 +10,73 @@ import numpy as np
 
 from decomposition.pyomo_io.imports import pyo
 from planning.data.schema import Row
-from planning.data.series import InjectionBounds, Series
 from planning.devices.base import Account
-from planning.formulation.builder import BlockBuilder, Steps
+from planning.formulation.builder import BlockBuilder
+from planning.formulation.ledger import OperationLedger, Steps
 from planning.study.epsilon_constraint import EpsilonConstraint, Measure
 from planning.study.study import Study
 
 
-class Operation:
-    """With `repairable`, the model has data of its own in each subproblem, by which a repair restricts it."""
+class Operation(OperationLedger):
+    """A ledger that hands out a builder for each new block, and sums up what the blocks have contributed.
+
+    `tick` is called for each block, so that a long build can be stopped.
+    """
 
     def __init__(
         self, study: Study, repairable: bool, epsilon: EpsilonConstraint | None, tick: Callable[[], None]
     ) -> None:
-        self.study = study
-        self.repairable = repairable
-        self.limits_waste = repairable
-        self.epsilon = epsilon
+        super().__init__(study, repairable)
+        self.voltages: dict[int, Steps] = {}  # the squared voltages that have been asked for so far, by bus
+        self._epsilon = epsilon
+        self._epsilon_level: Any = self.model.linking_variables.add() if epsilon else None  # the last linking variable
         self._tick = tick
-        self.model = model = pyo.ConcreteModel()
-        model.elastic_rows, model.tangents, model.levels = (pyo.Suffix(datatype=None) for _ in range(3))
-        model.data = pyo.VarList()
-        model.own_data = pyo.VarList()
-        # The links: new units in service, ways in use, and the level of a limit that is swept.
-        model.linking_variables = pyo.VarList()
-        self.new_units = {asset.name: model.linking_variables.add() for asset in study.candidates}
-        self.in_use = [np.array([model.linking_variables.add()], dtype=object) for _ in study.topology.options]
-        self._level: Any = model.linking_variables.add() if epsilon else None
-        self.series: dict[Series, Steps] = {}
-        self.own_data: dict[str, list[int]] = defaultdict(list)  # the places of each kind
-
-        # By bus. Devices inject and substations supply; `real_q` is what the AC check injects.
-        self.p, self.q, self.real_q, self.supplied_p, self.supplied_q = (
-            defaultdict[int, Steps](float) for _ in range(5)
-        )
-        self.injection_bounds: list[tuple[int, InjectionBounds]] = []
-        self.costs: dict[str, list[Any]] = {kind: [] for kind in ("energy", "generation", "losses", "unserved")}
-        self.steering: list[Any] = []  # terms of the objective that are no cost
-        self.counts: dict[Account, list[tuple[Any, list[Any]]]] = defaultdict(list)
-        self.reports: dict[str, dict[str, Steps]] = defaultdict(dict)  # by "table/quantity", then by name
-        self.exclusive: dict[str, tuple[Steps, Steps]] = {}
-        self.voltages: dict[int, Steps] = {}  # by bus
-        self.marked: dict[str, list[Any]] = defaultdict(list)  # constraints that a solver has to find again
-        self._blocks = 0
+        self._block_count = 0
 
     def builder(self, row: Row) -> BlockBuilder:
+        """Adds an empty block for a row of the study, and returns its builder. A row may have several blocks."""
         self._tick()
-        self._blocks += 1
+        self._block_count += 1
         block = pyo.Block(concrete=True)
-        self.model.add_component(f"{row.KEY}{self._blocks}", block)
-        return BlockBuilder(self, row, block)
+        self.model.add_component(f"{row.KEY}{self._block_count}", block)
+        return BlockBuilder(self, row, block, self.voltage)
 
     def voltage(self, bus: int) -> Steps:
-        """Squared. It is made on first use, after those of the roots."""
-        study = self.study
-        for root, source in zip(study.tree.roots, study.sources, strict=True) if not self.voltages else ():
-            levels = np.square(source.held_vm(study))
-            self.voltages[root] = self.builder(study.tree.buses[root]).variable(
-                "v", float(levels[0]), float(levels[-1])
-            )
-            for v in self.voltages[root] if len(levels) > 1 else ():
-                self.model.levels[v] = levels
+        """The squared voltage at a bus. Its variable is created on first use, after those of all roots."""
+        if not self.voltages:
+            self._add_root_voltages()
         if bus not in self.voltages:
-            self.voltages[bus] = self.builder(study.tree.buses[bus]).variable("v")
+            self.voltages[bus] = self.builder(self.study.tree.buses[bus]).variable("v")
         return self.voltages[bus]
 
-    def level(self, measure: Measure) -> Any:
-        """Of a yearly limit."""
-        if self.epsilon and self.epsilon.measure is measure:
-            return self.epsilon.scale * self._level
+    def limit_level(self, measure: Measure) -> Any:
+        """The level of a yearly limit: a first-stage decision under an epsilon constraint, else a number or None."""
+        if self._epsilon and self._epsilon.measure is measure:
+            return self._epsilon.scale * self._epsilon_level
         return measure.limit(self.study.settings)
 
-    def mean(self, terms: list[Any]) -> Any:
+    def mean_per_step(self, terms: list[Any]) -> Any:
+        """The sum of terms from all steps, divided by the number of steps."""
         return pyo.quicksum(terms) / self.study.steps
 
     def mean_of(self, account: Account) -> Any:
-        return self.mean([term for _, terms in self.counts[account] for term in terms])
+        """An account's total over the whole network, as a mean over the steps."""
+        return self.mean_per_step([term for _, terms in self.counts[account] for term in terms])
 
-    def total(self, account: Account, feeder: int) -> Steps:
-        """Over the devices of one feeder."""
+    def feeder_total(self, account: Account, feeder: int) -> Steps:
+        """An account's total over the devices of one feeder, in each step."""
         tree = self.study.tree
-        there = [t for row, t in self.counts[account] if tree.feeder[tree.index[row.bus]] == feeder]
-        return np.array([pyo.quicksum(terms[step] for terms in there) for step in range(self.study.steps)], object)
+        by_device = [terms for device, terms in self.counts[account] if tree.feeder[tree.index[device.bus]] == feeder]
+        totals = [pyo.quicksum(terms[step] for terms in by_device) for step in range(self.study.steps)]
+        return np.array(totals, dtype=object)
 
-    def own(self, kind: str) -> Steps:
-        """A datum for each step, which is 0 until a repair sets it."""
-        first = len(self.model.own_data)
-        self.own_data[kind] += range(first, first + self.study.steps)
-        return np.array([self.model.own_data.add() for _ in range(self.study.steps)], dtype=object)
+    def _add_root_voltages(self) -> None:
+        """Each source holds its bus at a set voltage or, with a tap changer, at one of several."""
+        study = self.study
+        for root, source in zip(study.tree.roots, study.sources, strict=True):
+            levels = np.square(source.held_vm(study))
+            builder = self.builder(study.tree.buses[root])
+            self.voltages[root] = builder.variable("v", float(levels[0]), float(levels[-1]))
+            if len(levels) > 1:
+                for v in self.voltages[root]:
+                    self.model.levels[v] = levels

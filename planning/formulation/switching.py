@@ -1,4 +1,24 @@
-"""The first-stage model of the network's shape: in each stage, a tree of ways that feeds every bus."""
+"""The first-stage choice of the network: in each stage, a radial network that feeds every bus.
+
+An arc is one conductor of a branch, directed from the bus that feeds it (its parent) to the bus that it feeds (its
+child). For an optional arc a, used[a] is binary. For any other it is 1.
+
+    sum of used over the arcs into a bus   =  1                 for each bus but the roots
+    sum of used over a branch's arcs       =  closed[branch]    which is 1 for a branch without a switch
+    sum of used over an upgrade's arcs    <=  serving[upgrade]
+    sum of used over the arcs of a branch's old conductor  <=  1 - sum of serving over its upgrades
+    sum of serving over a branch's upgrades                <=  1
+
+One arc into each bus still allows a loop that is cut off from every root, and that local generation feeds (Lavorato,
+Franco, Rider and Romero, "Imposing radiality constraints in distribution system optimization problems", IEEE Trans.
+Power Systems, 2012). A single-commodity flow rules such loops out. A loop lies within one strongly connected
+component C of the arcs. Each bus of C consumes one unit of a fictitious commodity, which has to come from outside C:
+
+    0 <= commodity[a] <= |C| * used[a]                                     for each arc a into a bus of C
+    what enters a bus - what leaves it for other buses of C  =  1          for each bus of C
+
+No arc in use enters a loop from outside, since each of its buses already has its one arc. So a loop cannot be supplied.
+"""
 
 from collections import defaultdict
 from typing import Any
@@ -8,71 +28,103 @@ from decomposition.problem.linear import ElasticConstraint
 from decomposition.pyomo_io.imports import pyo
 from planning.devices.upgrade import Upgrade
 from planning.study.study import Study
+from planning.study.topology import Arc
 from planning.study.tree import Tree
 
 
-def choose_arcs(block: pyo.Block, study: Study, serving: dict[str, Any], soft: pyo.Suffix, stage: str) -> None:
-    """Gives a stage's block `in_use`, by option, and `closed`, by switch. `serving` has its units in service."""
+def choose_arcs(block: pyo.Block, study: Study, serving: dict[str, Any], elastic_rows: pyo.Suffix, stage: str) -> None:
+    """Gives one stage's block the variables `in_use`, `closed` and `commodity`, and their constraints.
+
+    `serving` has the stage's units in service, by the candidate's name. `stage` is its name, for messages.
+    """
     topology = study.topology
-    buses = study.tree.buses
     block.in_use = pyo.Var(range(len(topology.options)), domain=pyo.Binary)
     block.closed = pyo.Var(range(len(topology.switches)), domain=pyo.Binary)
-    block.rules = rules = pyo.ConstraintList()
-    used = [1 if arc.option is None else block.in_use[arc.option] for arc in topology.arcs]
-    feeding, of_branch, of_conductor, upgrades = (defaultdict[Any, list[Any]](list) for _ in range(4))
-    for arc, use in zip(topology.arcs, used, strict=True):
-        of_branch[arc.name].append(use)
-        if arc.option is not None:
-            feeding[arc.line.child].append(use)
-            of_conductor[arc.name, arc.upgrade].append(use)
-    for upgrade in study.rows(Upgrade):
-        if upgrade.max_units:
-            upgrades[upgrade.branch].append(serving[upgrade.name])
-
-    for bus, uses in feeding.items():
-        soft[rules.add(sum(uses) == 1)] = ElasticConstraint(
-            f"{stage}: {buses[bus].label} misses being fed by one branch"
-        )
-    for i, switch in enumerate(topology.switches):
-        soft[rules.add(block.closed[i] == sum(of_branch[switch.name]))] = ElasticConstraint(
-            f"{stage}: {switch.label} misses its state"
-        )
-    for name in dict.fromkeys(arc.name for arc in topology.options if not arc.line.branch.switchable):
-        rules.add(sum(of_branch[name]) == 1)
-    for (name, needed), uses in of_conductor.items():
-        if needed or upgrades[name]:
-            rules.add(sum(uses) <= (serving[needed] if needed else 1 - sum(upgrades[name])))
-    for name, units in upgrades.items():
-        if name and len(units) > 1:
-            soft[rules.add(sum(units) <= 1)] = ElasticConstraint(
-                f'{stage}: branch "{name}" has too many upgrades in service'
-            )
-    _exclude_loops(block, study, used)
+    block.rules = pyo.ConstraintList()
+    _feed_each_bus_once(block, study, elastic_rows, stage)
+    _match_branch_states(block, study, elastic_rows, stage)
+    _match_upgrades(block, study, serving, elastic_rows, stage)
+    _exclude_loops(block, study)
 
 
-def _exclude_loops(block: pyo.Block, study: Study, used: list[Any]) -> None:
-    """One way into each bus still allows a loop that local generation feeds. No token from outside can enter that."""
-    block.tokens = pyo.VarList(domain=pyo.NonNegativeReals)
-    for circuit in study.topology.circuits:
-        kept: dict[int, Any] = dict.fromkeys(circuit, 0)
-        for arc, use in zip(study.topology.arcs, used, strict=True):
-            if arc.line.child in circuit:
-                block.rules.add((tokens := block.tokens.add()) <= len(circuit) * use)
-                kept[arc.line.child] += tokens
-                if arc.line.parent in circuit:
-                    kept[arc.line.parent] -= tokens
-        for tokens in kept.values():
-            block.rules.add(tokens == 1)
-
-
-def tokens_of(study: Study, tree: Tree, chosen: Floats) -> list[float]:
-    """What each way of a tree carries, in the order of a block's `tokens`."""
-    found: list[float] = []
-    for circuit in study.topology.circuits:
-        beyond = dict.fromkeys(circuit, 1.0)
+def commodity_flows(study: Study, tree: Tree, in_use: Floats) -> list[float]:
+    """The values of a block's `commodity` in a radial network. `in_use` has that network's optional arcs."""
+    flows: list[float] = []
+    for component in study.topology.circuits:
+        supplied = dict.fromkeys(component, 1.0)  # through each bus: itself, and the component's buses beyond it
         for line in reversed(tree.lines):
-            if line.child in circuit and line.parent in circuit:
-                beyond[line.parent] += beyond[line.child]
-        arcs = (arc for arc in study.topology.arcs if arc.line.child in circuit)
-        found += [beyond[arc.line.child] * (1.0 if arc.option is None else chosen[arc.option]) for arc in arcs]
-    return found
+            if line.child in component and line.parent in component:
+                supplied[line.parent] += supplied[line.child]
+        for arc in _arcs_into(study, component):
+            used = 1.0 if arc.option is None else in_use[arc.option]
+            flows.append(supplied[arc.line.child] * used)
+    return flows
+
+
+def _feed_each_bus_once(block: pyo.Block, study: Study, elastic_rows: pyo.Suffix, stage: str) -> None:
+    into_bus = defaultdict(list)
+    for arc in study.topology.options:
+        into_bus[arc.line.child].append(_used(block, arc))
+    for bus, used in into_bus.items():
+        rule = block.rules.add(sum(used) == 1)
+        elastic_rows[rule] = ElasticConstraint(f"{stage}: {study.tree.buses[bus].label} misses being fed by one branch")
+
+
+def _match_branch_states(block: pyo.Block, study: Study, elastic_rows: pyo.Suffix, stage: str) -> None:
+    """A closed branch has one arc in use, and an open one has none."""
+    topology = study.topology
+    of_branch = defaultdict(list)
+    for arc in topology.arcs:
+        of_branch[arc.name].append(_used(block, arc))
+    for number, switch in enumerate(topology.switches):
+        rule = block.rules.add(block.closed[number] == sum(of_branch[switch.name]))
+        elastic_rows[rule] = ElasticConstraint(f"{stage}: {switch.label} misses its state")
+    always_closed = dict.fromkeys(arc.name for arc in topology.options if not arc.line.branch.switchable)
+    for branch in always_closed:
+        block.rules.add(sum(of_branch[branch]) == 1)
+
+
+def _match_upgrades(
+    block: pyo.Block, study: Study, serving: dict[str, Any], elastic_rows: pyo.Suffix, stage: str
+) -> None:
+    """A new conductor can be used only while it is in service, and the old one only while no new one is."""
+    of_conductor = defaultdict(list)
+    for arc in study.topology.options:
+        of_conductor[arc.name, arc.upgrade].append(_used(block, arc))
+    upgrades_serving = defaultdict(list)  # by the branch that they replace, which is None for a new branch
+    for candidate in study.rows(Upgrade):
+        if candidate.max_units:
+            upgrades_serving[candidate.branch].append(serving[candidate.name])
+
+    for (branch, upgrade), used in of_conductor.items():
+        if upgrade:
+            block.rules.add(sum(used) <= serving[upgrade])
+        elif branch in upgrades_serving:
+            block.rules.add(sum(used) <= 1 - sum(upgrades_serving[branch]))
+    for replaced, units in upgrades_serving.items():
+        if replaced and len(units) > 1:
+            rule = block.rules.add(sum(units) <= 1)
+            elastic_rows[rule] = ElasticConstraint(f'{stage}: branch "{replaced}" has too many upgrades in service')
+
+
+def _exclude_loops(block: pyo.Block, study: Study) -> None:
+    """Adds the single-commodity flow of each strongly connected component."""
+    block.commodity = pyo.VarList(domain=pyo.NonNegativeReals)
+    for component in study.topology.circuits:
+        net_inflow: dict[int, Any] = dict.fromkeys(component, 0)
+        for arc in _arcs_into(study, component):
+            flow = block.commodity.add()
+            block.rules.add(flow <= len(component) * _used(block, arc))
+            net_inflow[arc.line.child] += flow
+            if arc.line.parent in component:
+                net_inflow[arc.line.parent] -= flow
+        for inflow in net_inflow.values():
+            block.rules.add(inflow == 1)
+
+
+def _used(block: pyo.Block, arc: Arc) -> Any:
+    return 1 if arc.option is None else block.in_use[arc.option]
+
+
+def _arcs_into(study: Study, buses: set[int]) -> list[Arc]:
+    return [arc for arc in study.topology.arcs if arc.line.child in buses]

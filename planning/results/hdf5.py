@@ -1,4 +1,8 @@
-"""`results.h5`. Its layout is in docs/results.md."""
+"""Writes and reads `results.h5`, whose layout is in docs/results.md.
+
+The file is written in two steps. `OperationFile` stores a plan's operation while that plan is dispatched, and `write`
+adds the summary, the tables and the study once the run has ended.
+"""
 
 import json
 import os
@@ -6,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -22,88 +26,122 @@ from planning.study.study import Study
 
 RESULTS = "results.h5"
 
-Piece = tuple[Ints, dict[str, Floats]]
+# The last word of a column's name gives its unit.
+_UNITS = {
+    "mw": "MW",
+    "mvar": "Mvar",
+    "mva": "MVA",
+    "mwh": "MWh",
+    "mvarh": "Mvarh",
+    "pu": "pu",
+    "percent": "%",
+    "seconds": "s",
+    "hours": "h",
+    "kg": "kg",
+    "h": "kg/h",
+    "c": "degC",
+}
+_MONEY_WORDS = ("cost", "capex", "unit", "bound", "objective")
 
-_UNITS = {"mw": "MW", "mvar": "Mvar", "mva": "MVA", "mwh": "MWh", "pu": "pu", "percent": "%", "seconds": "s"}
-_UNITS |= {"mvarh": "Mvarh", "kg": "kg", "c": "degC", "h": "kg/h", "hours": "h"}
-_MONEY = ("cost", "capex", "unit", "bound", "objective")
-_serial = count()
+_NO_VALUE = -1  # stands for None in a column of booleans, which is stored as int8
+_file_numbers = count()  # a repair keeps the files of several plans at once
+
+
+class OperationPiece(NamedTuple):
+    """One rank's scenarios of a stage, in the precision in which they are stored."""
+
+    scenarios: Ints  # their numbers in the program
+    quantities: dict[str, Floats]  # by "table/quantity": scenario x step x row
+
+    @staticmethod
+    def of(scenarios: Ints, quantities: dict[str, Floats]) -> "OperationPiece":
+        stored = {name: values.astype(np.float32, order="C") for name, values in quantities.items()}
+        return OperationPiece(scenarios, stored)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(values.nbytes for values in self.quantities.values())
 
 
 class OperationFile:
-    """The start of a `results.h5`: the operation of one plan. Only the writing rank touches it."""
+    """A temporary file with the operation of one plan. It becomes `results.h5` if the run ends with that plan.
+
+    Args:
+        folder: Where to write. On a rank that does not write it is None, and so is `path`.
+        names: The names of the rows of each table.
+        program_scenario: For each scenario of the study, its number in the program, which merges identical ones.
+        stages: The number of stages.
+        currency: The unit of money.
+    """
 
     def __init__(
-        self, folder: Path | None, names: Mapping[str, list[str]], place: Ints, stages: int, currency: str, writes: bool
+        self, folder: Path | None, names: Mapping[str, list[str]], program_scenario: Ints, stages: int, currency: str
     ) -> None:
-        self.path = folder / f"results-{os.getpid()}-{next(_serial)}{PARTIAL}" if folder and writes else None
+        self.path = folder / f"results-{os.getpid()}-{next(_file_numbers)}{PARTIAL}" if folder else None
         self._names = names
-        self._place = place
+        self._program_scenario = program_scenario
         self._stages = stages
         self._currency = currency
 
-    @staticmethod
-    def piece(scenarios: Ints, quantities: dict[str, Floats]) -> Piece:
-        return scenarios, {name: values.astype(np.float32, order="C") for name, values in quantities.items()}
-
-    def write(self, stage: int, pieces: Sequence[Piece]) -> None:
+    def write(self, stage: int, pieces: Sequence[OperationPiece]) -> None:
+        """Stores one stage from the pieces of all ranks, in place of any earlier dispatch of it."""
         assert self.path
-        rows = np.argsort(np.concatenate([scenarios for scenarios, _ in pieces]))[self._place]
+        gathered = np.concatenate([piece.scenarios for piece in pieces])
+        order = np.argsort(gathered)[self._program_scenario]  # where each scenario of the study is among the gathered
         with _writing(self.path) as file:
-            for name in pieces[0][1]:
-                values = np.concatenate([quantities[name] for _, quantities in pieces])[rows]
-                dataset = file.get(f"operation/{name}") or self._create(file, name, values.shape)
+            for name in pieces[0].quantities:
+                values = np.concatenate([piece.quantities[name] for piece in pieces])[order]
+                dataset = file.get(f"operation/{name}") or self._create_dataset(file, name, values.shape)
                 dataset[stage] = values
 
     def discard(self) -> None:
         if self.path:
             self.path.unlink(missing_ok=True)
 
-    def _create(self, file: h5py.File, name: str, shape: tuple[int, ...]) -> h5py.Dataset:
+    def _create_dataset(self, file: h5py.File, name: str, shape: tuple[int, ...]) -> h5py.Dataset:
         table = name.partition("/")[0]
         if f"operation/{table}" not in file:
-            file[f"operation/{table}/names"] = _array(self._names[table])
+            file[f"operation/{table}/names"] = _encode_column(self._names[table])
         dataset = file.create_dataset(f"operation/{name}", (self._stages, *shape), np.float32)
         dataset.attrs.update(unit=_unit(name, self._currency), axes=["stage", "scenario", "step", "names"])
         return dataset
 
 
 def write(path: Path, result: RunResult, study: Study, inputs: Mapping[str, str]) -> None:
-    """Completes the file at `path`, which holds the operation if that is known."""
-    stages = study.timeline.stages
-    scenarios = study.rows(Scenario)
-    axes: dict[str, Table] = {
-        "stages": {name: [getattr(s, name) for s in stages] for name in ("year", "future", "probability", "discount")},
-        "scenarios": {"name": [s.name for s in scenarios], "hours": [s.hours for s in scenarios]},
-    }
+    """Completes the file at `path`, which may already hold an operation. `inputs` has the text of the study's files."""
+    tables = _axis_tables(study) | {f"tables/{name}": table for name, table in result.tables.items()}
     with _writing(path) as file:
         file.attrs.update(format=FORMAT, summary=json.dumps(result.summary))
-        for name, table in (axes | {f"tables/{name}": table for name, table in result.tables.items()}).items():
+        for name, table in tables.items():
             group = file.create_group(name, track_order=True)
             for column, values in table.items():
-                group.create_dataset(column, data=_array(values)).attrs["unit"] = _unit(column, result.currency)
+                dataset = group.create_dataset(column, data=_encode_column(values))
+                dataset.attrs["unit"] = _unit(column, result.currency)
         for name, text in inputs.items():
             file.create_dataset(f"study/{name}", data=np.frombuffer(text.encode(), np.uint8), fletcher32=True)
 
 
 def read(folder: Path) -> tuple[RunResult, dict[str, str]]:
-    """The result in a run's folder, and the files of its study."""
+    """Returns the result in a run's folder, and the text of its study's files."""
     with reading(folder) as file:
         summary = json.loads(file.attrs["summary"])
         del summary["format"]
-        tables = {name: {column: _values(v) for column, v in group.items()} for name, group in file["tables"].items()}
-        result = RunResult(**summary | {"status": Status(summary["status"])}, tables=tables, folder=folder)
-        return result, {name: text[:].tobytes().decode() for name, text in file["study"].items()}
+        summary["status"] = Status(summary["status"])
+        tables = {name: _read_table(group) for name, group in file["tables"].items()}
+        inputs = {name: text[:].tobytes().decode() for name, text in file["study"].items()}
+        return RunResult(**summary, tables=tables, folder=folder), inputs
 
 
 @contextmanager
 def reading(folder: Path) -> Iterator[h5py.File]:
+    """Opens the results in a run's folder. A file that is missing, damaged or too new raises an `InputError`."""
     path = folder / RESULTS
     if not path.is_file():
         raise InputError(f"{folder}: there is no {RESULTS} here. Give the folder of a run that has ended or stopped.")
     try:
         with h5py.File(path, "r", locking=False) as file:
-            if (version := int(file.attrs["format"])) > FORMAT:
+            version = int(file.attrs["format"])
+            if version > FORMAT:
                 raise InputError(
                     f"{path}: format {version} is newer than this feederplan reads ({FORMAT}). Upgrade it."
                 )
@@ -118,24 +156,55 @@ def _writing(path: Path) -> Iterator[h5py.File]:
         with h5py.File(path, "a", locking=False) as file:  # HDF5's locks fail on NFS
             yield file
     except (OSError, RuntimeError) as error:
-        cause = os.strerror(number) if (number := getattr(error, "errno", None)) else error
+        errno = getattr(error, "errno", None)
+        cause = os.strerror(errno) if errno else error
         raise Error(f"The results could not be written to {path.parent}: {cause}.") from None
 
 
-def _values(column: h5py.Dataset) -> list[Any]:
-    if column.dtype == np.int8:
-        return [None if value < 0 else bool(value) for value in column[:]]
-    return list((column.asstr() if column.dtype == object else column)[:].tolist())
+def _axis_tables(study: Study) -> dict[str, Table]:
+    """The tables that label the first two axes of the operation."""
+    stages = study.timeline.stages
+    scenarios = study.rows(Scenario)
+    return {
+        "stages": {
+            "year": [stage.year for stage in stages],
+            "future": [stage.future for stage in stages],
+            "probability": [stage.probability for stage in stages],
+            "discount": [stage.discount for stage in stages],
+        },
+        "scenarios": {
+            "name": [scenario.name for scenario in scenarios],
+            "hours": [scenario.hours for scenario in scenarios],
+        },
+    }
 
 
-def _array(values: Sequence[Any]) -> np.ndarray:
+def _read_table(group: h5py.Group) -> Table:
+    return {column: _decode_column(dataset) for column, dataset in group.items()}
+
+
+def _encode_column(values: Sequence[Any]) -> np.ndarray:
+    """The first value decides whether a column holds booleans, text or numbers."""
     if values and isinstance(values[0], bool | None):
-        return np.array([-1 if value is None else value for value in values], np.int8)
-    return np.array(values, dtype=h5py.string_dtype() if values and isinstance(values[0], str) else None)
+        return np.array([_NO_VALUE if value is None else value for value in values], np.int8)
+    if values and isinstance(values[0], str):
+        return np.array(values, dtype=h5py.string_dtype())
+    return np.array(values)
+
+
+def _decode_column(dataset: h5py.Dataset) -> list[Any]:
+    if dataset.dtype == np.int8:
+        return [None if value == _NO_VALUE else bool(value) for value in dataset[:]]
+    if dataset.dtype == object:
+        return list(dataset.asstr()[:].tolist())
+    return list(dataset[:].tolist())
 
 
 def _unit(name: str, currency: str) -> str:
-    suffix = name.rpartition("_")[2]
-    if "_per_" in name and suffix in _UNITS:
-        return f"{currency}/{_UNITS[suffix]}"
-    return currency if suffix in _MONEY and name != "size_unit" else _UNITS.get(suffix, "")
+    """The unit of a column or a quantity, or "" if it has none."""
+    last_word = name.rpartition("_")[2]
+    if "_per_" in name and last_word in _UNITS:
+        return f"{currency}/{_UNITS[last_word]}"
+    if last_word in _MONEY_WORDS and name != "size_unit":
+        return currency
+    return _UNITS.get(last_word, "")

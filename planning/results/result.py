@@ -1,4 +1,4 @@
-"""What a run has found."""
+"""The result of a run, and the statuses that it can end with."""
 
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
@@ -8,24 +8,59 @@ from typing import Any
 from planning.results.tables import Table, records
 from planning.study.study import Study
 
-FORMAT = 1
+FORMAT = 1  # the version of the layout of `summary.json` and `results.h5`
 
 
 class Status(StrEnum):
-    INFEASIBLE = "infeasible"
-    STOPPED = "stopped"
-    UNVERIFIED = "unverified"
-    STALLED = "stalled"
-    CONVERGED = "converged"
-    EVALUATED = "evaluated"
+    """How a run has ended."""
+
+    INFEASIBLE = "infeasible"  # no plan was found that meets the limits, or the given plan does not meet them
+    STOPPED = "stopped"  # a limit or a signal has ended the run, which can be resumed
+    UNVERIFIED = "unverified"  # the plan fails the AC check, and no repair was found
+    STALLED = "stalled"  # there is a plan, but the gap stays open
+    CONVERGED = "converged"  # there is a plan, and the gap is closed
+    EVALUATED = "evaluated"  # the given plan has been costed
 
 
-EXIT_CODES = dict(zip(Status, (3, 75, 5, 4, 0, 0), strict=True))
+EXIT_CODES = {
+    Status.INFEASIBLE: 3,
+    Status.STOPPED: 75,  # EX_TEMPFAIL of sysexits.h, which asks the caller to try again
+    Status.UNVERIFIED: 5,
+    Status.STALLED: 4,
+    Status.CONVERGED: 0,
+    Status.EVALUATED: 0,
+}
+
+_NOT_IN_SUMMARY = ("tables", "folder", "inputs")
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunResult:
-    """The figures of `summary.json`, and the tables of `results.h5`. A figure not yet known is None."""
+    """The figures of `summary.json`, and the tables of `results.h5`. A figure that is not known is None.
+
+    Attributes:
+        study: The study's name.
+        currency: The unit of all costs.
+        status: How the run has ended.
+        message: The same in words, with the cause.
+        method: The method that the run has used.
+        total_cost: The plan's discounted cost, in expectation over the futures.
+        objective: What the search minimises. It is the total cost, unless the study weighs risk.
+        lower_bound: A value below which no plan's objective lies.
+        rel_gap: The objective less the lower bound, as a share of the objective's size.
+        iterations: The number of iterations of the search.
+        ranks: The number of MPI ranks.
+        lp_fallbacks: How often the radial solver has left a subproblem to the LP solver.
+        seconds: The time that the run has taken.
+        costs: The total cost by kind.
+        ac_check: The AC check's largest voltage error, its relative loss error and its number of violations.
+        spread: The mean, standard deviation, extremes and CVaR of the total cost, over futures and over scenarios.
+        cost_without_builds: The total cost if nothing were built. It may be an estimate.
+        versions: The versions of Python and of the packages that the result depends on.
+        tables: The tables by name, each as a dictionary of columns.
+        folder: Where the run is stored.
+        inputs: The study itself.
+    """
 
     study: str
     currency: str
@@ -47,7 +82,7 @@ class RunResult:
     versions: dict[str, str] = field(default_factory=dict, repr=False)
     tables: dict[str, Table] = field(default_factory=dict, repr=False)
     folder: Path | None = None
-    inputs: Study | None = field(default=None, repr=False, compare=False)  # the study itself
+    inputs: Study | None = field(default=None, repr=False, compare=False)
 
     @property
     def plan(self) -> list[dict[str, Any]]:
@@ -56,6 +91,6 @@ class RunResult:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """What `summary.json` holds."""
-        names = (f.name for f in fields(self) if f.name not in ("tables", "folder", "inputs"))
+        """The record that `summary.json` holds."""
+        names = [entry.name for entry in fields(self) if entry.name not in _NOT_IN_SUMMARY]
         return {"format": FORMAT} | {name: getattr(self, name) for name in names}

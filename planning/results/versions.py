@@ -21,6 +21,7 @@ _PACKAGES = (
 
 @cache
 def versions() -> dict[str, str]:
+    """The versions of Python and of each listed package that is installed."""
     found = {"python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(PackageNotFoundError):

@@ -1,94 +1,168 @@
-"""What the network models share: the voltage band, the balance of power at each bus, and ways that may be unused."""
+"""The equations that both network models share: the voltage drop along each arc, and the power balance of each bus.
+
+They are the DistFlow equations (Baran and Wu, "Network reconfiguration in distribution systems for loss reduction and
+load balancing", IEEE Trans. Power Delivery, 1989), extended to taps and to optional arcs. For an arc from bus i:
+
+    sent    = used * v[i] / parent_tap**2
+    arrived = sent - 2 * (r * P + x * Q) + (r**2 + x**2) * l
+
+For a bus j with the shunt admittance g + jb, and the injections p and q of its devices and its source:
+
+    v[j] = sum over the arcs into j of child_tap**2 * arrived                 unless j is a root
+    p[j] + sum over the arcs into j of (P - r * l) - sum over the arcs out of j of P  =   g * v[j]
+    q[j] + sum over the arcs into j of (Q - x * l) - sum over the arcs out of j of Q  =  -b * v[j]
+
+An arc that is not in use has P = Q = l = 0, and so adds nothing to these sums. The product used * v[i] is linearised
+by McCormick's envelope, which is exact where `used` is 0 or 1. What relates l to P and Q is left to the network model.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import inf
+from typing import NamedTuple, TypeAlias
 
 from decomposition.second_stage.solver import PRICED
 from planning.devices.base import Account
-from planning.formulation.builder import BlockBuilder, Steps
+from planning.formulation.builder import BlockBuilder
+from planning.formulation.ledger import Steps
+from planning.formulation.networks.limits import LIMIT_WEIGHT as LIMIT_WEIGHT
+from planning.formulation.networks.limits import limit_voltage, limit_voltage_share
 from planning.formulation.operation import Operation
 from planning.study.study import Study
 from planning.study.topology import Arc
-from planning.study.tree import Line
-
-LIMIT_WEIGHT = 1000.0  # of a network limit, so that the device that breaks it is blamed first
 
 
-@dataclass(frozen=True)
-class Flow:
-    """A branch's power at its near end, and its squared current."""
+class ArcFlow(NamedTuple):
+    """The power that enters an arc at its parent, and its squared current."""
 
     p: Steps
     q: Steps
     current_squared: Steps
 
 
-def connect(operation: Operation, branch_model: Callable[[BlockBuilder, Arc, Steps, Steps], Flow]) -> None:
-    """`branch_model` is given whether a way is in use, and that times the squared voltage at its near end."""
+# A network model adds the variables of an arc, and relates them. Its arguments are the arc's builder, the arc, `used`,
+# and `used` times the squared voltage at the arc's parent.
+ArcModel: TypeAlias = Callable[[BlockBuilder, Arc, Steps, Steps], ArcFlow]
+
+
+@dataclass
+class _BusTerms:
+    """The sums in the equations of one bus, to which each arc at that bus adds its terms."""
+
+    v: Steps
+    p: Steps  # the net inflow, from devices and arcs
+    q: Steps
+    shunt_p: Steps  # what the shunts draw
+    shunt_q: Steps
+    # What v has to equal. It starts at 1, and each arc into the bus takes off its `used`. These cancel in a radial
+    # network, and leave 1 pu at a bus that no arc feeds.
+    fed_v: Steps = 1.0
+
+    def add_shunt(self, admittance: complex, v: Steps) -> None:
+        self.shunt_p = self.shunt_p + admittance.real * v
+        self.shunt_q = self.shunt_q - admittance.imag * v
+
+
+class _AddedArc(NamedTuple):
+    builder: BlockBuilder
+    flow: ArcFlow
+    loss_mw: Steps
+
+
+def add_network(operation: Operation, arc_model: ArcModel) -> None:
+    """Joins the devices of a model by the network: first all arcs, and then all buses."""
     study = operation.study
-    network = study.settings.network
-    tree = study.tree
-    v = [operation.voltage(bus) for bus in range(len(tree.buses))]
-    p = [operation.p[i] + operation.supplied_p[i] for i in range(len(v))]
-    q = [operation.q[i] + operation.supplied_q[i] for i in range(len(v))]
-    drawn = [(complex(y).real * v[i], -complex(y).imag * v[i]) for i, y in enumerate(study.admittances)]  # by shunts
-    fed = defaultdict[int, Steps](lambda: 1.0)  # each bus's voltage, from the one way that feeds it
-    flows = defaultdict[str, list[tuple[BlockBuilder, Flow, Steps]]](list)
+    buses = [_bus_terms(operation, number) for number in range(len(study.tree.buses))]
 
+    arcs_of_branch = defaultdict(list)
     for arc in study.topology.arcs:
-        line = arc.line
-        r = arc.line.r
-        x = arc.line.x
-        builder = operation.builder(line.branch)
-        used = 1.0 if arc.option is None else operation.in_use[arc.option]
-        parent_v = v[line.parent] if arc.option is None else _switched(builder, line, v[line.parent], used)
-        flow = branch_model(builder, arc, used, parent_v)
-        sent = parent_v / line.parent_tap**2
-        arrived = sent - 2 * (r * flow.p + x * flow.q) + (r * r + x * x) * flow.current_squared
-        fed[line.child] = fed[line.child] + line.child_tap**2 * arrived - used
-        p[line.parent], p[line.child] = p[line.parent] - flow.p, p[line.child] + flow.p - r * flow.current_squared
-        q[line.parent], q[line.child] = q[line.parent] - flow.q, q[line.child] + flow.q - x * flow.current_squared
-        for i, end in ((line.parent, sent), (line.child, arrived)) if arc.option is not None else ():
-            drawn[i] = drawn[i][0] + line.shunt.real / 2 * end, drawn[i][1] - line.shunt.imag / 2 * end
-        builder.pay("losses", network.loss_cost_per_mwh * r * flow.current_squared)
-        builder.count(Account.LOST, r * flow.current_squared)
-        flows[arc.name].append((builder, flow, r * flow.current_squared))
-    for arcs in flows.values():
-        builders, each, losses = zip(*arcs, strict=True)
-        builders[0].report(p_mw=sum(f.p for f in each), q_mvar=sum(f.q for f in each), loss_mw=sum(losses))
+        added = _add_arc(operation, arc_model, arc, buses[arc.line.parent], buses[arc.line.child])
+        arcs_of_branch[arc.name].append(added)
+    for arcs in arcs_of_branch.values():
+        _report_branch(arcs)
 
+    fed = {arc.line.child for arc in study.topology.arcs}
     has_lossy_shunts = lossy_shunts(study)
-    for i, bus in enumerate(tree.buses):
+    for number, (bus, terms) in enumerate(zip(study.tree.buses, buses, strict=True)):
         builder = operation.builder(bus)
-        operation.marked[PRICED] += builder.equal(p[i], drawn[i][0]) + builder.equal(q[i], drawn[i][1])
+        # The duals of the two balances are the nodal prices.
+        operation.marked[PRICED] += builder.equal(terms.p, terms.shunt_p)
+        operation.marked[PRICED] += builder.equal(terms.q, terms.shunt_q)
         if has_lossy_shunts:
-            builder.pay("losses", network.loss_cost_per_mwh * drawn[i][0])
-            builder.count(Account.LOST, drawn[i][0])
-            builder.report(shunt_loss_mw=drawn[i][0])
-        if i in fed:
-            low, high = bus.band(network)
-            builder.equal(v[i], fed[i])
-            builder.at_most(low / 2, v[i] / (2 * low), "is below its voltage band", "pu", LIMIT_WEIGHT)
-            builder.at_most(v[i] / (2 * high), high / 2, "is above its voltage band", "pu", LIMIT_WEIGHT)
-        builder.report(squared_vm_pu=v[i], p_mw=operation.p[i], q_mvar=operation.real_q[i])
+            builder.pay("losses", study.settings.network.loss_cost_per_mwh * terms.shunt_p)
+            builder.count(Account.LOST, terms.shunt_p)
+            builder.report(shunt_loss_mw=terms.shunt_p)
+        if number in fed:
+            builder.equal(terms.v, terms.fed_v)
+            limit_voltage(builder, bus, terms.v)
+        builder.report(squared_vm_pu=terms.v, p_mw=operation.p[number], q_mvar=operation.real_q[number])
 
 
 def lossy_shunts(study: Study) -> bool:
+    """Whether any shunt, of a bus or of a branch, draws active power."""
     return bool(study.admittances.real.any()) or any(arc.line.shunt.real for arc in study.topology.options)
 
 
-def limit_current(builder: BlockBuilder, line: Line, current_squared: Steps, used: Steps) -> None:
-    if (rating := line.branch.max_mva) < inf:
-        builder.at_most(current_squared / (2 * rating), rating / 2 * used, "exceeds its rating", "MVA", LIMIT_WEIGHT)
+def _bus_terms(operation: Operation, bus: int) -> _BusTerms:
+    """The terms of a bus before any arc is added."""
+    v = operation.voltage(bus)
+    admittance = complex(operation.study.admittances[bus])
+    return _BusTerms(
+        v=v,
+        p=operation.p[bus] + operation.supplied_p[bus],
+        q=operation.q[bus] + operation.supplied_q[bus],
+        shunt_p=admittance.real * v,
+        shunt_q=-admittance.imag * v,
+    )
 
 
-def _switched(builder: BlockBuilder, line: Line, v: Steps, used: Steps) -> Steps:
-    """The product of the two, by McCormick's envelope, which is exact where `used` is 0 or 1."""
-    (low, high) = builder.study.squared_voltages[:, line.parent].tolist()
-    product = builder.variable("near_v", 0)
-    for share, rest in ((used, product), (1 - used, v - product)):
-        builder.at_most(low * share, rest, "has an end below its voltage band", "pu squared", 10 * LIMIT_WEIGHT)
-        builder.at_most(rest, high * share, "has an end above its voltage band", "pu squared", 10 * LIMIT_WEIGHT)
+def _add_arc(operation: Operation, arc_model: ArcModel, arc: Arc, parent: _BusTerms, child: _BusTerms) -> _AddedArc:
+    """Adds the block of an arc, and adds its terms to the buses at its two ends."""
+    line = arc.line
+    r = line.r
+    x = line.x
+    builder = operation.builder(line.branch)
+    if arc.option is None:
+        used: Steps = 1.0
+        parent_v = parent.v
+    else:
+        used = operation.in_use[arc.option]
+        parent_v = _voltage_if_used(builder, line.parent, parent.v, used)
+    flow = arc_model(builder, arc, used, parent_v)
+
+    sent = parent_v / line.parent_tap**2
+    arrived = sent - 2 * (r * flow.p + x * flow.q) + (r * r + x * x) * flow.current_squared
+    child.fed_v = child.fed_v + line.child_tap**2 * arrived - used
+
+    loss_mw = r * flow.current_squared
+    parent.p = parent.p - flow.p
+    parent.q = parent.q - flow.q
+    child.p = child.p + flow.p - loss_mw
+    child.q = child.q + flow.q - x * flow.current_squared
+    if arc.option is not None:  # the shunts of all other arcs are in `study.admittances`
+        parent.add_shunt(line.shunt / 2, sent)
+        child.add_shunt(line.shunt / 2, arrived)
+
+    builder.pay("losses", builder.settings.network.loss_cost_per_mwh * r * flow.current_squared)
+    builder.count(Account.LOST, loss_mw)
+    return _AddedArc(builder, flow, loss_mw)
+
+
+def _voltage_if_used(builder: BlockBuilder, bus: int, v: Steps, used: Steps) -> Steps:
+    """Returns a variable for the product used * v.
+
+    McCormick's envelope splits v into that product and the rest, and keeps each within its share of the voltage band.
+    """
+    product = builder.variable("parent_v", 0)
+    limit_voltage_share(builder, bus, product, used)
+    limit_voltage_share(builder, bus, v - product, 1 - used)
     return product
+
+
+def _report_branch(arcs: list[_AddedArc]) -> None:
+    """At most one arc of a branch is in use, so the sum over its arcs is the branch's flow."""
+    arcs[0].builder.report(
+        p_mw=sum(arc.flow.p for arc in arcs),
+        q_mvar=sum(arc.flow.q for arc in arcs),
+        loss_mw=sum(arc.loss_mw for arc in arcs),
+    )

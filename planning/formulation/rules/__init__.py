@@ -1,1 +1,1 @@
-"""Rules that span devices, and that read what those have counted."""
+"""Constraints that span devices: outages, reserves and yearly limits."""

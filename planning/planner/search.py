@@ -1,0 +1,189 @@
+"""The search for the best plan: runs a task's method, and then enforces any discrete decisions of the operation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from decomposition.callback import SolverCallback
+from decomposition.errors import CrossedBounds, SolverError
+from decomposition.gap import Gap
+from decomposition.methods import benders, integer_search, monolith, proving
+from decomposition.methods.ph import loop as hedging
+from decomposition.runtime.ranks import Ranks
+from decomposition.second_stage.integer import discrete
+from decomposition.second_stage.subproblems import Subproblems
+from decomposition.state import Ending, Phase, SolverState
+from planning.second_stage import SecondStage
+from planning.study.plan import Plan, misshapen
+from planning.task import Method, Task
+
+# The share of the gap that a search on the radial solver runs to. The final dispatch is found afresh, and may cost a
+# little more.
+_RADIAL_SHARE_OF_GAP = 0.9
+_MOST_VIOLATIONS = 10  # that an error lists
+
+_METHODS = {Method.BENDERS: benders, Method.PH: hedging, Method.MONOLITH: monolith}
+
+# What a result gives as the cause of a gap that stays open.
+NONCONVEX = (
+    "Where it pays to waste energy, as at a voltage or export limit, the bound allows for more than is possible."
+)
+_TRY_MONOLITH = "`--method monolith` relaxes nothing."
+_RELAXED = f"The bound is that of on/off decisions and steps relaxed. {_TRY_MONOLITH}"
+_STALLED = {
+    Method.BENDERS: "No further cut raises the bound.",
+    Method.PH: "Neither bound of progressive hedging moves any more. Benders can prove a smaller gap.",
+    Method.MONOLITH: "HiGHS has ended within its own tolerances.",
+}
+
+
+class PlanSearch:
+    """The search of one run. Every method is called by all ranks together.
+
+    Attributes:
+        state: The best plan, the bound and the cuts so far. At first it is the caller's, which checkpoints store.
+        is_relaxed: Whether the costs in `state` are those with the operation's discrete decisions relaxed.
+        failure: The message of an error that the search has recovered from, if any.
+    """
+
+    def __init__(
+        self, task: Task, state: SolverState, second_stage: SecondStage, ranks: Ranks, callback: SolverCallback
+    ) -> None:
+        self.state = state
+        self.is_relaxed = False
+        self.failure = ""
+        self._task = task
+        self._second_stage = second_stage
+        self._ranks = ranks
+        self._callback = callback
+
+    def run(self, earlier: Subproblems | None) -> Ending:
+        """Searches until the gap is closed or the method stalls. `earlier` subproblems lend their warm starts."""
+        try:
+            self._adopt_state(earlier)
+            return self._run_method()
+        except SolverError as error:
+            if self.state.incumbent is None:
+                raise
+            self.recover_from(error)
+            return Ending.STALLED
+
+    def enforce_integer_operation(self) -> SolverState | None:
+        """Returns a state whose best plan has its true cost, with nothing relaxed; or None if no plan is feasible."""
+        subproblems = self._subproblems
+        searched = self.state
+        point = searched.incumbent
+        assert point is not None
+        if not isinstance(subproblems, discrete.DiscreteSubproblems):
+            return searched
+        if not self.is_relaxed:  # the monolith has taken the discrete decisions itself
+            assert searched.choices is not None
+            subproblems.give(point, searched.choices)
+            return searched
+
+        # The relaxation's cuts and bound still hold, but its best plan has to be costed again. The integer search adds
+        # cuts that hold only for itself, so it works on a copy of the state, and they are left out of the one returned.
+        self.state = replace(searched, upper=np.inf, incumbent=None)
+        self.is_relaxed = False
+        try:
+            may_be_feasible = integer_search.solve(subproblems, self.state, point, self._task.gap, self._callback)
+            if not may_be_feasible:
+                return None
+        except SolverError as error:
+            if self.state.incumbent is None:
+                raise
+            self.recover_from(error)
+        if self.state.incumbent is None:
+            violations = "\n  ".join(subproblems.violations(point)[:_MOST_VIOLATIONS])
+            message = f"The best plans meet the limits only relaxed. {_TRY_MONOLITH}\n  {violations}"
+            raise self._ranks.shared(SolverError(message))
+        return replace(self.state, cuts=searched.cuts, local_cuts=searched.local_cuts)
+
+    def recover_from(self, error: SolverError) -> None:
+        """Lets the run go on with the best plan so far. A bound that has passed that plan's cost is dropped."""
+        if isinstance(error, CrossedBounds) and self._second_stage.fallbacks():
+            # The LP solver has costed some subproblems. It solves a relaxation, so the plan's cost is what is too low.
+            self.state.lower = self.state.upper
+            return
+        self.failure = f"The search for a better plan failed. {error}"
+        self._callback.note(self.failure)
+        if isinstance(error, CrossedBounds):
+            self.state.lower = -np.inf
+
+    def cause_of_open_gap(self) -> str:
+        """Says why the bound that `run` has found may stay below the best plan's cost."""
+        if self.is_relaxed:
+            return _RELAXED
+        if self.state.local_cuts is not None:
+            return NONCONVEX
+        return _STALLED[self._task.method]
+
+    @property
+    def _subproblems(self) -> Subproblems:
+        return self._second_stage.subproblems
+
+    def _adopt_state(self, earlier: Subproblems | None) -> None:
+        """Fits what a checkpoint or an earlier search has left to this search."""
+        state = self.state
+        subproblems = self._subproblems
+        subproblems.take_cut_groups(state.layout)
+        if not state.adopt(subproblems.layout):
+            self._callback.note(
+                "This version lays the model out differently, so the checkpoint's search starts afresh."
+            )
+        if earlier:
+            subproblems.inherit(earlier)
+        if state.phase is Phase.PROVING:
+            state.phase = Phase.INTEGER
+        if self._second_stage.is_radial and not state.has_exact_costs:
+            state.doubt_costs()  # any costs so far are the LP solver's. That is a relaxation, so its cuts still hold
+            state.has_exact_costs = True
+
+    def _run_method(self) -> Ending:
+        state = self.state
+        subproblems = self._subproblems
+        is_monolith = self._task.method is Method.MONOLITH
+        is_fresh = state.phase is Phase.START
+        self.is_relaxed = bool(subproblems.program.recourse.discrete) and not is_monolith
+        if self.is_relaxed and is_fresh:
+            self._callback.note("           (The operation's on/off decisions and steps are relaxed in these rows.)")
+
+        gap = self._target_gap()
+        if is_fresh and not is_monolith and self._task.study.topology.options:
+            self._try_existing_network(gap)
+        self._try_hint(gap)
+
+        ending = Ending(_METHODS[self._task.method].solve(subproblems, state, gap, self._callback))
+        if ending is Ending.STALLED and is_monolith and self._second_stage.is_radial:
+            # The losses in the monolith's LP are a little too low. Benders cuts close what that leaves of the gap.
+            ending = benders.solve(subproblems, state, gap, self._callback)
+        if ending is Ending.STALLED and state.local_cuts is not None:
+            # Some subproblem is not convex, so the cuts that have steered the search do not prove its bound.
+            ending = proving.solve(subproblems, state, gap, self._callback)
+        return ending
+
+    def _target_gap(self) -> Gap:
+        """The gap that the method runs to. It leaves room for what the later steps add to the plan's cost."""
+        if self.is_relaxed:
+            return self._task.gap.times(discrete.SHARE_OF_GAP)
+        if self._second_stage.is_radial:
+            return self._task.gap.times(_RADIAL_SHARE_OF_GAP)
+        return self._task.gap
+
+    def _try_existing_network(self, gap: Gap) -> None:
+        """Costs the plan that changes nothing, if it is allowed. Without cuts, the master would start anywhere."""
+        first_stage = self._subproblems.program.first_stage
+        point = self._second_stage.model.investment.point(Plan())
+        is_within_bounds = np.all((first_stage.col_lower <= point) & (point <= first_stage.col_upper))
+        is_allowed = is_within_bounds and not first_stage.violations(point)
+        if is_allowed and not any(misshapen(self._task.study, Plan())):
+            benders.evaluate_and_add_cuts(self._subproblems, self.state, point, gap)
+
+    def _try_hint(self, gap: Gap) -> None:
+        """Costs the plan that an earlier search has left, if there is one."""
+        if self.state.hint is None:
+            return
+        first_stage = self._subproblems.program.first_stage
+        point = np.clip(self.state.hint, first_stage.col_lower, first_stage.col_upper)
+        benders.evaluate_and_add_cuts(self._subproblems, self.state, point, gap)
+        self.state.hint = None
