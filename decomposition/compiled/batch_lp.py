@@ -1,4 +1,15 @@
-"""Loops over a batch of LPs that share their columns and most of their rows. Arrays have one row for each LP."""
+"""Compiled loops over a batch of LPs that share their columns and most of their rows.
+
+    minimise    cost . x
+    subject to  lower <= (x, shared @ x) <= upper
+                own_lower <= own @ x <= own_upper
+
+Each LP is a *member* of the batch, and has one row in every two-dimensional array. A function works only on the
+`members` that it is given. The *variables* of an LP are its columns followed by its shared rows.
+
+The shared rows have the same sparsity pattern in all members. Their entries, `shared_values`, are member x entry, or
+1 x entry if they are the same in all.
+"""
 
 import numpy as np
 
@@ -6,11 +17,15 @@ from decomposition.compiled import dual_simplex
 from decomposition.compiled.basis_inverse import BASIC
 from decomposition.compiled.jit import CodeMatrix, Codes, Flags, Indices, Matrix, SparseRows, Vector, compiled
 
-# A further status. An idle column is left out of its LP at the value 0, and an idle row is left out too.
-IDLE = 4
+# A status beside those of `basis_inverse`. An inactive row is left out of its LP, and so is an inactive column, at 0.
+INACTIVE = 4
 
-_VIOLATED = 1e-8
-_PROPAGATION_PASSES = 3  # a device's variables are bounded through at most so many rows in turn
+# Bit flags that say which bounds a variable has.
+HAS_LOWER = 1
+HAS_UPPER = 2
+
+_ROW_TOLERANCE = 1e-8  # an inactive row may be violated by this much. Less brings in rows for rounding errors
+_PROPAGATION_PASSES = 3  # enough to carry a bound along a chain of so many rows. Each pass costs as much as the first
 
 
 @compiled
@@ -32,14 +47,19 @@ def solve_each(
     own_multipliers: Vector,
     own_levels: Vector,
 ) -> Indices:
-    """Solves the LPs of `members` from their statuses, and returns how each has ended.
+    """Solves the members' LPs from their statuses, and returns the outcome of `dual_simplex.solve` for each.
 
-    `lower`, `upper`, `status` and `reduced` are by column and then by shared row. A row's entry in `reduced` is its
-    multiplier, which is positive at its upper bound. `shared_values` has one row where the entries do not vary.
-    A member also has the `own` rows from `own_start[member]` up to `own_start[member + 1]`.
+    `cost` and `primal` are member x column. `lower`, `upper`, `status` and `reduced` are member x variable. A row's
+    entry in `reduced` is its multiplier, which is positive at its upper bound. A row's status is that of its slack,
+    which is its negative, so AT_LOWER means that the row is at its upper bound.
+
+    A member also has the `own` rows from `own_start[member]` up to `own_start[member + 1]`. `own_levels` gets their
+    values, own @ x. The solution of a member is written only if it is optimal.
     """
     columns = cost.shape[1]
     rows = lower.shape[1] - columns
+
+    # Allocate one LP that is large enough for any member.
     most_own = 0
     most_entries = 0
     for member in members:
@@ -48,22 +68,24 @@ def solve_each(
     size = columns + rows + most_own
     entries = len(shared.value) + most_entries
     matrix = SparseRows(np.zeros(rows + most_own + 1, np.int64), np.empty(entries, np.uint32), np.empty(entries))
-    place = np.empty(columns, np.uint32)  # of each column in the LP
-    origin = np.empty(size, np.int64)  # the reverse, and likewise for the shared rows
+    place = np.empty(columns, np.uint32)  # by column of the batch: its column in the LP
+    origin = np.empty(size, np.int64)  # by variable of the LP: its variable in the batch
     lp_cost = np.empty(columns)
     lp_lower = np.empty(size)
     lp_upper = np.empty(size)
     lp_status = np.empty(size, np.int8)
     lp_primal = np.empty(size)
     lp_reduced = np.empty(size)
-    endings = np.empty(len(members), np.int64)
+    outcomes = np.empty(len(members), np.int64)
 
     for i in range(len(members)):
         member = members[i]
         values = shared_values[min(member, len(shared_values) - 1)]
+
+        # Copy the active columns, of which there are n.
         n = 0
         for column in range(columns):
-            if status[member, column] != IDLE:
+            if status[member, column] != INACTIVE:
                 place[column] = n
                 origin[n] = column
                 lp_cost[n] = cost[member, column]
@@ -71,11 +93,12 @@ def solve_each(
                 lp_upper[n] = upper[member, column]
                 lp_status[n] = status[member, column]
                 n += 1
-        # The slack of a row is its negative.
+
+        # Copy the active shared rows, and then the member's own. Each adds a slack, for k variables in all.
         k = n
         end = 0
         for row in range(rows):
-            if status[member, columns + row] != IDLE:
+            if status[member, columns + row] != INACTIVE:
                 for at in range(shared.start[row], shared.start[row + 1]):
                     matrix.column[end] = place[shared.column[at]]
                     matrix.value[end] = values[at]
@@ -98,29 +121,33 @@ def solve_each(
             k += 1
             matrix.start[k - n] = end
 
-        endings[i] = dual_simplex.solve(
+        outcomes[i] = dual_simplex.solve(
             matrix, lp_cost[:n], lp_lower[:k], lp_upper[:k], lp_status[:k], lp_primal[:k], lp_reduced[:k]
         )
         for j in range(first_own):
+            # The simplex method does not notice bounds that cross.
             if lp_lower[j] > lp_upper[j] + dual_simplex.PRIMAL_TOLERANCE * (1 + abs(lp_upper[j])):
-                endings[i] = dual_simplex.INFEASIBLE
-        if endings[i] != dual_simplex.OPTIMAL:
+                outcomes[i] = dual_simplex.INFEASIBLE
+        if outcomes[i] != dual_simplex.OPTIMAL:
             continue
+
+        # Copy the solution back.
         for j in range(first_own):
             status[member, origin[j]] = lp_status[j]
             reduced[member, origin[j]] = lp_reduced[j]
         for j in range(n):
             primal[member, origin[j]] = lp_primal[j]
         for j in range(first_own, k):
-            own_status[own_start[member] + j - first_own] = lp_status[j]
-            own_multipliers[own_start[member] + j - first_own] = lp_reduced[j]
-            own_levels[own_start[member] + j - first_own] = -lp_primal[j]
-    return endings
+            own_row = own_start[member] + j - first_own
+            own_status[own_row] = lp_status[j]
+            own_multipliers[own_row] = lp_reduced[j]
+            own_levels[own_row] = -lp_primal[j]
+    return outcomes
 
 
 @compiled
 def add_products(members: Indices, matrix: SparseRows, vectors: Matrix, sums: Matrix) -> None:
-    """sums[member] += matrix @ vectors[member]."""
+    """Computes sums[member] += matrix @ vectors[member]."""
     for member in members:
         vector = vectors[member]
         total = sums[member]
@@ -135,7 +162,7 @@ def add_products(members: Indices, matrix: SparseRows, vectors: Matrix, sums: Ma
 def add_transposed_products(
     members: Indices, matrix: SparseRows, values: Matrix, vectors: Matrix, sums: Matrix
 ) -> None:
-    """sums[member] += vectors[member] @ matrix. `values` are the matrix's entries, by member or for all."""
+    """Computes sums[member] += vectors[member] @ matrix, with `values` as the entries, like `shared_values`."""
     for member in members:
         entries = values[min(member, len(values) - 1)]
         vector = vectors[member]
@@ -148,22 +175,24 @@ def add_transposed_products(
 
 @compiled
 def add_bound_terms(
-    members: Indices, lower: SparseRows, upper: SparseRows, exists: Codes, duals: Matrix, gradients: Matrix
+    members: Indices, lower: SparseRows, upper: SparseRows, has_bounds: Codes, duals: Matrix, gradients: Matrix
 ) -> Vector:
-    """Adds each dual times the coefficients of the bound that it holds: the lower where it is positive.
+    """Adds to `gradients` (member x parameter) the gradient of the dual objective in the bounds' parameters.
 
-    `exists` has 1 for a lower bound and 2 for an upper, added up. Returns each member's largest dual that lacks its
-    bound.
+    The bounds are `lower` @ parameters and `upper` @ parameters. A positive entry of `duals` (member x variable)
+    multiplies its variable's lower bound, and a negative one the upper. `has_bounds` has each variable's bit flags.
+
+    Returns each member's dual infeasibility: its largest dual whose bound does not exist.
     """
     residuals = np.zeros(len(members))
     for i in range(len(members)):
         dual = duals[members[i]]
         gradient = gradients[members[i]]
-        for j in range(len(exists)):
-            if dual[j] > 0 and exists[j] & 1:
+        for j in range(len(has_bounds)):
+            if dual[j] > 0 and has_bounds[j] & HAS_LOWER:
                 for at in range(np.uint64(lower.start[j]), np.uint64(lower.start[j + 1])):
                     gradient[lower.column[at]] += dual[j] * lower.value[at]
-            elif dual[j] < 0 and exists[j] & 2:
+            elif dual[j] < 0 and has_bounds[j] & HAS_UPPER:
                 for at in range(np.uint64(upper.start[j]), np.uint64(upper.start[j + 1])):
                     gradient[upper.column[at]] += dual[j] * upper.value[at]
             else:
@@ -173,9 +202,9 @@ def add_bound_terms(
 
 @compiled
 def most_violated(members: Indices, matrix: SparseRows, starts: Indices, primal: Matrix) -> tuple[Indices, Vector]:
-    """In each run of the rows `matrix @ x >= 0`, the one of least slack, and by how much it is violated.
+    """Finds the row of least slack, and its violation, in each run of the rows `matrix @ x >= 0`.
 
-    Run r has the rows from `starts[r]` up to `starts[r + 1]`. The answers are by member and then by run.
+    Run r has the rows from `starts[r]` up to `starts[r + 1]`. Both results are member x run, flattened.
     """
     runs = len(starts) - 1
     worst = np.zeros(len(members) * runs, np.int64)
@@ -196,7 +225,7 @@ def most_violated(members: Indices, matrix: SparseRows, starts: Indices, primal:
 
 
 @compiled
-def wake_violated(
+def activate_violated(
     members: Indices,
     shared: SparseRows,
     shared_values: Matrix,
@@ -205,9 +234,9 @@ def wake_violated(
     upper: Matrix,
     status: CodeMatrix,
 ) -> Flags:
-    """Brings in those of these shared rows that are idle and above their upper bounds. Says which members have one."""
+    """Activates those of the shared `rows` that exceed their upper bounds, and says which members had any."""
     columns = primal.shape[1]
-    has_woken = np.zeros(len(members), np.bool_)
+    has_activated = np.zeros(len(members), np.bool_)
     for i in range(len(members)):
         values = shared_values[min(members[i], len(shared_values) - 1)]
         x = primal[members[i]]
@@ -215,10 +244,11 @@ def wake_violated(
             level = 0.0
             for at in range(np.uint64(shared.start[row]), np.uint64(shared.start[row + 1])):
                 level += values[at] * x[shared.column[at]]
-            if level > upper[members[i], columns + row] + _VIOLATED and status[members[i], columns + row] == IDLE:
-                status[members[i], columns + row] = BASIC
-                has_woken[i] = True
-    return has_woken
+            variable = columns + row
+            if level > upper[members[i], variable] + _ROW_TOLERANCE and status[members[i], variable] == INACTIVE:
+                status[members[i], variable] = BASIC
+                has_activated[i] = True
+    return has_activated
 
 
 @compiled
@@ -236,7 +266,8 @@ def propagate_bounds(members: Indices, shared: SparseRows, shared_values: Matrix
         for _ in range(_PROPAGATION_PASSES):
             for row in range(rows):
                 for at in range(shared.start[row], shared.start[row + 1]):
-                    least = low[columns + row]  # of this entry's term
+                    # This entry's term lies within the row's bounds, less the range of all the other terms.
+                    least = low[columns + row]
                     most = high[columns + row]
                     for other in range(shared.start[row], shared.start[row + 1]):
                         if other != at and values[other] != 0.0:

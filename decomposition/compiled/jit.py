@@ -19,26 +19,26 @@ from decomposition.callback import SolverCallback
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# All are C-contiguous.
+# The array types of compiled functions. All are C-contiguous.
 Vector: TypeAlias = Annotated[np.ndarray, numba.float64[::1]]
 Matrix: TypeAlias = Annotated[np.ndarray, numba.float64[:, ::1]]
 Cube: TypeAlias = Annotated[np.ndarray, numba.float64[:, :, ::1]]
 Indices: TypeAlias = Annotated[np.ndarray, numba.int64[::1]]
-Unsigned: TypeAlias = Annotated[np.ndarray, numba.uint32[::1]]  # as an index, it needs no test for a negative one
+Unsigned: TypeAlias = Annotated[np.ndarray, numba.uint32[::1]]  # indexes faster: it cannot be negative
 Flags: TypeAlias = Annotated[np.ndarray, numba.boolean[::1]]
-Codes: TypeAlias = Annotated[np.ndarray, numba.int8[::1]]
+Codes: TypeAlias = Annotated[np.ndarray, numba.int8[::1]]  # small enumerations, such as a basis status
 CodeMatrix: TypeAlias = Annotated[np.ndarray, numba.int8[:, ::1]]
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
-_waiting: list[Any] = []  # the functions that have not been loaded yet
+_not_loaded: list[Any] = []  # the compiled functions that `load` has yet to compile or read from the cache
 
 
 class SparseRows(NamedTuple):
-    """A matrix in compressed sparse row form."""
+    """A matrix in compressed sparse row form. A matrix is stored by columns as the rows of its transpose."""
 
-    start: Indices
-    column: Unsigned
-    value: Vector
+    start: Indices  # row i has the entries from start[i] up to start[i + 1]
+    column: Unsigned  # by entry
+    value: Vector  # by entry
 
 
 def sparse_rows(matrix: Sparse) -> SparseRows:
@@ -47,42 +47,47 @@ def sparse_rows(matrix: Sparse) -> SparseRows:
 
 
 def compiled(function: Function) -> Function:
-    """For a function that Python calls."""
+    """Marks a function that is compiled, and called from Python."""
     # Numba notices a change to a function's own file, but not one to the files of the functions that it calls.
+    # The name is part of the cache's key, so a digest of those files in the name makes it notice them too.
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
     try:
         dispatcher = numba.njit(cache=True, error_model="numpy")(function)
     except RuntimeError:  # no folder for the cache can be written
         dispatcher = numba.njit(error_model="numpy")(function)
-    _waiting.append(dispatcher)
+    _not_loaded.append(dispatcher)
     return cast(Function, dispatcher)
 
 
 def subroutine(function: Function) -> Function:
-    """For a function that only compiled code calls. It is cached as a part of its callers."""
+    """Marks a function that only compiled code calls. It is cached together with its callers."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
 
 
 def inlined(function: Function) -> Function:
-    """For a subroutine that is called for single elements. A call would count references to each of its arrays."""
+    """Marks a subroutine that is called in an inner loop, and so is copied into its callers.
+
+    A real call would update the reference count of each array that it is passed.
+    """
     return cast(Function, numba.njit(error_model="numpy", inline="always")(function))
 
 
 def load(callback: SolverCallback) -> None:
-    """Compiles or loads every function that has been imported."""
+    """Compiles every `compiled` function that has been imported, or reads it from the cache."""
     with callback.activity("Compiling the solver, which is needed once after an installation"):
-        while _waiting:
+        while _not_loaded:
             callback.check()
-            dispatcher = _waiting[0]
+            dispatcher = _not_loaded[0]
             hints = get_type_hints(dispatcher.py_func, include_extras=True)
             parameters = inspect.signature(dispatcher.py_func).parameters
             dispatcher.compile(tuple(_numba_type(hints[name]) for name in parameters))
             dispatcher.disable_compile()
-            del _waiting[0]
+            del _not_loaded[0]
 
 
 def _numba_type(hint: Any) -> Any:
+    """Translates an annotation: a scalar type, one of the array types above, or a NamedTuple of those."""
     if hint in _SCALARS:
         return _SCALARS[hint]
     if hasattr(hint, "__metadata__"):
@@ -93,10 +98,11 @@ def _numba_type(hint: Any) -> Any:
 
 @cache
 def _digest(folder: Path) -> str:
-    """Of the sources in a folder and in this one that have compiled code."""
-    sources = [
-        path.read_bytes() for place in sorted({folder, Path(__file__).parent}) for path in sorted(place.glob("*.py"))
-    ]
-    return hashlib.sha256(
-        b"".join(text for text in sources if b"@compiled" in text or b"@subroutine" in text)
-    ).hexdigest()[:8]
+    """Hashes the source files that have compiled code, in the given folder and in this module's own."""
+    digest = hashlib.sha256()
+    for place in sorted({folder, Path(__file__).parent}):
+        for path in sorted(place.glob("*.py")):
+            source = path.read_bytes()
+            if b"@compiled" in source or b"@subroutine" in source:
+                digest.update(source)
+    return digest.hexdigest()[:8]

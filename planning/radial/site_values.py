@@ -1,8 +1,10 @@
-"""What one more unit of a technology would save at every bus, if it took the nodal prices as they are.
+"""Estimates what one more unit of a technology would save at every bus, if it took the nodal prices as they are.
 
-The unit's best dispatch is an LP of its own equations. That is solved at a few buses, each time at the one whose
-prices are least like any so far. Every bus then gets the best of those dispatches at its own prices, which can only
-be too low.
+    saving(bus) = the most, over the unit's dispatches, of prices(bus) . injection - operating cost
+
+That is an LP of the unit's own equations. It is solved at only a few buses, each time at the one whose prices are
+least like any so far (farthest-point sampling). Every bus then gets the best of those dispatches at its own prices, so
+its estimate can only be too low.
 """
 
 from dataclasses import replace
@@ -22,51 +24,62 @@ from planning.formulation.model import Model
 from planning.formulation.operation import Operation
 from planning.radial.dispatch.device_lp import DeviceLps, OwnRows, SharedLp
 
-_MOST_BUSES = 12  # at which the LP is solved, in each subproblem
-_ALIKE = 0.02  # of a subproblem's mean price: buses whose prices differ by less, in the mean, share a dispatch
+_MOST_BUSES = 12  # at which the LP is solved in each subproblem. More give closer estimates, and take longer
+_ALIKE = 0.02  # buses whose prices differ by less, as a share of the mean price, can share a dispatch with little loss
 
 
-def units_of(model: Model) -> list["Unit"]:
-    """The first candidate of each technology that could stand at any bus."""
+def single_units(model: Model) -> list["SingleUnit"]:
+    """Builds a model of the first candidate of each technology that could stand at any bus."""
     first: dict[str, Asset] = {}
     for asset in model.study.candidates:
         if isinstance(asset, Generator | Storage | Genset | Capacitor):
             first.setdefault(asset.kind, replace(asset, existing_units=0))
-    return [Unit(model, asset) for asset in first.values()]
+    return [SingleUnit(model, asset) for asset in first.values()]
 
 
-class Unit(Model):
-    """One asset alone, with the study's carbon price and yearly limits."""
+class SingleUnit(Model):
+    """The model of one asset alone, with the study's carbon price and yearly limits."""
 
     def __init__(self, model: Model, asset: Asset) -> None:
         self.asset = asset
         super().__init__(model.study, model.investment, model.program.first_stage, merge=False)
-        self._original = np.unique(model.place, return_index=True)[1]  # a scenario behind each merged one
-        self._shared = SharedLp(self.program.recourse, np.zeros((2, 0, self.study.steps), dtype=int))
+        # For each of the full model's merged scenarios, one of the original ones that it stands for.
+        self._original = np.unique(model.place, return_index=True)[1]
+        no_pairs = np.zeros((2, 0, self.study.steps), dtype=int)
+        self._shared = SharedLp(self.program.recourse, no_pairs)
+
+        # The unit's injection as a matrix, (P by step and then Q by step) x column.
         form = self._forms["unit/injection"]
-        self._injection = np.zeros((form.matrix.shape[0], self._shared.columns))  # P and then Q, by step
-        columns = form.terms.value - 1 - model.program.link_columns.shape[1]
+        columns = form.terms.value - 1 - model.program.link_columns.shape[1]  # negative for a term without a column
+        self._injection = np.zeros((form.matrix.shape[0], self._shared.columns))
         self._injection[:, columns[columns >= 0]] = form.matrix.toarray()[:, columns >= 0]
 
     def savings(self, operated: Operated, prices: Floats) -> Floats:
-        """Per hour, by scenario and bus. `prices` are by scenario, bus, and then P and Q by step."""
+        """Returns the saving per hour, as scenario x bus. `prices` is scenario x bus x (P by step, then Q by step)."""
         steps = self.study.steps
-        everyone = np.arange(len(prices))
-        without = self._lps(operated, 0.0)
-        idle_cost = self._solved(without).values()
-        lps = self._lps(operated, 1.0)
-        own_cost = lps.cost.copy()
+        scenarios = np.arange(len(prices))
+        lps_without = self._lps(operated, units=0.0)
+        self._solve(lps_without)
+        cost_without = lps_without.objectives()
+
+        lps = self._lps(operated, units=1.0)
+        operating_cost = lps.cost.copy()
         best = np.full(prices.shape[:2], -np.inf)
-        rough_prices = prices.astype(np.float32)
-        distance = np.full(prices.shape[:2], np.inf)  # to the nearest bus at which it was solved
+        rough_prices = prices.astype(np.float32)  # precise enough to compare buses, and faster
+        distance = np.full(prices.shape[:2], np.inf)  # from each bus's prices to the nearest that have been sampled
         alike = _ALIKE * np.abs(rough_prices).sum(axis=2).mean(axis=1)
         for _ in range(_MOST_BUSES):
-            bus = distance.argmax(axis=1)
-            lps.cost[:] = own_cost - prices[everyone, bus] @ self._injection / steps
-            primal = self._solved(lps).primal
-            earned = (prices @ (primal @ self._injection.T)[:, :, None])[:, :, 0] / steps
-            best = np.maximum(best, earned + (idle_cost - (own_cost * primal).sum(axis=1))[:, None])
-            distance = np.minimum(distance, np.abs(rough_prices - rough_prices[everyone, bus, None]).sum(axis=2))
+            bus = distance.argmax(axis=1)  # by scenario
+            lps.cost[:] = operating_cost - prices[scenarios, bus] @ self._injection / steps
+            self._solve(lps)
+
+            injection = lps.primal @ self._injection.T
+            earned = (prices @ injection[:, :, None])[:, :, 0] / steps  # scenario x bus
+            added_cost = (operating_cost * lps.primal).sum(axis=1) - cost_without
+            best = np.maximum(best, earned - added_cost[:, None])
+
+            to_this_bus = np.abs(rough_prices - rough_prices[scenarios, bus, None]).sum(axis=2)
+            distance = np.minimum(distance, to_this_bus)
             if (distance.max(axis=1) <= alike).all():
                 break
         return best
@@ -75,28 +88,36 @@ class Unit(Model):
         self.asset.operate(operation.builder(self.asset))
 
     def _add_network(self, operation: Operation) -> None:
+        """Adds no network, and reports only the unit's injection."""
         builder = operation.builder(self.asset)
         bus = self.study.tree.index[self.asset.bus]
         operation.reports.clear()
         operation.reports["unit/injection"] = {"p": builder.each(operation.p[bus]), "q": builder.each(operation.q[bus])}
 
     def _add_reserves(self, operation: Operation) -> None:
-        """A lone unit has no feeder to keep any for."""
+        """Adds none, since a single unit has no feeder to keep reserves for."""
 
     def _lps(self, operated: Operated, units: float) -> DeviceLps:
-        count = len(operated.scenarios)
-        groups = np.full(count, operated.group)
-        links = operated.values[:, : 1 + self.program.link_columns.shape[1]].copy()
-        links[:, 1 + [asset.name for asset in self.study.candidates].index(self.asset.name)] = units
-        data = self.program.data(groups, self._original[operated.scenarios])
-        weights = np.tile(np.append(1.0, operated.prices), (count, 1))
+        """Sets up the LP of each operated scenario, with so many units in service."""
         scenarios = operated.scenarios
-        request = Request(groups, scenarios, scenarios, data, links, np.stack([links, links], axis=1), weights)
-        lps = DeviceLps(self._shared, request, np.zeros(0, dtype=int))
+        groups = np.full(len(scenarios), operated.group)
+        candidate = [asset.name for asset in self.study.candidates].index(self.asset.name)
+        linking_variables = operated.values[:, : 1 + self.program.link_columns.shape[1]].copy()
+        linking_variables[:, 1 + candidate] = units
+        request = Request(
+            groups=groups,
+            scenarios=scenarios,
+            keys=scenarios,
+            data=self.program.data(groups, self._original[scenarios]),
+            linking_variables=linking_variables,
+            link_ranges=np.stack([linking_variables, linking_variables], axis=1),
+            weights=np.tile(np.append(1.0, operated.prices), (len(scenarios), 1)),
+        )
+        lps = DeviceLps(self._shared, request, outputs=np.zeros(0, dtype=int))
         lps.start_cold(lps.everyone)
         return lps
 
-    def _solved(self, lps: DeviceLps) -> DeviceLps:
-        """An LP that fails leaves its values unknown, and so blank in the table."""
-        lps.primal[lps.solve(lps.everyone, OwnRows.none()) != OPTIMAL] = np.nan
-        return lps
+    def _solve(self, lps: DeviceLps) -> None:
+        """Solves the LPs. One that fails gets NaN as its solution, which leaves its values blank in the table."""
+        outcomes = lps.solve(lps.everyone, OwnRows.none())
+        lps.primal[outcomes != OPTIMAL] = np.nan

@@ -1,4 +1,13 @@
-"""The radial solver, as the second stage sees it."""
+"""The radial solver, as the second stage sees it.
+
+It splits a request by the configuration of the network, and takes each batch through these steps:
+
+1. Dispatch the devices, with the stores free to waste energy. That is a relaxation.
+2. Make the cuts from its multipliers.
+3. Unless estimates will do, give the stores directions, and polish the dispatch until it is exactly AC feasible.
+
+A subproblem for which any step fails is left to the LP solver.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,25 +30,27 @@ from decomposition.second_stage.solver import (
     Unsettled,
 )
 from planning.radial.cuts.proof import Prover
-from planning.radial.dispatch import closing, milps
+from planning.radial.dispatch import milps, polishing
 from planning.radial.dispatch.device_lp import SharedLp
 from planning.radial.dispatch.dispatcher import Dispatcher, Outcome, has_dispatch
 from planning.radial.dispatch.settling import KnownDirections, Settler
 from planning.radial.dispatch.warm_starts import WarmStarts
 from planning.radial.network.coupling import Coupling
-from planning.radial.network.grid import FIRST_LIMIT, Grid, Kind, Shape
+from planning.radial.network.grid import FIRST_LIMIT, Configuration, Grid, Kind
 from planning.task import kept_bus_cases
 
 _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in Python, and larger ones leave the cache
-_LARGE_FROM = 200  # columns
-_ELASTIC_ACCURACY = 1e-4
-_ROUNDING = 1e-8  # of the terms of a limit
+_VARIABLES_PER_BUS_CASE = 4  # so many variables of the LP count as much towards that as one bus in one case
+_LARGE_FROM = 200  # columns. From this size on, a pass over the subproblems is slow enough to keep rows for
+_ELASTIC_ACCURACY = 1e-4  # suffices to restore feasibility, which asks only whether the least violation is 0
+_ROUNDING = 1e-8  # the margin on a blend's usage of a yearly limit, relative to its terms, for rounding errors
 
 
 class RadialSolver(SubproblemSolver):
-    """`lp` builds the LP solver of the same subproblems, on first need.
+    """Solves subproblems whose recourse has only the devices, and whose network is given by `coupling` and `grid`.
 
-    `slack` counts the columns of an elastic recourse.
+    `lp` builds the LP solver of the same subproblems, when it is first needed. `slacks` is the number of slack
+    columns at the end of an elastic recourse.
     """
 
     def __init__(
@@ -49,47 +60,53 @@ class RadialSolver(SubproblemSolver):
         grid: Grid,
         lp: Callable[[], SubproblemSolver],
         accuracy: float = EXACT,
-        slack: int = 0,
+        slacks: int = 0,
     ) -> None:
         super().__init__(recourse)
         self.accuracy = accuracy
         self._coupling = coupling
         self._grid = grid
         self._lp = cache(lp)
-        self._is_elastic = slack > 0
+        self._is_elastic = slacks > 0
+        self._first_slack = recourse.columns - slacks
         self._shared = SharedLp(recourse, coupling.exclusive)
-        self._first_slack = recourse.columns - slack
-        self.is_dear = self._shared.is_dear
-        self._starts = self._no_starts()
-        self._directions = KnownDirections()
+        self.is_dear = self._shared.is_expensive
         self.restricts = coupling.exclusive.size > 0
+        self._starts = self._empty_starts()
+        self._directions = KnownDirections()
 
     @property
     def is_large(self) -> bool:
         return self.recourse.columns >= _LARGE_FROM
 
     def batch_size(self, in_full: bool) -> int:
-        return max(1, _BATCH_BUS_CASES // (self._coupling.steps * self._grid.buses + self._shared.variables // 4))
+        bus_cases = self._coupling.steps * self._grid.buses + self._shared.variables // _VARIABLES_PER_BUS_CASE
+        return max(1, _BATCH_BUS_CASES // bus_cases)
 
     def solve(self, request: Request, tick: Tick) -> Answers:
-        answers = self._blank(request)
-        for_lp = []
-        for shape, members in self._by_shape(request):
-            if shape is None:  # only the LP can give a meaning to a fraction of a switch
-                for_lp.append(members)
+        answers = self._blank_answers(request)
+
+        def tick_in_batch(done: int) -> None:
+            tick(int(answers.feasible.sum()) + done)
+
+        left_over = []
+        for configuration, members in self._by_configuration(request):
+            if configuration is None:  # only the LP can give a meaning to a partly closed switch
+                left_over.append(members)
                 continue
-            found, failed = self._solve_on(
-                shape, request[members], lambda done: tick(int(answers.feasible.sum()) + done)
-            )
+            found, failed = self._solve_batch(configuration, request[members], tick_in_batch)
             answers.put(members, found)
-            for_lp.append(members[failed])
+            left_over.append(members[failed])
             self.counts[FALLBACKS] += len(failed)
-        if len(members := np.sort(np.concatenate(for_lp))):
-            if request.in_full:
+
+        for_lp = np.sort(np.concatenate(left_over))
+        if len(for_lp):
+            if request.in_full:  # the LP solver's solutions have other columns
                 raise Unsettled("The radial solver could not settle a subproblem.")
-            answers.put(members, self.as_lp().solve(request[members], tick))
-            self.counts += self.as_lp().counts
-            self.as_lp().counts.clear()
+            lp_solver = self.as_lp()
+            answers.put(for_lp, lp_solver.solve(request[for_lp], tick))
+            self.counts += lp_solver.counts
+            lp_solver.counts.clear()
         return answers
 
     def elastic(self) -> "RadialSolver":
@@ -105,63 +122,72 @@ class RadialSolver(SubproblemSolver):
         return self._lp()
 
     def linearised(self, request: Request) -> LinearProgram | None:
-        ((shape, _),) = self._by_shape(request)
-        assert shape
-        settler = self._settler(shape, request, lambda _: None)
-        return milps.linearised_program(settler.dispatcher, 0) if has_dispatch(settler.relaxed()).all() else None
+        settler = self._settler(self._only_configuration(request), request, _no_tick)
+        if not has_dispatch(settler.solve_relaxed()).all():
+            return None
+        return milps.linearised_program(settler.dispatcher, 0)
 
     def blended(self, request: Request, primal: Floats) -> Floats:
-        """Each may use no more of any limit than it does now, so that together they still meet it."""
+        """Polishes blends of dispatches in place, since the power flow of a blend is not the blend of the flows.
+
+        None may use more of any yearly limit than it did, so that together they still meet it.
+        """
         shared = self._with_usage_rows
-        by_limit = self.recourse.cost_by_price[len(self.recourse.cost_data) :]
-        most = (by_limit @ primal.T + _ROUNDING * (abs(by_limit) @ np.abs(primal).T + 1)).T
-        unpriced = replace(request, weights=request.weights * np.eye(request.weights.shape[1])[0])
-        for shape, members in self._by_shape(request):
-            assert shape
-            dispatcher = Dispatcher(shared, self._coupling, shape, unpriced[members], lambda _: None)
-            dispatcher.tolerance[:] = np.inf
+        usage_rows = shared.columns + shared.recourse.marked[USAGE]
+        usage = self.recourse.cost_by_price[len(self.recourse.cost_data) :]  # yearly limit x column
+        margin = _ROUNDING * (abs(usage) @ np.abs(primal).T + 1)
+        most_usage = (usage @ primal.T + margin).T  # member x yearly limit
+        cost_only = np.zeros_like(request.weights)
+        cost_only[:, 0] = request.weights[:, 0]
+        unpriced = replace(request, weights=cost_only)
+
+        for configuration, members in self._by_configuration(request):
+            assert configuration
+            dispatcher = Dispatcher(shared, self._coupling, configuration, unpriced[members], _no_tick)
+            dispatcher.tolerance[:] = np.inf  # only feasibility counts
             lps = dispatcher.lps
             lps.start_cold(lps.everyone)
             lps.primal[:] = primal[members]
-            lps.upper[:, shared.columns + shared.recourse.marked[USAGE]] = most[members]
-            if not closing.close(dispatcher, lps.everyone).all():
+            lps.upper[:, usage_rows] = most_usage[members]
+            if not polishing.polish(dispatcher, lps.everyone).all():
                 raise Unsettled("The radial solver could not blend the dispatches under a yearly limit.")
             primal[members] = lps.primal
         return primal
 
     def blame(self, request: Request, primal: Floats, row: int, amount: float) -> str:
-        """The row of a step's excess is blamed on the limit that is missed most."""
-        study = self._grid.study
-        (steps,) = np.nonzero(
-            np.isin(self._coupling.own_column[:, FIRST_LIMIT, 0], self.recourse.matrix[[row]].indices)
-        )
+        """Describes a violated row. One row caps the excess over all limits of a step, so it names the worst."""
+        excess_columns = self._coupling.own_column[:, FIRST_LIMIT, 0]  # by step
+        steps = np.flatnonzero(np.isin(excess_columns, self.recourse.matrix[[row]].indices))
         if not len(steps):
             return super().blame(request, primal, row, amount)
-        ((shape, _),) = self._by_shape(request)
-        assert shape
-        flows = self._dispatcher(shape, request, lambda _: None).flows
-        flows.follow(np.zeros(1, dtype=int), primal[None])
-        _, functions, violations = flows.peaks(steps, np.full(1, -np.inf))
-        kind, bus = divmod(int(functions[violations.argmax()]), self._grid.buses)
-        branch = study.topology.arcs[shape.arc[shape.network.line_into[bus]]].line.branch
+
+        configuration = self._only_configuration(request)
+        flows = self._dispatcher(configuration, request, _no_tick).flows
+        flows.update(np.zeros(1, dtype=int), primal[None])
+        peaks = flows.peaks(steps, np.full(1, -np.inf))
+        kind, bus = divmod(int(peaks.function[peaks.violation.argmax()]), self._grid.buses)
+
+        study = self._grid.study
+        arc = configuration.main_arc[configuration.network.line_into[bus]]
         words, unit = {
             Kind.HIGH_VOLTAGE: (f"{study.tree.buses[bus].label} is above its voltage band", "pu"),
             Kind.LOW_VOLTAGE: (f"{study.tree.buses[bus].label} is below its voltage band", "pu"),
-            Kind.CURRENT: (f"{branch.label} exceeds its rating", "MVA"),
+            Kind.CURRENT: (f"{study.topology.arcs[arc].line.branch.label} exceeds its rating", "MVA"),
         }[Kind(kind)]
         when = f"in step {study.step_numbers[steps[0]]}, " if study.steps > 1 else ""
         return replace(self.recourse.elastic_rows[row], description=when + words, unit=unit).missed_by(amount)
 
     def forget_starts(self) -> None:
-        """Dear LPs keep theirs: a cold start would take several times as long, and end within `accuracy`."""
-        if self.is_dear:
+        """Expensive LPs keep their starts: a cold one would take several times as long, and end within `accuracy`."""
+        if self._shared.is_expensive:
             return
-        self._starts = self._no_starts()
-        if "_elastic" in vars(self):
+        self._starts = self._empty_starts()
+        if "_elastic" in vars(self):  # the cached property has been built
             self._elastic.forget_starts()
 
-    def _no_starts(self) -> WarmStarts:
-        return WarmStarts(takes_nearest=self.is_dear, keeps_rows=self.is_large and kept_bus_cases(self._grid.study) > 0)
+    def _empty_starts(self) -> WarmStarts:
+        keeps_rows = self.is_large and kept_bus_cases(self._grid.study) > 0
+        return WarmStarts(takes_nearest=self._shared.is_expensive, keeps_rows=keeps_rows)
 
     @cached_property
     def _with_usage_rows(self) -> SharedLp:
@@ -170,73 +196,97 @@ class RadialSolver(SubproblemSolver):
     @cached_property
     def _elastic(self) -> "RadialSolver":
         recourse = self.recourse.elastic()
-        slack = recourse.columns - self.recourse.columns
-        return RadialSolver(recourse, self._coupling, self._grid, lambda: self.as_lp().elastic(), self.accuracy, slack)
+        slacks = recourse.columns - self.recourse.columns
+        return RadialSolver(recourse, self._coupling, self._grid, lambda: self.as_lp().elastic(), self.accuracy, slacks)
 
-    def _by_shape(self, request: Request) -> list[tuple[Shape | None, Ints]]:
-        in_use = request.linking_variables[:, self._coupling.options]
+    def _by_configuration(self, request: Request) -> list[tuple[Configuration | None, Ints]]:
+        """Groups the members by their use of the options. A partly closed switch gives no configuration."""
+        in_use = request.linking_variables[:, self._coupling.options]  # member x option
         if not in_use.size:
-            return [(self._grid.shape(np.zeros(0)), np.arange(len(request)))]
+            return [(self._grid.configuration(np.zeros(0)), np.arange(len(request)))]
         distinct, which = np.unique(in_use, axis=0, return_inverse=True)
-        return [(self._grid.shape(one), np.flatnonzero(which == i)) for i, one in enumerate(distinct)]
+        return [(self._grid.configuration(one), np.flatnonzero(which == i)) for i, one in enumerate(distinct)]
 
-    def _dispatcher(self, shape: Shape, request: Request, tick: Tick) -> Dispatcher:
-        dispatcher = Dispatcher(self._shared, self._coupling, shape, request, tick)
+    def _only_configuration(self, request: Request) -> Configuration:
+        """Returns the configuration of a single subproblem at an integral plan."""
+        ((configuration, _),) = self._by_configuration(request)
+        assert configuration
+        return configuration
+
+    def _dispatcher(self, configuration: Configuration, request: Request, tick: Tick) -> Dispatcher:
+        dispatcher = Dispatcher(self._shared, self._coupling, configuration, request, tick)
         self._starts.load(dispatcher)
         return dispatcher
 
-    def _settler(self, shape: Shape, request: Request, tick: Tick) -> Settler:
-        dispatcher = self._dispatcher(shape, request, tick)
+    def _settler(self, configuration: Configuration, request: Request, tick: Tick) -> Settler:
+        dispatcher = self._dispatcher(configuration, request, tick)
 
         def elastic(members: Ints) -> Settler:
             precision = replace(request.precision, accuracy=_ELASTIC_ACCURACY, cut_tolerance=0.0)
             unweighted = replace(request[members], weights=np.ones((len(members), 1)), precision=precision)
-            return self._elastic._settler(shape, unweighted, lambda _: dispatcher.tick())
+            return self._elastic._settler(configuration, unweighted, lambda _: dispatcher.tick())
 
         return Settler(dispatcher, self._directions, None if self._is_elastic else elastic)
 
-    def _solve_on(self, shape: Shape, request: Request, tick: Tick) -> tuple[Answers, Ints]:
-        """The answers, and the members that have none."""
-        settler = self._settler(shape, request, tick)
+    def _solve_batch(self, configuration: Configuration, request: Request, tick: Tick) -> tuple[Answers, Ints]:
+        """Solves subproblems of one configuration. Returns their answers, and the members that have failed."""
+        settler = self._settler(configuration, request, tick)
         dispatcher = settler.dispatcher
-        lps = dispatcher.lps
-        answers = self._blank(request)
-        outcomes = settler.relaxed()
-        if len(members := np.flatnonzero(has_dispatch(outcomes))):
-            is_sound = Prover(dispatcher, self._grid, self._first_slack).fill_in(members, answers)
-            outcomes[members[~is_sound]] = Outcome.FAILED
-            lps.rest(members)
+        answers = self._blank_answers(request)
+        outcomes = settler.solve_relaxed()
+
+        members = np.flatnonzero(has_dispatch(outcomes))
+        if len(members):
+            has_cuts = Prover(dispatcher, self._grid, self._first_slack).write_cuts(members, answers)
+            outcomes[members[~has_cuts]] = Outcome.FAILED
+            dispatcher.lps.deactivate_unused(members)
             self._starts.save(dispatcher, members)
+
         if request.precision.is_rough:
             answers.shortfall[:] = np.maximum(dispatcher.shortfall, 0)
         else:
             self._make_feasible(settler, outcomes, answers)
         self.counts["lp_solves"] += dispatcher.rounds
-
         answers.feasible[:] = has_dispatch(outcomes)
-        by_price = np.zeros((len(request), len(self._shared.cost_by_price.start) - 1))
-        batch_lp.add_products(np.flatnonzero(answers.feasible), self._shared.cost_by_price, lps.primal, by_price)
-        by_datum, answers.usage[:] = np.hsplit(by_price, [len(self.recourse.cost_data)])
-        answers.cost[:] = np.einsum("ij,ij->i", by_datum, request.data[:, self.recourse.cost_data])
-        if request.in_full:
-            answers.primal[:] = lps.primal
+        self._write_costs(request, dispatcher.lps.primal, answers)
         return answers, np.flatnonzero(outcomes == Outcome.FAILED)
 
     def _make_feasible(self, settler: Settler, outcomes: Ints, answers: Answers) -> None:
-        """Updates the outcomes, and the answers of the members for which the stores' directions have cost something."""
+        """Removes the stores' waste and polishes the dispatches. It updates `outcomes` and the cuts in place."""
         dispatcher = settler.dispatcher
         members = np.flatnonzero(has_dispatch(outcomes))
-        relaxed_value = dispatcher.lps.values(members)
-        outcomes[members] = settler.directed(members)
-        added = dispatcher.lps.values(members) - relaxed_value
-        is_dearer = has_dispatch(outcomes[members]) & (added > dispatcher.tolerance[members])
-        if is_dearer.any():
-            Prover(dispatcher, self._grid, self._first_slack).restrict(members[is_dearer], answers)
+        relaxed_objective = dispatcher.lps.objectives(members)
+        outcomes[members] = settler.remove_waste(members)
+
+        # Where the bars have cost something, the local cut of the relaxation no longer meets the cost.
+        cost_of_bars = dispatcher.lps.objectives(members) - relaxed_objective
+        is_costlier = has_dispatch(outcomes[members]) & (cost_of_bars > dispatcher.tolerance[members])
+        if is_costlier.any():
+            Prover(dispatcher, self._grid, self._first_slack).rewrite_local_cuts(members[is_costlier], answers)
+
         members = np.flatnonzero(has_dispatch(outcomes))
         if dispatcher.request.precision.effort is Effort.THOROUGH:
-            Prover(dispatcher, self._grid, self._first_slack, by_milp=True).tighten_by_milp(members, answers)
+            Prover(dispatcher, self._grid, self._first_slack, with_milp=True).tighten_by_milp(members, answers)
         if not self._is_elastic:
-            outcomes[members[~closing.close(dispatcher, members)]] = Outcome.FAILED
+            is_polished = polishing.polish(dispatcher, members)
+            outcomes[members[~is_polished]] = Outcome.FAILED
 
-    def _blank(self, request: Request) -> Answers:
-        return Answers.blank(request, self.recourse.columns, 2 * self._grid.buses * self._coupling.steps)
+    def _write_costs(self, request: Request, primal: Floats, answers: Answers) -> None:
+        """Writes the feasible members' costs and usage of the yearly limits, and the solutions if they are wanted."""
+        cost_data = self.recourse.cost_data
+        cost_transposed = self._shared.cost_transposed
+        # member x cost parameter: the quantity that each multiplies. Those of the yearly limits come last.
+        quantities = np.zeros((len(request), len(cost_transposed.start) - 1))
+        batch_lp.add_products(np.flatnonzero(answers.feasible), cost_transposed, primal, quantities)
+        answers.cost[:] = np.einsum("ij,ij->i", quantities[:, : len(cost_data)], request.data[:, cost_data])
+        answers.usage[:] = quantities[:, len(cost_data) :]
+        if request.in_full:
+            answers.primal[:] = primal
+
+    def _blank_answers(self, request: Request) -> Answers:
+        nodal_prices = 2 * self._grid.buses * self._coupling.steps  # for P and for Q
+        return Answers.blank(request, self.recourse.columns, nodal_prices)
+
+
+def _no_tick(done: int) -> None:
+    """Stands in for a `Tick` where no progress is reported."""

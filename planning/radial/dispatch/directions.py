@@ -1,69 +1,92 @@
-"""Keeps a store from charging while it discharges, which an LP does wherever wasting energy pays."""
+"""Keeps a store from charging while it discharges, which an LP does wherever wasting energy pays.
+
+A store's charge and discharge are the two *sides* of a *pair* of columns. Barring one side in a step gives the store a
+direction there. That restricts the LP, so proving cuts have to be made before any bar is set.
+"""
 
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
 from planning.radial.dispatch.device_lp import DeviceLps
 
-IDLE_MW = 1e-9
-_LARGE_MW = 1e3
+CHARGE, DISCHARGE = range(2)  # the sides of a pair
+
+IDLE_MW = 1e-9  # a flow below this is 0 within the simplex's tolerance
+_LARGE_MW = 1e3  # stands in for a missing upper bound, since gains and big-M rows need a finite one
 
 
 class Directions:
-    """Of each pair of flows that exclude each other, one may be barred.
-
-    That restricts the LP, so cuts are made before. Arrays are by member, side, pair and step.
-    """
+    """The bars of one batch, which it keeps in step with the upper bounds of the LPs."""
 
     def __init__(self, lps: DeviceLps) -> None:
         self._lps = lps
-        self._columns = lps.shared.exclusive
-        self.barred = np.zeros((len(lps.primal), *self._columns.shape), dtype=bool)
-        self.may_turn = np.ones((len(lps.primal), *self._columns.shape[1:]), dtype=bool)
+        self._columns = lps.shared.exclusive  # side x pair x step
+        self.barred = np.zeros((len(lps.primal), *self._columns.shape), dtype=bool)  # member x side x pair x step
+        self.may_reverse = np.ones((len(lps.primal), *self._columns.shape[1:]), dtype=bool)  # member x pair x step
 
     def flows(self, members: Ints) -> Floats:
+        """Returns the stores' flows, as member x side x pair x step."""
         return np.asarray(self._lps.primal[members[:, None, None, None], self._columns])
 
     def capacities(self, members: Ints) -> Floats:
-        """A flow that only rows bound, as those of a fleet are, counts as large."""
+        """Returns the upper bounds of those flows. One that only rows bound, as a fleet's is, counts as large."""
         return np.asarray(np.minimum(self._lps.true_upper[members[:, None, None, None], self._columns], _LARGE_MW))
 
+    def wasteful_pairs(self, members: Ints) -> Mask:
+        """Marks where a store both charges and discharges, as member x pair x step."""
+        return np.asarray(self.flows(members).min(axis=1) > IDLE_MW)
+
     def wastes(self, members: Ints) -> Mask:
-        """Whether some pair runs both ways."""
-        return np.asarray((self.flows(members).min(axis=1) > IDLE_MW).any(axis=(1, 2)))
+        """Says for each member whether any of its stores wastes energy."""
+        return np.asarray(self.wasteful_pairs(members).any(axis=(1, 2)))
 
     def bar_waste(self, members: Ints) -> Mask:
-        """In each step in which some pair runs both ways, holds all to the way that prevails.
+        """Gives every store a direction in each step in which any of them wastes. Says which members have such a step.
 
-        Says which members have such a step. An idle store may charge there, since there is energy to spare.
+        An idle store is left free to charge there, since there is energy to spare.
         """
-        is_wasteful = (self.flows(members).min(axis=1) > IDLE_MW).any(axis=1)  # by member and step
-        if (caught := is_wasteful.any(axis=1)).any():
-            self.hold(members[caught], is_wasteful[caught, None])
-        return np.asarray(caught)
+        is_wasteful_step = np.asarray(self.wasteful_pairs(members).any(axis=1))  # member x step
+        has_waste = is_wasteful_step.any(axis=1)
+        if has_waste.any():
+            self.bar_smaller_flow(members[has_waste], is_wasteful_step[has_waste, None])
+        return np.asarray(has_waste)
 
-    def hold(self, members: Ints, chosen: Mask | bool = True) -> None:
-        """Holds the chosen pairs, unless they have a bar already, to the way that prevails."""
+    def bar_smaller_flow(self, members: Ints, chosen: Mask | bool = True) -> None:
+        """Bars the smaller flow of each `chosen` pair (member x pair x step), unless the pair has a bar already."""
         flows = self.flows(members)
-        discharges = flows[:, 1] > flows[:, 0] + IDLE_MW
+        discharges = flows[:, DISCHARGE] > flows[:, CHARGE] + IDLE_MW
         barred = self.barred[members]
         is_new = chosen & ~barred.any(axis=1)
-        self.put(members, barred | np.stack([is_new & discharges, is_new & ~discharges], axis=1))
+        new_bars = np.stack([is_new & discharges, is_new & ~discharges], axis=1)  # on charge, and on discharge
+        self.set_bars(members, barred | new_bars)
 
-    def turn(self, members: Ints, reduced: Floats, least_gain: Floats) -> Mask:
-        """Turns round the idle pairs whose barred flow would pay, each at most once. Says which members have one."""
+    def reverse_profitable(self, members: Ints, reduced: Floats, least_gain: Floats) -> Mask:
+        """Reverses the idle stores whose barred flow would pay, and says which members have one.
+
+        `reduced` is member x column, and `least_gain` is by member. A store is reversed at most once in each step, so
+        that this cannot cycle.
+        """
         barred = self.barred[members]
         if not barred.any():
             return np.zeros(len(members), dtype=bool)
-        capacity = self.capacities(members)
-        gain = -(barred * reduced[:, self._columns] * capacity).sum(axis=1)
+        barred_reduced = np.where(barred, reduced[:, self._columns], 0.0)
+        gain = -(barred_reduced * self.capacities(members)).sum(axis=1)  # member x pair x step
         is_idle = self.flows(members).max(axis=1) <= IDLE_MW
-        turns = (gain > least_gain[:, None, None]) & is_idle & self.may_turn[members]
-        self.may_turn[members] &= ~turns
-        self.put(members, barred ^ turns[:, None])
-        return np.asarray(turns.any(axis=(1, 2)))
+        is_reversed = (gain > least_gain[:, None, None]) & is_idle & self.may_reverse[members]
+        self.may_reverse[members] &= ~is_reversed
+        self.reverse(members, is_reversed)
+        return np.asarray(is_reversed.any(axis=(1, 2)))
 
-    def put(self, members: Ints, barred: Mask) -> None:
+    def reverse(self, members: Ints, chosen: Mask) -> None:
+        """Moves the bar of each `chosen` pair (member x pair x step) to its other side."""
+        self.set_bars(members, self.barred[members] ^ chosen[:, None])
+
+    def clear(self, members: Ints) -> None:
+        """Lifts all bars of the members, and lets each of their next ones be reversed."""
+        self.set_bars(members, np.zeros_like(self.barred[members]))
+        self.may_reverse[members] = True
+
+    def set_bars(self, members: Ints, barred: Mask) -> None:
         at = members[:, None, None, None], self._columns
         self.barred[members] = barred
         self._lps.upper[at] = np.where(barred, 0.0, self._lps.true_upper[at])

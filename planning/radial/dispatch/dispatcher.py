@@ -1,9 +1,12 @@
-"""The best dispatch of a batch of subproblems, by successive linear programming.
+"""Finds the best dispatch of a batch of subproblems, by successive linear programming.
 
 Each round solves the device LPs, runs the power flows of their solutions, and linearises those again where the rows
 were wrong. A row that still lies below its convex function is kept, as in Kelley's cutting-plane method. Any other is
-replaced, as in the convex-concave procedure (Lipp and Boyd, Optim. Eng. 17, 2016). A subproblem has converged when no
-limit is violated, and the rows' errors are worth less than its tolerance at their multipliers.
+replaced, as in the convex-concave procedure (Lipp and Boyd, Optim. Eng. 17, 2016).
+
+A row's *error* is its function's true value less the row's own, f - T. Times the row's multiplier, that estimates what
+the error is worth in money. A subproblem has converged when no limit is violated, its errors are worth less than its
+tolerance, and no column that was left out would pay.
 
 Where only convex functions bind, that is the global optimum. Elsewhere it is a local one.
 """
@@ -19,29 +22,40 @@ from decomposition.compiled.basis_inverse import AT_LOWER, BASIC
 from decomposition.second_stage.solver import Effort, Request, Tick
 from planning.radial.dispatch.device_lp import DeviceLps, SharedLp
 from planning.radial.dispatch.directions import Directions
-from planning.radial.dispatch.linearisation import Flows, KeptRows, Prices, Rows
+from planning.radial.dispatch.linearisation import BatchFlows, Peaks
+from planning.radial.dispatch.rows import KeptRows, NetworkDuals, NetworkRows
 from planning.radial.kernels import ports
 from planning.radial.kernels.sweep import V
 from planning.radial.network.coupling import Coupling
-from planning.radial.network.grid import FIRST_LIMIT, IS_CONVEX, Kind, Shape
+from planning.radial.network.grid import FIRST_LIMIT, IS_CONVEX, Configuration, Kind
 
-_MOST_ROUNDS = 60
-_MOST_IDLE_ROUNDS = 4  # for which a slack row is kept
-_NEAR = 2e-4  # in pu or MVA: a limit that is this near to binding gets a row
-_VIOLATIONS = 1e-7, 1e-5  # likewise, the least and the most that a limit may be missed by before the closing
-_ROUGH_VIOLATIONS = 2e-5, 1e-3
-_LEAST_SIZE = 0.1  # of the cost terms, summed without their signs: a cost that nets to less counts as this large
-_MISMATCH = 1e-2  # of an output that has no price, as a share of the case's largest flow
-_LENIENCY_PER_ROUND = 0.5
-_MOST_LENIENCY = 5.0
-_NOISE = 1e-10
+_MOST_ROUNDS = 60  # ends a subproblem that cycles or tails off. It keeps its last dispatch
+_MOST_SLACK_ROUNDS = 4  # a row that is slack for so long is dropped. Longer makes LPs larger, and shorter risks cycles
+_NEARLY_BINDING = 2e-4  # in pu or MVA: a limit this near gets a row, since the next round might well violate it
+
+# By how much a limit may be missed, in pu or MVA. More saves rounds, but leaves more to the polishing.
+_LEAST_VIOLATION = 1e-7  # is always allowed
+_MOST_VIOLATION = 1e-5  # is allowed if it is worth little
+_LEAST_ROUGH_VIOLATION = 2e-5  # the same two, where the cost may be an estimate
+_MOST_ROUGH_VIOLATION = 1e-3
+
+# Shares of a subproblem's tolerance. Smaller ones give a more exact dispatch, for more rows and rounds.
+_VIOLATION_SHARE = 0.1  # a violation that is worth less is worth little
+_RENEWAL_SHARE = 0.5  # is divided among the steps. A step whose errors are worth more gets new rows
+_REVERSAL_SHARE = 0.01  # a store's direction is reversed only for a larger gain
+
+_LEAST_COST_SHARE = 0.1  # of the sum of a cost's absolute terms. A cost that nets to 0 would get a tolerance of 0
+_MISMATCH = 1e-2  # of a case's largest flow: an output without a price that is further off might hide a violation
+_LENIENCY_PER_ROUND = 0.5  # what each unconverged round adds to the factor on the tolerance, if the LP is expensive
+_MOST_LENIENCY = 5.0  # caps that factor, and so the error of any one subproblem
+_NOISE = 1e-10  # keeps tolerances and the least price above rounding errors
 
 
 class Outcome(IntEnum):
     OPTIMAL = dual_simplex.OPTIMAL
-    INFEASIBLE = dual_simplex.INFEASIBLE  # as linearised
+    INFEASIBLE = dual_simplex.INFEASIBLE  # the LP is, which does not prove that the subproblem is
     FAILED = dual_simplex.FAILED
-    UNFINISHED = 3
+    UNFINISHED = 3  # there is a dispatch, but it has not converged
 
 
 def has_dispatch(outcomes: Ints) -> Mask:
@@ -49,213 +63,276 @@ def has_dispatch(outcomes: Ints) -> Mask:
 
 
 @dataclass(frozen=True)
-class _Errors:
-    """Of some rows, at the flows of their LPs' solutions."""
+class _RowErrors:
+    """How far some rows are from their functions, at the flows of their LPs' solutions. Each array is by row."""
 
-    places: Ints  # among all rows
-    rows: Rows
-    value: Floats  # of the function
-    error: Floats  # that, less the row's
+    indices: Ints  # among all rows of the dispatcher
+    rows: NetworkRows
+    value: Floats  # f
+    error: Floats  # f - T
     is_priced: Mask  # whether the multipliers of all the function's rows add up to more than 0
 
 
 class Dispatcher:
-    """For subproblems that have the same shape of the network. Arrays of members are sorted."""
+    """The LPs, power flows and rows of a batch of subproblems that have the same configuration of the network."""
 
-    def __init__(self, shared: SharedLp, coupling: Coupling, shape: Shape, request: Request, tick: Tick) -> None:
+    def __init__(
+        self, shared: SharedLp, coupling: Coupling, configuration: Configuration, request: Request, tick: Tick
+    ) -> None:
         self.request = request
         self._tick = tick
-        self._has_converged = np.zeros(len(request), dtype=bool)  # at some time
         outputs = coupling.own_column[:, :FIRST_LIMIT]
         self.lps = DeviceLps(shared, request, outputs[outputs >= 0])
-        self.flows = Flows(coupling, shape, request)
+        self.flows = BatchFlows(coupling, configuration, request)
         self.directions = Directions(self.lps)
-        nothing = np.zeros(0, dtype=int)
-        self.rows = self.flows.linearised(nothing, nothing, nothing)
+        empty = np.zeros(0, dtype=int)
+        self.rows = self.flows.linearised(empty, empty, empty)
+        self.kept_rows: dict[int, KeptRows] = {}  # for the members that start with the rows of an earlier solve
+        self.rounds = 0  # summed over the members
+        self._functions_per_case = len(Kind) * self.flows.buses
+
+        # The arrays below are by member.
         self.tolerance = np.zeros(len(request))  # in money
-        self.shortfall = np.zeros(len(request))  # what the rows' errors hide of the cost
-        self.rounds = 0
+        self.shortfall = np.zeros(len(request))  # the cost that the rows' errors hide
+        self._has_ever_converged = np.zeros(len(request), dtype=bool)
         # With many stores the cutting planes tail off slowly, in the few subproblems whose prices leave those stores
         # indifferent. Their tolerances grow by this factor, and so take up what the others leave unused.
         self.leniency = np.ones(len(request))
-        is_lenient = shared.is_dear and request.precision.effort is not Effort.THOROUGH
+        is_lenient = shared.is_expensive and request.precision.effort is not Effort.THOROUGH
         self._most_leniency = _MOST_LENIENCY if is_lenient else 1.0
-        self.kept_rows: dict[int, KeptRows] = {}  # of the members that start with those of an earlier solve
-        self._functions = len(Kind) * self.flows.buses
 
     def tick(self) -> None:
         """Reports the progress, and lets a stop end the work."""
-        self._tick(min(int(self._has_converged.sum()), len(self.request) - 1))
+        self._tick(min(int(self._has_ever_converged.sum()), len(self.request) - 1))
 
     def optimise(self, members: Ints, with_bars: bool = False) -> Ints:
-        """Starts from the members' present solutions and statuses, and returns the outcome of each.
+        """Linearises at the members' present solutions, iterates from there, and returns the outcome of each.
 
-        `with_bars`, stores that run both ways are held to one.
+        If `with_bars` is set, stores that waste energy are held to one direction.
         """
-        self.flows.follow(members, self.lps.primal, is_start=True)
+        self.flows.update(members, self.lps.primal, is_start=True)
         self._start_rows(np.setdiff1d(members, list(self.kept_rows)))
         if self.kept_rows:
-            self.rows = self.rows.merged(self.flows.taken_up(self.kept_rows, self.rows.slot))
-            self._refine(np.array(list(self.kept_rows)))
+            self.rows = self.rows.merged(self.flows.restored_rows(self.kept_rows, self.rows.slot))
+            self._check_and_refine(np.array(list(self.kept_rows)))
             self.kept_rows = {}
-        return self.carry_on(members, with_bars)
+        return self.iterate(members, with_bars)
 
-    def carry_on(self, members: Ints, with_bars: bool) -> Ints:
-        """Likewise, but with the rows that they have."""
-        lps = self.lps
+    def iterate(self, members: Ints, with_bars: bool) -> Ints:
+        """Runs rounds from the rows that the members have, and returns the outcome of each."""
         outcomes = np.full(len(self.request), Outcome.UNFINISHED)
         active = members
-        for done in range(_MOST_ROUNDS if len(members) else 0):
+        for round_number in range(_MOST_ROUNDS):
+            if not len(active):
+                break
             self.tick()
             self.rounds += len(active)
-            endings = self.flows.solve_lps(lps, active, self.rows)
-            short = np.flatnonzero(endings == Outcome.INFEASIBLE)
-            if len(short := short[lps.wake(active[short])]):
-                endings[short] = self.flows.solve_lps(lps, active[short], self.rows)
-            outcomes[active] = np.where(endings == Outcome.OPTIMAL, Outcome.UNFINISHED, endings)
-            active = active[endings == Outcome.OPTIMAL]
+            lp_outcomes = self._solve_lps(active)
+            outcomes[active] = np.where(lp_outcomes == Outcome.OPTIMAL, Outcome.UNFINISHED, lp_outcomes)
+            active = active[lp_outcomes == Outcome.OPTIMAL]
 
-            was_wasteful = self.directions.bar_waste(active) if with_bars else np.False_
-            self.flows.follow(active, lps.primal)
-            is_done = self._refine(active) & ~was_wasteful
-            is_due = is_done | (done == _MOST_ROUNDS // 2)  # one that never converges needs those columns too
-            is_done[is_due] &= ~self._widen(active[is_due])
+            has_new_bars = self.directions.bar_waste(active) if with_bars else np.False_
+            self.flows.update(active, self.lps.primal)
+            is_done = self._check_and_refine(active) & ~has_new_bars
+            # Columns are priced on convergence, and once halfway, since a member that never converges needs them too.
+            is_due = is_done | (round_number == _MOST_ROUNDS // 2)
+            is_done[is_due] &= ~self._add_profitable_columns(active[is_due])
+
             outcomes[active[is_done]] = Outcome.OPTIMAL
-            self._has_converged[active[is_done]] = True
-            if not len(active := active[~is_done]):
-                break
+            self._has_ever_converged[active[is_done]] = True
+            active = active[~is_done]
             self.leniency[active] += _LENIENCY_PER_ROUND
-        if len(active):  # so that their multipliers belong to their rows
-            endings = self.flows.solve_lps(lps, active, self.rows)
-            outcomes[active] = np.where(endings == Outcome.OPTIMAL, Outcome.UNFINISHED, endings)
-            self.flows.follow(active, lps.primal)
+
+        if len(active):  # these have new rows, and need multipliers that belong to them
+            lp_outcomes = self.flows.solve_lps(self.lps, active, self.rows)
+            outcomes[active] = np.where(lp_outcomes == Outcome.OPTIMAL, Outcome.UNFINISHED, lp_outcomes)
+            self.flows.update(active, self.lps.primal)
         return outcomes[members]
 
-    def excess(self, cases: Ints) -> Floats:
-        """By how much each case may miss its limits. It is 0 except in an elastic LP."""
-        columns = self.flows.coupling.own_column[cases % self.flows.steps, FIRST_LIMIT, 0]
-        return self.lps.primal[cases // self.flows.steps, columns]
+    def duals(self, members: Ints) -> NetworkDuals:
+        return self.flows.duals(members, self.rows)
 
-    def reduced_costs(self, members: Ints, prices: Prices) -> Floats:
-        """Of all columns, idle or not, worked out anew from the multipliers."""
+    def reduced_costs(self, members: Ints, duals: NetworkDuals) -> Floats:
+        """Computes the reduced costs of all columns, active or not, from the multipliers, as member x column."""
         lps = self.lps
         everyone = np.arange(len(members))
         reduced = lps.cost[members]
         entries = lps.entries_of(members)
         batch_lp.add_transposed_products(everyone, lps.shared.matrix, entries, lps.multipliers(members), reduced)
-        ports.charge_ports(everyone, self.flows.coupling.ports, prices.of_inputs, reduced)
-        np.subtract.at(reduced, prices.outputs, prices.earned)
+        ports.charge_ports(everyone, self.flows.coupling.ports, duals.prices, reduced)
+        np.subtract.at(reduced, duals.outputs, duals.output_multipliers)
         return reduced
 
+    def has_tight_row(self, rows: NetworkRows, case: Ints, function: Ints) -> Mask:
+        """Says for each function in its case whether one of `rows` stands for it and is tight."""
+        tight_keys = self._keys(rows.case, rows.function)[rows.status != BASIC]
+        return np.isin(self._keys(case, function), tight_keys)
+
+    def functions_of(self, rows: NetworkRows, case: Ints, function: Ints) -> tuple[Ints, Ints]:
+        """Lists the cases and functions of the rows together with those given, each pair once and in order."""
+        return self._split_keys(np.union1d(self._keys(rows.case, rows.function), self._keys(case, function)))
+
+    def _solve_lps(self, members: Ints) -> Ints:
+        """Solves the members' LPs. One that is infeasible is tried again with all its columns active."""
+        outcomes = self.flows.solve_lps(self.lps, members, self.rows)
+        infeasible = np.flatnonzero(outcomes == Outcome.INFEASIBLE)
+        retried = infeasible[self.lps.activate_columns(members[infeasible])]
+        if len(retried):
+            outcomes[retried] = self.flows.solve_lps(self.lps, members[retried], self.rows)
+        return outcomes
+
     def _start_rows(self, members: Ints) -> None:
+        """Replaces the members' rows by one for each output, and one for each peak that is nearly binding."""
         flows = self.flows
         cases = flows.cases_of(members)
-        case, function, _ = flows.peaks(cases, self.excess(cases) - _NEAR)
-        keys = np.sort(np.append(self._keys(case, function), self._keys(*flows.outputs(cases))))
-        others = self.rows[np.delete(np.arange(len(self.rows)), flows.rows_of(self.rows, members))]
-        self.rows = others.merged(flows.linearised(*np.divmod(keys, self._functions), others.slot))
+        peaks = self._nearly_binding(cases)
+        keys = np.append(self._keys(peaks.case, peaks.function), self._keys(*flows.outputs(cases)))
+        case, function = self._split_keys(np.sort(keys))
+        others = self.rows.without(flows.rows_of(self.rows, members))
+        self.rows = others.merged(flows.linearised(case, function, others.slot))
 
-    def _refine(self, members: Ints) -> Mask:
+    def _check_and_refine(self, members: Ints) -> Mask:
         """Says which members have converged, and gives the others new rows in the cases that need them."""
         flows = self.flows
+        leniency = np.minimum(self.leniency, self._most_leniency)
+        self.tolerance[members] = self._tolerances(members, leniency[members])
+
+        # What the errors are worth, as member x step. A row that is too low hides a cost, and one that is too high
+        # forgoes a gain.
+        errors = self._errors(members)
+        worth = errors.rows.multiplier * errors.error
+        hidden = np.bincount(errors.rows.case, np.maximum(worth, 0), flows.cases).reshape(-1, flows.steps)
+        forgone = np.bincount(errors.rows.case, np.maximum(-worth, 0), flows.cases).reshape(-1, flows.steps)
+        self.shortfall[members] = hidden.sum(axis=1)[members]
+        gap = np.maximum(hidden.sum(axis=1), forgone.sum(axis=1))
+
+        peaks = self._nearly_binding(flows.cases_of(members))
+        is_infeasible = self._infeasible_cases(errors, peaks, leniency).reshape(-1, flows.steps)
+        is_unconverged = np.zeros(len(gap), dtype=bool)
+        is_unconverged[members] = (is_infeasible.any(axis=1) | (gap > self.tolerance))[members]
+
+        is_inexact = np.maximum(hidden, forgone) > _RENEWAL_SHARE * self.tolerance[:, None] / flows.steps
+        is_stale = (is_unconverged[:, None] & (is_infeasible | is_inexact)).ravel()  # by case
+        if is_stale.any():
+            self._renew_rows(errors, is_stale, peaks)
+        return np.asarray(~is_unconverged[members])
+
+    def _tolerances(self, members: Ints, leniency: Floats) -> Floats:
+        """Turns the relative accuracy of the request into money, at the members' present costs."""
         precision = self.request.precision
         terms = self.lps.cost[members] * self.lps.primal[members]
-        size = np.maximum(np.abs(terms.sum(axis=1)), _LEAST_SIZE * np.abs(terms).sum(axis=1))
+        size = np.maximum(np.abs(terms.sum(axis=1)), _LEAST_COST_SHARE * np.abs(terms).sum(axis=1))
         size = np.maximum(size, precision.usual_cost)
-        leniency = np.minimum(self.leniency, self._most_leniency)
-        self.tolerance[members] = np.maximum(
-            leniency[members] * precision.accuracy * size + _NOISE, precision.cut_tolerance
-        )
+        return np.asarray(np.maximum(leniency * precision.accuracy * size + _NOISE, precision.cut_tolerance))
 
-        errors = self._errors(members)
-        rows = errors.rows
-        worth = rows.multiplier * errors.error
-        hidden = np.bincount(rows.case, np.maximum(worth, 0), flows.cases).reshape(-1, flows.steps)  # of the cost
-        forgone = np.bincount(rows.case, np.maximum(-worth, 0), flows.cases).reshape(-1, flows.steps)  # of a gain
-        self.shortfall[members] = hidden.sum(axis=1)[members]
-
-        cases = flows.cases_of(members)
-        peak_case, peak_function, violation = flows.peaks(cases, self.excess(cases) - _NEAR)
-        is_wrong = ~flows.solved
-        is_wrong[peak_case[violation - self.excess(peak_case) > self._allowed_violation(rows)[peak_case]]] = True
-        is_wrong[self._mismatched(errors, _MISMATCH * leniency**2)] = True
-        wrong_by_step = is_wrong.reshape(-1, flows.steps)
-        gap = np.maximum(hidden.sum(axis=1), forgone.sum(axis=1))
-        is_open = np.zeros(len(gap), dtype=bool)
-        is_open[members] = (wrong_by_step.any(axis=1) | (gap > self.tolerance))[members]
-        is_coarse = np.maximum(hidden, forgone) > 0.5 * self.tolerance[:, None] / flows.steps
-        if (is_stale := (is_open[:, None] & (wrong_by_step | is_coarse)).ravel()).any():
-            self._renew(errors, is_stale, self._keys(peak_case, peak_function))
-        return np.asarray(~is_open[members])
-
-    def _errors(self, members: Ints) -> _Errors:
+    def _errors(self, members: Ints) -> _RowErrors:
         flows = self.flows
-        places = flows.rows_of(self.rows, members)
-        rows = self.rows[places]
+        indices = flows.rows_of(self.rows, members)
+        rows = self.rows[indices]
         value = flows.value(rows.case, rows.function)
         error = value - rows.level
-        error[np.abs(error) <= dual_simplex.PRIMAL_TOLERANCE * (1 + np.abs(value))] = 0.0  # no new row would move it
-        _, function = np.unique(self._keys(rows.case, rows.function), return_inverse=True)
+        # A new row would not move a solution that meets it within the simplex's tolerance.
+        error[np.abs(error) <= dual_simplex.PRIMAL_TOLERANCE * (1 + np.abs(value))] = 0.0
+        _, function_of_row = np.unique(self._keys(rows.case, rows.function), return_inverse=True)
+        price = np.bincount(function_of_row, rows.multiplier)[function_of_row]
         least_price = _NOISE * (self.lps.supply_cost[rows.case // flows.steps] + _NOISE)
-        return _Errors(places, rows, value, error, np.bincount(function, rows.multiplier)[function] > least_price)
+        return _RowErrors(indices, rows, value, error, price > least_price)
 
-    def _allowed_violation(self, rows: Rows) -> Floats:
-        """By case. Where limits have prices, a violation that is worth little at the highest is left to the closing."""
+    def _nearly_binding(self, cases: Ints) -> Peaks:
+        return self.flows.peaks(cases, self._excess(cases) - _NEARLY_BINDING)
+
+    def _excess(self, cases: Ints) -> Floats:
+        """Returns by how much each case may miss its limits, which is 0 except in an elastic LP."""
+        columns = self.flows.coupling.own_column[cases % self.flows.steps, FIRST_LIMIT, 0]
+        return self.lps.primal[cases // self.flows.steps, columns]
+
+    def _infeasible_cases(self, errors: _RowErrors, peaks: Peaks, leniency: Floats) -> Mask:
+        """Marks the cases whose power flow has no solution, violates a limit, or is far from the LP's outputs."""
+        is_infeasible = ~self.flows.solved
+        violation = peaks.violation - self._excess(peaks.case)
+        is_violated = violation > self._allowed_violation(errors.rows)[peaks.case]
+        is_infeasible[peaks.case[is_violated]] = True
+        is_infeasible[self._mismatched_cases(errors, _MISMATCH * leniency**2)] = True
+        return is_infeasible
+
+    def _allowed_violation(self, rows: NetworkRows) -> Floats:
+        """Returns by how much each case may miss a limit, and leave the rest to the polishing.
+
+        That is as much as is worth little at the highest multiplier of any of its member's limits.
+        """
         flows = self.flows
         highest = np.zeros(len(self.tolerance))
-        np.maximum.at(highest, rows.case // flows.steps, rows.multiplier * flows.is_limit(rows.function))
-        negligible = np.divide(0.1 * self.tolerance, highest, out=np.zeros_like(highest), where=highest > 0)
-        least, most = _ROUGH_VIOLATIONS if self.request.precision.is_rough else _VIOLATIONS
-        return np.repeat(np.clip(negligible, least, most), flows.steps)
+        np.maximum.at(highest, rows.case // flows.steps, np.where(flows.is_limit(rows.function), rows.multiplier, 0.0))
+        cheap = np.divide(_VIOLATION_SHARE * self.tolerance, highest, out=np.zeros_like(highest), where=highest > 0)
+        if self.request.precision.is_rough:
+            allowed = np.clip(cheap, _LEAST_ROUGH_VIOLATION, _MOST_ROUGH_VIOLATION)
+        else:
+            allowed = np.clip(cheap, _LEAST_VIOLATION, _MOST_VIOLATION)
+        return np.repeat(allowed, flows.steps)
 
-    def _mismatched(self, errors: _Errors, shares: Floats) -> Ints:
-        """The cases in which an output has no price, and is so far from its true value that it may hide a limit."""
+    def _mismatched_cases(self, errors: _RowErrors, shares: Floats) -> Ints:
+        """Lists the cases in which an output without a price is so far from its true value that it may hide a limit.
+
+        The errors of such an output are worth nothing, so the test in money misses them. `shares` is by member, and
+        says how far it may be off, relative to the case's largest flow.
+        """
         flows = self.flows
         rows = errors.rows
-        taken = self.lps.primal[rows.case // flows.steps, flows.own_column(rows.case, rows.function)]
-        mismatch = np.where(flows.is_limit(rows.function) | errors.is_priced, 0.0, errors.value - taken)
-        is_invented = ~rows.is_equality & (mismatch < -_VIOLATIONS[0])
-        share = shares[rows.case // flows.steps]
-        doubtful = np.flatnonzero(np.abs(mismatch) > share * np.abs(errors.value) + _VIOLATIONS[0])
-        largest = np.abs(flows.values[rows.case[doubtful], :V]).max(axis=(1, 2))
-        is_large = np.abs(mismatch[doubtful]) > share[doubtful] * largest
-        return np.append(rows.case[is_invented], rows.case[doubtful[is_large]])
+        member = rows.case // flows.steps
+        lp_value = self.lps.primal[member, flows.own_column(rows.case, rows.function)]
+        mismatch = np.where(flows.is_limit(rows.function) | errors.is_priced, 0.0, errors.value - lp_value)
+        # Under an inequality, the LP can take more supply than the network draws.
+        is_overstated = ~rows.is_equality & (mismatch < -_LEAST_VIOLATION)
 
-    def _renew(self, errors: _Errors, is_stale: Mask, peak_keys: Ints) -> None:
-        """Linearises the stale cases again. An output's rows are inequalities only while it has a price."""
+        # Finding a case's largest flow is slow, so a test against the output's own value comes first.
+        share = shares[member]
+        suspects = np.flatnonzero(np.abs(mismatch) > share * np.abs(errors.value) + _LEAST_VIOLATION)
+        largest_flow = np.abs(flows.values[rows.case[suspects], :V]).max(axis=(1, 2))  # of P and Q
+        is_large = np.abs(mismatch[suspects]) > share[suspects] * largest_flow
+        return np.append(rows.case[is_overstated], rows.case[suspects[is_large]])
+
+    def _renew_rows(self, errors: _RowErrors, is_stale: Mask, peaks: Peaks) -> None:
+        """Linearises the stale cases again, for every function that has a row or is a peak.
+
+        An output's rows are inequalities, and so can accumulate as cutting planes, only while it has a price. Without
+        one, nothing would press its column down onto them.
+        """
         flows = self.flows
         rows = errors.rows
-        idle_rounds = np.where(rows.status == BASIC, rows.idle_rounds + 1, 0)
-        self.rows.idle_rounds[errors.places] = idle_rounds
-        self.rows.is_equality[errors.places[is_stale[rows.case]]] = False
-        is_cut = IS_CONVEX[rows.function // flows.buses] & (errors.is_priced | flows.is_limit(rows.function))
-        is_replaced = is_stale[rows.case] & ~(is_cut & (errors.error > 0) & (idle_rounds < _MOST_IDLE_ROUNDS))
-        kept = self.rows[np.delete(np.arange(len(self.rows)), errors.places[is_replaced])]
+        in_stale_case = is_stale[rows.case]
+        slack_rounds = np.where(rows.status == BASIC, rows.slack_rounds + 1, 0)
+        self.rows.slack_rounds[errors.indices] = slack_rounds
+        self.rows.is_equality[errors.indices[in_stale_case]] = False
+
+        # In a stale case, only the cutting planes that lie below their functions and were lately tight are kept.
+        is_convex = IS_CONVEX[rows.function // flows.buses]
+        is_cutting_plane = is_convex & (errors.is_priced | flows.is_limit(rows.function))
+        is_worth_keeping = is_cutting_plane & (errors.error > 0) & (slack_rounds < _MOST_SLACK_ROUNDS)
+        is_replaced = in_stale_case & ~is_worth_keeping
+        kept = self.rows.without(errors.indices[is_replaced])
 
         old_keys = self._keys(rows.case, rows.function)
-        keys = np.append(old_keys, peak_keys)
-        keys = np.unique(keys[is_stale[keys // self._functions]])
-        new = flows.linearised(keys // self._functions, keys % self._functions, kept.slot)
-        new.is_equality[np.searchsorted(keys, old_keys[is_cut & is_stale[rows.case]])] = False
+        keys = np.append(old_keys, self._keys(peaks.case, peaks.function))
+        keys = np.unique(keys[is_stale[keys // self._functions_per_case]])
+        case, function = self._split_keys(keys)
+        new = flows.linearised(case, function, kept.slot)
+        new.is_equality[np.searchsorted(keys, old_keys[is_cutting_plane & in_stale_case])] = False
+        # A new row starts tight only in place of a tight one, so that the statuses remain near to a basis.
         new.status[:] = BASIC
         new.status[np.searchsorted(keys, old_keys[is_replaced & (rows.status != BASIC)])] = AT_LOWER
         self.rows = kept.merged(new)
 
-    def _widen(self, members: Ints) -> Mask:
-        """Lets in the idle and the barred columns that would pay at the nodal prices. Says which members have any."""
-        reduced = self.reduced_costs(members, self.flows.prices(members, self.rows))
-        least_gain = 0.01 * self.tolerance[members]
+    def _add_profitable_columns(self, members: Ints) -> Mask:
+        """Lets in the inactive and barred columns that would pay at the nodal prices. Says which members had any."""
+        reduced = self.reduced_costs(members, self.duals(members))
         pays = (reduced < 0) & (self.lps.true_upper[members, : reduced.shape[1]] > 0)
-        return self.lps.wake(members, pays) | self.directions.turn(members, reduced, least_gain)
+        has_activated = self.lps.activate_columns(members, pays)
+        has_reversed = self.directions.reverse_profitable(members, reduced, _REVERSAL_SHARE * self.tolerance[members])
+        return has_activated | has_reversed
 
     def _keys(self, case: Ints, function: Ints) -> Ints:
-        return case * self._functions + function
+        """Gives each pair of a case and a function one number. These sort by case."""
+        return case * self._functions_per_case + function
 
-    def has_tight(self, rows: Rows, case: Ints, function: Ints) -> Mask:
-        """For each function, whether one of these rows of it is tight."""
-        return np.isin(self._keys(case, function), self._keys(rows.case, rows.function)[rows.status != BASIC])
-
-    def functions_of(self, rows: Rows, case: Ints, function: Ints) -> tuple[Ints, Ints]:
-        """Those of the rows and those given, each once, in the order of their cases."""
-        keys = np.union1d(self._keys(rows.case, rows.function), self._keys(case, function))
-        return keys // self._functions, keys % self._functions
+    def _split_keys(self, keys: Ints) -> tuple[Ints, Ints]:
+        return keys // self._functions_per_case, keys % self._functions_per_case

@@ -1,4 +1,9 @@
-"""MILPs of one subproblem's devices: for its discrete decisions, its stores' directions, and a bound on its waste."""
+"""MILPs of one subproblem's devices: for its discrete decisions, its stores' directions, and a bound on its waste.
+
+A binary b gives a pair of flows a direction, by the big-M rows
+
+    charge <= most charge x b,      discharge <= most discharge x (1 - b).
+"""
 
 from dataclasses import replace
 
@@ -12,44 +17,48 @@ from decomposition.problem.extensive import extensive_form
 from decomposition.problem.linear import LinearProgram
 from decomposition.problem.program import Group, Program, Scenarios
 from decomposition.second_stage.integer.milps import solve_within
+from planning.radial.dispatch.directions import CHARGE, DISCHARGE
 from planning.radial.dispatch.dispatcher import Dispatcher
 from planning.radial.network.grid import Kind
 
-_WITHIN_REACH = 0.03  # in pu or MVA: a limit that a discrete step might come to break
+_WITHIN_REACH = 0.03  # in pu or MVA: a limit this near gets a row, since a discrete decision might violate it
 
 
 def linearised_program(dispatcher: Dispatcher, member: int) -> LinearProgram:
-    """The LP of one member, with every column and tangent, and the network linearised at its dispatch."""
+    """Returns the LP of one member, with every column and tangent, and the network linearised at its dispatch."""
     lps = dispatcher.lps
     flows = dispatcher.flows
     members = np.array([member])
     cases = flows.cases_of(members)
-    case, function, _ = flows.peaks(cases, np.full(len(cases), -_WITHIN_REACH))
-    known = dispatcher.rows[flows.rows_of(dispatcher.rows, members)]
-    rows = flows.linearised(*dispatcher.functions_of(known, case, function), dispatcher.rows.slot)
-    # Far from here the tangents are too low. An island whose plant stops could not meet two such equations at once.
+    peaks = flows.peaks(cases, np.full(len(cases), -_WITHIN_REACH))
+    present_rows = dispatcher.rows[flows.rows_of(dispatcher.rows, members)]
+    case, function = dispatcher.functions_of(present_rows, peaks.case, peaks.function)
+    rows = flows.linearised(case, function, dispatcher.rows.slot)
+    # Far from this dispatch the tangents are too low. An island whose plant stops could then not meet the equations of
+    # both the active and the reactive supply, so the latter is relaxed.
     rows.is_equality[rows.function // flows.buses == Kind.REACTIVE_SUPPLY] = False
-    lps.wake(members)
-    own = flows.own_rows(lps, rows)
+
+    lps.activate_columns(members)
+    network_rows = flows.own_rows(lps, rows)
+    device_rows = lps.shared.matrix._replace(value=lps.entries_of(members)[0])
     columns = lps.shared.columns
-    shared = lps.shared.matrix._replace(value=lps.entries_of(members)[0])
     return LinearProgram(
         cost=lps.cost[member],
         col_lower=lps.true_lower[member, :columns],
         col_upper=lps.true_upper[member, :columns],
         integer=np.zeros(columns, dtype=bool),
-        matrix=sparse.vstack([_csr(shared, columns), _csr(own.matrix, columns)]),
-        row_lower=np.append(lps.true_lower[member, columns:], own.lower),
-        row_upper=np.append(lps.true_upper[member, columns:], own.upper),
+        matrix=sparse.vstack([_csr(device_rows, columns), _csr(network_rows.matrix, columns)]),
+        row_lower=np.append(lps.true_lower[member, columns:], network_rows.lower),
+        row_upper=np.append(lps.true_upper[member, columns:], network_rows.upper),
     )
 
 
 def best_bars(dispatcher: Dispatcher, member: int) -> Mask | None:
-    """By side, pair and step: the bars of the best dispatch that a MILP finds for one member, if it finds any."""
+    """Returns the bars (side x pair x step) of the best dispatch that a MILP finds, or None if it finds none."""
     pairs = dispatcher.lps.shared.exclusive
     most = dispatcher.directions.capacities(np.array([member]))[0]
     problem = _with_directions(linearised_program(dispatcher, member), pairs.reshape(2, -1), most.reshape(2, -1))
-    point = solve_within(problem, float(dispatcher.tolerance[member]), _Ticking(dispatcher)).point
+    point = solve_within(problem, float(dispatcher.tolerance[member]), _TickCallback(dispatcher)).point
     if point is None:
         return None
     may_charge = point[dispatcher.lps.shared.columns :].reshape(pairs.shape[1:]) > 0.5
@@ -57,37 +66,48 @@ def best_bars(dispatcher: Dispatcher, member: int) -> Mask | None:
 
 
 def least_without_waste(dispatcher: Dispatcher, member: int, cost: Floats, slopes: Floats, most: Floats) -> float:
-    """A lower bound on `cost . columns - slopes . links` of the devices alone, where no barred pair runs both ways.
+    """Bounds `cost . columns - slopes . linking variables` from below, over the constraints of the devices alone.
 
-    It holds for all links within the member's ranges. `most` bounds each column there.
+    The linking variables may be anywhere within the member's ranges, and `most` bounds each column there. The pairs
+    that have a bar may take either direction, but may not waste.
     """
     shared = dispatcher.lps.shared
     request = dispatcher.request
-    lower, upper = request.link_ranges[member, :, 1:]
+    count = len(slopes)
     scale = float(np.abs(cost[shared.exclusive]).max()) or 1.0
-    no_rows = sparse.csr_array((0, len(slopes))), np.zeros(0), np.zeros(0)
-    priced = sparse.csr_array(cost[:, None] / scale)
-    problem = extensive_form(
-        Program(
-            LinearProgram(-slopes / scale, lower, upper, np.zeros(len(slopes), dtype=bool), *no_rows),
-            replace(shared.recourse, cost=priced, cost_data=np.zeros(1, dtype=int), limits=()),
-            (Group("", 1.0, np.arange(len(slopes)), np.ones(request.data.shape[1])),),
-            Scenarios(("",), np.ones(1), request.data[[member]]),
-        )
+    lower, upper = request.link_ranges[member, :, 1:]
+
+    # This is a two-stage program of one scenario, whose first stage is the linking variables.
+    first_stage = LinearProgram(
+        cost=-slopes / scale,
+        col_lower=lower,
+        col_upper=upper,
+        integer=np.zeros(count, dtype=bool),
+        matrix=sparse.csr_array((0, count)),
+        row_lower=np.zeros(0),
+        row_upper=np.zeros(0),
     )
-    pairs = shared.exclusive[
-        :, dispatcher.directions.barred[member].any(axis=0) & np.isfinite(most[shared.exclusive]).all(axis=0)
-    ]
-    problem = _with_directions(problem, len(slopes) + pairs, most[pairs])
-    return solve_within(problem, float(dispatcher.tolerance[member]) / scale, _Ticking(dispatcher)).bound * scale
+    scaled_cost = sparse.csr_array(cost[:, None] / scale)
+    recourse = replace(shared.recourse, cost=scaled_cost, cost_data=np.zeros(1, dtype=int), limits=())
+    group = Group("", 1.0, np.arange(count), np.ones(request.data.shape[1]))
+    scenarios = Scenarios(("",), np.ones(1), request.data[[member]])
+    problem = extensive_form(Program(first_stage, recourse, (group,), scenarios))
+
+    has_bar = dispatcher.directions.barred[member].any(axis=0)  # pair x step
+    is_bounded = np.isfinite(most[shared.exclusive]).all(axis=0)
+    pairs = shared.exclusive[:, has_bar & is_bounded]
+    problem = _with_directions(problem, count + pairs, most[pairs])
+    tolerance = float(dispatcher.tolerance[member]) / scale
+    return solve_within(problem, tolerance, _TickCallback(dispatcher)).bound * scale
 
 
 def _with_directions(problem: LinearProgram, pairs: Ints, most: Floats) -> LinearProgram:
-    """Gives each pair of columns a new last binary b: first <= most x b, and second <= most x (1 - b)."""
-    if not (count := pairs.shape[1]):
+    """Appends a binary and its two rows for each pair of columns. `pairs` and `most` are side x pair."""
+    count = pairs.shape[1]
+    if count == 0:
         return problem
     flows = sparse.eye_array(len(problem.cost), format="csr")[pairs.ravel()]
-    binaries = sparse.vstack([sparse.diags_array(-most[0]), sparse.diags_array(most[1])])
+    binaries = sparse.vstack([sparse.diags_array(-most[CHARGE]), sparse.diags_array(most[DISCHARGE])])
     return LinearProgram(
         cost=np.append(problem.cost, np.zeros(count)),
         col_lower=np.append(problem.col_lower, np.zeros(count)),
@@ -95,11 +115,13 @@ def _with_directions(problem: LinearProgram, pairs: Ints, most: Floats) -> Linea
         integer=np.append(problem.integer, np.ones(count, dtype=bool)),
         matrix=sparse.block_array([[problem.matrix, None], [flows, binaries]], format="csr"),
         row_lower=np.append(problem.row_lower, np.full(2 * count, -np.inf)),
-        row_upper=np.concatenate([problem.row_upper, np.zeros(count), most[1]]),
+        row_upper=np.concatenate([problem.row_upper, np.zeros(count), most[DISCHARGE]]),
     )
 
 
-class _Ticking(SolverCallback):
+class _TickCallback(SolverCallback):
+    """Lets a long MILP report progress, and be stopped, through its dispatcher."""
+
     def __init__(self, dispatcher: Dispatcher) -> None:
         self._tick = dispatcher.tick
 
@@ -108,7 +130,6 @@ class _Ticking(SolverCallback):
 
 
 def _csr(rows: SparseRows, columns: int) -> Sparse:
-    end = rows.start[-1]
-    return sparse.csr_array(
-        (rows.value[:end], rows.column[:end].astype(int), rows.start), (len(rows.start) - 1, columns)
-    )
+    end = rows.start[-1]  # the arrays may have spare room beyond this
+    shape = len(rows.start) - 1, columns
+    return sparse.csr_array((rows.value[:end], rows.column[:end].astype(int), rows.start), shape)

@@ -1,7 +1,10 @@
-"""Takes a batch of subproblems to dispatches that are feasible, or finds that they have none.
+"""*Settles* a batch of subproblems: finds a feasible dispatch for each, or concludes that it has none.
 
-The network's rows and the stores' bars are both restrictions, so an infeasible LP proves nothing. The dispatch that
-violates least decides. It is found in the elastic subproblem, and is a new start if it violates nothing.
+There are two stages. In the relaxed one, stores may waste energy. In the second, bars give them directions.
+
+The network's rows and the stores' bars may both cut off feasible dispatches, so an infeasible LP proves nothing. As in
+the feasibility restoration of nonlinear programming, the elastic subproblem then finds the dispatch that violates
+least. If that violates nothing, it is the new starting point. Otherwise the subproblem counts as infeasible.
 """
 
 from collections.abc import Callable
@@ -9,116 +12,142 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomposition.arrays import Ints, Mask
+from decomposition.arrays import Floats, Ints, Mask
 from decomposition.second_stage.solver import Request
 from planning.radial.dispatch import milps
 from planning.radial.dispatch.dispatcher import Dispatcher, Outcome, has_dispatch
 from planning.radial.dispatch.diving import dive
 
-_FEASIBLE = 1e-8  # the weighted violation that counts as none
-_WORTH_A_DIVE = 10.0  # times a subproblem's tolerance: what the first bars have to cost
+_FEASIBLE = 1e-8  # an elastic objective, the weighted violation, below this is rounding noise
+_WORTH_A_DIVE = 10.0  # in tolerances: what the first bars must have cost, since a dive takes many LPs
 
 
 class KnownDirections:
-    """The bars that subproblems have been given at some links.
+    """Remembers the bars that each subproblem has been given at each value of its linking variables.
 
-    Their next dispatches there keep to the same, so that those can be blended, and so that a plan stays feasible.
+    Its later dispatches there keep the same bars, so that they can be blended, and so that a plan stays feasible.
     """
 
     def __init__(self) -> None:
-        self._barred: dict[tuple[int, bytes], Mask] = {}
+        self._barred: dict[tuple[int, bytes], Mask] = {}  # side x pair x step
 
     def load(self, dispatcher: Dispatcher, members: Ints) -> Mask:
-        """Says which members have any."""
+        """Sets the bars that are known, forbids reversing them, and says which members have any."""
         is_known = np.zeros(len(members), dtype=bool)
-        for i, key in enumerate(_keys(dispatcher.request, members) if self._barred else ()):
+        if not self._barred:
+            return is_known
+        for i, member in enumerate(members):
+            key = _key(dispatcher.request, member)
             if key in self._barred:
                 is_known[i] = True
-                dispatcher.directions.put(members[[i]], self._barred[key][None])
-        dispatcher.directions.may_turn[members[is_known]] = False
+                dispatcher.directions.set_bars(members[[i]], self._barred[key][None])
+        dispatcher.directions.may_reverse[members[is_known]] = False
         return is_known
 
     def save(self, dispatcher: Dispatcher, members: Ints) -> None:
-        for member, key in zip(members, _keys(dispatcher.request, members), strict=True):
-            self._barred[key] = dispatcher.directions.barred[member].copy()
+        for member in members:
+            self._barred[_key(dispatcher.request, member)] = dispatcher.directions.barred[member].copy()
 
     def adopt(self, other: "KnownDirections") -> None:
         self._barred |= other._barred
 
 
+def _key(request: Request, member: int) -> tuple[int, bytes]:
+    return int(request.keys[member]), request.linking_variables[member].tobytes() + request.data[member].tobytes()
+
+
 @dataclass(frozen=True)
 class Settler:
+    """Takes one dispatcher through both stages."""
+
     dispatcher: Dispatcher
     known: KnownDirections
-    # The settler of the elastic subproblems of some members, in their order. An elastic one has none.
+    # Builds the settler of some members' elastic subproblems, in their order. None if this one is elastic itself.
     elastic: Callable[[Ints], "Settler"] | None
 
-    def relaxed(self) -> Ints:
-        """The outcome of each member, with stores free to waste."""
+    def solve_relaxed(self) -> Ints:
+        """Dispatches all members with their stores free to waste, and returns the outcome of each."""
         outcomes = self.dispatcher.optimise(self.dispatcher.lps.everyone)
-        if len(stuck := np.flatnonzero(outcomes == Outcome.INFEASIBLE)):
-            outcomes[stuck] = self._restored(stuck, with_bars=False)
+        infeasible = np.flatnonzero(outcomes == Outcome.INFEASIBLE)
+        if len(infeasible):
+            outcomes[infeasible] = self._restore_feasibility(infeasible, with_bars=False)
         return outcomes
 
-    def directed(self, members: Ints) -> Ints:
-        """The outcome of each of these members, whose relaxed dispatch is known, once no store wastes."""
-        dispatcher = self.dispatcher
-        directions = dispatcher.directions
+    def remove_waste(self, members: Ints) -> Ints:
+        """Goes on from these members' relaxed dispatches until no store wastes, and returns the outcome of each."""
         outcomes = np.full(len(members), Outcome.OPTIMAL)
-        is_known = self.known.load(dispatcher, members)
-        if not len(chosen := np.flatnonzero(is_known | directions.wastes(members))):
-            return outcomes
-        members = members[chosen]
-        relaxed_value = dispatcher.lps.values(members)
-        directions.bar_waste(members)
-        found = dispatcher.carry_on(members, with_bars=True)
-
-        value = dispatcher.lps.values(members)
-        is_dear = has_dispatch(found) & (value - relaxed_value > _WORTH_A_DIVE * dispatcher.tolerance[members])
-        if len(dear := np.flatnonzero(is_dear & ~is_known[chosen])):
-            first_bars = directions.barred[members[dear]]
-            dive(dispatcher, members[dear])
-            found[dear] = dispatcher.carry_on(members[dear], with_bars=True)
-            is_worse = ~has_dispatch(found[dear]) | (dispatcher.lps.values(members[dear]) > value[dear])
-            directions.put(members[dear[is_worse]], first_bars[is_worse])
-            found[dear[is_worse]] = dispatcher.optimise(members[dear[is_worse]], with_bars=True)
-        if self.elastic is None and dispatcher.request.in_full:  # a plan is not turned down on the word of a heuristic
-            for i in np.flatnonzero(
-                (relaxed_value <= _FEASIBLE) & (dispatcher.lps.values(members) > _FEASIBLE)
-            ).tolist():
-                if (barred := milps.best_bars(dispatcher, int(members[i]))) is not None:
-                    directions.put(members[[i]], barred[None])
-                    found[i] = dispatcher.carry_on(members[[i]], with_bars=True)[0]
-        if (is_stuck := found == Outcome.INFEASIBLE).any():
-            found[is_stuck] = self._restored(members[is_stuck], with_bars=True)
-        self.known.save(dispatcher, members[has_dispatch(found)])
-        outcomes[chosen] = found
+        is_known = self.known.load(self.dispatcher, members)
+        needs_bars = is_known | self.dispatcher.directions.wastes(members)
+        if needs_bars.any():
+            outcomes[needs_bars] = self._solve_with_bars(members[needs_bars], is_known[needs_bars])
         return outcomes
 
-    def _restored(self, members: Ints, with_bars: bool) -> Ints:
+    def _solve_with_bars(self, members: Ints, is_known: Mask) -> Ints:
+        """Tries the quick choice of bars first, and slower ones where that costs much or is infeasible."""
+        dispatcher = self.dispatcher
+        relaxed_objective = dispatcher.lps.objectives(members)
+        dispatcher.directions.bar_waste(members)
+        outcomes = dispatcher.iterate(members, with_bars=True)
+
+        objective = dispatcher.lps.objectives(members)
+        is_costly = objective - relaxed_objective > _WORTH_A_DIVE * dispatcher.tolerance[members]
+        needs_dive = has_dispatch(outcomes) & is_costly & ~is_known
+        if needs_dive.any():
+            outcomes[needs_dive] = self._try_dive(members[needs_dive], objective[needs_dive])
+
+        # An elastic objective above 0 declares the plan infeasible, which should not rest on a heuristic.
+        if self.elastic is None and dispatcher.request.in_full:
+            bars_violate = (relaxed_objective <= _FEASIBLE) & (dispatcher.lps.objectives(members) > _FEASIBLE)
+            for i in np.flatnonzero(bars_violate).tolist():
+                barred = milps.best_bars(dispatcher, int(members[i]))
+                if barred is not None:
+                    dispatcher.directions.set_bars(members[[i]], barred[None])
+                    outcomes[i] = dispatcher.iterate(members[[i]], with_bars=True)[0]
+
+        is_infeasible = outcomes == Outcome.INFEASIBLE
+        if is_infeasible.any():
+            outcomes[is_infeasible] = self._restore_feasibility(members[is_infeasible], with_bars=True)
+        self.known.save(dispatcher, members[has_dispatch(outcomes)])
+        return outcomes
+
+    def _try_dive(self, members: Ints, objective: Floats) -> Ints:
+        """Dives for better bars, and goes back to the present ones where those do worse than `objective`."""
+        dispatcher = self.dispatcher
+        first_bars = dispatcher.directions.barred[members]
+        dive(dispatcher, members)
+        outcomes = dispatcher.iterate(members, with_bars=True)
+        is_worse = ~has_dispatch(outcomes) | (dispatcher.lps.objectives(members) > objective)
+        dispatcher.directions.set_bars(members[is_worse], first_bars[is_worse])
+        outcomes[is_worse] = dispatcher.optimise(members[is_worse], with_bars=True)
+        return outcomes
+
+    def _restore_feasibility(self, members: Ints, with_bars: bool) -> Ints:
+        """Solves the elastic subproblems of members whose LPs are infeasible, and returns the members' new outcomes."""
         if self.elastic is None:
             return np.full(len(members), Outcome.INFEASIBLE)
         elastic = self.elastic(members)
-        relief = elastic.dispatcher.lps
-        found = elastic.relaxed()
-        if with_bars and len(hopeful := np.flatnonzero(has_dispatch(found) & (relief.values() <= _FEASIBLE))):
+        elastic_lps = elastic.dispatcher.lps
+        elastic_outcomes = elastic.solve_relaxed()
+        is_feasible = has_dispatch(elastic_outcomes) & (elastic_lps.objectives() <= _FEASIBLE)
+        if with_bars and is_feasible.any():
             if self.dispatcher.request.in_full:  # the bars that the search has found feasible here come first
                 elastic.known.adopt(self.known)
-            found[hopeful] = elastic.directed(hopeful)
-        is_feasible = has_dispatch(found) & (relief.values() <= _FEASIBLE)
-        outcomes = np.where(has_dispatch(found) & ~is_feasible, Outcome.INFEASIBLE, Outcome.FAILED)
-        if len(feasible := members[is_feasible]):
-            dispatcher = self.dispatcher
-            dispatcher.lps.start_cold(feasible)
-            dispatcher.lps.primal[feasible] = relief.primal[is_feasible, : dispatcher.lps.shared.columns]
-            if with_bars:
-                dispatcher.directions.put(feasible, np.zeros_like(dispatcher.directions.barred[feasible]))
-                dispatcher.directions.hold(feasible)
-                dispatcher.directions.may_turn[feasible] = True
-            again = dispatcher.optimise(feasible, with_bars)
-            outcomes[is_feasible] = np.where(again == Outcome.INFEASIBLE, Outcome.FAILED, again)
+            elastic_outcomes[is_feasible] = elastic.remove_waste(np.flatnonzero(is_feasible))
+            is_feasible = has_dispatch(elastic_outcomes) & (elastic_lps.objectives() <= _FEASIBLE)
+
+        outcomes = np.where(has_dispatch(elastic_outcomes) & ~is_feasible, Outcome.INFEASIBLE, Outcome.FAILED)
+        if is_feasible.any():
+            start = elastic_lps.primal[is_feasible, : self.dispatcher.lps.shared.columns]
+            outcomes[is_feasible] = self._restart(members[is_feasible], start, with_bars)
         return outcomes
 
-
-def _keys(request: Request, members: Ints) -> list[tuple[int, bytes]]:
-    return [(int(request.keys[i]), request.linking_variables[i].tobytes() + request.data[i].tobytes()) for i in members]
+    def _restart(self, members: Ints, start: Floats, with_bars: bool) -> Ints:
+        """Optimises from dispatches that are known to be feasible, so that an infeasible LP counts as a failure."""
+        dispatcher = self.dispatcher
+        dispatcher.lps.start_cold(members)
+        dispatcher.lps.primal[members] = start
+        if with_bars:
+            dispatcher.directions.clear(members)
+            dispatcher.directions.bar_smaller_flow(members)
+        outcomes = dispatcher.optimise(members, with_bars)
+        return np.where(outcomes == Outcome.INFEASIBLE, Outcome.FAILED, outcomes)

@@ -1,5 +1,10 @@
 """The radial solver's loops over buses and lines, compiled by Numba.
 
-A *case* is one step of one subproblem. Arrays by case have the case as their first axis, a quantity as their second
-and the bus as their last. What belongs to a line is kept at the bus that it feeds. All is in per unit on 1 MVA.
+- `sweep` solves the power flow, and finds the limits that it violates.
+- `adjoint` differentiates the power flow.
+- `ports` translates between the columns of the device LP and the network's inputs.
+- `lagrangian` bounds the network's terms of the Lagrangian, over the ranges of flows that `flow_ranges` finds.
+
+Most arrays are case x quantity x bus, where a case is one step of one subproblem. What belongs to a line is stored at
+the bus that it feeds. All values are in per unit on 1 MVA, and voltages and currents are squared.
 """

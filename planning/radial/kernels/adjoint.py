@@ -1,8 +1,8 @@
-"""The gradient of one quantity of a power flow in all its inputs, by one pass of the adjoint equations.
+"""Differentiates one quantity of a power flow in all its inputs, by one pass of the adjoint equations.
 
-Each line's squared current is taken as a plane, l = dP P + dQ Q + ds s + l0. The tangent of (P^2 + Q^2) / s gives the
-true gradient, and has l0 = 0. For a function f of the flow, let lam and kap be its derivatives in active and reactive
-demand, mu in v, and nu in l. For the line from i to j, with mu' = b mu_j:
+The notation is that of `sweep`. Each line's squared current is taken as a plane, l = dP P + dQ Q + ds s + l0. The
+tangent of (P^2 + Q^2) / s gives the true gradient, and has l0 = 0. For a function f of the flow, let lam and kap be its
+derivatives in active and reactive demand, mu in v, and nu in l. For the line from i to j, with mu' = b mu_j:
 
     nu    = r lam_j + x kap_j + (r^2 + x^2) mu' + df/dl
     lam_j = lam_i + nu dP - 2 r mu'
@@ -16,14 +16,20 @@ bus, and a 2 x 2 system for (lam_j, kap_j) on each line. Only m depends on f, an
 import numpy as np
 
 from decomposition.compiled.jit import Cube, Indices, Matrix, Vector, compiled, subroutine
-from planning.radial.kernels.sweep import L, Network, P, Q, V
+from planning.radial.kernels.sweep import L, P, Q, RadialNetwork, V
 
-BY_P, BY_Q, BY_S, CONSTANT = range(4)  # the coefficients of a plane
+PLANE_COEFFICIENTS = 4
+BY_P, BY_Q, BY_S, CONSTANT = range(PLANE_COEFFICIENTS)  # dP, dQ, ds and l0
+
+# What the elimination leaves for each line: the inverse of its 2 x 2 system, row by row, and then what a unit of each
+# right-hand side of that system adds to the parent's mu.
+_FACTORS = 6
+_PP, _PQ, _QP, _QQ, _UP_BY_P, _UP_BY_Q = range(_FACTORS)
 
 
 @compiled
 def linearise(
-    network: Network,
+    network: RadialNetwork,
     flows: Cube,
     planes: Cube,
     plane: Indices,
@@ -34,86 +40,94 @@ def linearise(
     gradients: Cube,
     slot: Indices,
 ) -> Vector:
-    """For each row, f = scale x flows[case, quantity, bus] as gradients[slot] . inputs + a constant, which it returns.
+    """Linearises one function for each row, as f = gradients[slot] . inputs + constant, and returns the constants.
 
-    The rows of one case are adjacent. They take the `planes` at index `plane`, or the tangents where that is -1.
+    The function is f = scale x flows[case, quantity, bus]. All one-dimensional arguments are by row, and the rows of
+    one case must be adjacent. `gradients` is slot x input x bus, and gets lam, kap and mu.
+
+    `planes` is plane x coefficient x bus. A row takes the lines' planes from planes[plane], or their tangents if its
+    `plane` is -1. With tangents the constant is 0.
     """
     buses = flows.shape[2]
-    tangents = np.zeros((4, buses))
-    by_price = np.empty((2, buses))  # A and B
-    inverse = np.empty((len(network.child), 6))
+    tangents = np.zeros((PLANE_COEFFICIENTS, buses))
+    mu_slopes = np.empty((2, buses))  # A and B
+    factors = np.empty((len(network.child), _FACTORS))
     constants = np.zeros(len(case))
     for row in range(len(case)):
         slopes = tangents if plane[row] < 0 else planes[plane[row]]
-        if row == 0 or case[row] != case[row - 1]:
+        if row == 0 or case[row] != case[row - 1]:  # the elimination serves all rows of a case
             if plane[row] < 0:
                 _tangents(network, flows[case[row]], tangents)
-            _eliminate(network, slopes, by_price, inverse)
+            _eliminate(network, slopes, mu_slopes, factors)
         gradient = gradients[slot[row]]
-        _seed(network, slopes, inverse, quantity[row], bus[row], scale[row], gradient)
-        _substitute(network, by_price, inverse, gradient)
-        if plane[row] >= 0:
+        _seed(network, slopes, factors, quantity[row], bus[row], scale[row], gradient)
+        _substitute(network, mu_slopes, factors, gradient)
+        if plane[row] >= 0:  # the constant is the sum of nu l0 over the lines
             constant = scale[row] * slopes[CONSTANT, bus[row]] if quantity[row] == L else 0.0
             for line in range(len(network.child)):
                 j = network.child[line]
                 r = network.r[line]
                 x = network.x[line]
-                nu = (
-                    r * gradient[P, j]
-                    + x * gradient[Q, j]
-                    + (r * r + x * x) * network.arrived_ratio[line] * gradient[V, j]
-                )
+                through_voltage = (r * r + x * x) * network.receiving_ratio[line] * gradient[V, j]
+                nu = r * gradient[P, j] + x * gradient[Q, j] + through_voltage
                 constant += nu * slopes[CONSTANT, j]
             constants[row] = constant
     return constants
 
 
 @subroutine
-def _tangents(network: Network, flow: Matrix, slopes: Matrix) -> None:
+def _tangents(network: RadialNetwork, flow: Matrix, slopes: Matrix) -> None:
+    """Fills `slopes` (coefficient x bus) with each line's tangent of l = (P^2 + Q^2) / s."""
     for line in range(len(network.child)):
         j = network.child[line]
-        per_sent = 1 / (network.sent_ratio[line] * flow[V, network.parent[line]])
-        slopes[BY_P, j] = 2 * flow[P, j] * per_sent
-        slopes[BY_Q, j] = 2 * flow[Q, j] * per_sent
-        slopes[BY_S, j] = -(flow[P, j] * flow[P, j] + flow[Q, j] * flow[Q, j]) * per_sent * per_sent
+        inverse_s = 1 / (network.sending_ratio[line] * flow[V, network.parent[line]])
+        slopes[BY_P, j] = 2 * flow[P, j] * inverse_s
+        slopes[BY_Q, j] = 2 * flow[Q, j] * inverse_s
+        slopes[BY_S, j] = -(flow[P, j] * flow[P, j] + flow[Q, j] * flow[Q, j]) * inverse_s * inverse_s
 
 
 @subroutine
-def _eliminate(network: Network, slopes: Matrix, by_price: Matrix, inverse: Matrix) -> None:
-    """A line's row of `inverse` gets that of its 2 x 2 system, and then what the right-hand sides add to mu_i."""
-    for bus in range(by_price.shape[1]):
-        by_price[P, bus] = network.conductance[bus]
-        by_price[Q, bus] = -network.susceptance[bus]
+def _eliminate(network: RadialNetwork, slopes: Matrix, mu_slopes: Matrix, factors: Matrix) -> None:
+    """Eliminates from the leaves inwards. It fills `mu_slopes` with A and B, and `factors` (line x factor)."""
+    for bus in range(mu_slopes.shape[1]):
+        mu_slopes[P, bus] = network.conductance[bus]
+        mu_slopes[Q, bus] = -network.susceptance[bus]
     for line in range(len(network.child) - 1, -1, -1):
         j = network.child[line]
         r = network.r[line]
         x = network.x[line]
-        mu_by_lam = network.arrived_ratio[line] * by_price[P, j]
-        mu_by_kap = network.arrived_ratio[line] * by_price[Q, j]
+        # The derivatives of mu' and nu in lam_j and kap_j.
+        mu_by_lam = network.receiving_ratio[line] * mu_slopes[P, j]
+        mu_by_kap = network.receiving_ratio[line] * mu_slopes[Q, j]
         nu_by_lam = r + (r * r + x * x) * mu_by_lam
         nu_by_kap = x + (r * r + x * x) * mu_by_kap
+        # The matrix of the system for (lam_j, kap_j), and its inverse.
         pp = 1 - slopes[BY_P, j] * nu_by_lam + 2 * r * mu_by_lam
         pq = -slopes[BY_P, j] * nu_by_kap + 2 * r * mu_by_kap
         qp = -slopes[BY_Q, j] * nu_by_lam + 2 * x * mu_by_lam
         qq = 1 - slopes[BY_Q, j] * nu_by_kap + 2 * x * mu_by_kap
         per_determinant = 1 / (pp * qq - pq * qp)
-        inverse[line, 0] = qq * per_determinant
-        inverse[line, 1] = -pq * per_determinant
-        inverse[line, 2] = -qp * per_determinant
-        inverse[line, 3] = pp * per_determinant
-        up_by_lam = network.sent_ratio[line] * (mu_by_lam + slopes[BY_S, j] * nu_by_lam)
-        up_by_kap = network.sent_ratio[line] * (mu_by_kap + slopes[BY_S, j] * nu_by_kap)
-        inverse[line, 4] = up_by_lam * inverse[line, 0] + up_by_kap * inverse[line, 2]
-        inverse[line, 5] = up_by_lam * inverse[line, 1] + up_by_kap * inverse[line, 3]
-        by_price[P, network.parent[line]] += inverse[line, 4]
-        by_price[Q, network.parent[line]] += inverse[line, 5]
+        factors[line, _PP] = qq * per_determinant
+        factors[line, _PQ] = -pq * per_determinant
+        factors[line, _QP] = -qp * per_determinant
+        factors[line, _QQ] = pp * per_determinant
+        # The line adds a (mu' + nu ds) to its parent's mu.
+        up_by_lam = network.sending_ratio[line] * (mu_by_lam + slopes[BY_S, j] * nu_by_lam)
+        up_by_kap = network.sending_ratio[line] * (mu_by_kap + slopes[BY_S, j] * nu_by_kap)
+        factors[line, _UP_BY_P] = up_by_lam * factors[line, _PP] + up_by_kap * factors[line, _QP]
+        factors[line, _UP_BY_Q] = up_by_lam * factors[line, _PQ] + up_by_kap * factors[line, _QQ]
+        mu_slopes[P, network.parent[line]] += factors[line, _UP_BY_P]
+        mu_slopes[Q, network.parent[line]] += factors[line, _UP_BY_Q]
 
 
 @subroutine
 def _seed(
-    network: Network, slopes: Matrix, inverse: Matrix, quantity: int, bus: int, scale: float, gradient: Matrix
+    network: RadialNetwork, slopes: Matrix, factors: Matrix, quantity: int, bus: int, scale: float, gradient: Matrix
 ) -> None:
-    """Leaves the two right-hand sides of each line, and m, in `gradient`."""
+    """Carries the terms that depend on f along the path from its bus to the root.
+
+    It leaves the two right-hand sides of each line's system in gradient[P] and gradient[Q], and m in gradient[V].
+    """
     for i in range(gradient.shape[1]):
         gradient[P, i] = 0.0
         gradient[Q, i] = 0.0
@@ -126,25 +140,26 @@ def _seed(
         j = network.child[line]
         r = network.r[line]
         x = network.x[line]
-        mu = network.arrived_ratio[line] * gradient[V, j]
+        mu = network.receiving_ratio[line] * gradient[V, j]
         nu = (r * r + x * x) * mu + direct
         gradient[P, j] = slopes[BY_P, j] * nu - 2 * r * mu
         gradient[Q, j] = slopes[BY_Q, j] * nu - 2 * x * mu
-        through_prices = inverse[line, 4] * gradient[P, j] + inverse[line, 5] * gradient[Q, j]
-        gradient[V, network.parent[line]] = through_prices + network.sent_ratio[line] * (mu + slopes[BY_S, j] * nu)
+        through_prices = factors[line, _UP_BY_P] * gradient[P, j] + factors[line, _UP_BY_Q] * gradient[Q, j]
+        gradient[V, network.parent[line]] = through_prices + network.sending_ratio[line] * (mu + slopes[BY_S, j] * nu)
         direct = 0.0
         line = network.line_into[network.parent[line]]
 
 
 @subroutine
-def _substitute(network: Network, by_price: Matrix, inverse: Matrix, gradient: Matrix) -> None:
+def _substitute(network: RadialNetwork, mu_slopes: Matrix, factors: Matrix, gradient: Matrix) -> None:
+    """Substitutes from the roots outwards, which turns what `_seed` has left in `gradient` into lam, kap and mu."""
     lam = gradient[P]
     kap = gradient[Q]
     for line in range(len(network.child)):
         j = network.child[line]
         active = lam[network.parent[line]] + lam[j]
         reactive = kap[network.parent[line]] + kap[j]
-        lam[j] = inverse[line, 0] * active + inverse[line, 1] * reactive
-        kap[j] = inverse[line, 2] * active + inverse[line, 3] * reactive
+        lam[j] = factors[line, _PP] * active + factors[line, _PQ] * reactive
+        kap[j] = factors[line, _QP] * active + factors[line, _QQ] * reactive
     for bus in range(len(lam)):
-        gradient[V, bus] += by_price[P, bus] * lam[bus] + by_price[Q, bus] * kap[bus]
+        gradient[V, bus] += mu_slopes[P, bus] * lam[bus] + mu_slopes[Q, bus] * kap[bus]

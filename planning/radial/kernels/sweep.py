@@ -1,11 +1,15 @@
 """The AC power flow of a radial network, by backward/forward sweeps of the branch flow equations.
 
-A line from bus i to bus j carries P and Q at its sending end, and l is its squared current. With squared voltages v,
-its impedance sees s = a v_i at one end and v_j / b at the other (Baran and Wu, IEEE Trans. Power Delivery 4, 1989):
+A line from bus i to bus j carries P and Q at its sending end, and l is its squared current. With squared voltages v
+and squared tap ratios a and b, its impedance sees s = a v_i at one end and v_j / b at the other. Bus j has a shunt of
+conductance g_j and susceptance b_j. Then (Baran and Wu, IEEE Trans. Power Delivery 4, 1989):
 
     P - r l = demand_j + g_j v_j + the P of the lines out of j         and likewise for Q, with x and -b_j
     v_j / b = s - 2 (r P + x Q) + (r^2 + x^2) l
     l s = P^2 + Q^2
+
+The backward sweep adds up the flows from the leaves to the roots, at given voltages. The forward sweep updates the
+voltages from the roots to the leaves. The two alternate until the voltages no longer change.
 """
 
 from typing import NamedTuple
@@ -14,35 +18,43 @@ import numpy as np
 
 from decomposition.compiled.jit import Cube, Flags, Indices, Matrix, Unsigned, Vector, compiled, subroutine
 
-P, Q, V, L = range(4)  # the quantities of the flows. At a root, P and Q are what it is supplied with
-INPUTS = 3  # the inputs are the first three: the demand at each bus, and the voltage at each root
+QUANTITIES = 4
+P, Q, V, L = range(QUANTITIES)  # the quantities of a flow. At a root, P and Q are what it is supplied with
+INPUTS = 3  # the inputs are indexed by the first three: the demands P and Q at each bus, and V at each root
 
-EXACT = 1e-10
-ROUGH = 1e-6  # tolerances, in v
-_MOST_SWEEPS = 80
-_COLLAPSED = 0.1  # a v below this leads to no solution
-_BACK_OFF = 0.7
-_MOST_BACK_OFFS = 60
+EXACT = 1e-10  # the change in v at which the sweeps stop, for a flow whose cost or feasibility counts
+ROUGH = 1e-6  # the same for a flow that is only linearised or estimated, which saves sweeps
+_MOST_SWEEPS = 80  # sweeps converge ever more slowly near voltage collapse, so this sets how near a flow may be
+_COLLAPSED = 0.1  # a v below this, or a change in v above its reciprocal, is taken as divergence
+_BACK_OFF = 0.7  # scales a demand that has no solution. Nearer to 1 ends nearer to collapse, but takes more tries
+_MOST_BACK_OFFS = 60  # by then next to no demand is left
 
 
-class Network(NamedTuple):
-    roots: Unsigned
-    parent: Unsigned  # by line, each after the one that feeds it
-    child: Unsigned
+class RadialNetwork(NamedTuple):
+    """A forest of lines, in which each line is listed after the one that feeds it."""
+
+    roots: Unsigned  # the buses that are supplied from outside
+    # By line.
+    parent: Unsigned  # the bus i
+    child: Unsigned  # the bus j
     r: Vector
     x: Vector
-    sent_ratio: Vector  # a
-    arrived_ratio: Vector  # b
-    line_into: Indices  # by bus; -1 at a root
-    conductance: Vector  # by bus, to earth
+    sending_ratio: Vector  # a
+    receiving_ratio: Vector  # b
+    # By bus.
+    line_into: Indices  # the line that feeds it, or -1 at a root
+    conductance: Vector  # to earth
     susceptance: Vector
 
 
 @compiled
-def sweep(cases: Indices, network: Network, inputs: Cube, flows: Cube, solved: Flags, tolerance: float) -> None:
-    """Starts from the voltages in `flows` where a case is `solved`, and else from a flat profile.
+def sweep(cases: Indices, network: RadialNetwork, inputs: Cube, flows: Cube, solved: Flags, tolerance: float) -> None:
+    """Solves the power flows of `cases`, and updates `flows` and `solved` in place.
 
-    Where a case has no solution, `flows` gets that of as large a share of its demand as has one.
+    `inputs` is case x input x bus, and `flows` is case x quantity x bus. A case that was `solved` starts from its last
+    voltages, unless that of a root has changed. Any other starts from a flat profile.
+
+    If a case has no solution, its demand is scaled down until it has one. It gets that flow, but is not `solved`.
     """
     for case in cases:
         flow = flows[case]
@@ -52,46 +64,51 @@ def sweep(cases: Indices, network: Network, inputs: Cube, flows: Cube, solved: F
             for root in network.roots:
                 is_warm = is_warm and flow[V, root] == inputs[case, V, root]
                 flow[V, root] = inputs[case, V, root]
-            for k in range(0 if is_warm else len(network.child)):
-                flow[V, network.child[k]] = (
-                    flow[V, network.parent[k]] * network.sent_ratio[k] * network.arrived_ratio[k]
-                )
+            if not is_warm:
+                for line in range(len(network.child)):
+                    sending = flow[V, network.parent[line]] * network.sending_ratio[line]
+                    flow[V, network.child[line]] = sending * network.receiving_ratio[line]
             if _converges(network, inputs[case], share, flow, tolerance):
                 break
-            share *= 1.0 if is_warm else _BACK_OFF
+            if not is_warm:  # after a warm start, the same demand is first tried from a flat profile
+                share *= _BACK_OFF
             is_warm = False
         solved[case] = share == 1.0
 
 
 @subroutine
-def _converges(network: Network, inputs: Matrix, share: float, flow: Matrix, tolerance: float) -> bool:
+def _converges(network: RadialNetwork, inputs: Matrix, share: float, flow: Matrix, tolerance: float) -> bool:
+    """Sweeps one case at this share of its demand, from the voltages in `flow`, and says whether it converged."""
     p = flow[P]
     q = flow[Q]
     v = flow[V]
-    current = flow[L]
+    current_squared = flow[L]
     for _ in range(_MOST_SWEEPS):
+        # The backward sweep. Until its line's losses are added, p[j] is the flow at the receiving end.
         for bus in range(len(v)):
             p[bus] = share * inputs[P, bus] + network.conductance[bus] * v[bus]
             q[bus] = share * inputs[Q, bus] - network.susceptance[bus] * v[bus]
         for line in range(len(network.child) - 1, -1, -1):
             j = network.child[line]
-            current[j] = (p[j] * p[j] + q[j] * q[j]) * (network.arrived_ratio[line] / v[j])
-            p[j] += network.r[line] * current[j]
-            q[j] += network.x[line] * current[j]
+            current_squared[j] = (p[j] * p[j] + q[j] * q[j]) * (network.receiving_ratio[line] / v[j])
+            p[j] += network.r[line] * current_squared[j]
+            q[j] += network.x[line] * current_squared[j]
             p[network.parent[line]] += p[j]
             q[network.parent[line]] += q[j]
+
+        # The forward sweep.
         change = 0.0
         lowest = 1.0
         for line in range(len(network.child)):
             j = network.child[line]
             r = network.r[line]
             x = network.x[line]
-            drop = 2 * (r * p[j] + x * q[j]) - (r * r + x * x) * current[j]
-            voltage = network.arrived_ratio[line] * (network.sent_ratio[line] * v[network.parent[line]] - drop)
+            drop = 2 * (r * p[j] + x * q[j]) - (r * r + x * x) * current_squared[j]
+            voltage = network.receiving_ratio[line] * (network.sending_ratio[line] * v[network.parent[line]] - drop)
             change = max(change, abs(voltage - v[j]))
             lowest = min(lowest, voltage)
             v[j] = voltage
-        if not (lowest > _COLLAPSED and change < 1 / _COLLAPSED):
+        if not (lowest > _COLLAPSED and change < 1 / _COLLAPSED):  # written so that NaN fails too
             return False
         if change < tolerance:
             return True
@@ -101,7 +118,7 @@ def _converges(network: Network, inputs: Matrix, share: float, flow: Matrix, tol
 @compiled
 def worst_peaks(
     cases: Indices,
-    network: Network,
+    network: RadialNetwork,
     flows: Cube,
     quantity: Indices,
     scale: Matrix,
@@ -110,14 +127,16 @@ def worst_peaks(
     peaks: Indices,
     violations: Matrix,
 ) -> None:
-    """Finds, for each of `cases`, the limits that are violated by more than its `floor`, and than at any neighbour.
+    """Finds the worst peaks among the limits of each of `cases`.
 
-    Limit number kind x buses + bus says scale[kind, bus] x flow[quantity[kind], bus] <= bound[kind, bus]. Each row of
-    `violations` keeps the worst of one case, and `peaks` their numbers, in the same order. Both come filled with -inf
-    and -1.
+    Limit number kind x buses + bus says scale[kind, bus] x flow[quantity[kind], bus] <= bound[kind, bus]. It is a
+    *peak* if its violation exceeds the case's `floor`, and also that of the same limit at each neighbouring bus.
+
+    `violations` is len(cases) x slot, and gets the largest violations, in no order. `peaks` is the same shape
+    flattened, and gets their limits' numbers. The caller fills the two with -inf and -1, which remain in unused slots.
     """
     buses = scale.shape[1]
-    most = violations.shape[1]
+    slots = violations.shape[1]
     violation = np.empty(buses)
     is_peak = np.empty(buses, np.bool_)
     for i in range(len(cases)):
@@ -127,15 +146,17 @@ def worst_peaks(
             for bus in range(buses):
                 violation[bus] = scale[kind, bus] * values[bus] - bound[kind, bus]
                 is_peak[bus] = violation[bus] > floor[i]
-                count += is_peak[bus]
-            for line in range(len(network.child) if count else 0):
+                count += 1 if is_peak[bus] else 0
+            if count == 0:
+                continue
+            for line in range(len(network.child)):  # of two neighbours, only the worse can be a peak
                 child_is_worse = violation[network.child[line]] > violation[network.parent[line]]
                 is_peak[network.parent[line] if child_is_worse else network.child[line]] = False
-            for bus in range(buses if count else 0):
+            for bus in range(buses):  # a peak displaces the mildest one so far, if it is worse
                 if is_peak[bus]:
-                    least = 0
-                    for slot in range(most):
-                        least = slot if violations[i, slot] < violations[i, least] else least
-                    if violation[bus] > violations[i, least]:
-                        violations[i, least] = violation[bus]
-                        peaks[i * most + least] = kind * buses + bus
+                    mildest = 0
+                    for slot in range(slots):
+                        mildest = slot if violations[i, slot] < violations[i, mildest] else mildest
+                    if violation[bus] > violations[i, mildest]:
+                        violations[i, mildest] = violation[bus]
+                        peaks[i * slots + mildest] = kind * buses + bus

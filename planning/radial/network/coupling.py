@@ -1,4 +1,4 @@
-"""Where the device LP and the network meet."""
+"""Says how the columns of the device LP enter the network, and which of them take their values from it."""
 
 from dataclasses import dataclass
 
@@ -14,23 +14,24 @@ from planning.radial.kernels.ports import Ports
 
 @dataclass(frozen=True)
 class Coupling:
-    """A subproblem's inputs, for all its steps in a row, are `constants` x `terms` plus what its `ports` add."""
+    """A subproblem's inputs are `constants` @ `terms`, plus what the LP's columns add through the `ports`."""
 
     ports: Ports
-    constants: SparseRows
-    terms: Products  # each a datum times a link
-    # By step, kind and bus: the column that takes the value of a function, or for a limit its excess. Else -1.
+    constants: SparseRows  # (step x input x bus, flattened) x term
+    terms: Products  # each is an entry of the subproblem's data times a linking variable
+    # step x kind x bus: each function's own column, or -1. An output's column takes its value. All limits of a step
+    # share one column, the *excess* by which they may be missed, which is 0 except in an elastic LP.
     own_column: Ints
-    loss_marker: Ints  # by step: a column that is 0, and costs what a loss does
-    exclusive: Ints  # 2 x pair x step: the columns that may not both be positive
-    options: Ints  # the links that say which options are in use
+    loss_marker: Ints  # by step: a column that is fixed at 0, and whose cost is that of a unit of losses
+    exclusive: Ints  # side x pair x step: the charge and discharge columns, which may not both be positive
+    options: Ints  # by option: the linking variable that says whether it is in use
 
     @property
     def steps(self) -> int:
         return len(self.own_column)
 
     def constant_inputs(self, data: Floats, linking_variables: Floats) -> Floats:
-        """By subproblem."""
+        """Returns the inputs when all ports are 0, as member x (step x input x bus, flattened)."""
         inputs = np.zeros((len(data), len(self.constants.start) - 1))
         terms = np.ascontiguousarray(self.terms.of(data, linking_variables))
         batch_lp.add_products(np.arange(len(data)), self.constants, terms, inputs)
@@ -38,14 +39,15 @@ class Coupling:
 
 
 def ports_of(inputs_by_column: Sparse, steps: int) -> Ports:
-    """From the matrix that gives all steps' inputs."""
+    """Finds the ports in a matrix of shape (step x input x bus, flattened) x column."""
     entries = sparse.coo_array(inputs_by_column)
     columns = entries.shape[1]
-    width = entries.shape[0] // steps
-    step, place = np.divmod(entries.row.astype(int), width)
-    keys, port = np.unique(step * columns + entries.col, return_inverse=True)
+    inputs_per_step = entries.shape[0] // steps
+    step, place_in_step = np.divmod(entries.row.astype(int), inputs_per_step)
+    keys, port = np.unique(step * columns + entries.col, return_inverse=True)  # one key for each step and column
+    inputs_by_port = sparse.csr_array((entries.data, (port, place_in_step)), shape=(len(keys), inputs_per_step))
     return Ports(
         start=np.searchsorted(keys // columns, np.arange(steps + 1)),
         column=(keys % columns).astype(np.uint32),
-        inputs=sparse_rows(sparse.csr_array((entries.data, (port, place)), shape=(len(keys), width))),
+        inputs=sparse_rows(inputs_by_port),
     )

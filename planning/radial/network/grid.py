@@ -1,55 +1,72 @@
-"""A study's network as the kernels take it: in the shape of one plan, and in all the shapes that it can have."""
+"""A study's network as the kernels take it, both in the configuration of one plan and over all that it can have.
+
+An *arc* is a conductor that may feed a bus, and an *option* is an arc that a plan may or may not use, such as an
+upgrade or a switched branch. A *line* is what feeds a bus in one configuration.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from decomposition.arrays import Floats, Ints
 from planning.data.series import InjectionBounds
 from planning.formulation.networks.envelope import envelope
-from planning.radial.kernels.lagrangian import LEAST_P, LEAST_Q, LEAST_V, MOST_P, MOST_Q, MOST_V, Arcs
-from planning.radial.kernels.sweep import L, Network, P, Q, V
+from planning.radial.kernels.lagrangian import ENDS, LEAST_P, LEAST_Q, LEAST_V, MOST_P, MOST_Q, MOST_V, Arcs
+from planning.radial.kernels.sweep import L, P, Q, RadialNetwork, V
 from planning.study.study import Study
 
-_WHOLE = 1e-9
-_SHAPES_KEPT = 256
+_INTEGRALITY = 1e-9  # a switch this near to 0 or 1 is open or closed, but for rounding
+_CONFIGURATIONS_KEPT = 256  # the size of their cache, which trades memory against building them again
 
 
 class Kind(IntEnum):
-    """The functions of a flow that the device LP has rows for.
+    """The kinds of function that the device LP has rows for. Function number kind x buses + bus is that of one bus."""
 
-    Function number kind x buses + bus is that of one bus.
-    """
-
+    # The outputs.
     ACTIVE_SUPPLY = 0
     REACTIVE_SUPPLY = 1
-    VOLTAGE = 2  # as a device sees it
-    HIGH_VOLTAGE = 3  # this and those below are limits
+    VOLTAGE = 2  # one that a device follows
+    # The limits.
+    HIGH_VOLTAGE = 3
     LOW_VOLTAGE = 4
     CURRENT = 5
 
 
 FIRST_LIMIT = Kind.HIGH_VOLTAGE
-QUANTITY = np.array([P, Q, V, V, V, L])  # by kind
-IS_CONVEX = np.array([True, True, False, False, True, True])  # in the demands, by kind
+QUANTITY = np.array([P, Q, V, V, V, L])  # by kind: the quantity of the flow that it is a multiple of
+IS_CONVEX = np.array([True, True, False, False, True, True])  # by kind: whether it is convex in the demands
 
 
 @dataclass(frozen=True)
-class Shape:
-    """The network under one choice of the options. Conductors that share a corridor by fractions are averaged."""
+class Configuration:
+    """The network under one choice of the options. Conductors that share a corridor by fractions are averaged.
 
-    network: Network
+    A function is `scale` times its quantity, and a limit says that this is at most `bound`.
+    """
+
+    network: RadialNetwork
     in_use: Floats  # by option
-    arc: Ints  # of each line: the one that is most in use
-    scale: Floats  # by kind and bus. It makes the violation of a limit about its amount in pu or MVA
-    bound: Floats  # likewise
+    main_arc: Ints  # by line: the arc that is most in use
+    scale: Floats  # kind x bus
+    bound: Floats  # kind x bus; 0 for an output
+
+
+class ExtremeNetworks(NamedTuple):
+    """The lowest and the highest impedances and shunts that any choice of conductors gives."""
+
+    low: RadialNetwork
+    high: RadialNetwork
+    most_current_squared: Floats  # by bus, on the line that feeds it
 
 
 class Grid:
+    """All arcs of a study, from which it builds the configurations."""
+
     def __init__(self, study: Study, injection_bounds: Sequence[tuple[int, InjectionBounds]]) -> None:
         self.study = study
         self.buses = len(study.tree.buses)
@@ -61,119 +78,146 @@ class Grid:
         self.has_switches = any(count > 1 for count in corridors_into.values())
 
         widest = envelope(study, injection_bounds, lambda series: np.array([series.highest(study)]))
-        self._rating = np.array([line.branch.max_mva for line in lines])
-        self._most_current = widest.current_squared[:, 0]
-        child = np.array([line.child for line in lines], np.uint32)
+        self._most_current_squared = widest.current_squared[:, 0]  # by arc
         # A rating that no flow can reach stands in for a missing one, so that conductors can be averaged.
-        self._rated_current = np.where(self._rating < np.inf, self._rating**2, 4 * self._most_current + 1)
+        out_of_reach = 4 * self._most_current_squared + 1
+        rating = np.array([line.branch.max_mva for line in lines])
+        child = np.array([line.child for line in lines], np.uint32)
         self.arcs = Arcs(
             parent=np.array([line.parent for line in lines], np.uint32),
             child=child,
             r=np.array([line.r for line in lines], float),
             x=np.array([line.x for line in lines], float),
-            sent_ratio=np.array([line.parent_tap**-2 for line in lines], float),
-            arrived_ratio=np.array([line.child_tap**2 for line in lines], float),
-            most_current=self._rated_current,
-            ranged_at=np.arange(len(arcs), dtype=np.uint32) if self.has_switches else child,
+            sending_ratio=np.array([line.parent_tap**-2 for line in lines], float),
+            receiving_ratio=np.array([line.child_tap**2 for line in lines], float),
+            most_current_squared=np.where(rating < np.inf, rating**2, out_of_reach),
+            # Without switches, all arcs into a bus feed the same buses, and so share their ranges.
+            range_index=np.arange(len(arcs), dtype=np.uint32) if self.has_switches else child,
             option=np.array([-1 if arc.option is None else arc.option for arc in arcs]),
             end_conductance=np.array([line.shunt.real / 2 for line in options], float),
             end_susceptance=np.array([line.shunt.imag / 2 for line in options], float),
             corridor=np.array([corridors[line.parent, line.child] for line in options], int),
-            may_open=np.array([corridors_into[line.child] > 1 for line in options], float),
+            may_open=np.array([1.0 if corridors_into[line.child] > 1 else 0.0 for line in options], float),
             conductance=study.admittances.real.copy(),
             susceptance=study.admittances.imag.copy(),
         )
+        self._option_arcs = np.flatnonzero(self.arcs.option >= 0)
         self.ranges = self._widest_ranges(widest.least[:, :, 0], widest.most[:, :, 0])
-        self._shape = lru_cache(_SHAPES_KEPT)(self._new_shape)
+        self._cached_configuration = lru_cache(_CONFIGURATIONS_KEPT)(self._new_configuration)
 
-    def shape(self, in_use: Floats) -> Shape | None:
-        """None where the switches are not whole."""
-        if self.has_switches and (np.abs(in_use - np.round(in_use)) > _WHOLE).any():
+    def configuration(self, in_use: Floats) -> Configuration | None:
+        """Returns the network under this use of the options, or None if a switch is partly closed."""
+        if self.has_switches and (np.abs(in_use - np.round(in_use)) > _INTEGRALITY).any():
             return None
-        return self._shape(np.asarray(in_use, float).tobytes())
+        return self._cached_configuration(np.asarray(in_use, float).tobytes())
 
     @cached_property
-    def extremes(self) -> tuple[Network, Network, Floats]:
-        """Without switches: the networks of the lowest and of the highest values, and the most l into each bus."""
+    def extremes(self) -> ExtremeNetworks:
+        """The networks between which all configurations lie. They exist only in a grid without switches."""
+        tree = self._new_configuration(np.ones(len(self._option_arcs)).tobytes()).network
+        most_current_squared = np.zeros(self.buses)
+        np.maximum.at(most_current_squared, self.arcs.child, self._most_current_squared)
+        return ExtremeNetworks(
+            low=self._extreme_network(tree, np.minimum, np.inf),
+            high=self._extreme_network(tree, np.maximum, -np.inf),
+            most_current_squared=most_current_squared,
+        )
+
+    def _extreme_network(self, tree: RadialNetwork, pick: np.ufunc, initial: float) -> RadialNetwork:
+        """Gives each line of the tree the values that `pick` chooses among those of its arcs."""
         arcs = self.arcs
-        usual = self._new_shape(np.ones(len(arcs.corridor)).tobytes()).network
-        options = np.flatnonzero(arcs.option >= 0)
-        networks = []
-        for pick, nothing in ((np.minimum, np.inf), (np.maximum, -np.inf)):
-            by_line = np.full((4, len(usual.child)), nothing)
-            line = usual.line_into[arcs.child]
-            ends = np.zeros((2, len(line)))
-            ends[:, options] = arcs.end_conductance, arcs.end_susceptance
-            for row, values in zip(by_line, (arcs.r, arcs.x, *ends), strict=True):
-                pick.at(row, line, values)
-            networks.append(self._with_lines(usual, *by_line))
-        most_current = np.zeros(self.buses)
-        np.maximum.at(most_current, arcs.child, self._most_current)
-        return networks[0], networks[1], most_current
+        line_of_arc = tree.line_into[arcs.child]
+
+        def extreme(values: Floats, of_arcs: Ints | slice = slice(None)) -> Floats:
+            by_arc = np.zeros(len(line_of_arc))
+            by_arc[of_arcs] = values
+            by_line = np.full(len(tree.child), initial)
+            pick.at(by_line, line_of_arc, by_arc)
+            return by_line
+
+        conductance = extreme(arcs.end_conductance, self._option_arcs)
+        susceptance = extreme(arcs.end_susceptance, self._option_arcs)
+        return self._with_lines(tree, extreme(arcs.r), extreme(arcs.x), conductance, susceptance)
 
     def _widest_ranges(self, least: Floats, most: Floats) -> Floats:
-        """Those that hold in every step of every plan. `least` and `most` are by arc, for P and Q."""
-        ranges = np.zeros((1, 6, max(self.buses, len(least) * self.has_switches)))
-        for end, pick, values in (
-            (LEAST_P, np.minimum, least[:, P]),
-            (LEAST_Q, np.minimum, least[:, Q]),
-            (MOST_P, np.maximum, most[:, P]),
-            (MOST_Q, np.maximum, most[:, Q]),
-        ):
-            pick.at(ranges[0, end], self.arcs.ranged_at, values)
+        """Returns the ranges that hold in every step of every plan, as 1 x end x bus.
+
+        `least` and `most` are arc x (P, Q). With switches, the result holds P and Q by arc too.
+        """
+        range_index = self.arcs.range_index
+        width = max(self.buses, len(range_index)) if self.has_switches else self.buses
+        ranges = np.zeros((1, ENDS, width))
+        np.minimum.at(ranges[0, LEAST_P], range_index, least[:, P])
+        np.minimum.at(ranges[0, LEAST_Q], range_index, least[:, Q])
+        np.maximum.at(ranges[0, MOST_P], range_index, most[:, P])
+        np.maximum.at(ranges[0, MOST_Q], range_index, most[:, Q])
         ranges[0, [LEAST_V, MOST_V], : self.buses] = self.study.squared_voltages
         return ranges
 
-    def _new_shape(self, key: bytes) -> Shape:
+    def _new_configuration(self, in_use_bytes: bytes) -> Configuration:
+        """Builds a configuration. The options' use comes as bytes, so that it can be the key of a cache."""
         arcs = self.arcs
-        options = np.flatnonzero(arcs.option >= 0)
-        share = np.ones(len(arcs.child))
-        share[options] = np.round(np.frombuffer(key)) if self.has_switches else np.frombuffer(key)
+        options = self._option_arcs
+        in_use = np.frombuffer(in_use_bytes)
+        share = np.ones(len(arcs.child))  # by arc: its share of the line into its child
+        share[options] = np.round(in_use) if self.has_switches else in_use
         share /= np.bincount(arcs.child, share)[arcs.child]
+
         lines = self.study.topology.tree(share[options]).lines if self.has_switches else self.study.tree.lines
         child = np.array([line.child for line in lines], np.uint32)
         line_into = np.full(self.buses, -1)
         line_into[child] = np.arange(len(child))
-        line = line_into[arcs.child]
-        main = np.zeros(len(child), dtype=int)
+        line_of_arc = line_into[arcs.child]
+        main_arc = np.zeros(len(child), dtype=int)
         by_share = np.argsort(share, kind="stable")
-        main[line[by_share]] = by_share
+        main_arc[line_of_arc[by_share]] = by_share  # the arc of the largest share is written last
 
-        def mean(by_arc: Floats, of: Ints | slice = slice(None)) -> Floats:
-            return np.bincount(line[of], share[of] * by_arc, len(child)).astype(float)
+        def mean(values: Floats, of_arcs: Ints | slice = slice(None)) -> Floats:
+            return np.bincount(line_of_arc[of_arcs], share[of_arcs] * values, len(child)).astype(float)
 
-        nothing = np.zeros(0)
-        tree = Network(
+        unset = np.zeros(0)
+        tree = RadialNetwork(
             roots=np.array(self.study.tree.roots, np.uint32),
-            parent=arcs.parent[main],
+            parent=arcs.parent[main_arc],
             child=child,
-            r=nothing,
-            x=nothing,
-            sent_ratio=arcs.sent_ratio[main],
-            arrived_ratio=arcs.arrived_ratio[main],
+            r=unset,
+            x=unset,
+            sending_ratio=arcs.sending_ratio[main_arc],
+            receiving_ratio=arcs.receiving_ratio[main_arc],
             line_into=line_into,
-            conductance=nothing,
-            susceptance=nothing,
+            conductance=unset,
+            susceptance=unset,
         )
-        shunts = mean(arcs.end_conductance, options), mean(arcs.end_susceptance, options)
-        network = self._with_lines(tree, mean(arcs.r), mean(arcs.x), *shunts)
+        conductance = mean(arcs.end_conductance, options)
+        susceptance = mean(arcs.end_susceptance, options)
+        network = self._with_lines(tree, mean(arcs.r), mean(arcs.x), conductance, susceptance)
+        scale, bound = self._scales_and_bounds(child, rating=np.sqrt(mean(arcs.most_current_squared)))
+        return Configuration(network, share[options], main_arc, scale, bound)
 
+    def _scales_and_bounds(self, child: np.ndarray, rating: Floats) -> tuple[Floats, Floats]:
+        """Writes each limit y^2 <= limit^2 as y^2 / (2 limit) <= limit / 2.
+
+        Its violation is then about y - limit, in pu or MVA. A negative limit turns the inequality round, as the lower
+        voltage limit needs. `child` and `rating` are by line, so the roots get no limits.
+        """
         scale = np.ones((len(Kind), self.buses))
         bound = np.zeros((len(Kind), self.buses))
         bound[FIRST_LIMIT:] = np.inf
         low, high = np.sqrt(self.study.squared_voltages[:, child])
-        rating = np.sqrt(mean(self._rated_current))
         for kind, limit in ((Kind.HIGH_VOLTAGE, high), (Kind.LOW_VOLTAGE, -low), (Kind.CURRENT, rating)):
             scale[kind, child] = 1 / (2 * limit)
             bound[kind, child] = limit / 2
-        return Shape(network, share[options], main, scale, bound)
+        return scale, bound
 
-    def _with_lines(self, tree: Network, r: Floats, x: Floats, conductance: Floats, susceptance: Floats) -> Network:
-        """The last two are the options' admittances to earth, at each end of each line."""
+    def _with_lines(
+        self, tree: RadialNetwork, r: Floats, x: Floats, conductance: Floats, susceptance: Floats
+    ) -> RadialNetwork:
+        """Gives a tree its impedances and shunts. The arrays are by line, and the shunts are those at each end."""
 
         def by_bus(at_ends: Floats) -> Floats:
-            at_parent = np.bincount(tree.parent, at_ends * tree.sent_ratio, self.buses)
-            return np.asarray(at_parent + np.bincount(tree.child, at_ends / tree.arrived_ratio, self.buses))
+            at_parent = np.bincount(tree.parent, at_ends * tree.sending_ratio, self.buses)
+            at_child = np.bincount(tree.child, at_ends / tree.receiving_ratio, self.buses)
+            return np.asarray(at_parent + at_child)
 
         return tree._replace(
             r=r,

@@ -9,23 +9,25 @@ from decomposition.callback import SolverCallback
 from decomposition.compiled import jit
 from planning.ac.power_flow import PowerFlow
 from planning.radial.kernels import adjoint, sweep
-from planning.radial.kernels.sweep import L, P, Q, V
+from planning.radial.kernels.sweep import INPUTS, QUANTITIES, L, P, Q, V
 from planning.radial.network.grid import Grid
 from tests.studies import congested_study
 
 
 def network_and_inputs(seed):
+    """Returns a random study, its network, and random demands at a fixed voltage of the roots (input x bus)."""
     jit.load(SolverCallback())
     study = congested_study(seed)
-    network = Grid(study, []).shape(study.topology.chosen(study.tree, [])).network
-    inputs = np.random.default_rng(seed).uniform(-0.5, 0.3, (3, len(study.tree.buses)))
+    network = Grid(study, []).configuration(study.topology.chosen(study.tree, [])).network
+    inputs = np.random.default_rng(seed).uniform(-0.5, 0.3, (INPUTS, len(study.tree.buses)))
     inputs[V] = 0
     inputs[V, network.roots] = 1.03
     return study, network, inputs
 
 
 def flows_of(network, inputs):
-    flows = np.zeros((len(inputs), 4, inputs.shape[2]))
+    """Solves one power flow for each case of `inputs`, finely enough for finite differences."""
+    flows = np.zeros((len(inputs), QUANTITIES, inputs.shape[2]))
     solved = np.zeros(len(inputs), dtype=bool)
     sweep.sweep(np.arange(len(inputs)), network, inputs, flows, solved, 1e-14)
     assert solved.all()
@@ -51,11 +53,23 @@ def test_the_adjoint_matches_finite_differences(seed):
     rows = np.arange(len(functions))
     gradients = np.zeros((len(rows), *inputs.shape))
     flows = flows_of(network, inputs[None])
-    no_planes = np.zeros((0, 0, 0)), np.full(len(rows), -1)
-    adjoint.linearise(network, flows, *no_planes, 0 * rows, quantity, bus, np.ones(len(rows)), gradients, rows)
+    adjoint.linearise(
+        network,
+        flows,
+        planes=np.zeros((0, 0, 0)),
+        plane=np.full(len(rows), -1),
+        case=np.zeros_like(rows),
+        quantity=quantity,
+        bus=bus,
+        scale=np.ones(len(rows)),
+        gradients=gradients,
+        slot=rows,
+    )
 
-    steps = 1e-5 * np.eye(inputs.size).reshape(-1, *inputs.shape)
-    differences = (flows_of(network, inputs + steps) - flows_of(network, inputs - steps))[:, quantity, bus] / 2e-5
+    step = 1e-5
+    nudges = step * np.eye(inputs.size).reshape(-1, *inputs.shape)  # one case for each input
+    changes = flows_of(network, inputs + nudges) - flows_of(network, inputs - nudges)
+    differences = changes[:, quantity, bus] / (2 * step)
     is_input = np.ones(inputs.shape, dtype=bool)
-    is_input[V] = inputs[V] > 0
+    is_input[V] = inputs[V] > 0  # only a root's voltage is an input
     assert gradients[:, is_input] == pytest.approx(differences[is_input.ravel()].T, abs=1e-7)

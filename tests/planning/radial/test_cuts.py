@@ -25,7 +25,7 @@ def second_stage(study, **changes):
     return SecondStage(Task(study, Method.BENDERS, Gap(1e-5), **changes), Investment(study), Ranks(), SolverCallback())
 
 
-def whole_plans(study, investment, rng, count):
+def integral_plans(study, investment, rng, count):
     plans = ({(0, a.name): int(rng.integers(a.max_units + 1)) for a in study.candidates} for _ in range(count))
     return [investment.point(Plan(built)) for built in plans]
 
@@ -35,23 +35,28 @@ def test_the_two_solvers_agree(seed, storage):
     """The LP's 100 tangents lie just below the true losses."""
     study = random_study(seed, storage=storage)
     radial = second_stage(study)
-    lp = second_stage(study, fast=Accelerations(radial_solver=False), tangents=100)
+    lp = second_stage(study, accelerations=Accelerations(radial_solver=False), tangents=100)
     assert (radial.is_radial, lp.is_radial) == (True, False)
-    for point in whole_plans(study, radial.model.investment, np.random.default_rng(seed), 3):
-        exact, relaxed = (stage.subproblems.evaluate(point).costs for stage in (radial, lp))
+    for point in integral_plans(study, radial.model.investment, np.random.default_rng(seed), 3):
+        exact = radial.subproblems.evaluate(point).costs
+        relaxed = lp.subproblems.evaluate(point).costs
         assert exact == pytest.approx(relaxed, rel=2e-4, abs=100)
         assert (exact >= relaxed - 1e-7 * np.abs(relaxed)).all()
     assert radial.fallbacks() == 0
 
 
 def cuts_against_costs(seed):
-    """Holds cuts from all kinds of points against checked dispatches. Returns what the study has put to the test."""
+    """Checks that no proving cut exceeds the cost of an AC-feasible dispatch, or cuts off its plan.
+
+    The cuts come from integral and fractional points, over wide and narrow ranges. Returns the hard situations that
+    the study has met, so that the caller can tell that the check was not an empty one.
+    """
     study = congested_study(seed)
-    stage = second_stage(study, fast=Accelerations(split_cuts=False))
+    stage = second_stage(study, accelerations=Accelerations(split_cuts=False))
     subproblems = stage.subproblems
     program = subproblems.program
     first = program.first_stage
-    points = whole_plans(study, stage.model.investment, np.random.default_rng(seed), 5)
+    points = integral_plans(study, stage.model.investment, np.random.default_rng(seed), 5)
     found = [subproblems.evaluate(point).cuts for point in points]
     found.append(subproblems.evaluate(np.mean(points, axis=0), cut_tolerance=100).cuts)
     subproblems.narrow(first.col_lower, first.col_upper, Effort.THOROUGH)
@@ -62,13 +67,13 @@ def cuts_against_costs(seed):
 
     seen = {"local cuts"} if cuts.local is not None else set()
     for point in points:
-        inspection = PlanEvaluation(stage.model, subproblems, point, None)
-        inspection.run()
-        if not inspection.feasible:
+        evaluation = PlanEvaluation(stage.model, subproblems, point, None)
+        evaluation.run()
+        if not evaluation.feasible:
             seen.add("infeasible plans")
             continue
-        assert inspection.finding.violations == 0
-        year = inspection.years[0]
+        assert evaluation.finding.violations == 0
+        year = evaluation.years[0]
         cost = sum(year.costs.values())
         values = cuts.proving.coefficients @ program.linking_variables(point)[0]
         is_feasibility = cuts.proving.cut_group == FEASIBILITY
@@ -84,7 +89,7 @@ def test_no_proving_cut_exceeds_the_cost_of_an_ac_feasible_dispatch():
     assert min(seen.count(what) for what in ("local cuts", "infeasible plans", "voltage rise")) >= 5
 
 
-def test_nor_does_one_from_kept_rows_and_lenient_tolerances(monkeypatch):
+def test_proving_cuts_hold_also_with_kept_rows_and_lenient_tolerances(monkeypatch):
     monkeypatch.setattr("planning.radial.dispatch.device_lp._MANY_STORES", 1)
     monkeypatch.setattr("planning.radial.solver._LARGE_FROM", 0)
     seen = [what for seed in range(40, 55) for what in cuts_against_costs(seed)]
@@ -93,17 +98,19 @@ def test_nor_does_one_from_kept_rows_and_lenient_tolerances(monkeypatch):
 
 def test_with_its_rows_kept_a_subproblem_is_solved_again_in_about_one_round(monkeypatch):
     study = feederplan.read_study("bus34-storage", settings={"years": 1})
-    rounds = []
-    for large_from in (0, 10**9):
-        monkeypatch.setattr("planning.radial.solver._LARGE_FROM", large_from)
+
+    def rounds_of_second_solve(keeps_rows):
+        monkeypatch.setattr("planning.radial.solver._LARGE_FROM", 0 if keeps_rows else 10**9)
         subproblems = second_stage(study).subproblems
         most = subproblems.program.first_stage.col_upper
         first = subproblems.evaluate(most, 1e-4).costs
         subproblems.forget()
         subproblems.ranks.clock.counts.clear()
         assert subproblems.evaluate(most, 1e-4).costs == pytest.approx(first, rel=2e-4)
-        rounds.append(subproblems.ranks.clock.counts["lp_solves"])
-    assert rounds[0] < 1.5 * study.subproblems < 0.5 * rounds[1]
+        return subproblems.ranks.clock.counts["lp_solves"]
+
+    assert rounds_of_second_solve(keeps_rows=True) < 1.5 * study.subproblems
+    assert rounds_of_second_solve(keeps_rows=False) > 3 * study.subproblems
 
 
 def test_a_local_cut_cannot_reach_the_bound():

@@ -18,7 +18,7 @@ def plan(**units):
     return [{"year": 1, "asset": asset, "units": count} for asset, count in units.items()]
 
 
-def by_the_lp(monkeypatch):
+def use_the_lp_solver(monkeypatch):
     monkeypatch.setattr("planning.second_stage._takes_radial_solver", lambda _: False)
 
 
@@ -32,14 +32,14 @@ def test_a_blend_of_dispatches_meets_the_cap_once_it_is_ac_feasible():
 def test_the_directions_of_stores_suit_the_price_of_the_cap(monkeypatch):
     """At a price of 0 the stores would be given directions that later force load to be shed."""
     result = feederplan.evaluate(study("stores-under-a-cap"), plan(g0=3, e0=3))
-    by_the_lp(monkeypatch)
+    use_the_lp_solver(monkeypatch)
     peer = feederplan.evaluate(study("stores-under-a-cap"), plan(g0=3, e0=3))
     assert result.total_cost == pytest.approx(peer.total_cost, rel=3e-3)
 
 
-def test_a_unit_that_one_shape_of_the_network_cannot_take_is_tried_in_the_others(monkeypatch):
+def test_a_unit_that_one_configuration_of_the_network_cannot_take_is_tried_in_the_others(monkeypatch):
     result = feederplan.solve(study("another-shape"))
-    by_the_lp(monkeypatch)
+    use_the_lp_solver(monkeypatch)
     assert result.total_cost == pytest.approx(feederplan.solve(study("another-shape")).total_cost, rel=1e-3)
 
 
@@ -54,9 +54,8 @@ def test_losses_are_not_imported_while_output_is_curtailed():
     assert (result.status, result.total_cost) == ("converged", pytest.approx(0, abs=1e-3))
 
 
-def test_a_finer_gap_gives_no_dearer_dispatch():
-    coarse, fine = (
-        feederplan.evaluate(study("shedding-pays", **{"solver.rel_gap": gap}), plan(g0=1, cap=1)).total_cost
-        for gap in (1e-4, 1e-7)
-    )
-    assert fine == pytest.approx(coarse, rel=1e-5)
+def test_a_finer_gap_gives_no_costlier_dispatch():
+    def cost_at(gap):
+        return feederplan.evaluate(study("shedding-pays", **{"solver.rel_gap": gap}), plan(g0=1, cap=1)).total_cost
+
+    assert cost_at(gap=1e-7) == pytest.approx(cost_at(gap=1e-4), rel=1e-5)

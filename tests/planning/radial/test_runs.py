@@ -1,4 +1,4 @@
-"""Whole runs by the radial solver: its prices, and what happens when it fails."""
+"""Complete runs by the radial solver: its prices, and what happens when it fails."""
 
 import h5py
 import numpy as np
@@ -7,7 +7,7 @@ import pytest
 import feederplan
 from decomposition.errors import SolverError
 from decomposition.methods.master import Master
-from planning.radial.dispatch import closing
+from planning.radial.dispatch import polishing
 from planning.radial.dispatch.dispatcher import Dispatcher, Outcome
 from tests.planning.hourly import operated
 from tests.planning.test_repair import BATTERY, DAY, EXPORT, LINE, PV, tempting
@@ -67,7 +67,7 @@ def test_the_value_of_a_unit_at_a_bus_that_was_not_listed_is_what_it_saves_there
 
 def test_subproblems_that_cannot_be_settled_go_to_the_lp_and_are_counted(monkeypatch):
     study = random_study(3)
-    sound = feederplan.solve(study, rel_gap=1e-2)
+    reference = feederplan.solve(study, rel_gap=1e-2)
     optimise = Dispatcher.optimise
 
     def failing(dispatcher, members, with_bars=False):
@@ -76,19 +76,19 @@ def test_subproblems_that_cannot_be_settled_go_to_the_lp_and_are_counted(monkeyp
 
     monkeypatch.setattr(Dispatcher, "optimise", failing)
     result = feederplan.solve(study, rel_gap=1e-2)
-    assert (sound.lp_fallbacks, result.status) == (0, "converged")
+    assert (reference.lp_fallbacks, result.status) == (0, "converged")
     assert result.lp_fallbacks > 0
-    assert result.total_cost == pytest.approx(sound.total_cost, rel=1e-2)
+    assert result.total_cost == pytest.approx(reference.total_cost, rel=1e-2)
 
 
-def test_a_plan_whose_dispatch_cannot_be_closed_is_left_to_the_lp_and_repaired(monkeypatch, capsys):
+def test_a_plan_whose_dispatch_cannot_be_polished_is_left_to_the_lp_and_repaired(monkeypatch, capsys):
     study = tempting("voltage rise")
-    sound = feederplan.solve(study)
-    monkeypatch.setattr(closing, "close", lambda _, members: np.zeros(len(members), dtype=bool))
+    reference = feederplan.solve(study)
+    monkeypatch.setattr(polishing, "polish", lambda _, members: np.zeros(len(members), dtype=bool))
     result = feederplan.solve(study, progress=True)
     assert "left to the LP" in capsys.readouterr().err
     assert (result.ac_check["violations"], result.lp_fallbacks > 0) == (0, True)
-    assert result.lower_bound <= sound.total_cost + 1e-3 * abs(sound.total_cost)
+    assert result.lower_bound <= reference.total_cost + 1e-3 * abs(reference.total_cost)
 
 
 def test_a_failure_while_looking_for_better_plans_keeps_the_plan(monkeypatch):

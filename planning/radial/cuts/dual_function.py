@@ -1,0 +1,180 @@
+"""Evaluates the Lagrangian dual function of subproblems, as an affine function of their linking variables z.
+
+At any multipliers, weak duality gives
+
+    cost(z) >= the sum, over the devices' columns and rows, of each dual times the bound at z that it presses against
+             + prices . the constant inputs at z
+             + the least of the network's terms, over all AC flows within their ranges
+
+The first two lines are the *devices' terms*, and `kernels.lagrangian` bounds the third. The dual of a column is its
+reduced cost. The bound is finite only if each dual has a bound to press against, which is dual feasibility.
+
+A cut is the vector of the coefficients of z. The first entry of z is 1, so that of a cut is its constant.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomposition.arrays import Floats, Ints, Mask
+from decomposition.compiled import batch_lp
+from decomposition.compiled.batch_lp import HAS_LOWER, HAS_UPPER
+from planning.radial.cuts.ranges import FlowRanges
+from planning.radial.dispatch import milps
+from planning.radial.dispatch.dispatcher import Dispatcher
+from planning.radial.dispatch.rows import NetworkDuals
+from planning.radial.kernels import flow_ranges, lagrangian
+from planning.radial.kernels.flow_ranges import LOWERING, RAISING
+from planning.radial.kernels.lagrangian import FLOW_ENDS
+from planning.radial.kernels.sweep import INPUTS
+from planning.radial.network.grid import Grid
+
+_DUAL_FEASIBILITY = 1e-7  # a dual that lacks its bound is rounding noise up to this share of the largest cost
+
+
+@dataclass(frozen=True)
+class DeviceTerms:
+    """The devices' terms of some members' dual functions."""
+
+    coefficients: Floats  # member x linking variable
+    is_dual_feasible: Mask  # by member
+
+
+@dataclass(frozen=True)
+class DualBound:
+    """A proving cut for each of some members."""
+
+    cut: Floats  # member x linking variable
+    value: Floats  # at the member's own linking variables, or -inf if its duals are infeasible
+    deficit: Floats  # member x step: how far the network's terms fall short of those of the LP's rows
+
+
+class DualFunction:
+    """The dual functions of one dispatcher's members. The devices' multipliers are those of their latest LPs."""
+
+    def __init__(self, dispatcher: Dispatcher, grid: Grid) -> None:
+        self._dispatcher = dispatcher
+        self._lps = dispatcher.lps
+        self._coupling = dispatcher.flows.coupling
+        self._configuration = dispatcher.flows.configuration
+        self._grid = grid
+        self._linking_variables = dispatcher.request.linking_variables.copy()
+        self._linking_variables[:, self._coupling.options] = self._configuration.in_use
+
+    def values(self, members: Ints, cuts: Floats) -> Floats:
+        """Evaluates each member's cut at its own linking variables."""
+        return np.asarray(np.einsum("ij,ij->i", cuts, self._linking_variables[members]))
+
+    def concavity(self, duals: NetworkDuals) -> Floats:
+        """Returns how concave each line's term is at these duals, as case x bus. It is 0 for a convex one."""
+        return lagrangian.concavities(self._configuration.network, _prices_by_bus(duals), duals.direct)
+
+    def device_terms(self, members: Ints, duals: NetworkDuals, reduced: Floats) -> DeviceTerms:
+        """Returns all terms but the network's, at these reduced costs (member x column)."""
+        constants = self._coupling.constants
+        terms = self._coupling.terms
+        of_bounds = self._bound_terms(members, reduced)
+        by_term = np.zeros((len(members), len(terms.datum)))
+        prices = duals.prices.reshape(len(members), -1)
+        batch_lp.add_transposed_products(np.arange(len(members)), constants, constants.value[None], prices, by_term)
+        of_inputs = terms.by_value(by_term, self._dispatcher.request.data[members], self._linking_variables.shape[1])
+        return DeviceTerms(of_bounds.coefficients + of_inputs, of_bounds.is_dual_feasible)
+
+    def over_widest_ranges(self, members: Ints, duals: NetworkDuals, devices: DeviceTerms) -> DualBound:
+        """Returns the bound that needs no ranges of its own. It is tight if every case is convex."""
+        least, _ = self._network_terms(duals, FlowRanges.widest(self._grid))
+        return self._sum(members, duals, devices, least)
+
+    def over_ranges(self, members: Ints, duals: NetworkDuals, ranges: FlowRanges, with_milp: bool) -> DualBound:
+        """Returns the bound over these ranges. With `with_milp`, a MILP raises the devices' terms."""
+        reduced = self._dispatcher.reduced_costs(members, duals)
+        least, rates = self._network_terms(duals, ranges)
+        if not ranges.has_cores:
+            return self._sum(members, duals, self.device_terms(members, duals, reduced), least)
+
+        anchor_constant = self._charge_anchors(ranges, rates, reduced)
+        devices = self.device_terms(members, duals, reduced)
+        coefficients = devices.coefficients.copy()
+        if with_milp:
+            for i in np.flatnonzero(devices.is_dual_feasible).tolist():
+                coefficients[i, 0] += self._gain_without_waste(int(members[i]), reduced[i], ranges.upper[i])
+        coefficients[:, 0] += anchor_constant
+        return self._sum(members, duals, DeviceTerms(coefficients, devices.is_dual_feasible), least)
+
+    def _bound_terms(self, members: Ints, reduced: Floats) -> DeviceTerms:
+        """Returns the terms of the bounds on the devices' columns and rows."""
+        lps = self._lps
+        shared = lps.shared
+        parameters = shared.recourse.rhs_parameters
+        duals = np.hstack([reduced, -lps.multipliers(members)])  # member x variable, positive at a lower bound
+        by_parameter = np.zeros((len(members), len(parameters.datum)))
+        infeasibility = batch_lp.add_bound_terms(
+            np.arange(len(members)), shared.lower, shared.upper, shared.has_bounds, duals, by_parameter
+        )
+        data = self._dispatcher.request.data[members]
+        largest_cost = np.maximum(lps.cost[members].max(axis=1), lps.supply_cost[members])
+        return DeviceTerms(
+            coefficients=parameters.by_value(by_parameter, data, self._linking_variables.shape[1]),
+            is_dual_feasible=infeasibility <= _DUAL_FEASIBILITY * largest_cost,
+        )
+
+    def _network_terms(self, duals: NetworkDuals, ranges: FlowRanges) -> tuple[Floats, Floats]:
+        """Returns the least of the network's terms, as case x (1 + option), and the rates for leaving the cores."""
+        in_use = self._configuration.in_use
+        least = np.zeros((len(duals.constant), 1 + len(in_use)))
+        rates = np.zeros((len(ranges.full), FLOW_ENDS, ranges.full.shape[2]))
+        lagrangian.least_lagrangian(
+            self._grid.arcs, in_use, _prices_by_bus(duals), duals.direct, ranges.full, ranges.cores, least, rates
+        )
+        return least, rates
+
+    def _charge_anchors(self, ranges: FlowRanges, rates: Floats, reduced: Floats) -> Floats:
+        """Adds the term -charge x (column - anchor) for each anchored column.
+
+        It changes `reduced` in place, and returns what each member's constant gains.
+        """
+        network = self._configuration.network
+        column_rates = flow_ranges.rates_of_ports(network, self._coupling.ports, rates, reduced.shape[1])
+        member, column = np.nonzero(ranges.direction)
+        at = member, column
+        can_rise = ranges.direction[at] > 0
+        charge = np.where(can_rise, column_rates[member, RAISING, column], -column_rates[member, LOWERING, column])
+        anchor = np.where(can_rise, ranges.lower[at], ranges.upper[at])
+        reduced[at] -= charge
+        constants = charge * anchor
+
+        # The charge may press a column to a side on which only rows bound it. It then takes its propagated bound.
+        wants_lower = reduced[at] > 0
+        wanted_bound = np.where(wants_lower, HAS_LOWER, HAS_UPPER)
+        lacks_bound = (self._lps.shared.has_bounds[column] & wanted_bound) == 0
+        propagated_bound = np.where(wants_lower, ranges.lower[at], ranges.upper[at])
+        constants += np.where(lacks_bound, reduced[at] * propagated_bound, 0.0)
+        reduced[member[lacks_bound], column[lacks_bound]] = 0.0
+        return np.bincount(member, constants, len(reduced)).astype(float)
+
+    def _gain_without_waste(self, member: int, reduced: Floats, most: Floats) -> float:
+        """Returns by how much a MILP, which keeps the devices' rows and forbids waste, raises one member's cut."""
+        lps = self._lps
+        members = np.array([member])
+        # Taking the devices' rows back out of the reduced costs leaves the costs with only the network priced.
+        cost = reduced[None].copy()
+        batch_lp.add_transposed_products(
+            np.zeros(1, dtype=int), lps.shared.matrix, lps.entries_of(members), -lps.multipliers(members), cost
+        )
+        coefficients = self._bound_terms(members, reduced[None]).coefficients[0]
+        best_constant = milps.least_without_waste(self._dispatcher, member, cost[0], coefficients[1:], most)
+        return float(max(best_constant - coefficients[0], 0.0))
+
+    def _sum(self, members: Ints, duals: NetworkDuals, devices: DeviceTerms, least: Floats) -> DualBound:
+        """Adds the network's terms of all steps to the devices' terms."""
+        cut = devices.coefficients.copy()
+        least_by_member = least.reshape(len(cut), -1, least.shape[1]).sum(axis=1)
+        cut[:, np.append(0, self._coupling.options)] += least_by_member
+        deficit = duals.constant - least @ np.append(1.0, self._configuration.in_use)
+        value = np.where(devices.is_dual_feasible, self.values(members, cut), -np.inf)
+        return DualBound(cut, value, deficit.reshape(len(members), -1))
+
+
+def _prices_by_bus(duals: NetworkDuals) -> Floats:
+    """Returns the prices as case x input x bus."""
+    return duals.prices.reshape(len(duals.constant), INPUTS, -1)
