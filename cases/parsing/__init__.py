@@ -1,1 +1,1 @@
-"""From files as people save them to typed rows."""
+"""Turns files, as people save them, into sheets of text and then into typed rows and settings."""

@@ -13,29 +13,37 @@ from planning.data.schema import LARGEST, Column
 from planning.errors import suggestion
 from planning.results.tables import unguarded
 
+_LARGEST_INTEGER = 10**300  # Integers are clipped to this, because float() overflows on much larger ones.
+
+# U+2212 is the typographic minus sign.
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII | re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[+\-\u2212]?\d*,\d+([eE][+-]?\d+)?")
 _POINT_NUMBER = re.compile(r"[+\-\u2212]?\d*\.\d+([eE][+-]?\d+)?")
-_THOUSANDS = re.compile(r"[+\-\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+_MAYBE_THOUSANDS = re.compile(r"[+\-\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+
+# Spreadsheets write truth values in their user's language.
 _YES = ("true", "yes", "y", "t", "1", "1.0", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si", "vero")
 _NO = ("false", "no", "n", "f", "0", "0.0", "off", "falsch", "nein", "faux", "non", "falso")
 
 
 class Cells:
-    """Reads the cells of one sheet, whose `numeric` columns together show its decimal mark."""
+    """Reads the cells of one sheet, and adds a message to `faults` for each bad one.
+
+    The `numeric` columns together decide whether the sheet's decimal mark is a point or a comma.
+    """
 
     def __init__(self, sheet: Sheet, numeric: Iterable[str], faults: list[str]) -> None:
         self._sheet = sheet
         self._faults = faults
-        self._decimal_comma = self._has_decimal_comma([name for name in numeric if name in sheet.columns])
+        self._decimal_comma = _has_decimal_comma(sheet, [name for name in numeric if name in sheet.columns], faults)
 
     def value(self, row: int, column: Column) -> Any:
-        """Raises ValueError, once the fault is noted."""
+        """Return a cell's value. For a bad cell, record the fault and raise ValueError."""
         cells = self._sheet.columns.get(column.name)
         try:
             return self._convert(cells[row] if cells else "", column)
         except ValueError as error:
-            if cells:
+            if cells:  # a missing column is reported once, as a fault of the header
                 self._faults.append(f"{self._sheet.place(row, column.name)}: {error}")
             raise
 
@@ -46,82 +54,107 @@ class Cells:
             return None
 
     def numbers(self, column: Column) -> Floats:
-        """A whole column, with NaN where a fault is noted."""
-        cells = self._sheet.columns[column.name]
-        try:
-            text = "\0".join(cells)
-            values = np.array(text.replace(",", ".").split("\0") if self._decimal_comma else cells, dtype=float)
-            sound = column.within.holds(values) & ((column.kind is float) | (values == np.round(values)))
-            doubtful: Iterable[int] = (
-                np.flatnonzero(~sound) if text.isascii() and "_" not in text else range(len(cells))
-            )
-        except ValueError:
-            values = np.zeros(len(cells))
-            doubtful = range(len(cells))
-        for row in doubtful:
-            values[row] = np.nan if (value := self.value_or_none(row, column)) is None else value
+        """Return all the values of a numeric column, with NaN for each bad cell."""
+        values, doubtful_rows = self._convert_at_once(column)
+        for row in doubtful_rows:
+            value = self.value_or_none(row, column)
+            values[row] = np.nan if value is None else value
         return values
 
+    def _convert_at_once(self, column: Column) -> tuple[Floats, Iterable[int]]:
+        """Let NumPy convert a column. Return its values, and the rows that must be read again one by one."""
+        cells = self._sheet.columns[column.name]
+        all_rows = range(len(cells))
+        text = "\0".join(cells)
+        if self._decimal_comma:
+            cells = text.replace(",", ".").split("\0")
+        try:
+            values = np.array(cells, dtype=float)
+        except ValueError:
+            return np.zeros(len(all_rows)), all_rows
+        if not text.isascii() or "_" in text:  # NumPy also accepts "1_000" and the digits of other scripts
+            return values, all_rows
+        is_valid = column.within.holds(values)
+        if column.kind is not float:
+            is_valid &= values == np.round(values)
+        return values, np.flatnonzero(~is_valid)
+
     def _convert(self, text: str, column: Column) -> Any:
-        unset = column.kind is not str and text.casefold() == "none" and column.default in (None, inf)
-        if not text or unset:
+        means_default = column.kind is not str and text.casefold() == "none" and column.default in (None, inf)
+        if not text or means_default:
             if column.required:
                 raise ValueError("the cell is blank. Give a value.")
             return column.default
         if column.kind is str:
-            return unguarded(text).casefold() if column.refers == "profiles" else unguarded(text)
+            name = unguarded(text)
+            return name.casefold() if column.refers == "profiles" else name  # profiles are headings, in lower case
         if column.kind is bool:
             if text.casefold() not in _YES + _NO:
                 raise ValueError(f'"{text[:40]}" is neither true nor false. Write one of those.')
             return text.casefold() in _YES
-        plain = (text.replace(",", ".") if self._decimal_comma else text).replace("\u2212", "-")
+        plain = text.replace("\u2212", "-")
+        if self._decimal_comma:
+            plain = plain.replace(",", ".")
         if not _NUMBER.fullmatch(plain):
             raise ValueError(f'"{text[:40]}" is not a number. Write one, with no unit and no thousands mark.')
         return checked(float(plain), column)
 
-    def _has_decimal_comma(self, names: Sequence[str]) -> bool:
-        sheet = self._sheet
-        if not any("," in "".join(sheet.columns[name]) for name in names):
-            return False
-
-        def first(pattern: re.Pattern[str], unless: re.Pattern[str] | None = None) -> str | None:
-            for name in names:
-                for row, cell in enumerate(sheet.columns[name]):
-                    if pattern.fullmatch(cell) and not (unless and unless.fullmatch(cell)):
-                        return f'row {sheet.lines[row]}, {name}: "{cell}"'
-            return None
-
-        comma = first(_COMMA_NUMBER)
-        point = first(_POINT_NUMBER)
-        if comma and point:
-            self._faults.append(
-                f"{sheet.label}, {comma} has a comma, and {point} has a point. "
-                "Use one decimal mark in a file, and no thousands mark."
-            )
-        elif comma and sheet.delimiter != ";" and not first(_COMMA_NUMBER, unless=_THOUSANDS):
-            self._faults.append(
-                f"{sheet.label}, {comma} may have a decimal comma or a thousands mark. "
-                "Use a decimal point, and no thousands mark."
-            )
-        return comma is not None
-
 
 def checked(value: Any, column: Column) -> Any:
-    """A value of the column's kind and range, or a ValueError that says what it must be."""
+    """Return the value as the column's type, or raise a ValueError that says what it must be."""
     if column.kind is str:
-        if not isinstance(value, str):
-            raise ValueError(f"{value!r} is not text. Put it in quotes.")
-        if column.choices and value not in column.choices:
-            choices = f"Write one of: {', '.join(column.choices)}."
-            raise ValueError(f'"{value}" is not known.{suggestion(value, column.choices, choices)}')
-        return value
+        return _checked_text(value, column)
+    return _checked_number(value, column)
+
+
+def _checked_text(value: Any, column: Column) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"{value!r} is not text. Put it in quotes.")
+    if column.choices and value not in column.choices:
+        hint = suggestion(value, column.choices, f"Write one of: {', '.join(column.choices)}.")
+        raise ValueError(f'"{value}" is not known.{hint}')
+    return value
+
+
+def _checked_number(value: Any, column: Column) -> Any:
     if isinstance(value, bool) or not isinstance(value, int | float | np.number):
         raise ValueError(f"{value!r} is not a number. Write one, without quotes.")
-    number = float(max(-(10**300), min(value, 10**300)) if isinstance(value, int) else value)
+    if isinstance(value, int):
+        value = max(-_LARGEST_INTEGER, min(value, _LARGEST_INTEGER))
+    number = float(value)
     if not column.within.holds(number):
-        too_large = LARGEST < abs(number) < inf and column.within.holds(np.sign(number) * LARGEST)
-        words = f"below {LARGEST:g} in size" if too_large else column.within.words
-        raise ValueError(f"{number:g} is out of range. It must be {words}.")
+        is_only_too_large = LARGEST < abs(number) < inf and column.within.holds(np.sign(number) * LARGEST)
+        allowed = f"below {LARGEST:g} in size" if is_only_too_large else column.within.words
+        raise ValueError(f"{number:g} is out of range. It must be {allowed}.")
     if column.kind is int and number != round(number):
         raise ValueError(f"{number:g} is not a whole number. Round it.")
     return column.kind(number)
+
+
+def _has_decimal_comma(sheet: Sheet, names: Sequence[str], faults: list[str]) -> bool:
+    """Say whether the named columns use a decimal comma. It is a fault if they leave that in doubt."""
+    if not any("," in "".join(sheet.columns[name]) for name in names):
+        return False
+
+    def first_cell(pattern: re.Pattern[str], unless: re.Pattern[str] | None = None) -> str | None:
+        for name in names:
+            for row, cell in enumerate(sheet.columns[name]):
+                if pattern.fullmatch(cell) and not (unless and unless.fullmatch(cell)):
+                    return f'row {sheet.lines[row]}, {name}: "{cell}"'
+        return None
+
+    with_comma = first_cell(_COMMA_NUMBER)
+    if with_comma is None:
+        return False
+    with_point = first_cell(_POINT_NUMBER)
+    if with_point:
+        faults.append(
+            f"{sheet.label}, {with_comma} has a comma, and {with_point} has a point. "
+            "Use one decimal mark in a file, and no thousands mark."
+        )
+    elif sheet.delimiter != ";" and not first_cell(_COMMA_NUMBER, unless=_MAYBE_THOUSANDS):
+        faults.append(
+            f"{sheet.label}, {with_comma} may have a decimal comma or a thousands mark. "
+            "Use a decimal point, and no thousands mark."
+        )
+    return True

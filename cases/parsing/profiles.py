@@ -1,12 +1,12 @@
-"""profiles.csv: one row for each step of each scenario, and one column for each profile."""
+"""Reads profiles.csv, which has one row for each step of each scenario, and one column for each profile."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from cases.parsing.cells import Cells
-from cases.parsing.rows import check_header
+from cases.parsing.rows import MOST_HINTS, check_header
 from cases.parsing.sheet import Sheet
 from decomposition.arrays import Floats, Ints
 from planning.data.schema import NOT_NEGATIVE, Column
@@ -15,10 +15,11 @@ from planning.errors import suggestion
 from planning.results.tables import unguarded
 
 TABLE = "profiles"
-COLUMNS = (
-    Column("scenario", str, "The scenario that the row belongs to.", refers="scenarios"),
-    Column("step", int, "Counts up by 1 within a scenario. All scenarios are equally long.", within=NOT_NEGATIVE),
-)
+_SCENARIO = Column("scenario", str, "The scenario that the row belongs to.", refers="scenarios")
+_STEP = Column("step", int, "Counts up by 1 within a scenario. All scenarios are equally long.", within=NOT_NEGATIVE)
+COLUMNS = (_SCENARIO, _STEP)
+
+_UNKNOWN = -1  # the index of a scenario that scenarios.csv does not list
 
 
 def profile_names(sheet: Sheet) -> list[str]:
@@ -28,63 +29,82 @@ def profile_names(sheet: Sheet) -> list[str]:
 def read_profiles(
     sheet: Sheet, scenarios: Sequence[str] | None, faults: list[str]
 ) -> tuple[dict[str, Floats], tuple[int, ...]] | None:
-    """Each profile by scenario and step, and the steps' numbers. None if the table has a fault."""
-    before = len(faults)
+    """Return each profile as an array of scenario x step, and the numbers of the steps.
+
+    The result is None if the table has a fault. Without the names of the `scenarios`, only the cells are checked.
+    """
+    faults_before = len(faults)
     names = profile_names(sheet)
-    complete = check_header(sheet, COLUMNS, faults, open_ended=True)
+    has_columns = check_header(sheet, COLUMNS, faults, open_ended=True)
     if ALL_LOADS in names:
         faults.append(f"{sheet.label}, header, {ALL_LOADS}: growth and trends use this name. Rename the profile.")
     cells = Cells(sheet, names, faults)
-    values = {name: cells.numbers(Column(name, float, "")) for name in names}
-    if not complete or scenarios is None:
+    columns = {name: cells.numbers(Column(name, float, "")) for name in names}
+    if not has_columns or scenarios is None:
         return None
-    steps = cells.numbers(COLUMNS[1])
-    scenario = _scenario_of_each_row(sheet, scenarios, faults)
-    if np.isnan(steps).any():
+
+    step_of_row = cells.numbers(_STEP)
+    scenario_of_row = _scenario_of_each_row(sheet, scenarios, faults)
+    if np.isnan(step_of_row).any():
         return None
-    order = np.lexsort((steps, scenario))
-    order = order[scenario[order] >= 0]
-    _check_steps(sheet, scenarios, scenario, steps, order, faults)
-    if len(faults) > before or not scenarios:
+    order = np.lexsort((step_of_row, scenario_of_row))  # by scenario, and then by step
+    order = order[scenario_of_row[order] != _UNKNOWN]
+    faults += _sequence_faults(sheet, scenarios, scenario_of_row, step_of_row, order)
+    faults += _length_faults(sheet, scenarios, scenario_of_row, order)
+    if len(faults) > faults_before or not scenarios:
         return None
-    order = order.reshape(len(scenarios), -1)
-    return {name: column[order] for name, column in values.items()}, tuple(steps[order[0]].astype(int).tolist())
+
+    rows = order.reshape(len(scenarios), -1)  # scenario x step
+    profiles = {name: column[rows] for name, column in columns.items()}
+    step_numbers = step_of_row[rows[0]].astype(int)
+    return profiles, tuple(step_numbers.tolist())
 
 
 def _scenario_of_each_row(sheet: Sheet, scenarios: Sequence[str], faults: list[str]) -> Ints:
-    """-1 where it is unknown."""
+    """Return each row's index into `scenarios`. An unknown name is reported at its first row."""
     index = {name: i for i, name in enumerate(scenarios)}
     cells = sheet.columns["scenario"]
-    by_cell = {cell: index.get(unguarded(cell), -1) for cell in set(cells)}
-    scenario = np.array([by_cell[cell] for cell in cells], dtype=int)
-    named = set[str]()
-    for row in np.flatnonzero(scenario < 0).tolist():
-        if cells[row] not in named:
-            named.add(cells[row])
-            hint = suggestion(cells[row], scenarios if len(named) < 20 else (), "Add it there, or remove its rows.")
+    index_of_cell = {cell: index.get(unguarded(cell), _UNKNOWN) for cell in set(cells)}
+    scenario_of_row = np.array([index_of_cell[cell] for cell in cells], dtype=int)
+    reported = set[str]()
+    for row in np.flatnonzero(scenario_of_row == _UNKNOWN).tolist():
+        if cells[row] not in reported:
+            reported.add(cells[row])
+            candidates = scenarios if len(reported) < MOST_HINTS else ()
+            hint = suggestion(cells[row], candidates, "Add it there, or remove its rows.")
             faults.append(f'{sheet.place(row, "scenario")}: "{cells[row]}" is not in scenarios.csv.{hint}')
-    return scenario
+    return scenario_of_row
 
 
-def _check_steps(
-    sheet: Sheet, names: Sequence[str], scenario: Ints, steps: Floats, order: Ints, faults: list[str]
-) -> None:
-    for i in np.flatnonzero((np.diff(scenario[order]) == 0) & (np.diff(steps[order]) != 1)).tolist():
-        last = order[i]
+def _sequence_faults(
+    sheet: Sheet, scenarios: Sequence[str], scenario_of_row: Ints, step_of_row: Floats, order: Ints
+) -> Iterator[str]:
+    """Report the steps that a scenario repeats or skips. `order` sorts the rows by scenario and step."""
+    same_scenario = np.diff(scenario_of_row[order]) == 0
+    out_of_sequence = np.diff(step_of_row[order]) != 1
+    for i in np.flatnonzero(same_scenario & out_of_sequence).tolist():
+        previous = order[i]
         row = order[i + 1]
-        where = f'{sheet.place(row, "step")}: scenario "{names[scenario[row]]}"'
-        if steps[last] == steps[row]:
-            faults.append(f"{where} has step {steps[row]:.0f} in row {sheet.lines[last]} too. Keep one.")
+        step = step_of_row[row]
+        subject = f'{sheet.place(row, "step")}: scenario "{scenarios[scenario_of_row[row]]}"'
+        if step_of_row[previous] == step:
+            yield f"{subject} has step {step:.0f} in row {sheet.lines[previous]} too. Keep one."
         else:
-            faults.append(f"{where} goes from step {steps[last]:.0f} to {steps[row]:.0f}. Add the steps between.")
-    lengths = np.bincount(scenario[order], minlength=len(names))
-    usual = max(Counter(lengths[lengths > 0].tolist()).items(), key=lambda item: item[::-1], default=(1, 0))[0]
-    ends = np.cumsum(lengths) - 1
+            yield f"{subject} goes from step {step_of_row[previous]:.0f} to {step:.0f}. Add the steps between."
+
+
+def _length_faults(sheet: Sheet, scenarios: Sequence[str], scenario_of_row: Ints, order: Ints) -> Iterator[str]:
+    """Report the scenarios that differ from the most common length. In a tie, the longer one is taken as right."""
+    lengths = np.bincount(scenario_of_row[order], minlength=len(scenarios))
+    frequency = Counter(lengths[lengths > 0].tolist())
+    usual = max(frequency, key=lambda length: (frequency[length], length), default=1)
+    last_positions = np.cumsum(lengths) - 1  # in `order`
     for i in np.flatnonzero(lengths != usual).tolist():
         if lengths[i]:
-            faults.append(
-                f'{sheet.place(order[ends[i]], "step")}: scenario "{names[i]}" has {lengths[i]} steps, and others '
-                f"have {usual}. Make all scenarios equally long."
+            place = sheet.place(order[last_positions[i]], "step")
+            yield (
+                f'{place}: scenario "{scenarios[i]}" has {lengths[i]} steps, and others have {usual}. '
+                "Make all scenarios equally long."
             )
         else:
-            faults.append(f'{sheet.label}, scenario: "{names[i]}" of scenarios.csv has no row here. Add its steps.')
+            yield f'{sheet.label}, scenario: "{scenarios[i]}" of scenarios.csv has no row here. Add its steps.'

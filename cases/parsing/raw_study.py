@@ -1,15 +1,15 @@
-"""A study as it is given, before any check: its keys and sheets, with those of its bases merged in."""
+"""Finds a study's files, and gathers its keys and sheets with those of its bases, before any of them is checked."""
 
 import os
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
+from typing import NamedTuple
 
 from cases.parsing import profiles
-from cases.parsing.keys import Entries, parse_toml
+from cases.parsing.keys import Entries, Entry, parse_toml
 from cases.parsing.sheet import Sheet, parse_sheet, read_sheet
 from cases.parsing.text import read_text
 from cases.parsing.workbook import WORKBOOKS
@@ -19,22 +19,35 @@ from planning.study.study import TABLES
 
 SETTINGS = "study.toml"
 BUNDLED = Path(__file__).parents[1] / "bundled"
-HEADERS = {kind.TABLE: [column.name for column in columns_of(kind)] for kind in TABLES} | {
-    profiles.TABLE: [column.name for column in profiles.COLUMNS]
-}
+SHEET_SUFFIXES = (".csv", *WORKBOOKS)
 
-_SHEETS = (".csv", *WORKBOOKS)
+# The declared columns of each table.
+HEADERS = {kind.TABLE: [column.name for column in columns_of(kind)] for kind in TABLES}
+HEADERS[profiles.TABLE] = [column.name for column in profiles.COLUMNS]
+
+_UNREAD_SUFFIXES = ("", ".txt", ".tsv", ".xls", ".ods")  # A table might be saved as one of these by mistake.
+_HIDDEN_PREFIXES = (".", "~$")  # Excel keeps a file that starts with ~$ beside each open workbook.
+_PLAN_NAME = re.compile("plan(?!t)")  # Plans may lie beside a study, but "power_plants" is no plan.
+_OTHER_FILE_HEADINGS = {"time", "timestamp", "date", "datetime", "capex_per_mw"}  # of time series and cost tables
+_PEEK_BYTES = 4000  # This much of a file is searched for those headings.
 
 
 @dataclass
 class RawStudy:
+    """A study as it is given: its keys and its sheets of text, and the faults that reading them has shown."""
+
     name: str
     entries: Entries = field(default_factory=dict)
-    sheets: dict[str, Sheet | None] = field(default_factory=dict)  # None where a file cannot be read
+    sheets: dict[str, Sheet | None] = field(default_factory=dict)  # by table; None where a file cannot be read
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     folders: list[Path] = field(default_factory=list)  # its own, then those of its bases
-    whole: bool = True  # every base was read
+    whole: bool = True  # False if its own study.toml, or a base, could not be read
+
+
+class _SheetFile(NamedTuple):
+    path: Path
+    label: str  # what messages call it
 
 
 def bundled_names() -> list[str]:
@@ -42,12 +55,13 @@ def bundled_names() -> list[str]:
 
 
 def description(name: str) -> str:
-    """Of a bundled case: the comment that its settings start with."""
-    return (BUNDLED / name / SETTINGS).read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
+    """Describe a bundled case by the comment on the first line of its study.toml."""
+    text = (BUNDLED / name / SETTINGS).read_text(encoding="utf-8")
+    return text.partition("\n")[0].removeprefix("# ")
 
 
 def locate(source: str | os.PathLike[str], beside: Path = Path()) -> Path:
-    """The settings file of a folder, of itself, or of a bundled case."""
+    """Find a study's settings file, given its folder, that file, or the name of a bundled case."""
     text = os.fspath(source)
     path = beside / text
     try:
@@ -66,34 +80,31 @@ def locate(source: str | os.PathLike[str], beside: Path = Path()) -> Path:
 
 
 def raw_study_of_folder(source: str | os.PathLike[str]) -> RawStudy:
-    path: Path | None = locate(source)
-    assert path
-    raw = RawStudy(path.resolve().parent.name)
-    seen = list[Path]()
-    files = dict[str, tuple[Path, str]]()
+    """Read a study and its chain of bases. A study overrides its base key by key, and table by table."""
+    own_settings = locate(source)
+    raw = RawStudy(own_settings.resolve().parent.name)
+    visited = list[Path]()
+    files = dict[str, _SheetFile]()
+    path: Path | None = own_settings
     while path:
-        prefix = (
-            ""
-            if not seen
-            else f"{path.parent.name}/"
-            if BUNDLED in path.parents
-            else f"{os.path.normpath(path.parent)}/"
-        )
-        seen.append(path.resolve())
+        prefix = _label_prefix(path) if visited else ""
+        visited.append(path.resolve())
         raw.folders.append(path.parent)
         files = _sheet_files(path.parent, prefix, raw.faults) | files
         try:
-            entries = parse_toml(read_text(path, prefix + path.name, raw.warnings), prefix + path.name)
+            label = prefix + path.name
+            entries = parse_toml(read_text(path, label, raw.warnings), label)
             base = entries.pop("base", None)
             raw.entries = entries | raw.entries
-            path = _base(base.value, base.origin, path, seen) if base and base.value != "none" else None
+            path = _locate_base(base, path.parent, visited)
         except InputError as error:
             raw.faults += error.faults
             raw.whole = False
-            path = None
-    for table, (file, label) in files.items():
+            break
+
+    for table, file in files.items():
         try:
-            raw.sheets[table] = read_sheet(file, label, HEADERS[table])
+            raw.sheets[table] = read_sheet(file.path, file.label, HEADERS[table])
         except InputError as error:
             raw.faults += error.faults
             raw.sheets[table] = None
@@ -101,57 +112,84 @@ def raw_study_of_folder(source: str | os.PathLike[str]) -> RawStudy:
 
 
 def raw_study_of_texts(files: Mapping[str, str]) -> RawStudy:
-    """From the files that `writer.study_files` gave."""
-    tables = {name.removesuffix(".csv"): text for name, text in files.items() if name.endswith(".csv")}
-    sheets = {table: parse_sheet(text, f"{table}.csv", HEADERS[table]) for table, text in tables.items()}
-    return RawStudy("study", parse_toml(files[SETTINGS], SETTINGS), dict(sheets))
+    """Read a study back from the texts that `cases.writer.study_files` made of it."""
+    sheets: dict[str, Sheet | None] = {}
+    for name, text in files.items():
+        if name.endswith(".csv"):
+            table = name.removesuffix(".csv")
+            sheets[table] = parse_sheet(text, name, HEADERS[table])
+    return RawStudy("study", parse_toml(files[SETTINGS], SETTINGS), sheets)
 
 
-def _base(name: object, origin: str, of: Path, seen: list[Path]) -> Path:
+def _label_prefix(base_settings: Path) -> str:
+    """Return what messages put before the files of a base: a bundled case's name, or else the folder."""
+    if BUNDLED in base_settings.parents:
+        return f"{base_settings.parent.name}/"
+    return f"{os.path.normpath(base_settings.parent)}/"
+
+
+def _locate_base(base: Entry | None, folder: Path, visited: list[Path]) -> Path | None:
+    """Find the settings file of the base that the study in `folder` names, if it names one."""
+    if base is None or base.is_unset:
+        return None
+    place = f"{base.origin}, base"
+    if not isinstance(base.value, str):
+        raise InputError(f"{place}: {base.value!r} is not text. Give a path or a bundled name, in quotes.")
     try:
-        if not isinstance(name, str):
-            raise InputError(f"{name!r} is not text. Give a path or a bundled name, in quotes.")
-        path = locate(name.replace("\\", "/"), of.parent)
+        path = locate(base.value.replace("\\", "/"), folder)
     except InputError as error:
-        raise InputError(f"{origin}, base: {error}") from None
-    if path.resolve() in seen:
-        cycle = " -> ".join(file.parent.name for file in (*seen[seen.index(path.resolve()) :], path.resolve()))
-        raise InputError(f"{origin}, base: the bases form a cycle, {cycle}. Remove one of these links.")
+        raise InputError(f"{place}: {error}") from None
+    resolved = path.resolve()
+    if resolved in visited:
+        cycle = [*visited[visited.index(resolved) :], resolved]
+        names = " -> ".join(file.parent.name for file in cycle)
+        raise InputError(f"{place}: the bases form a cycle, {names}. Remove one of these links.")
     return path
 
 
-def _sheet_files(folder: Path, prefix: str, faults: list[str]) -> dict[str, tuple[Path, str]]:
-    """A sheet of unknown name is refused: were it a misspelt table, the plan would be wrong in silence."""
-    found: dict[str, tuple[Path, str]] = {}
-    files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$")) and not path.is_dir()]
-    for path in files:
+def _sheet_files(folder: Path, prefix: str, faults: list[str]) -> dict[str, _SheetFile]:
+    """Find the file of each table in a folder.
+
+    A sheet of unknown name is refused, because skipping a misspelt table would give a wrong plan without a warning.
+    """
+    paths = [path for path in sorted(folder.iterdir()) if not (path.name.startswith(_HIDDEN_PREFIXES) or path.is_dir())]
+    found: dict[str, _SheetFile] = {}
+    for path in paths:
         table = path.stem.casefold()
         label = prefix + path.name
-        if path.suffix.casefold() not in _SHEETS or re.search("plan(?!t)", table):
+        if path.suffix.casefold() not in SHEET_SUFFIXES or _PLAN_NAME.search(table):
             continue
         if table in found:
-            faults.append(f"{label}: {found[table][1]} holds this table too. Keep one.")
+            faults.append(f"{label}: {found[table].label} holds this table too. Keep one.")
         elif table in HEADERS:
-            found[table] = path, label
-        elif _resembles_a_table(path):
-            hint = suggestion(
-                f"{table}.csv", [f"{t}.csv" for t in HEADERS], "Move it to another folder, or a subfolder."
-            )
+            found[table] = _SheetFile(path, label)
+        elif _may_be_a_table(path):
+            known = [f"{name}.csv" for name in HEADERS]
+            hint = suggestion(f"{table}.csv", known, "Move it to another folder, or a subfolder.")
             faults.append(f"{label}: no table has this name.{hint}")
-    for path in files:
+
+    for path in paths:
         table = path.name.casefold().partition(".")[0]
-        if table in HEADERS and table not in found and path.suffix.casefold() in ("", ".txt", ".tsv", ".xls", ".ods"):
+        if table in HEADERS and table not in found and path.suffix.casefold() in _UNREAD_SUFFIXES:
             faults.append(f"{prefix}{path.name}: this kind of file is not read. Save it as {table}.csv or .xlsx.")
     return found
 
 
-def _resembles_a_table(path: Path) -> bool:
-    """Any CSV file may be one, unless its first lines show a time series or a cost table."""
-    if get_close_matches(path.stem.casefold(), HEADERS) or any(table in path.stem.casefold() for table in HEADERS):
+def _may_be_a_table(path: Path) -> bool:
+    """Say whether a sheet of unknown name may be meant as a table of the study.
+
+    That is so if its name resembles a table's. It is also so for any CSV file, unless its first lines show a time
+    series or a cost table.
+    """
+    name = path.stem.casefold()
+    if get_close_matches(name, HEADERS) or any(table in name for table in HEADERS):
         return True
     if path.suffix.casefold() in WORKBOOKS:
         return False
-    with suppress(OSError), path.open("rb") as file:
-        words = set(re.findall(r"\w+", file.read(4000).replace(b"\0", b"").decode("latin-1").casefold()))
-        return not words & {"time", "timestamp", "date", "datetime", "capex_per_mw"}
-    return True
+    try:
+        with path.open("rb") as file:
+            start = file.read(_PEEK_BYTES)
+    except OSError:
+        return True
+    text = start.replace(b"\0", b"").decode("latin-1")  # ASCII words survive this in any of the encodings
+    return _OTHER_FILE_HEADINGS.isdisjoint(re.findall(r"\w+", text.casefold()))

@@ -1,31 +1,37 @@
-"""Checks of the tree of futures, and of the trends that follow it."""
+"""Checks the tree of futures, and the trends that follow it."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import cast
 
 from cases.parsing.rows import Rows
-from planning.data.timeline import parents_first
+from planning.data.timeline import Future, Trend, parents_first
 
-_ROUNDING = 1e-4  # thirds, as people type them
+_PROBABILITY_TOLERANCE = 1e-4 + 1e-12  # It lets three times 0.3333 count as 1, whatever the rounding of the sum.
 
 
 def tree_faults(table: Rows, years: int | None) -> Iterator[str]:
-    """`years` is None where the horizon is not known."""
-    futures: list[Any] = table.rows
+    """Check that the futures form one tree, whose probabilities sum to 1 and which branches within the horizon.
+
+    `years` is None where the horizon is not known.
+    """
+    futures = cast(list[Future], table.rows)
     if not futures or table.flawed or not table.whole:
         return
-    if abs((total := sum(future.probability for future in futures)) - 1) > _ROUNDING + 1e-12:
+    total = sum(future.probability for future in futures)
+    if abs(total - 1) > _PROBABILITY_TOLERANCE:
         yield f"{table.label}, probability: they sum to {total:.6g}, not 1. Each is that of a whole path, parents too."
-    for extra in [future for future in futures if future.parent is None][1:]:
+    roots = [future for future in futures if future.parent is None]
+    for extra in roots[1:]:
         yield f"{table.place(extra, 'parent')}: another future has no parent either. Give all but one a parent."
+
     by_name = {future.name: future for future in futures}
-    rooted = {future.name for future in parents_first(futures)}
+    below_a_root = {future.name for future in parents_first(futures)}
     for future in futures:
-        line = [future.name]
-        while future.name not in rooted and line[-1] not in line[:-1]:
-            line.append(by_name[line[-1]].parent)
-        if len(line) > 1 and line[-1] == future.name == min(line):
-            yield f"{table.place(future, 'parent')}: the parents form a cycle, {' -> '.join(line)}. Break it."
+        if future.name not in below_a_root:
+            ancestry = _ancestry(future, by_name)
+            is_on_cycle = ancestry[-1] == future.name
+            if is_on_cycle and future.name == min(ancestry):  # so that each cycle is reported once
+                yield f"{table.place(future, 'parent')}: the parents form a cycle, {' -> '.join(ancestry)}. Break it."
         if future.parent and future.branch_year:
             place = table.place(future, "branch_year")
             earliest = by_name[future.parent].branch_year or 1
@@ -35,17 +41,30 @@ def tree_faults(table: Rows, years: int | None) -> Iterator[str]:
                 yield f'{place}: {future.branch_year} is before its parent "{future.parent}" branches, in {earliest}.'
 
 
-def trend_faults(trends: Rows, table: Rows) -> Iterator[str]:
-    futures: dict[str, Any] = {future.name: future for future in table.rows}
-    rows: list[Any] = trends.rows
-    unnamed = {row.year: row for row in rows if row.future is None}
+def _ancestry(future: Future, by_name: Mapping[str, Future]) -> list[str]:
+    """Follow the parents of a future that descends from no root, until a name comes for the second time."""
+    names = [future.name]
+    while names[-1] not in names[:-1]:
+        parent = by_name[names[-1]].parent
+        assert parent is not None
+        names.append(parent)
+    return names
+
+
+def trend_faults(trends: Rows, futures: Rows) -> Iterator[str]:
+    """Check that no future has a trend before it branches, and that the root's factors are not given twice."""
+    by_name = {future.name: future for future in cast(list[Future], futures.rows)}
+    rows = cast(list[Trend], trends.rows)
+    without_future = {row.year: row for row in rows if row.future is None}  # these belong to the root
     for row in rows:
-        if (future := futures.get(row.future)) is None or row.line in trends.flawed:
+        if row.future is None or row.future not in by_name or row.line in trends.flawed:
             continue
+        future = by_name[row.future]
+        other = without_future.get(row.year)
         if row.factors and row.year < (future.branch_year or 1):
             yield (
                 f'{trends.place(row, "year")}: "{future.name}" is its parent until year {future.branch_year}, '
                 f"and so cannot list year {row.year}. List a later year, or branch earlier."
             )
-        elif future.parent is None and (other := unnamed.get(row.year)) and set(other.factors) & set(row.factors):
+        elif future.parent is None and other and set(other.factors) & set(row.factors):
             yield f"{trends.place(row, 'future')}: row {other.line} lists this year of this future too. Merge the rows."

@@ -1,10 +1,14 @@
-"""Checks across tables: names that clash or dangle, and the shape of the network."""
+"""Checks across tables: names that are used twice or refer to nothing, and the shape of the network.
+
+Each check yields its faults. Those named `drop_...` also take the offending rows out of their tables as they are
+iterated, so that later checks can rely on unique names and valid references.
+"""
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from typing import cast
 
 from cases.parsing.keys import Entries
-from cases.parsing.rows import Rows
+from cases.parsing.rows import MOST_HINTS, Rows
 from planning.data.grid import Branch, Bus
 from planning.data.schema import Row, columns_of
 from planning.data.settings import SCALABLE
@@ -16,118 +20,176 @@ from planning.devices.upgrade import Upgrade
 from planning.errors import suggestion
 from planning.study.study import Study
 
-_MOST_GROWTH = 1e6
-_HINTS = 20  # finding the nearest name takes time, so only the first few faults get one
+_MOST_GROWTH = 1e6  # A larger factor over the horizon suggests a rate that was written in per cent.
+_MOST_LOOPS = 20  # A meshed network may have thousands, and the first few show what is wrong.
+_MOST_LOOP_BRANCHES = 60  # The message about a longer loop only counts the rest.
 
 
 def drop_duplicates(tables: Mapping[str, Rows]) -> Iterator[str]:
-    first: dict[tuple[str, str], tuple[Rows, Row]] = {}
+    """Keep the first row of each name. All assets share one set of names, since a plan lists them together."""
+    first_use: dict[tuple[str, str], tuple[Rows, Row]] = {}
     for table in tables.values():
         kept = []
         for row in table.rows:
-            other_table, other = first.setdefault(
-                ("asset" if isinstance(row, Asset) else row.TABLE, row.name), (table, row)
-            )
+            namespace = "asset" if isinstance(row, Asset) else row.TABLE
+            other_table, other = first_use.setdefault((namespace, row.name), (table, row))
             if other is row:
                 kept.append(row)
-            elif not (isinstance(row, Trend) and {row.line, other.line} & table.flawed):
-                remedy = "Merge the rows." if isinstance(row, Trend) else "Rename one."
-                there = f"{other_table.label}, row {other.line}"
-                yield f'{table.place(row, row.KEY)}: "{row.name}" is in {there} too. {remedy}'
-        # A row whose name is taken may still be the one that feeds a bus.
-        table.whole &= len(kept) == len(table.rows) or not isinstance(
-            kept[0] if kept else None, Branch | Substation | Island | None
-        )
+                continue
+            is_trend = isinstance(row, Trend)
+            if is_trend and (row.line in table.flawed or other.line in table.flawed):
+                continue  # a trend's name holds its year, which may be a stand-in
+            remedy = "Merge the rows." if is_trend else "Rename one."
+            other_place = f"{other_table.label}, row {other.line}"
+            yield f'{table.place(row, row.KEY)}: "{row.name}" is in {other_place} too. {remedy}'
+
+        # A dropped row may be the one that feeds a bus, which must then not be reported as unfed.
+        has_dropped = len(kept) < len(table.rows)
+        if has_dropped and (not kept or isinstance(kept[0], Branch | Substation | Island)):
+            table.whole = False
         table.rows = kept
 
 
 def drop_dangling(tables: Mapping[str, Rows], names: Mapping[str, Collection[str]]) -> Iterator[str]:
-    """`names` has the tables whose names are all known. A row that refers to another is dropped unseen."""
-    hints = _HINTS
+    """Drop the rows that refer to a name which does not exist. A row that only lacks its profile is kept.
+
+    `names` holds the names in each table that could be read. A reference to any other table gets no message,
+    because that table has one already.
+    """
+    reported = 0
     for table in tables.values():
-        referring = [column for column in columns_of(type(table.rows[0])) if column.refers] if table.rows else []
+        if not table.rows:
+            continue
+        references = {column.name: column.refers for column in columns_of(type(table.rows[0])) if column.refers}
         kept = []
         for row in table.rows:
-            cells = [(column, value) for column in referring if (value := getattr(row, column.name)) is not None]
-            dangling = [(column, value) for column, value in cells if value not in names.get(column.refers or "", ())]
-            for column, value in dangling:
-                if column.refers in names and value:
-                    hints -= 1
-                    hint = suggestion(
-                        value, names[column.refers or ""] if hints >= 0 else (), "Add it there, or change it here."
-                    )
-                    where = "a column of" if column.refers == "profiles" else "in"
-                    yield f'{table.place(row, column.name)}: "{value}" is not {where} {column.refers}.csv.{hint}'
+            keep = True
+            for column, target in references.items():
+                value = getattr(row, column)
+                if value is None or value in names.get(target, ()):
+                    continue
                 table.flawed.add(row.line)
-            if all(column.refers == "profiles" for column, _ in dangling):
+                if target != "profiles":
+                    keep = False
+                if target in names and value:
+                    candidates = names[target] if reported < MOST_HINTS else ()
+                    hint = suggestion(value, candidates, "Add it there, or change it here.")
+                    where = "a column of" if target == "profiles" else "in"
+                    yield f'{table.place(row, column)}: "{value}" is not {where} {target}.csv.{hint}'
+                    reported += 1
+            if keep:
                 kept.append(row)
-        table.whole &= len(kept) == len(table.rows)
+            else:
+                table.whole = False
         table.rows = kept
 
 
 def network_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
-    tree = study.tree
+    """Check that the network is radial: each bus has exactly one path to exactly one source."""
+    yield from _sources_at_one_bus(study, tables)
+    yield from _loops(study, tables)
+    yield from _unfed_buses(study, tables)
+
+
+def _sources_at_one_bus(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
     at_bus = dict[str, Substation | Island]()
     for source in study.sources:
-        if (other := at_bus.setdefault(source.bus, source)) is not source:
+        other = at_bus.setdefault(source.bus, source)
+        if other is not source:
             place = tables[source.TABLE].place(source, "bus")
             yield f'{place}: {other.label} is at bus "{other.bus}" too. A feeder has one substation: merge them.'
-    for chord in tree.chords[:_HINTS]:
-        if chord.from_bus != chord.to_bus:
-            one_feeder = tree.feeder[tree.index[chord.from_bus]] == tree.feeder[tree.index[chord.to_bus]]
-            loop = _listed([branch.name for branch in tree.loop(chord)], 60)
-            remedy = "Open one of them" + (", or make it switchable." if study.topology.switches else ".")
-            shape = "form a loop" if one_feeder else "join two substations"
-            yield f"{tables[Branch.TABLE].place(chord, 'closed')}: the branches {loop} {shape}. {remedy}"
+
+
+def _loops(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+    for chord in study.tree.chords[:_MOST_LOOPS]:
+        if chord.from_bus == chord.to_bus:
+            continue  # the row's own check has reported it
+        place = tables[Branch.TABLE].place(chord, "closed")
+        branches = _listed([branch.name for branch in study.tree.loop(chord)])
+        shape = "join two substations" if _joins_two_feeders(study, chord) else "form a loop"
+        remedy = "Open one of them, or make it switchable." if study.topology.switches else "Open one of them."
+        yield f"{place}: the branches {branches} {shape}. {remedy}"
+
+
+def _unfed_buses(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+    if Bus.TABLE not in tables or Branch.TABLE not in tables or not study.tree.roots:
+        return
     given = [tables[kind.TABLE] for kind in (Bus, Branch, Substation, Island, Upgrade) if kind.TABLE in tables]
-    if Bus.TABLE in tables and Branch.TABLE in tables and all(table.whole for table in given) and tree.roots:
-        for bus in tree.unfed:
-            place = tables[Bus.TABLE].place(bus, "bus")
-            kinds = "closed, switchable or new" if study.topology.switches else "closed"
-            yield f'{place}: no {kinds} branches lead from a substation to "{bus.name}". Connect it, or remove it.'
+    if not all(table.whole for table in given):
+        return
+    for bus in study.tree.unfed:
+        place = tables[Bus.TABLE].place(bus, "bus")
+        kinds = "closed, switchable or new" if study.topology.switches else "closed"
+        yield f'{place}: no {kinds} branches lead from a substation to "{bus.name}". Connect it, or remove it.'
 
 
 def switching_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
-    """For a study that has no other fault."""
+    """Check the new and the switchable branches of a study that has no other fault."""
+    yield from _lines_that_come_too_late(study, tables)
+    yield from _switches_between_reserves(study, tables)
+
+
+def _lines_that_come_too_late(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+    """Report a bus that depends on a new line which cannot be built in the first year."""
     late = {row.name: row for row in study.rows(Upgrade) if not row.branch and row.max_units and row.first_year > 1}
-    for bus in study.topology.tree_of({b.name for b in study.topology.branches} - set(late)).unfed[:1] if late else ():
+    if not late:
+        return
+    available = {branch.name for branch in study.topology.branches} - set(late)
+    unfed = study.topology.tree_of(available).unfed
+    if unfed:
         needed = next(row for row in late.values() if study.tree.has(row.conductor(study)))
         place = tables[Upgrade.TABLE].place(needed, "first_year")
+        bus = unfed[0]
         yield f"{place}: nothing could feed {bus.label} before that year, and every bus is fed in every year. Write 1."
+
+
+def _switches_between_reserves(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+    """Report the switches that could move load between feeders, where each feeder must hold a reserve."""
     reserve = study.settings.reserve
-    feeder = {bus: study.tree.feeder[i] for bus, i in study.tree.index.items()}
-    reserved = reserve.load_share or reserve.renewable_share or reserve.blackout_hours
-    for switch in study.topology.switches if reserved else ():
-        if feeder[switch.from_bus] != feeder[switch.to_bus] and any(w.name == switch.name for w in study.topology.arcs):
-            new = next((row for row in study.rows(Upgrade) if row.name == switch.name and not row.branch), None)
-            place = (
-                tables[Upgrade.TABLE].place(new, "to_bus") if new else tables[Branch.TABLE].place(switch, "switchable")
-            )
+    if not (reserve.load_share or reserve.renewable_share or reserve.blackout_hours):
+        return
+    new_lines = {row.name: row for row in study.rows(Upgrade) if not row.branch}
+    for switch in study.topology.switches:
+        if _joins_two_feeders(study, switch) and any(arc.name == switch.name for arc in study.topology.arcs):
+            if switch.name in new_lines:
+                place = tables[Upgrade.TABLE].place(new_lines[switch.name], "to_bus")
+            else:
+                place = tables[Branch.TABLE].place(switch, "switchable")
             yield f"{place}: it could move load to another feeder, but each keeps its own reserve. Drop one of them."
 
 
 def scaling_faults(study: Study, entries: Entries, trends: Rows | None, profiles: Collection[str]) -> Iterator[str]:
-    """Growth rates and trends of what the study does not have."""
+    """Check that each growth rate and each trend scales something that the study has, and that none does so twice."""
     scalable = [*profiles, *SCALABLE]
-    for name in study.settings.growth:
+    for name, rate in study.settings.growth.items():
+        key = f"growth.{name}"
+        place = f"{entries[key].origin}, {key}"
+        factor = (1 + rate) ** (study.settings.years - 1)
         if name not in scalable:
             hint = suggestion(name, scalable, 'Remove it; "none" unsets the key of a base.')
-            yield f'{entries[f"growth.{name}"].origin}, growth.{name}: "{name}" is not a column of profiles.csv.{hint}'
-        elif (factor := (1 + study.settings.growth[name]) ** (study.settings.years - 1)) > _MOST_GROWTH:
-            place = f"{entries[f'growth.{name}'].origin}, growth.{name}"
+            yield f'{place}: "{name}" is not a column of profiles.csv.{hint}'
+        elif factor > _MOST_GROWTH:
             yield f"{place}: over the horizon this multiplies by {factor:.1e}. A rate of 5 % is written 0.05."
-    rows: list[Any] = trends.rows if trends else []
+
+    if trends is None:
+        return
     scalable += [asset.capex_trend for asset in study.assets]
-    for name in dict.fromkeys(name for row in rows for name in row.factors):
-        assert trends
+    for name in dict.fromkeys(name for row in cast(list[Trend], trends.rows) for name in row.factors):
+        place = f"{trends.label}, header, {name}"
         if name not in scalable:
             hint = suggestion(name, scalable, "Remove it.")
-            yield f"{trends.label}, header, {name}: the study has no such profile or capex.<technology>.{hint}"
+            yield f"{place}: the study has no such profile or capex.<technology>.{hint}"
         elif name in study.settings.growth:
-            yield f'{trends.label}, header, {name}: growth.{name} scales it too. Keep one; "none" unsets the key.'
+            yield f'{place}: growth.{name} scales it too. Keep one; "none" unsets the key.'
 
 
-def _listed(names: list[str], most: int) -> str:
-    return ", ".join(f'"{name}"' for name in names[:most]) + (
-        f" and {len(names) - most} more" if len(names) > most else ""
-    )
+def _joins_two_feeders(study: Study, branch: Branch) -> bool:
+    tree = study.tree
+    return tree.feeder[tree.index[branch.from_bus]] != tree.feeder[tree.index[branch.to_bus]]
+
+
+def _listed(names: list[str]) -> str:
+    text = ", ".join(f'"{name}"' for name in names[:_MOST_LOOP_BRANCHES])
+    if len(names) > _MOST_LOOP_BRANCHES:
+        text += f" and {len(names) - _MOST_LOOP_BRANCHES} more"
+    return text
