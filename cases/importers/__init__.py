@@ -1,1 +1,1 @@
-"""Studies from the network files of other programs."""
+"""Makes studies from the network files of pandapower and MATPOWER."""

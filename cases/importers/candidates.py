@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from pathlib import Path
-from typing import Any
+from typing import cast
 
-from cases.importers.network import Rows
+from cases.importers.network import Record, Records
 from cases.parsing.rows import read_rows
 from cases.parsing.sheet import read_sheet
 from planning.data.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, YEAR, Row, column, columns_of
@@ -16,76 +16,114 @@ DEFAULT_COSTS = Path(__file__).with_name("costs.csv")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cost(Row):
+class TechnologyCost(Row):
+    """A row of the table of costs: the size and the cost of one unit of a technology, up to some voltage."""
+
     TABLE = "costs"
     KEY = "technology"
 
-    technology: str = column("pv, wind, storage or transformer.")
+    technology: str = column("One of pv, wind, storage and transformer.")
     up_to_kv: float = column("The highest bus voltage that the row is for.", within=POSITIVE)
-    unit_mw: float = column("One unit; in MVA for a transformer.", within=POSITIVE)
-    max_units: int = column("At each site.", within=NOT_NEGATIVE)
-    capex_per_mw: float = column("Of power.", within=NOT_NEGATIVE)
-    lifetime_years: int = column("Of a unit.", within=YEAR)
-    unit_mwh: float = column("For storage.", 0.0, NOT_NEGATIVE)
-    capex_per_mwh: float = column("For storage.", 0.0, NOT_NEGATIVE)
-    fixed_cost_share: float = column("Of the capex, each year.", 0.0, SHARE)
-    efficiency: float = column("Of storage, each way.", 1.0, EFFICIENCY)
+    unit_mw: float = column("The power of one unit, which is in MVA for a transformer.", within=POSITIVE)
+    max_units: int = column("The most units at each site.", within=NOT_NEGATIVE)
+    capex_per_mw: float = column("The capital cost of the power rating.", within=NOT_NEGATIVE)
+    lifetime_years: int = column("How long a unit serves.", within=YEAR)
+    unit_mwh: float = column("The energy that one unit of storage holds.", 0.0, NOT_NEGATIVE)
+    capex_per_mwh: float = column("The capital cost of that energy capacity.", 0.0, NOT_NEGATIVE)
+    fixed_cost_share: float = column("The yearly fixed cost, as a share of the capital cost.", 0.0, SHARE)
+    efficiency: float = column("The efficiency of storage, in charging and again in discharging.", 1.0, EFFICIENCY)
     source: str | None = column("Where the figures are from.", None)
 
     @property
-    def investment(self) -> dict[str, Any]:
+    def investment(self) -> Record:
+        """The columns that make any asset a candidate."""
         capex = self.unit_mw * self.capex_per_mw + self.unit_mwh * self.capex_per_mwh
-        columns = {"technology": self.technology, "max_units": self.max_units, "lifetime_years": self.lifetime_years}
-        return columns | {"capex_per_unit": capex, "fixed_cost_per_unit": self.fixed_cost_share * capex}
+        return {
+            "technology": self.technology,
+            "max_units": self.max_units,
+            "lifetime_years": self.lifetime_years,
+            "capex_per_unit": capex,
+            "fixed_cost_per_unit": self.fixed_cost_share * capex,
+        }
 
 
 def add_candidates(
-    tables: dict[str, Rows], sites: Mapping[str, Sequence[str]], aliases: Mapping[str, str], costs_file: Path
+    tables: dict[str, Records], sites: Mapping[str, Sequence[str]], aliases: Mapping[str, str], costs_file: Path
 ) -> None:
-    """`sites` has the buses of each technology, under any of their names."""
-    sheet = read_sheet(costs_file, str(costs_file), [c.name for c in columns_of(Cost)])
-    faults = list(sheet.faults)
-    costs: list[Any] = sorted(read_rows(sheet, Cost, faults).rows, key=lambda cost: vars(cost)["up_to_kv"])
-    volts = {row["bus"]: row["vn_kv"] for row in tables["buses"]}
+    """Add a candidate at each site. `sites` lists the buses for each technology, by name or by alias."""
+    faults: list[str] = []
+    costs = _read_costs(costs_file, faults)
+    bus_kv = {row["bus"]: row["vn_kv"] for row in tables["buses"]}
     for technology, names in sites.items():
-        flag = f"--{technology}{'s' * (technology == 'transformer')}"
+        flag = "--transformers" if technology == "transformer" else f"--{technology}"
         for bus in dict.fromkeys(aliases.get(name, name) for name in names):
-            cost = next((c for c in costs if c.technology == technology and c.up_to_kv >= volts.get(bus, 0)), None)
-            if bus not in volts:
-                faults.append(f'{flag}: the network has no bus "{bus}" that is fed.{suggestion(bus, volts)}')
-            elif cost is None:
-                faults.append(f"{costs_file}: no row is for {technology} at {volts[bus]:g} kV. Add one.")
+            if bus not in bus_kv:
+                faults.append(f'{flag}: the network has no bus "{bus}" that is fed.{suggestion(bus, bus_kv)}')
+                continue
+            suitable = [cost for cost in costs if cost.technology == technology and cost.up_to_kv >= bus_kv[bus]]
+            if not suitable:
+                faults.append(f"{costs_file}: no row is for {technology} at {bus_kv[bus]:g} kV. Add one.")
             elif technology == "transformer":
-                faults += _add_transformers(tables, bus, volts, cost)
+                _add_transformers(tables, bus, bus_kv, suitable[0], faults)
             else:
-                _add_site(tables, bus, cost)
+                _add_site(tables, bus, suitable[0])
     if faults:
         raise InputError(*faults)
 
 
-def _add_site(tables: dict[str, Rows], bus: str, cost: Cost) -> None:
-    row = {"bus": bus, "unit_mw": cost.unit_mw} | cost.investment
+def _read_costs(path: Path, faults: list[str]) -> list[TechnologyCost]:
+    """Read the table of costs, sorted by rising voltage."""
+    sheet = read_sheet(path, str(path), [column.name for column in columns_of(TechnologyCost)])
+    faults += sheet.faults
+    costs = cast(list[TechnologyCost], read_rows(sheet, TechnologyCost, faults).rows)
+    return sorted(costs, key=lambda cost: cost.up_to_kv)
+
+
+def _add_site(tables: dict[str, Records], bus: str, cost: TechnologyCost) -> None:
     name = f"new {cost.technology} at {bus}"
+    common = {"bus": bus, "unit_mw": cost.unit_mw, **cost.investment}
     if cost.technology == "storage":
-        efficiencies = {"charge_efficiency": cost.efficiency, "discharge_efficiency": cost.efficiency}
-        tables.setdefault("storage", []).append({"storage": name, "unit_mwh": cost.unit_mwh} | row | efficiencies)
+        record = {
+            "storage": name,
+            "unit_mwh": cost.unit_mwh,
+            "charge_efficiency": cost.efficiency,
+            "discharge_efficiency": cost.efficiency,
+        }
+        tables.setdefault("storage", []).append(record | common)
     else:
-        profile = "solar" if cost.technology == "pv" else "wind"
-        tables.setdefault("generators", []).append({"generator": name, "profile": profile} | row)
+        record = {"generator": name, "profile": "solar" if cost.technology == "pv" else "wind"}
+        tables.setdefault("generators", []).append(record | common)
 
 
-def _add_transformers(tables: dict[str, Rows], bus: str, volts: Mapping[str, float], cost: Cost) -> list[str]:
-    """Where a substation feeds through one transformer, that rating moves to it, so that new units add to it."""
+def _add_transformers(
+    tables: dict[str, Records], bus: str, bus_kv: Mapping[str, float], cost: TechnologyCost, faults: list[str]
+) -> None:
+    """Let the substation at a bus be expanded.
+
+    If the substation feeds through a single transformer, the bus may be on either side of it. The transformer's
+    rating then moves to the substation, so that new units add to it.
+    """
     for substation in tables["substations"]:
-        at = [
-            row for row in tables["branches"] if row["closed"] and substation["bus"] in (row["from_bus"], row["to_bus"])
-        ]
-        transformer = at[0] if len(at) == 1 and volts[at[0]["from_bus"]] != volts[at[0]["to_bus"]] else None
-        if bus == substation["bus"] or (transformer and bus in (transformer["from_bus"], transformer["to_bus"])):
-            substation |= {"unit_mva": cost.unit_mw} | cost.investment
+        transformer = _only_transformer_at(substation["bus"], tables["branches"], bus_kv)
+        if bus == substation["bus"] or (transformer and bus in _ends(transformer)):
+            substation["unit_mva"] = cost.unit_mw
+            substation.update(cost.investment)
             if transformer and transformer["max_mva"] < inf:
                 substation["existing_mva"] = transformer["max_mva"]
                 transformer["max_mva"] = inf
-            return []
+            return
     buses = ", ".join(f'"{row["bus"]}"' for row in tables["substations"])
-    return [f'--transformers: bus "{bus}" has no substation. Give one of {buses}.']
+    faults.append(f'--transformers: bus "{bus}" has no substation. Give one of {buses}.')
+
+
+def _only_transformer_at(bus: str, branches: Records, bus_kv: Mapping[str, float]) -> Record | None:
+    """Return the closed branch at a bus, if there is just one and it changes the voltage level."""
+    closed = [branch for branch in branches if branch["closed"] and bus in _ends(branch)]
+    if len(closed) != 1:
+        return None
+    one, other = _ends(closed[0])
+    return closed[0] if bus_kv[one] != bus_kv[other] else None
+
+
+def _ends(branch: Record) -> tuple[str, str]:
+    return branch["from_bus"], branch["to_bus"]

@@ -1,109 +1,250 @@
-"""MATPOWER cases, from .m and .mat files."""
+"""Reads MATPOWER cases from .m and .mat files."""
 
 import io
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from math import inf
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cases.importers.matlab import variables_of
-from cases.importers.network import ImportedNetwork, Link
+from cases.importers.network import ImportedBranch, ImportedNetwork
 from cases.parsing.text import read_bytes, read_text
+from decomposition.arrays import Floats
+from planning.data.schema import VOLTAGE
 from planning.errors import InputError
 
+_LARGEST_ENTRY = 1e15  # A larger number is treated as infinite.
+
+# Two of the values in the column BUS_TYPE.
 _REFERENCE = 3
 _ISOLATED = 4
-_WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
+
+
+# The leading columns of each table, under the names in MATPOWER's manual. A case may have more.
+class _BusRow(NamedTuple):
+    bus_i: float
+    bus_type: float
+    pd: float  # MW
+    qd: float  # Mvar
+    gs: float  # MW drawn at 1 pu
+    bs: float  # Mvar injected at 1 pu
+    bus_area: float
+    vm: float
+    va: float
+    base_kv: float
+    zone: float
+    vmax: float
+    vmin: float
+
+
+class _GenRow(NamedTuple):
+    gen_bus: float
+    pg: float
+    qg: float
+    qmax: float
+    qmin: float
+    vg: float
+    mbase: float
+    gen_status: float
+    pmax: float
+    pmin: float
+
+
+class _BranchRow(NamedTuple):
+    f_bus: float
+    t_bus: float
+    br_r: float  # per unit on baseMVA, as are br_x and br_b
+    br_x: float
+    br_b: float
+    rate_a: float  # 0 means no limit
+    rate_b: float
+    rate_c: float
+    tap: float  # 0 means no transformer
+    shift: float
+    br_status: float
+
+
+_FINITE_GEN_COLUMNS = ("gen_bus", "pg", "vg", "gen_status")  # A generator's limits may be infinite.
 
 
 def read_matpower(path: Path, leave_out: Collection[str]) -> ImportedNetwork:
-    case = _case(path)
-    network = ImportedNetwork(path.stem)
-    base = case["baseMVA"].item()
-    if len(dc := case.get("dcline", ())) and dc.size and "dcline" not in leave_out:
+    """Read a case. One with DC lines is refused, unless "dcline" is in `leave_out`."""
+    matrices = _matrices_of_case(path)
+    base_mva = _base_mva(path, matrices)
+    buses = [_BusRow(*row) for row in _table(path, matrices, "bus", _BusRow._fields)]
+    generators = [_GenRow(*row) for row in _table(path, matrices, "gen", _GenRow._fields)]
+    branches = [_BranchRow(*row) for row in _table(path, matrices, "branch", _BranchRow._fields)]
+    if "dcline" in matrices and matrices["dcline"].size and "dcline" not in leave_out:
         raise InputError(f"{path}, dcline: DC lines are not modelled. To import without them, give --leave-out dcline.")
-    network.left_out = {"dcline"} & set(case)
-    network.notes += [f"The table {name}" for name in ("dcline", "gencost") if name in case]
+    _check_bus_numbers(path, buses, generators, branches)
 
-    kinds = {f"{row[0]:.0f}": row[1] for row in case["bus"]}
-    if len(kinds) < len(case["bus"]):
-        raise InputError(f"{path}, bus: two rows have the same number. Renumber one.")
-    for table, numbers in (("gen", case["gen"][:, :1]), ("branch", case["branch"][:, :2])):
-        for row, column in np.argwhere(~np.isin(numbers, case["bus"][:, 0]))[:1]:
-            raise InputError(f"{path}, {table}, row {row + 1}: bus {numbers[row, column]:g} is not in the bus table.")
-
-    held: dict[str, float] = {}
-    for number, _, p, q, g, b, _, vm, _, kv, _, high, low in case["bus"][:, :13].tolist():
-        if kinds[name := f"{number:.0f}"] == _ISOLATED:
-            continue
-        band = {"min_vm_pu": low, "max_vm_pu": high} if 0 < low < high <= 2 else {}
-        network.buses[name] = {"vn_kv": kv or 1.0, **band}
-        held |= {name: vm} if kinds[name] == _REFERENCE else {}
-        if p or q:
-            network.add_load(f"load{name}", name, p, q)
-        if g or b:
-            network.tables["shunts"].append({"shunt": f"shunt{name}", "bus": name, "p_mw": g, "q_mvar": -b})
-    network.note([f"{row[0]:.0f}" for row in case["bus"] if not row[9]], "No baseKV, so 1 kV is taken, at buses")
-
-    for i, (number, p, _, _, _, vm, _, on, most, _) in enumerate(case["gen"][:, :10].tolist(), start=1):
-        if on > 0 and (bus := f"{number:.0f}") in held:
-            held[bus] = vm
-        elif on > 0 and bus in network.buses:
-            rating = most if 0 < most < inf else p
-            row = {"generator": f"gen{i}", "bus": bus, "unit_mw": rating, "existing_units": 1, "renewable": False}
-            network.tables["generators"] += [row] * (rating > 0)
-            network.notes.append(f"The set points of gen{i}, at bus {bus}: the optimiser dispatches it")
-    network.tables["substations"] = [{"substation": f"grid{bus}", "bus": bus, "vm_pu": vm} for bus, vm in held.items()]
-
-    seen = Counter[str]()
-    for one, other, r, x, b, rating, _, _, tap, _, on in case["branch"][:, :11].tolist():
-        if network.buses.keys() >= set(ends := (f"{one:.0f}", f"{other:.0f}")):
-            seen[name := "-".join(ends)] += 1
-            name += f" ({seen[name]})" * (seen[name] > 1)
-            network.links.append(
-                Link(name, ends, complex(r, x) / base, 1j * b * base, tap or 1.0, rating or inf, (on > 0, on > 0))
-            )
+    network = ImportedNetwork(path.stem)
+    network.left_out = {"dcline"} & set(matrices)
+    network.notes += [f"The table {name}" for name in ("dcline", "gencost") if name in matrices]
+    _add_buses(network, buses)
+    _add_sources(network, buses, generators)
+    _add_branches(network, branches, base_mva)
     return network
 
 
-def _case(path: Path) -> dict[str, Any]:
-    found = variables_of(read_text(path, str(path)), str(path)) if path.suffix.casefold() == ".m" else _saved(path)
-    prefix = next((name.removesuffix("baseMVA") for name in found if name.endswith(".baseMVA")), "")
-    case = {n.removeprefix(prefix): v for n, v in found.items() if n.startswith(prefix) and isinstance(v, np.ndarray)}
-    if "baseMVA" not in case or case["baseMVA"].size != 1 or not 0 < case["baseMVA"].item() < inf:
+def _bus_name(number: float) -> str:
+    return f"{number:.0f}"
+
+
+def _check_bus_numbers(path: Path, buses: list[_BusRow], generators: list[_GenRow], branches: list[_BranchRow]) -> None:
+    if len({_bus_name(bus.bus_i) for bus in buses}) < len(buses):
+        raise InputError(f"{path}, bus: two rows have the same number. Renumber one.")
+    known = {bus.bus_i for bus in buses}
+
+    def check(table: str, row: int, number: float) -> None:
+        if number not in known:
+            raise InputError(f"{path}, {table}, row {row}: bus {number:g} is not in the bus table.")
+
+    for row, generator in enumerate(generators, start=1):
+        check("gen", row, generator.gen_bus)
+    for row, branch in enumerate(branches, start=1):
+        check("branch", row, branch.f_bus)
+        check("branch", row, branch.t_bus)
+
+
+def _add_buses(network: ImportedNetwork, buses: list[_BusRow]) -> None:
+    """Add the buses, with their loads and shunts."""
+    for bus in buses:
+        if bus.bus_type == _ISOLATED:
+            continue
+        name = _bus_name(bus.bus_i)
+        network.buses[name] = {"vn_kv": bus.base_kv or 1.0}
+        if 0 < bus.vmin < bus.vmax <= VOLTAGE.high:
+            network.buses[name].update(min_vm_pu=bus.vmin, max_vm_pu=bus.vmax)
+        if bus.pd or bus.qd:
+            network.add_load(f"load{name}", name, bus.pd, bus.qd)
+        if bus.gs or bus.bs:
+            network.tables["shunts"].append({"shunt": f"shunt{name}", "bus": name, "p_mw": bus.gs, "q_mvar": -bus.bs})
+    network.note([_bus_name(bus.bus_i) for bus in buses if not bus.base_kv], "No baseKV, so 1 kV is taken, at buses")
+
+
+def _add_sources(network: ImportedNetwork, buses: list[_BusRow], generators: list[_GenRow]) -> None:
+    """Add a substation at each reference bus, and the generators at other buses.
+
+    A generator at a reference bus stands for the grid, and only gives the substation its voltage.
+    """
+    reference_vm = {_bus_name(bus.bus_i): bus.vm for bus in buses if bus.bus_type == _REFERENCE}
+    for number, generator in enumerate(generators, start=1):
+        bus = _bus_name(generator.gen_bus)
+        if generator.gen_status <= 0 or bus not in network.buses:
+            continue
+        if bus in reference_vm:
+            reference_vm[bus] = generator.vg
+            continue
+        rating = generator.pmax if 0 < generator.pmax < inf else generator.pg
+        if rating > 0:
+            network.tables["generators"].append(
+                {"generator": f"gen{number}", "bus": bus, "unit_mw": rating, "existing_units": 1, "renewable": False}
+            )
+        network.notes.append(f"The set points of gen{number}, at bus {bus}: the optimiser dispatches it")
+    for bus, vm_pu in reference_vm.items():
+        network.tables["substations"].append({"substation": f"grid{bus}", "bus": bus, "vm_pu": vm_pu})
+
+
+def _add_branches(network: ImportedNetwork, branches: list[_BranchRow], base_mva: float) -> None:
+    """Add the branches, named after their ends as in "1-2", and "1-2 (2)" for a second one."""
+    uses_of_name = Counter[str]()
+    for branch in branches:
+        ends = (_bus_name(branch.f_bus), _bus_name(branch.t_bus))
+        if not all(bus in network.buses for bus in ends):
+            continue
+        name = "-".join(ends)
+        uses_of_name[name] += 1
+        if uses_of_name[name] > 1:
+            name = f"{name} ({uses_of_name[name]})"
+        in_service = branch.br_status > 0
+        network.branches.append(
+            ImportedBranch(
+                name,
+                ends,
+                impedance=complex(branch.br_r, branch.br_x) / base_mva,
+                shunt=1j * branch.br_b * base_mva,
+                tap=branch.tap or 1.0,
+                max_mva=branch.rate_a or inf,
+                closed=(in_service, in_service),
+            )
+        )
+
+
+def _base_mva(path: Path, matrices: Mapping[str, Floats]) -> float:
+    base = matrices.get("baseMVA")
+    if base is None or base.size != 1 or not 0 < base.item() < inf:
         raise InputError(f"{path}: it has no baseMVA above 0, so it is no MATPOWER case.")
-    for table, width in _WIDTHS.items():
-        if table not in case or (case[table].size and (case[table].ndim != 2 or case[table].shape[1] < width)):
-            raise InputError(f"{path}, {table}: a MATPOWER case has this table, with {width} columns or more.")
-        case[table] = case[table] if case[table].size else np.zeros((0, width))
-        used = case[table][:, :width] if table != "gen" else case[table][:, [0, 1, 5, 7]]
-        for row in np.flatnonzero(~(np.abs(used) < 1e15).all(axis=1))[:1]:
-            raise InputError(f"{path}, {table}, row {row + 1}: it holds NaN or an infinite number.")
-    return case
+    return float(base.item())
 
 
-def _saved(path: Path) -> dict[str, Any]:
+def _table(path: Path, matrices: Mapping[str, Floats], name: str, columns: tuple[str, ...]) -> list[list[float]]:
+    """Check one of the case's tables, and return its rows cut down to the given leading columns."""
+    matrix = matrices.get(name)
+    if matrix is not None and matrix.size == 0:
+        return []
+    if matrix is None or matrix.ndim != 2 or matrix.shape[1] < len(columns):
+        raise InputError(f"{path}, {name}: a MATPOWER case has this table, with {len(columns)} columns or more.")
+    checked = [columns.index(column) for column in (_FINITE_GEN_COLUMNS if name == "gen" else columns)]
+    is_finite = (np.abs(matrix[:, checked]) < _LARGEST_ENTRY).all(axis=1)
+    if not is_finite.all():
+        raise InputError(f"{path}, {name}, row {is_finite.argmin() + 1}: it holds NaN or an infinite number.")
+    return matrix[:, : len(columns)].tolist()
+
+
+def _matrices_of_case(path: Path) -> dict[str, Floats]:
+    """Return the matrices of the struct that has a field baseMVA, or the file's own if no struct has one."""
+    if path.suffix.casefold() == ".m":
+        variables = variables_of(read_text(path, str(path)), str(path))
+    else:
+        variables = _matrices_of_mat_file(path)
+    struct = next((name.removesuffix("baseMVA") for name in variables if name.endswith(".baseMVA")), "")
+    return {
+        name.removeprefix(struct): value
+        for name, value in variables.items()
+        if name.startswith(struct) and isinstance(value, np.ndarray)
+    }
+
+
+def _matrices_of_mat_file(path: Path) -> dict[str, Floats]:
+    """Return the numeric arrays of a .mat file. A field of a struct gets a dotted name."""
     data = read_bytes(path, str(path))
-    found = dict[str, Any]()
     try:
-        if data.startswith(b"MATLAB 7.3"):
-            import h5py
-
-            with h5py.File(io.BytesIO(data)) as file:
-                file.visititems(
-                    lambda name, item: found.update(
-                        {name.replace("/", "."): item[()].T} if hasattr(item, "dtype") else {}
-                    )
-                )
-        else:
-            from scipy.io import loadmat
-
-            for name, value in loadmat(io.BytesIO(data)).items():
-                fields = getattr(getattr(value, "dtype", None), "names", None)
-                found |= {f"{name}.{field}": value.flat[0][field] for field in fields} if fields else {name: value}
+        variables = _load_hdf5(data) if data.startswith(b"MATLAB 7.3") else _load_older_format(data)
     except Exception as error:  # neither library has a root exception
         raise InputError(f"{path}: this is no MATLAB file, or it is damaged ({error}).") from None
-    return {n: v.real.astype(float) for n, v in found.items() if isinstance(v, np.ndarray) and v.dtype.kind in "fiuc"}
+    return {
+        name: value.real.astype(float)
+        for name, value in variables.items()
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fiuc"  # float, integer, unsigned or complex
+    }
+
+
+def _load_hdf5(data: bytes) -> dict[str, Any]:
+    import h5py
+
+    variables = {}
+
+    def collect(name: str, item: Any) -> None:
+        if hasattr(item, "dtype"):
+            variables[name.replace("/", ".")] = item[()].T  # MATLAB stores a matrix column by column
+
+    with h5py.File(io.BytesIO(data)) as file:
+        file.visititems(collect)
+    return variables
+
+
+def _load_older_format(data: bytes) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    variables = {}
+    for name, value in loadmat(io.BytesIO(data)).items():
+        if hasattr(value, "dtype") and value.dtype.names:  # a struct
+            for field in value.dtype.names:
+                variables[f"{name}.{field}"] = value.flat[0][field]
+        else:
+            variables[name] = value
+    return variables

@@ -1,6 +1,7 @@
-"""A network on its way in: what every importer fills, and how that becomes radial tables."""
+"""The network that every importer fills in, and its conversion to the tables of a study."""
 
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from math import inf, isclose
 from typing import Any
@@ -9,125 +10,201 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from decomposition.arrays import Floats
 
-Rows = list[dict[str, Any]]
+Record = dict[str, Any]  # one row of a study's table, by column; its first entry is the row's name
+Records = list[Record]
+
+_NAMES_IN_A_NOTE = 5  # A note stays on one line, and only counts the rest.
+_TINY_IMPEDANCE = 1e-15  # This stands in for zero where an impedance is inverted.
+_TAP_DECIMALS = 9  # Parallel branches whose taps agree this far differ only by rounding.
 
 
 @dataclass(frozen=True)
-class Link:
-    """A branch in per unit on 1 MVA, with its tap at the first end."""
+class ImportedBranch:
+    """A branch as a pi model in per unit on 1 MVA, with its tap at the first end."""
 
     name: str
     ends: tuple[str, str]
     impedance: complex
-    shunt: complex = 0
+    shunt: complex = 0  # the admittance to ground, half of which is at each end
     tap: float = 1.0
     max_mva: float = inf
     closed: tuple[bool, bool] = (True, True)  # at each end
     has_switch: bool = False
 
+    @property
+    def conducts(self) -> bool:
+        return all(self.closed)
+
+    @property
+    def has_tap(self) -> bool:
+        return not isclose(self.tap, 1)
+
+    @property
+    def is_self_loop(self) -> bool:
+        return self.ends[0] == self.ends[1]
+
 
 @dataclass
 class ImportedNetwork:
+    """A network as its file describes it. It may still have bus couplers, parallel branches and unfed buses."""
+
     name: str
-    buses: dict[str, dict[str, Any]] = field(default_factory=dict)  # the columns of each but its name
-    links: list[Link] = field(default_factory=list)
-    couplers: list[tuple[str, str]] = field(default_factory=list)  # closed switches between buses
-    tables: dict[str, Rows] = field(default_factory=lambda: defaultdict(list))  # of what stands at one bus
-    aliases: dict[str, str] = field(default_factory=dict)  # other names of buses
+    buses: dict[str, Record] = field(default_factory=dict)  # the other columns of each bus, by its name
+    branches: list[ImportedBranch] = field(default_factory=list)
+    couplers: list[tuple[str, str]] = field(default_factory=list)  # closed bus-to-bus switches without impedance
+    tables: dict[str, Records] = field(default_factory=lambda: defaultdict(list))  # of the elements at one bus
+    aliases: dict[str, str] = field(default_factory=dict)  # from any name or index of a bus to its name in the study
     notes: list[str] = field(default_factory=list)  # what is not carried over
-    left_out: set[str] = field(default_factory=set)  # the kinds of element that are not modelled
-    times: list[str] = field(default_factory=list)
-    series: dict[str, Floats] = field(default_factory=dict)
+    left_out: set[str] = field(default_factory=set)  # the kinds of element that it has and a study cannot model
+    times: list[str] = field(default_factory=list)  # the time stamps of `series`
+    series: dict[str, Floats] = field(default_factory=dict)  # the profiles that come with the network
 
     def add_load(self, name: str, bus: str, p_mw: float, q_mvar: float, profile: str = "demand") -> None:
-        powers = {"p_mw": max(p_mw, 0.0), "q_mvar": q_mvar, "feed_in_mw": max(-p_mw, 0.0)}
-        self.tables["loads"].append({"load": name, "bus": bus, **powers, "profile": profile})
+        """Add a load. A negative one becomes a feed-in."""
+        self.tables["loads"].append(
+            {
+                "load": name,
+                "bus": bus,
+                "p_mw": max(p_mw, 0.0),
+                "q_mvar": q_mvar,
+                "feed_in_mw": max(-p_mw, 0.0),
+                "profile": profile,
+            }
+        )
 
     def note(self, names: list[str], what: str) -> None:
-        if names:
-            shown = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-            self.notes.append(f"{what}: {shown}")
+        """Note what is not carried over for the named elements, if there are any."""
+        if not names:
+            return
+        shown = ", ".join(names[:_NAMES_IN_A_NOTE])
+        if len(names) > _NAMES_IN_A_NOTE:
+            shown += f" and {len(names) - _NAMES_IN_A_NOTE} more"
+        self.notes.append(f"{what}: {shown}")
 
 
-def radial_tables(network: ImportedNetwork, switches: bool) -> dict[str, Rows]:
-    """Fuses coupled buses, merges parallel branches, and drops what no substation feeds. Loops are left in.
+def radial_tables(network: ImportedNetwork, switches: bool) -> dict[str, Records]:
+    """Fuse coupled buses, merge parallel branches, and drop what no substation feeds. The reader reports any loop.
 
-    An open branch is switchable. With `switches`, so is a closed one that has a switch; or each, if none has.
+    An open branch is switchable. With `switches`, so is each closed branch that has a switch, or every branch if
+    the network has no switches.
     """
-    fused = _fuse(network)
-    links = [replace(link, ends=(fused[link.ends[0]], fused[link.ends[1]])) for link in network.links]
+    fused = _fuse_coupled_buses(network)
+    branches = [replace(branch, ends=(fused[branch.ends[0]], fused[branch.ends[1]])) for branch in network.branches]
     tables = {name: [row | {"bus": fused[row["bus"]]} for row in rows] for name, rows in network.tables.items()}
-    tables["shunts"] = tables.get("shunts", []) + [row for link in links if (row := _as_shunt(link))]
-    links = _merge_parallel([link for link in links if link.ends[0] != link.ends[1]])
+    tables.setdefault("shunts", []).extend(_charging_shunt(branch) for branch in branches if _only_charges(branch))
+    branches = _merge_parallel([branch for branch in branches if not branch.is_self_loop])
 
-    islands = DisjointSet(fused.values())
-    for link in links:
-        if all(link.closed):
-            islands.merge(*link.ends)
-    fed = {islands[row["bus"]] for row in tables.get("substations", [])}
-    kept = {bus for bus in fused.values() if islands[bus] in fed}
-    unfed = [bus for bus in dict.fromkeys(fused.values()) if bus not in kept]
-    network.note(unfed, "Buses that no substation feeds, and all that stands at them")
-    tables = {name: [row for row in rows if row["bus"] in kept] for name, rows in tables.items()}
-    tables["substations"] = list({(row["bus"], row["vm_pu"]): row for row in tables.get("substations", [])}.values())
-    tables["buses"] = [{"bus": bus, **columns} for bus, columns in network.buses.items() if bus in kept]
-    unsaid = not any(link.has_switch for link in links)
-    tables["branches"] = [
-        _branch(link, network) | {"switchable": not all(link.closed) or (switches and (link.has_switch or unsaid))}
-        for link in links
-        if kept.issuperset(link.ends)
-    ]
+    buses = list(dict.fromkeys(fused.values()))
+    fed = _fed_buses(buses, branches, [row["bus"] for row in tables.get("substations", [])])
+    network.note(
+        [bus for bus in buses if bus not in fed], "Buses that no substation feeds, and all that stands at them"
+    )
+    tables = {name: [row for row in rows if row["bus"] in fed] for name, rows in tables.items()}
+    distinct_substations = {(row["bus"], row["vm_pu"]): row for row in tables.get("substations", [])}
+    tables["substations"] = list(distinct_substations.values())
+    tables["buses"] = [{"bus": bus, **columns} for bus, columns in network.buses.items() if bus in fed]
+
+    lists_switches = any(branch.has_switch for branch in branches)
+    tables["branches"] = []
+    for branch in branches:
+        if fed.issuperset(branch.ends):
+            may_open = switches and (branch.has_switch or not lists_switches)
+            tables["branches"].append(_branch_record(branch, network, switchable=may_open or not branch.conducts))
     return tables
 
 
-def _fuse(network: ImportedNetwork) -> dict[str, str]:
+def _fuse_coupled_buses(network: ImportedNetwork) -> dict[str, str]:
+    """Map each bus to the first of those that couplers join it with, and redirect the network's aliases likewise."""
     groups = DisjointSet(network.buses)
-    first = dict[str, str]()
     for coupler in network.couplers:
         groups.merge(*coupler)
-    fused = {bus: first.setdefault(groups[bus], bus) for bus in network.buses}
+    first_of_group = dict[str, str]()
+    fused = {bus: first_of_group.setdefault(groups[bus], bus) for bus in network.buses}
     network.aliases = {alias: fused[bus] for alias, bus in network.aliases.items() if bus in fused} | fused
     return fused
 
 
-def _as_shunt(link: Link) -> dict[str, Any] | None:
-    """A branch that is open at one end, or has both at one bus, still draws its charging current."""
-    if not link.shunt or not any(link.closed) or (all(link.closed) and link.ends[0] != link.ends[1]):
-        return None
-    end = link.closed.index(True)
-    half = link.shunt / 2
-    drawn = link.shunt if all(link.closed) else (half + half / (1 + link.impedance * half)) / (link.tap, 1)[end] ** 2
-    return {"shunt": f"open {link.name}", "bus": link.ends[end], "p_mw": max(drawn.real, 0.0), "q_mvar": -drawn.imag}
+def _fed_buses(buses: list[str], branches: list[ImportedBranch], sources: list[str]) -> set[str]:
+    components = DisjointSet(buses)
+    for branch in branches:
+        if branch.conducts:
+            components.merge(*branch.ends)
+    fed_components = {components[source] for source in sources}
+    return {bus for bus in buses if components[bus] in fed_components}
 
 
-def _merge_parallel(links: list[Link]) -> list[Link]:
-    """The rating is the current at which the first of them is full. With unequal taps they stay a loop."""
-    merged: dict[Any, Link] = {}
-    for link in links:
-        untapped = isclose(link.tap, 1)
-        key = (frozenset(link.ends) if untapped else (link.ends, round(link.tap, 9))) if all(link.closed) else id(link)
-        if other := merged.get(key):
-            both = (other, link)
-            impedance = 1 / sum(1 / (one.impedance or 1e-15) for one in both)
-            rating = min(one.max_mva * abs((one.impedance or 1e-15) / impedance) for one in both)
-            link = replace(
-                other,
-                name=f"{other.name} + {link.name}",
-                impedance=impedance,
-                shunt=other.shunt + link.shunt,
-                max_mva=rating,
-            )
-        merged[key] = link
+def _only_charges(branch: ImportedBranch) -> bool:
+    """Say whether a branch draws its charging current, although it carries no power from one bus to another."""
+    joins_two_buses = branch.conducts and not branch.is_self_loop
+    return bool(branch.shunt) and any(branch.closed) and not joins_two_buses
+
+
+def _charging_shunt(branch: ImportedBranch) -> Record:
+    """Return the shunt that stands for a branch which is open at one end, or has both ends at one bus."""
+    live_end = branch.closed.index(True)
+    if branch.conducts:
+        admittance = branch.shunt
+    else:
+        # The near half of the shunt is in parallel with the far half, which lies behind the series impedance.
+        half = branch.shunt / 2
+        tap = branch.tap if live_end == 0 else 1
+        admittance = (half + half / (1 + branch.impedance * half)) / tap**2
+    return {
+        "shunt": f"open {branch.name}",
+        "bus": branch.ends[live_end],
+        "p_mw": max(admittance.real, 0.0),
+        "q_mvar": -admittance.imag,
+    }
+
+
+def _merge_parallel(branches: list[ImportedBranch]) -> list[ImportedBranch]:
+    """Merge the closed branches that join the same buses with the same tap. With unequal taps they stay a loop."""
+    merged: dict[Hashable, ImportedBranch] = {}
+    for position, branch in enumerate(branches):
+        key: Hashable
+        if not branch.conducts:
+            key = position  # which no other branch shares
+        elif branch.has_tap:
+            key = (branch.ends, round(branch.tap, _TAP_DECIMALS))
+        else:
+            key = frozenset(branch.ends)
+        merged[key] = _in_parallel(merged[key], branch) if key in merged else branch
     return list(merged.values())
 
 
-def _branch(link: Link, network: ImportedNetwork) -> dict[str, Any]:
-    base_ohm = min(network.buses[bus]["vn_kv"] for bus in link.ends) ** 2 or 1.0
-    ohms = link.impedance * base_ohm
-    microsiemens = link.shunt / base_ohm * 1e6
-    return {
-        **{"branch": link.name, "from_bus": link.ends[0], "to_bus": link.ends[1], "closed": all(link.closed)},
-        **{"r_ohm": ohms.real, "x_ohm": ohms.imag, "max_mva": link.max_mva},
-        **{"g_us": microsiemens.real, "b_us": microsiemens.imag},
-        **({} if isclose(link.tap, 1) else {"tap_ratio": link.tap, "tap_bus": link.ends[0]}),
+def _in_parallel(first: ImportedBranch, second: ImportedBranch) -> ImportedBranch:
+    """Return the equivalent of two branches. Its rating is the total flow at which either reaches its own."""
+    impedances = [branch.impedance or _TINY_IMPEDANCE for branch in (first, second)]
+    impedance = 1 / sum(1 / own for own in impedances)
+    # Each branch carries the share (equivalent impedance / own impedance) of the total.
+    rating = min(first.max_mva * abs(impedances[0] / impedance), second.max_mva * abs(impedances[1] / impedance))
+    return replace(
+        first,
+        name=f"{first.name} + {second.name}",
+        impedance=impedance,
+        shunt=first.shunt + second.shunt,
+        max_mva=rating,
+    )
+
+
+def _branch_record(branch: ImportedBranch, network: ImportedNetwork, switchable: bool) -> Record:
+    """Convert a branch to ohms and microsiemens, as seen from its side of lower voltage."""
+    base_ohm = min(network.buses[bus]["vn_kv"] for bus in branch.ends) ** 2 or 1.0
+    ohms = branch.impedance * base_ohm
+    microsiemens = branch.shunt / base_ohm * 1e6
+    record = {
+        "branch": branch.name,
+        "from_bus": branch.ends[0],
+        "to_bus": branch.ends[1],
+        "closed": branch.conducts,
+        "switchable": switchable,
+        "r_ohm": ohms.real,
+        "x_ohm": ohms.imag,
+        "max_mva": branch.max_mva,
+        "g_us": microsiemens.real,
+        "b_us": microsiemens.imag,
     }
+    if branch.has_tap:
+        record["tap_ratio"] = branch.tap
+        record["tap_bus"] = branch.ends[0]
+    return record

@@ -5,62 +5,74 @@ the tables, and only plain values in them.
 """
 
 import json
-import logging
-import warnings
 from pathlib import Path
 from typing import Any
 
 from cases.parsing.text import read_text
 from planning.errors import InputError
 
-_PLAIN = ("name", "f_hz", "sn_mva", "version", "format_version")
-_TYPES = ("bool", "boolean", "float64", "Float64", "int32", "int64", "Int32", "Int64", "uint32", "uint64")
+_SCALAR_FIELDS = ("name", "f_hz", "sn_mva", "version", "format_version")
+_PLAIN_DTYPES = ("bool", "boolean", "float64", "Float64", "int32", "int64", "Int32", "Int64", "uint32", "uint64")
+_SKIPPED_PREFIXES = ("res_", "_")  # of the tables that hold results, or pandapower's internal state
 
 
 def load_net(path: Path) -> Any:
+    """Return the file's pandapower network, in the format of the installed version."""
     try:
         import pandapower
     except ImportError:
         raise InputError(
             f'{path}: reading it takes pandapower. In the clone, run: pip install ".[pandapower]"'
         ) from None
-    logging.getLogger("pandapower").setLevel(logging.CRITICAL)
     try:
         content = json.loads(read_text(path, str(path)))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid JSON: {error}.") from None
     try:
-        content = content.get("_object", content)
-        content = json.loads(content) if isinstance(content, str) else content
         net = pandapower.create_empty_network()
-        net.update({name: content[name] for name in _PLAIN if isinstance(content.get(name), str | int | float)})
-        net["format_version"] = content.get("format_version", net.version)
-        net.update({"bus": _table(content["bus"])} | _tables(content))
-        net["profiles"] = _tables(content.get("profiles") or {})
-        with warnings.catch_warnings(action="ignore"):
-            pandapower.convert_format(net)
+        _fill(net, content)
+        pandapower.convert_format(net)
     except Exception as error:  # whatever pandas or pandapower make of a malformed table
         raise InputError(f"{path}: this is no pandapower network, or it is damaged ({error!r:.200}).") from None
     return net
 
 
-def _tables(content: dict[str, Any]) -> dict[str, Any]:
-    frames = {name: v for name, v in content.items() if isinstance(v, dict) and "DataFrame" in str(v.get("_class"))}
+def _fill(net: Any, content: Any) -> None:
+    # The network may stand at the top or under "_object", and there it may be JSON text in its turn.
+    content = content.get("_object", content)
+    if isinstance(content, str):
+        content = json.loads(content)
+    for name in _SCALAR_FIELDS:
+        if isinstance(content.get(name), str | int | float):
+            net[name] = content[name]
+    net["format_version"] = content.get("format_version", net.version)
+    net["bus"] = _data_frame(content["bus"])  # which fails for a file that is no network
+    net.update(_data_frames(content))
+    net["profiles"] = _data_frames(content.get("profiles") or {})
+
+
+def _data_frames(content: dict[str, Any]) -> dict[str, Any]:
     return {
-        name: _table(v)
-        for name, v in frames.items()
-        if v.get("orient") == "split" and not name.startswith(("res_", "_"))
+        name: _data_frame(stored)
+        for name, stored in content.items()
+        if _is_data_frame(stored) and not name.startswith(_SKIPPED_PREFIXES)
     }
 
 
-def _table(stored: dict[str, Any]) -> Any:
+def _is_data_frame(stored: Any) -> bool:
+    return isinstance(stored, dict) and "DataFrame" in str(stored.get("_class")) and stored.get("orient") == "split"
+
+
+def _data_frame(stored: dict[str, Any]) -> Any:
+    """Rebuild a table. A cell that holds an object or a list stays JSON text."""
     import pandas
 
     split = json.loads(stored["_object"])
     rows = [[json.dumps(cell) if isinstance(cell, dict | list) else cell for cell in row] for row in split["data"]]
     table = pandas.DataFrame(rows, index=split["index"], columns=split["columns"])
-    types = stored.get("dtype")
-    for name, kind in types.items() if isinstance(types, dict) else ():
-        if kind in _TYPES and name in table:
-            table[name] = table[name].astype(kind)
+    dtypes = stored.get("dtype")
+    if isinstance(dtypes, dict):
+        for column, dtype in dtypes.items():
+            if dtype in _PLAIN_DTYPES and column in table:
+                table[column] = table[column].astype(dtype)
     return table
