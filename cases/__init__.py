@@ -1,1 +1,1 @@
-"""Where studies come from: the folder reader, the writer and the bundled studies."""
+"""Where studies come from: folders, imported networks, measured time series, a generator and the bundled cases."""

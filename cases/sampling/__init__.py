@@ -1,1 +1,1 @@
-"""Scenarios from measured time series."""
+"""Makes the scenarios of a study from measured time series."""

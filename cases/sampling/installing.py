@@ -3,13 +3,12 @@
 import re
 import shutil
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from cases.parsing.keys import parse_toml
-from cases.parsing.raw_study import SETTINGS, raw_study_of_texts
+from cases.parsing.raw_study import SETTINGS, SHEET_SUFFIXES, raw_study_of_texts
 from cases.parsing.text import read_text
 from cases.reader import study_of
 from cases.sampling.days import Days
@@ -18,49 +17,69 @@ from cases.writer import study_files
 from decomposition.runtime.files import write_atomically
 from planning.data.scenarios import Scenario
 from planning.data.schema import columns_of
+from planning.data.timeline import Trend
 from planning.errors import InputError
 from planning.study.study import TABLES, Study
 
-_REPLACED = ("scenarios", "profiles")
-_LARGE = 2.0  # a profile of load or generation above this is probably in MW
+_SUSPICIOUS_PEAK = 2.0  # A profile that peaks at over this multiple of 1, and of its old peak, is probably in MW.
+_PROFILE_DIGITS = 8  # Fewer significant digits make smaller files, and more keep more of each mean.
+_HOURS_DIGITS = 10  # The hours of many scenarios must still sum to a year after rounding.
+
+_REPLACED_TABLES = ("scenarios", "profiles")
+_STEP_HOURS_LINE = re.compile(r"""^[ \t]*["']?step_hours["']?[ \t]*=.*\n?""", re.MULTILINE)
+_LEADING_COMMENTS = re.compile(r"(?:#.*\n)*")
 
 
 def completed(days: Days, study: Study, label: str, notes: list[str]) -> Days:
-    """A profile that the series lacks stays if it is a constant, as a flat price is."""
-    used = {
-        getattr(row, column.name): kind.TABLE
-        for kind in TABLES
-        for column in columns_of(kind)
-        if column.refers == "profiles"
-        for row in study.rows(kind)
-    }
-    scaled = {*study.settings.growth, *(name for trend in study.tables.get("trends", ()) for name in trend.factors)}
+    """Add the study's constant profiles, such as a flat price, where the series lacks them.
+
+    It is a fault if the series, which messages call `label`, lacks any other profile that the study uses.
+    """
+    table_using = _table_using_each_profile(study)
+    scaled = set(study.settings.growth) | {name for trend in study.rows(Trend) for name in trend.factors}
     profiles = dict(days.profiles)
+    any_profile = next(iter(profiles.values()))
     faults = []
-    for name, values in study.profiles.items():
+    for name, old_values in study.profiles.items():
         if name in profiles:
-            if used.get(name) in ("loads", "generators") and profiles[name].max() > _LARGE * max(values.max(), 1):
-                notes.append(f'"{name}" reaches {profiles[name].max():g}. Is it in MW? It multiplies {used[name]}.csv.')
-        elif not np.ptp(values):
-            profiles[name] = np.full_like(next(iter(days.profiles.values())), values.flat[0])
-            notes.append(f'The series has no column "{name}", so that stays at {values.flat[0]:g}.')
-        elif name in used or name in scaled:
+            peak = profiles[name].max()
+            multiplies_power = table_using.get(name) in ("loads", "generators")
+            if multiplies_power and peak > _SUSPICIOUS_PEAK * max(old_values.max(), 1):
+                notes.append(f'"{name}" reaches {peak:g}. Is it in MW? It multiplies {table_using[name]}.csv.')
+        elif np.ptp(old_values) == 0:
+            constant = old_values.flat[0]
+            profiles[name] = np.full_like(any_profile, constant)
+            notes.append(f'The series has no column "{name}", so that stays at {constant:g}.')
+        elif name in table_using or name in scaled:
             faults.append(f"{label}, header, {name}: this column is missing, and the study uses that profile. Add it.")
     if faults:
         raise InputError(*faults)
     return Days(days.dates, dict(sorted(profiles.items())))
 
 
+def _table_using_each_profile(study: Study) -> dict[str, str]:
+    """Map each profile that a row refers to onto that row's table. Of several tables, the last is kept."""
+    table_using = {}
+    for kind in TABLES:
+        columns = [column.name for column in columns_of(kind) if column.refers == "profiles"]
+        for column in columns:
+            for row in study.rows(kind):
+                table_using[getattr(row, column)] = kind.TABLE
+    return table_using
+
+
 def files_with(study: Study, sample: Sample, step_hours: float) -> dict[str, str]:
-    """The files of the study with these scenarios, checked."""
-    rows = zip(sample.names, sample.periods, sample.hours.tolist(), strict=True)
+    """Return the files of the study with the sample as its scenarios, once they have passed the reader's checks."""
     scenarios = tuple(
-        Scenario(scenario=name, period=period, hours=float(f"{hours:.10g}")) for name, period, hours in rows
+        Scenario(scenario=name, period=period, hours=_rounded(hours, _HOURS_DIGITS))
+        for name, period, hours in zip(sample.names, sample.periods, sample.hours.tolist(), strict=True)
     )
-    profiles = {name: np.vectorize(lambda value: float(f"{value:.8g}"))(v) for name, v in sample.profiles.items()}
-    steps = tuple(range(1, next(iter(profiles.values())).shape[1] + 1))
+    round_profile = np.vectorize(lambda value: _rounded(value, _PROFILE_DIGITS))
+    profiles = {name: round_profile(values) for name, values in sample.profiles.items()}
+    _, steps = next(iter(profiles.values())).shape
     settings = replace(study.settings, step_hours=step_hours)
-    files = study_files(Study(settings, {**study.tables, Scenario.TABLE: scenarios}, profiles, steps))
+    tables = {**study.tables, Scenario.TABLE: scenarios}
+    files = study_files(Study(settings, tables, profiles, tuple(range(1, steps + 1))))
     try:
         study_of(raw_study_of_texts(files))
     except InputError as error:
@@ -68,28 +87,54 @@ def files_with(study: Study, sample: Sample, step_hours: float) -> dict[str, str
     return files
 
 
+def _rounded(value: float, significant_digits: int) -> float:
+    return float(f"{value:.{significant_digits}g}")
+
+
 def replace_in(folder: Path, files: dict[str, str], step_hours: float | None) -> Path | None:
-    """Returns where the files that it replaces are kept. `step_hours` is None where the study has it already."""
-    new = {f"{table}.csv": files[f"{table}.csv"] for table in _REPLACED}
-    old = [
-        p
-        for p in folder.iterdir()
-        if p.stem.casefold() in _REPLACED and p.suffix.casefold() in (".csv", ".xlsx", ".xlsm")
+    """Replace the scenarios and the profiles in a study's folder by those in `files`.
+
+    study.toml gets the new `step_hours`, unless that is None. The old files are first copied to a new folder under
+    replaced/. That folder is returned, or None if there were no old files.
+    """
+    new_texts = {f"{table}.csv": files[f"{table}.csv"] for table in _REPLACED_TABLES}
+    old_paths = [
+        path
+        for path in folder.iterdir()
+        if path.stem.casefold() in _REPLACED_TABLES and path.suffix.casefold() in SHEET_SUFFIXES
     ]
     if step_hours is not None:
-        rest = re.sub(r"""(?m)^[ \t]*["']?step_hours["']?[ \t]*=.*\n?""", "", read_text(folder / SETTINGS, SETTINGS))
-        preface = re.match(r"(?:#.*\n)*", rest)
-        assert preface
-        new[SETTINGS] = f"{preface[0]}step_hours = {step_hours!r}\n{rest[preface.end() :]}"
-        parse_toml(new[SETTINGS], SETTINGS)
-        old.append(folder / SETTINGS)
-    kept = next(path for number in count(1) if not (path := folder / "replaced" / str(number)).exists())
-    for path in old:
-        kept.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(path, kept / path.name)
-    for name, text in new.items():
+        new_texts[SETTINGS] = _with_step_hours(read_text(folder / SETTINGS, SETTINGS), step_hours)
+        old_paths.append(folder / SETTINGS)
+
+    backup = _back_up(old_paths, folder / "replaced") if old_paths else None
+    for name, text in new_texts.items():
         write_atomically(folder / name, text.encode())
-    for path in old:
-        if path.name not in new and not any(path.samefile(folder / name) for name in new):
+    for path in old_paths:
+        # On a file system that ignores case, "Profiles.csv" has just been overwritten and must stay.
+        is_overwritten = path.name in new_texts or any(path.samefile(folder / name) for name in new_texts)
+        if not is_overwritten:
             path.unlink()
-    return kept if old else None
+    return backup
+
+
+def _with_step_hours(settings_text: str, step_hours: float) -> str:
+    """Set one key by editing the text, so that the user's comments and layout survive."""
+    rest = _STEP_HOURS_LINE.sub("", settings_text)
+    comments = _LEADING_COMMENTS.match(rest)
+    assert comments
+    edited = f"{comments[0]}step_hours = {step_hours!r}\n{rest[comments.end() :]}"
+    parse_toml(edited, SETTINGS)  # which raises an InputError if the edit has broken the file
+    return edited
+
+
+def _back_up(paths: list[Path], parent: Path) -> Path:
+    """Copy files to the first free one of the folders 1, 2, 3 and so on under `parent`."""
+    number = 1
+    while (parent / str(number)).exists():
+        number += 1
+    backup = parent / str(number)
+    backup.mkdir(parents=True, exist_ok=True)
+    for path in paths:
+        shutil.copyfile(path, backup / path.name)
+    return backup

@@ -1,90 +1,133 @@
-"""Takes daylight saving out of a series, so that every day has 24 hours."""
+"""Takes daylight saving out of a series, so that every day has 24 hours.
 
-from collections.abc import Callable
+In spring the clock skips an hour, and in autumn it shows one hour twice. The dates of those changes come from the
+rules of a time zone if one is named, from the stamps' own offsets if they have any, and otherwise from the skipped
+and the doubled hours themselves.
+"""
+
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from cases.sampling.stamps import DAY, Stamps
+from cases.sampling.stamps import DAY, HOUR, Place, Stamps
 from decomposition.arrays import Floats, Ints, Mask
 from planning.errors import InputError
 
-HOUR = 3600
-_SUNDAY = 3  # days from 1 January 1970
-_SPRING_OR_AUTUMN = (3, 4, 9, 10, 11)
+# A skipped or doubled hour counts as a change of the clock only early on a Sunday in spring or autumn.
+_CHANGE_MONTHS = (3, 4, 9, 10, 11)
+_LATEST_CHANGE = 4 * HOUR
+_FIRST_SUNDAY = 3  # in days after 1 January 1970
+
+# Rows count as sorted if nearly all of them, or nearly none, are later than the row before.
+_ASCENDING_SHARE = 0.9
+_DESCENDING_SHARE = 0.1
 
 
 def moment(seconds: int) -> datetime:
+    """Return the date and time, without a zone, that lies so many seconds after the start of 1970."""
     return datetime(1970, 1, 1) + timedelta(seconds=int(seconds))
 
 
-def standard_time(stamps: Stamps, zone: str | None, place: Callable[[int], str], notes: list[str]) -> Ints:
-    """Seconds since 1970, on the clock of the winter."""
-    clock = stamps.clock
-    offset = stamps.offset
-    known = np.isfinite(stamps.offset)
-    if known.any() and not known.all():
+def standard_time(stamps: Stamps, zone: str | None, place: Place, notes: list[str]) -> Ints:
+    """Return each row's seconds since 1970, on a clock that keeps winter time all year."""
+    has_offset = np.isfinite(stamps.offset)
+    if has_offset.any() and not has_offset.all():
         raise InputError(
-            f"{place(int(known.argmin()))}: this time has no offset, and others have. Give all one, or none."
+            f"{place(int(has_offset.argmin()))}: this time has no offset, and others have. Give all one, or none."
         )
-    if zone is None and known.all():
-        return (clock - offset + offset.min()).astype(np.int64)
-    if zone is None:
-        return _by_its_jumps(clock, place, notes)
+    if zone is not None:
+        return _by_zone(stamps, zone, place)
+    if has_offset.all():
+        utc = stamps.clock - stamps.offset
+        return (utc + stamps.offset.min()).astype(np.int64)
+    return _by_clock_changes(stamps.clock, place, notes)
+
+
+def _by_zone(stamps: Stamps, zone: str, place: Place) -> Ints:
     try:
         rules = ZoneInfo(zone)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(f"--timezone {zone}: no zone has this name. Give one such as Europe/Berlin, or UTC.") from None
 
-    def offsets(folds: Mask) -> Floats:
-        local = (moment(t).replace(tzinfo=rules, fold=int(fold)) for t, fold in zip(clock, folds, strict=True))
-        return np.array([(time.utcoffset() or timedelta()).total_seconds() for time in local])
+    # The two differ only within a skipped or a doubled hour.
+    before_change = _zone_offsets(stamps.clock, rules, fold=0)
+    after_change = _zone_offsets(stamps.clock, rules, fold=1)
+    offset = stamps.offset
+    if not np.isfinite(offset).all():
+        is_skipped = before_change < after_change
+        if is_skipped.any():
+            raise InputError(
+                f"{place(int(is_skipped.argmax()))}: clocks in {zone} skip this time. Leave --timezone out."
+            )
+        is_doubled = before_change > after_change
+        offset = np.where(_second_occurrences(stamps.clock, is_doubled, place), after_change, before_change)
+    utc = stamps.clock - offset
+    return (utc + before_change.min()).astype(np.int64)
 
-    early = offsets(np.zeros(len(clock), dtype=bool))
-    late = offsets(np.ones(len(clock), dtype=bool))
-    if not known.all() and (early < late).any():
-        raise InputError(
-            f"{place(int((early < late).argmax()))}: clocks in {zone} skip this time. Leave --timezone out."
-        )
-    offset = offset if known.all() else np.where(_repeated(clock, early > late, place), late, early)
-    return (clock - offset + early.min()).astype(np.int64)
+
+def _zone_offsets(clock: Ints, rules: ZoneInfo, fold: int) -> Floats:
+    """Return the zone's offset from UTC, in seconds, at each reading of the clock. `fold` is as in `datetime`."""
+    offsets = [rules.utcoffset(moment(time).replace(fold=fold)) or timedelta() for time in clock]
+    return np.array([offset.total_seconds() for offset in offsets])
 
 
-def _by_its_jumps(clock: Ints, place: Callable[[int], str], notes: list[str]) -> Ints:
-    """On a Sunday night of spring or autumn, an hour that is missing or comes twice is the clock's doing."""
+def _by_clock_changes(clock: Ints, place: Place, notes: list[str]) -> Ints:
+    """Infer daylight saving from the skipped and the doubled hours.
+
+    The times stay as they are unless some hour is doubled, and changes to summer and to winter time alternate.
+    Skipped hours alone may just be gaps.
+    """
     distinct, counts = np.unique(clock, return_counts=True)
     if len(distinct) < 2:
         return clock
     step = int(np.median(np.diff(distinct)))
 
-    def likely(time: int) -> bool:
-        return time // DAY % 7 == _SUNDAY and time % DAY <= 4 * HOUR and moment(time).month in _SPRING_OR_AUTUMN
-
-    skips = [t for t in distinct[1:][np.diff(distinct) == HOUR + step].tolist() if likely(t)]
-    doubled = np.array([t for t in distinct[counts == 2].tolist() if likely(t)], dtype=np.int64)
-    hours = [h for h in np.split(doubled, np.flatnonzero(np.diff(doubled) > step) + 1) if len(h) * step == HOUR]
-    jumps = sorted([(t, 1) for t in skips] + [(int(hour[-1]) + step, -1) for hour in hours])
-    times, arcs = np.array(jumps, dtype=np.int64).reshape(-1, 2).T
-    if not hours or (np.diff(arcs) == 0).any():
+    follows_skipped_hour = distinct[1:][np.diff(distinct) == HOUR + step]
+    summer_starts = [time for time in follows_skipped_hour.tolist() if _may_be_clock_change(time)]
+    doubled_hours = _doubled_hours(distinct[counts == 2], step)
+    if not doubled_hours:
         return clock
-    summer = np.append(0, np.cumsum(arcs))[np.searchsorted(times, clock, side="right")] + (arcs[0] < 0)
-    notes.append(f"The clock changes for daylight saving {len(jumps)} time(s). Days are cut by winter time.")
-    return np.asarray(clock - HOUR * (summer - _repeated(clock, np.isin(clock, np.concatenate(hours)), place)))
+    winter_starts = [int(hour[-1]) + step for hour in doubled_hours]
+    changes = np.array(sorted(summer_starts + winter_starts))
+    starts_summer = np.isin(changes, summer_starts)
+    if (starts_summer[1:] == starts_summer[:-1]).any():
+        return clock
+    notes.append(f"The clock changes for daylight saving {len(changes)} time(s). Days are cut by winter time.")
+
+    # The changes cut the series into periods. A doubled hour ends a summer, but is in winter time when it comes again.
+    period_is_summer = np.append(not starts_summer[0], starts_summer)
+    in_summer = period_is_summer[np.searchsorted(changes, clock, side="right")]
+    is_doubled = np.isin(clock, np.concatenate(doubled_hours))
+    in_summer &= ~_second_occurrences(clock, is_doubled, place)
+    return np.where(in_summer, clock - HOUR, clock)
 
 
-def _repeated(clock: Ints, doubtful: Mask, place: Callable[[int], str]) -> Mask:
-    """The rows of the second pass through an hour. Only the order of the rows can tell."""
-    rows = np.flatnonzero(doubtful)
-    second = np.zeros(len(clock), dtype=bool)
-    seen = set[int]()
-    rising = (np.diff(clock) > 0).mean()
-    if len(rows) and 0.1 < rising < 0.9:
+def _may_be_clock_change(time: int) -> bool:
+    day, time_of_day = divmod(time, DAY)
+    return day % 7 == _FIRST_SUNDAY and time_of_day <= _LATEST_CHANGE and moment(time).month in _CHANGE_MONTHS
+
+
+def _doubled_hours(doubled_times: Ints, step: int) -> list[Ints]:
+    """Return each run of consecutive doubled times that fills exactly one hour, at a time when clocks change."""
+    times = np.array([time for time in doubled_times.tolist() if _may_be_clock_change(time)], dtype=np.int64)
+    runs = np.split(times, np.flatnonzero(np.diff(times) > step) + 1)
+    return [run for run in runs if len(run) * step == HOUR]
+
+
+def _second_occurrences(clock: Ints, is_doubled: Mask, place: Place) -> Mask:
+    """Mark the rows at which a doubled hour comes for the second time. Only the order of the rows can tell."""
+    rows = np.flatnonzero(is_doubled)
+    rising_share = (np.diff(clock) > 0).mean()
+    if len(rows) and _DESCENDING_SHARE < rising_share < _ASCENDING_SHARE:
         raise InputError(
             f"{place(int(rows[0]))}: this hour comes twice as daylight saving ends, and the rows are out of order, "
             "so nothing tells which is the earlier. Sort the rows, or give each time its offset."
         )
-    for row in rows if rising > 0.5 else rows[::-1]:
-        second[row] = clock[row] in seen
+    oldest_first = rows if rising_share >= _ASCENDING_SHARE else rows[::-1]
+    is_second = np.zeros(len(clock), dtype=bool)
+    seen = set[int]()
+    for row in oldest_first:
+        is_second[row] = clock[row] in seen
         seen.add(clock[row])
-    return second
+    return is_second
