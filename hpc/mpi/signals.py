@@ -4,21 +4,35 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 
 STOPPING = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
 @contextmanager
 def caught(for_good: bool = False) -> Iterator[list[signal.Signals]]:
-    """The list of the signals that have come. Only the main thread can catch any.
+    """Catch the stopping signals, and yield a list to which each is added as it arrives.
 
-    With `for_good` they are ignored afterwards, so that a late one cannot change a process's exit code.
+    On leaving, the earlier handlers are restored. With `for_good`, the signals are ignored from then on instead, so
+    that a late one cannot change the process's exit code. Python lets only the main thread set handlers, so in any
+    other thread the list stays empty.
     """
     received: list[signal.Signals] = []
-    numbers = STOPPING if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, lambda got, _: received.append(signal.Signals(got))) for number in numbers}
+
+    def record(number: int, _frame: FrameType | None) -> None:
+        received.append(signal.Signals(number))
+
+    earlier_handlers = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in STOPPING:
+            earlier_handlers[number] = signal.signal(number, record)
     try:
         yield received
     finally:
-        for number, handler in before.items():
-            signal.signal(number, signal.SIG_IGN if for_good else signal.SIG_DFL if handler is None else handler)
+        for number, handler in earlier_handlers.items():
+            if for_good:
+                signal.signal(number, signal.SIG_IGN)
+            elif handler is None:  # it was set outside Python, and cannot be restored
+                signal.signal(number, signal.SIG_DFL)
+            else:
+                signal.signal(number, handler)

@@ -1,1 +1,1 @@
-"""Runs as Slurm jobs: the batch script, the queue, and the chain of jobs that carries a run to its end."""
+"""Runs a study as Slurm jobs: the batch script, the queue, and the chain of jobs that carries a run to its end."""

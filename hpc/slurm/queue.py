@@ -1,4 +1,4 @@
-"""Slurm's own commands."""
+"""Calls Slurm's own commands, sbatch and squeue."""
 
 import os
 import re
@@ -9,31 +9,38 @@ from decomposition.errors import Error
 
 SCRIPT = "job.sh"
 UNKNOWN = "unknown"
-_PATIENCE_SECONDS = 120
+
+_TIMEOUT_SECONDS = 120  # A busy controller answers slowly, but one that is down must not hang the caller.
+
+# `sbatch --parsable` prints "ID" or "ID;CLUSTER". The usual sentence is accepted too.
+_JOB_ID = re.compile(r"^(?:Submitted batch job )?([0-9]+)(?:;\S+)?$", re.MULTILINE)
 
 
 def sbatch(folder: Path, job_number: int) -> str:
-    """Returns the job's id."""
-    # Inside a job, Slurm's variables would pass this job's shape on to the next.
-    inherited = "SLURM_JOB_ID" in os.environ
-    environment = {
-        k: v for k, v in os.environ.items() if not (inherited and k.startswith("SLURM_")) or k == "SLURM_CONF"
-    }
-    kept = f"The script is in {folder / SCRIPT}."
+    """Submit the folder's script, with the job's place in the chain as its argument. Return the job's id."""
+    where = f"The script is in {folder / SCRIPT}."
     try:
-        done = _run(["sbatch", "--parsable", SCRIPT, str(job_number)], cwd=folder, env=environment)
+        done = _run(["sbatch", "--parsable", SCRIPT, str(job_number)], cwd=folder, env=_submission_environment())
     except FileNotFoundError:
-        raise Error(f"sbatch was not found. Submit from a login node of a Slurm cluster. {kept}") from None
+        raise Error(f"sbatch was not found. Submit from a login node of a Slurm cluster. {where}") from None
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise Error(f"sbatch could not be run: {error}. {kept}") from None
-    ids = re.findall(r"^(?:Submitted batch job )?([0-9]+)(?:;\S+)?$", done.stdout, re.MULTILINE)
+        raise Error(f"sbatch could not be run: {error}. {where}") from None
+    ids = _JOB_ID.findall(done.stdout)
     if done.returncode or not ids:
-        raise Error(f"sbatch refused the job: {(done.stderr or done.stdout).strip() or 'it gave no reason'}\n{kept}")
+        reason = (done.stderr or done.stdout).strip() or "it gave no reason"
+        raise Error(f"sbatch refused the job: {reason}\n{where}")
     return str(ids[-1])
 
 
+def _submission_environment() -> dict[str, str]:
+    """Inside a job, leave out Slurm's variables, which would pass that job's resources on to the next."""
+    if "SLURM_JOB_ID" not in os.environ:
+        return dict(os.environ)
+    return {name: value for name, value in os.environ.items() if name == "SLURM_CONF" or not name.startswith("SLURM_")}
+
+
 def state(job: str) -> str | None:
-    """As squeue words it. None once the job has left the queue, and `UNKNOWN` where Slurm does not answer."""
+    """Return a job's state as squeue words it: None once it has left the queue, or `UNKNOWN` without an answer."""
     try:
         done = _run(["squeue", "--noheader", "--format=%T", f"--jobs={job}"])
     except (OSError, subprocess.TimeoutExpired):
@@ -54,5 +61,5 @@ def _run(
         capture_output=True,
         text=True,
         errors="replace",
-        timeout=_PATIENCE_SECONDS,
+        timeout=_TIMEOUT_SECONDS,
     )
