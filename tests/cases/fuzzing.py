@@ -28,49 +28,45 @@ mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (mpc.bus(1, BASE_KV)^2
 mpc.bus(:, 3:4) = mpc.bus(:, 3:4) / 1e3;
 """
 SERIES = "time,price\n" + "".join(f"2030-10-{day} {hour:02}:00,{hour}\n" for day in (26, 27) for hour in range(24))
-BITS = [
-    *",;\"\n\t\r\0-+.:=[](){}^'% ",
-    "1e999",
-    "nan",
-    "inf",
-    "-1",
-    "0",
-    "9" * 30,
-    "1e-300",
-    "ä",
-    "none",
-    "2",
-    "dear",
-    "Z",
-]
+PLAN = "year,asset,units,future\n1,pv,1,\n2,pv,0,dear\n"
+PUNCTUATION = ",;\"\n\t\r\0-+.:=[](){}^'% "
+FRAGMENTS = [*PUNCTUATION, "1e999", "nan", "inf", "-1", "0", "9" * 30, "1e-300", "ä", "none", "2", "dear", "Z"]
 
 
 def mutated(text, rng):
+    """Replace up to three stretches of a text, each by a fragment, by nothing, or by another stretch."""
     for _ in range(rng.randint(1, 3)):
         start = rng.randrange(len(text) + 1)
         other = rng.randrange(len(text) + 1)
-        inserted = rng.choice([rng.choice(BITS), rng.choice(BITS), "", text[other : other + rng.randrange(30)]])
-        text = text[:start] + inserted + text[start + rng.choice([0, 1, 1, 2, 10, len(text)]) :]
+        fragments = [rng.choice(FRAGMENTS), rng.choice(FRAGMENTS)]
+        copied = text[other : other + rng.randrange(30)]
+        inserted = rng.choice([*fragments, "", copied])
+        removed_length = rng.choice([0, 1, 1, 2, 10, len(text)])
+        text = text[:start] + inserted + text[start + removed_length :]
     return text
 
 
-def fuzz(folder, rounds, seed):
-    """Returns how many files were read, and how many refused."""
+def fuzz(folder, rounds=20_000, seed=1):
+    """Damage and read one file in each round. Return how many files were read, and how many refused."""
     battery = {"storage": "e", "bus": "b", "unit_mw": 1, "unit_mwh": 2}
-    feederplan.new(folder / "study", study := fork(storage=battery, profiles=steps(price=[50, 60])))
-    texts = {"case.m": CASE, "series.csv": SERIES, "plan.csv": "year,asset,units,future\n1,pv,1,\n2,pv,0,dear\n"}
+    study = fork(storage=battery, profiles=steps(price=[50, 60]))
+    feederplan.new(folder / "study", study)
+    texts = {"case.m": CASE, "series.csv": SERIES, "plan.csv": PLAN}
     for name, text in texts.items():
         (folder / name).write_text(text)
     readers = {path: lambda _: feederplan.read_study(folder / "study") for path in sorted((folder / "study").iterdir())}
     readers[folder / "case.m"] = lambda path: convert(path, {}, None, ())
     readers[folder / "series.csv"] = lambda path: read_days(path, ["price"], 1.0, None, [])
     readers[folder / "plan.csv"] = lambda path: read_plan(path, study, complete=True)
+    # The study's many files share one reader, so each file with a reader of its own is listed three times.
+    paths = list(readers) + 2 * [folder / name for name in texts]
     rng = random.Random(seed)
     tally = Counter()
     for _ in range(rounds):
-        path = rng.choice([*readers, *2 * [folder / name for name in texts]])
+        path = rng.choice(paths)
         sound = path.read_text()
-        path.write_text(text := mutated(sound, rng))
+        text = mutated(sound, rng)
+        path.write_text(text)
         try:
             with warnings.catch_warnings(action="ignore"):
                 readers[path](path)
@@ -87,4 +83,4 @@ def fuzz(folder, rounds, seed):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         given = [int(argument) for argument in sys.argv[1:]]
-        print(dict(fuzz(Path(scratch), *given, *[20_000, 1][len(given) :])))
+        print(dict(fuzz(Path(scratch), *given)))

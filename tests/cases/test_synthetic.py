@@ -1,3 +1,5 @@
+"""Generated and thinned studies, as the benchmarks use them."""
+
 import numpy as np
 import pytest
 

@@ -13,11 +13,8 @@ from hypothesis import strategies as st
 
 import feederplan
 from cases.writer import study_files
-from tests.cases.fuzzing import fuzz
 from tests.commands import saved
 from tests.studies import random_study, random_tables, tiny
-
-NAMES = ["007", "7", "NA", "Überlandwerk Süd", "=1+1", "'=x", "-3", "a,b", 'say "hi"', "a;b", "<b>", "none"]
 
 
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
@@ -42,18 +39,11 @@ def test_files_as_people_save_them(seed, encoding, delimiter, newline, title, sh
                 rows = [[cell.replace(".", "," if delimiter == ";" else ".") for cell in row] for row in rows]
                 header = [f" {cell.upper().replace('_', ' ')} " for cell in header] if shout else header
                 file = io.StringIO()
-                top = [["Our feeder, 2031"], []] * title
+                top = [["Our feeder, 2031"], []] if title else []
                 csv.writer(file, delimiter=delimiter).writerows([*top, header, *rows, [""] * len(header)])
                 text = file.getvalue().replace("\r\n", "\n")
             Path(folder, name).write_bytes(text.replace("\n", newline).encode(encoding))
         assert study_files(feederplan.read_study(folder)) == clean
-
-
-def test_names_are_text_and_come_back_unchanged():
-    loads = [{"load": name, "bus": "b", "p_mw": 0.1} for name in NAMES]
-    folder = saved(tiny(loads=loads))
-    assert sorted(load.name for load in feederplan.read_study(folder).tables["loads"]) == sorted(NAMES)
-    assert not any(row[0].startswith(("=", "-")) for row in csv.reader((folder / "loads.csv").read_text().splitlines()))
 
 
 def test_the_direction_of_a_branch_changes_nothing():
@@ -84,20 +74,6 @@ def test_tables_in_memory(form):
     assert study_files(study) == study_files(random_study(3, storage=True))
 
 
-@pytest.mark.parametrize("name", feederplan.list_cases())
-def test_a_copy_of_a_bundled_case_is_that_case_with_its_credits(name):
-    feederplan.new("copy", name)
-    assert study_files(feederplan.read_study("copy")) == study_files(feederplan.read_study(name))
-    assert "Sources" in Path("copy/SOURCES.md").read_text()
-    with pytest.raises(feederplan.InputError, match="there already"):
-        feederplan.new("copy", name)
-
-
-def test_no_damage_to_a_file_gives_a_traceback(tmp_path):
-    tally = fuzz(tmp_path, rounds=1000, seed=1)
-    assert tally["read"] > 20 and tally["refused"] > 500
-
-
 def test_workbooks_stand_in_for_any_table():
     study = random_study(3, storage=True)
     folder = saved(study)
@@ -110,17 +86,3 @@ def test_workbooks_stand_in_for_any_table():
     )
     with pytest.raises(feederplan.InputError, match="xlsx, row 2: =C2/3 has no stored value"):
         feederplan.read_study(folder)
-
-
-def test_a_feeder_5000_buses_deep():
-    names = ["a", "b", *range(4998)]
-    branches = [
-        {"branch": i, "from_bus": names[i - 1], "to_bus": names[i], "r_ohm": 1e-3, "x_ohm": 0} for i in range(1, 5000)
-    ]
-    study = tiny(buses=[{"bus": name, "vn_kv": 10} for name in names], branches=branches, loads={"bus": 4997})
-    assert feederplan.check(saved(study))["min_vm_pu"] == pytest.approx((1 + (1 - 4 * 0.04999) ** 0.5) / 2)
-
-
-def test_a_study_over_a_limit_is_refused():
-    with pytest.raises(feederplan.InputError, match="40,001 steps in a scenario are over the limit of 40,000"):
-        tiny(profiles=[{"scenario": "all", "step": 1, "price": 1}] * 40_001)

@@ -1,65 +1,13 @@
+"""However a time series is written, it gives the same days, or it is refused."""
+
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-import feederplan
 from feederplan.cli.main import run
-from tests.commands import saved
-from tests.studies import tiny
-
-PV = {"generator": "pv", "bus": "b", "unit_mw": 2, "profile": "sun", "existing_units": 1}
-
-
-def measurements(start="2024-01-01", days=366, per_hour=1):
-    """In the winter time of Berlin. The peak of demand is on day 20, and that of surplus on day 170."""
-    times = pd.date_range(start, periods=24 * per_hour * days, freq=f"{60 // per_hour}min", tz="Etc/GMT-1")
-    rng = np.random.default_rng(0)
-    day = np.arange(len(times)) // (24 * per_hour)
-    hour = times.hour.to_numpy()
-    season = np.cos(2 * np.pi * day / 366)
-    demand = 0.5 + 0.1 * season + 0.2 * np.sin(hour / 24 * np.pi) * rng.uniform(0.5, 1, days)[day] + 0.3 * (day == 20)
-    sun = np.sin((hour - 6) / 12 * np.pi).clip(0) * np.where(
-        day == 170, 1, (0.5 - 0.3 * season) * rng.uniform(0.2, 1, days)[day]
-    )
-    return pd.DataFrame({"demand": demand, "sun": sun, "price": 100 * demand}, times.rename("time")).round(4)
-
-
-@pytest.fixture
-def study():
-    return saved(tiny(loads={"profile": "demand"}, generators=PV, profiles={"demand": 1, "sun": 1}))
-
-
-def sampled(series, *flags, out="new"):
-    assert run(["scenarios", series, "--study", "study", "--out", out, *flags]) == 0
-    return Path(out, "scenarios.csv").read_text(), Path(out, "profiles.csv").read_text()
-
-
-def test_days_are_real_keep_the_peaks_and_match_the_energies(study, capsys):
-    (year := measurements()).to_csv("year.csv")
-    assert run(["scenarios", "year.csv", "--study", "study", "--days", "8"]) == 0
-    assert "error in energy" in capsys.readouterr().out
-    made = feederplan.read_study(study)
-    periods = {scenario.period: scenario.name for scenario in made.tables["scenarios"]}
-    assert (len(made.hours), periods["peak demand"], periods["peak surplus"]) == (8, "day 2024-01-21", "day 2024-06-19")
-    for name, values in made.profiles.items():
-        assert made.hours @ values.mean(axis=1) / 8760 == pytest.approx(year[name].mean(), rel=5e-3)
-        assert values[0] == pytest.approx(year.loc[made.tables["scenarios"][0].name[4:], name].to_numpy())
-    assert "all" in (study / "replaced/1/scenarios.csv").read_text()
-    assert sampled("year.csv", "--days", "8", out="one") == sampled("year.csv", "--days", "8", out="other")
-
-    sampled("year.csv", "--full-year")
-    assert feederplan.solve(study).total_cost == pytest.approx(feederplan.solve("new").total_cost, rel=0.01)
-
-
-def test_blocks_combine_levels_and_keep_each_energy(study):
-    (year := measurements()).to_csv("year.csv")
-    sampled("year.csv", "--blocks", "4", "--levels", "3")
-    made = feederplan.read_study("new")
-    assert (len(made.hours), made.steps, made.hours.sum()) == (4 * 3 * 3, 1, pytest.approx(8760))
-    assert made.profiles["price"] == pytest.approx(100 * made.profiles["demand"], abs=0.01)
-    assert [made.hours @ made.profiles[name][:, 0] / 8760 for name in year] == pytest.approx(list(year.mean()))
+from tests.cases.sampling.helpers import measurements, sampled
 
 
 def local(year):
@@ -95,9 +43,8 @@ def test_each_form_of_a_series_gives_the_same_days(study, form):
 def test_utc_is_cut_into_the_days_of_a_zone(study):
     naive(measurements()).to_csv("clean.csv")
     measurements().tz_convert("UTC").to_csv("s.csv")
-    assert sampled("s.csv", "--full-year", "--timezone", "Europe/Berlin") == sampled(
-        "clean.csv", "--full-year", out="clean"
-    )
+    expected = sampled("clean.csv", "--full-year", out="clean")
+    assert sampled("s.csv", "--full-year", "--timezone", "Europe/Berlin") == expected
 
 
 def test_gaps_are_reported_and_not_filled(study, capsys):
