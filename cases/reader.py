@@ -12,7 +12,7 @@ from typing import Any
 from cases.parsing import profiles
 from cases.parsing.keys import entries_of, read_settings
 from cases.parsing.raw_study import RawStudy, raw_study_of_folder
-from cases.parsing.rows import Rows, read_rows
+from cases.parsing.rows import TypedTable, read_rows
 from cases.validation import consistency, futures, limits, references
 from planning.data.grid import Bus
 from planning.data.scenarios import HOURS_A_YEAR, Scenario
@@ -46,7 +46,7 @@ def study_of(raw: RawStudy) -> Study:
     # The settings, and the size of the study, which is checked before any time is spent on its rows.
     key_faults: list[str] = []
     settings = read_settings(raw.entries, raw.name, key_faults)
-    if raw.entries or raw.whole:  # otherwise study.toml is unreadable, and every key would seem to be missing
+    if raw.entries or raw.is_complete:  # otherwise study.toml is unreadable, and every key would seem to be missing
         faults += key_faults
     if too_large := list(limits.exceeded(raw.sheets, settings.years)):
         raise InputError(*faults, *too_large)
@@ -61,21 +61,21 @@ def study_of(raw: RawStudy) -> Study:
 
     # The references between tables.
     faults += references.drop_dangling(tables, names)
-    future_table = tables.get(Future.TABLE, Rows(""))
+    future_table = tables.get(Future.TABLE, TypedTable(""))
     future_faults = list(futures.tree_faults(future_table, None if key_faults else settings.years))
     faults += future_faults
     if not future_faults:
-        faults += futures.trend_faults(tables.get(Trend.TABLE, Rows("")), future_table)
+        faults += futures.trend_faults(tables.get(Trend.TABLE, TypedTable("")), future_table)
 
     # The study that the remaining rows form. Where the profiles are faulty, it has none, and a single step.
     rows = {name: tuple(table.rows) for name, table in tables.items()}
     profile_values, step_numbers = parsed_profiles or ({}, (1,))
     study = Study(settings, rows, profile_values, step_numbers)
     faults += references.network_faults(study, tables)
-    if profiles.TABLE in names and all(table.whole for table in tables.values()):
+    if profiles.TABLE in names and all(table.is_complete for table in tables.values()):
         faults += references.scaling_faults(study, raw.entries, tables.get(Trend.TABLE), names[profiles.TABLE])
-    has_sound_settings = raw.whole and not key_faults
-    has_sound_futures = future_table.whole and not future_table.flawed and not future_faults
+    has_sound_settings = raw.is_complete and not key_faults
+    has_sound_futures = future_table.is_complete and not future_table.flawed and not future_faults
     if parsed_profiles and has_sound_settings and has_sound_futures:
         faults += consistency.conflicts(study, tables)
         if not study.hours.any():
@@ -91,7 +91,7 @@ def study_of(raw: RawStudy) -> Study:
 def _file_faults(raw: RawStudy) -> Iterator[str]:
     """Yields the faults of the files themselves: those that are unreadable, missing or malformed."""
     yield from raw.faults
-    if raw.whole:  # otherwise a base that could not be read may have the table
+    if raw.is_complete:  # otherwise a base that could not be read may have the table
         yield from _missing_tables(raw)
     for sheet in raw.sheets.values():
         if sheet:
@@ -115,7 +115,7 @@ def _may_have_islands(raw: RawStudy) -> bool:
     return sheet is None or bool(sheet.lines)
 
 
-def _read_tables(raw: RawStudy, faults: list[str]) -> dict[str, Rows]:
+def _read_tables(raw: RawStudy, faults: list[str]) -> dict[str, TypedTable]:
     """Returns the typed rows of each readable table, without duplicates, and appends their faults to `faults`."""
     tables = {}
     for kind in TABLES:
@@ -130,7 +130,7 @@ def _read_tables(raw: RawStudy, faults: list[str]) -> dict[str, Rows]:
     return tables
 
 
-def _known_names(raw: RawStudy, tables: Mapping[str, Rows]) -> dict[str, Collection[str]]:
+def _known_names(raw: RawStudy, tables: Mapping[str, TypedTable]) -> dict[str, Collection[str]]:
     """Returns the names that a cell may refer to, for each table whose names are known."""
     names: dict[str, Collection[str]] = {}
     for name, table in tables.items():
@@ -144,7 +144,7 @@ def _known_names(raw: RawStudy, tables: Mapping[str, Rows]) -> dict[str, Collect
     return names
 
 
-def _warnings(raw: RawStudy, study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+def _warnings(raw: RawStudy, study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
     yield from raw.warnings
     for sheet in raw.sheets.values():
         if sheet:

@@ -123,7 +123,7 @@ class SolverState:
             self.lower = max(self.lower, estimate)
         self._keep_bounds_in_order()
 
-    def doubt_costs(self) -> None:
+    def forget_costs(self) -> None:
         """Forgets the costs of all points, but keeps the cuts and the lower bound. The incumbent becomes a hint."""
         if self.incumbent is not None:
             self.hint = self.incumbent

@@ -42,7 +42,7 @@ class RawStudy:
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     folders: list[Path] = field(default_factory=list)  # its own, then those of its bases
-    whole: bool = True  # False if its own study.toml, or a base, could not be read
+    is_complete: bool = True  # False if its own study.toml, or a base, could not be read
 
 
 class _SheetFile(NamedTuple):
@@ -99,7 +99,7 @@ def raw_study_of_folder(source: str | os.PathLike[str]) -> RawStudy:
             path = _locate_base(base, path.parent, visited)
         except InputError as error:
             raw.faults += error.faults
-            raw.whole = False
+            raw.is_complete = False
             break
 
     for table, file in files.items():

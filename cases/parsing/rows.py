@@ -17,7 +17,7 @@ _DIGITS = re.compile(r"([0-9]{1,18})")
 
 
 @dataclass
-class Rows:
+class TypedTable:
     """The typed rows of one table, and how far later checks can rely on them.
 
     A row with a bad cell is kept, with a stand-in value, so that its other faults can still be found.
@@ -26,7 +26,7 @@ class Rows:
     label: str  # what messages call the table
     rows: list[Row] = field(default_factory=list)
     flawed: set[int] = field(default_factory=set)  # the line numbers of the rows that have a fault
-    whole: bool = True  # False if a row, a name or a flag is lost, so that checks across rows would mislead
+    is_complete: bool = True  # False if a row, a name or a flag is lost, so that checks across rows would mislead
 
     def place(self, row: Row, column: str) -> str:
         """Say where a cell is, for the start of a message."""
@@ -55,7 +55,7 @@ def check_header(sheet: Sheet, columns: Sequence[Column], faults: list[str], ope
     return not missing
 
 
-def read_rows(sheet: Sheet, kind: type[Row], faults: list[str]) -> Rows:
+def read_rows(sheet: Sheet, kind: type[Row], faults: list[str]) -> TypedTable:
     """Read a sheet as rows of one kind, sorted by name, and check each row on its own."""
     declared = columns_of(kind)
     factors = _factor_columns(sheet) if kind is Trend else []
@@ -63,15 +63,15 @@ def read_rows(sheet: Sheet, kind: type[Row], faults: list[str]) -> Rows:
     columns = [column for column in (*declared, *factors) if column.required or column.name in sheet.columns]
     cells = Cells(sheet, [column.name for column in columns if column.kind in (int, float)], faults)
 
-    table = Rows(sheet.label, whole=not sheet.faults)
+    table = TypedTable(sheet.label, is_complete=not sheet.faults)
     if not has_columns and not sheet.lines:
-        table.whole = False
+        table.is_complete = False
     for row, line in enumerate(sheet.lines):
         values, bad_columns = _read_values(cells, row, columns)
         if bad_columns:
             table.flawed.add(line)
             if any(column.kind in (str, bool) for column in bad_columns):
-                table.whole = False
+                table.is_complete = False
             if any(column.kind is str and column.name == kind.KEY for column in bad_columns):
                 continue  # a row without a name cannot be kept
         if factors:
@@ -109,7 +109,7 @@ def _stand_in(column: Column) -> Any:
     return "" if column.kind is str else 1
 
 
-def _check_each_row(table: Rows, faults: list[str]) -> None:
+def _check_each_row(table: TypedTable, faults: list[str]) -> None:
     """Report contradictions between the columns of a row, unless a stand-in could be their cause."""
     for row in table.rows:
         if row.line not in table.flawed:

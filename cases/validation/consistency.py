@@ -8,7 +8,7 @@ that need the network's tree, which a device does not see.
 from collections.abc import Callable, Iterator, Mapping
 from math import inf
 
-from cases.parsing.rows import Rows
+from cases.parsing.rows import TypedTable
 from planning.data.grid import Branch, Bus
 from planning.data.schema import Faults, Row
 from planning.data.settings import NetworkModel
@@ -17,17 +17,17 @@ from planning.devices.island import Island
 from planning.study.study import Study
 
 
-def conflicts(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+def conflicts(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
     """Yields a message for each conflict. The settings, the profiles and the futures must be free of faults."""
     return _messages(study, tables, _conflicts_of)
 
 
-def cautions(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+def cautions(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
     """Yields a message for each caution. The study must be free of faults."""
     return _messages(study, tables, _cautions_of)
 
 
-def _messages(study: Study, tables: Mapping[str, Rows], check: Callable[[Row, Study], Faults]) -> Iterator[str]:
+def _messages(study: Study, tables: Mapping[str, TypedTable], check: Callable[[Row, Study], Faults]) -> Iterator[str]:
     """Checks each row that has no fault of its own, and puts the file, row and column before each message."""
     for table in tables.values():
         for row in table.rows:

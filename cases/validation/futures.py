@@ -3,19 +3,19 @@
 from collections.abc import Iterator, Mapping
 from typing import cast
 
-from cases.parsing.rows import Rows
+from cases.parsing.rows import TypedTable
 from planning.data.timeline import Future, Trend, parents_first
 
 _PROBABILITY_TOLERANCE = 1e-4 + 1e-12  # It lets three times 0.3333 count as 1, whatever the rounding of the sum.
 
 
-def tree_faults(table: Rows, years: int | None) -> Iterator[str]:
+def tree_faults(table: TypedTable, years: int | None) -> Iterator[str]:
     """Check that the futures form one tree, whose probabilities sum to 1 and which branches within the horizon.
 
     `years` is None where the horizon is not known.
     """
     futures = cast(list[Future], table.rows)
-    if not futures or table.flawed or not table.whole:
+    if not futures or table.flawed or not table.is_complete:
         return
     total = sum(future.probability for future in futures)
     if abs(total - 1) > _PROBABILITY_TOLERANCE:
@@ -51,7 +51,7 @@ def _ancestry(future: Future, by_name: Mapping[str, Future]) -> list[str]:
     return names
 
 
-def trend_faults(trends: Rows, futures: Rows) -> Iterator[str]:
+def trend_faults(trends: TypedTable, futures: TypedTable) -> Iterator[str]:
     """Check that no future has a trend before it branches, and that the root's factors are not given twice."""
     by_name = {future.name: future for future in cast(list[Future], futures.rows)}
     rows = cast(list[Trend], trends.rows)

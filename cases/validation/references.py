@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import cast
 
 from cases.parsing.keys import Entries
-from cases.parsing.rows import MOST_HINTS, Rows
+from cases.parsing.rows import MOST_HINTS, TypedTable
 from planning.data.grid import Branch, Bus
 from planning.data.schema import Row, columns_of
 from planning.data.settings import SCALABLE
@@ -25,9 +25,9 @@ _MOST_LOOPS = 20  # A meshed network may have thousands, and the first few show 
 _MOST_LOOP_BRANCHES = 60  # The message about a longer loop only counts the rest.
 
 
-def drop_duplicates(tables: Mapping[str, Rows]) -> Iterator[str]:
+def drop_duplicates(tables: Mapping[str, TypedTable]) -> Iterator[str]:
     """Keep the first row of each name. All assets share one set of names, since a plan lists them together."""
-    first_use: dict[tuple[str, str], tuple[Rows, Row]] = {}
+    first_use: dict[tuple[str, str], tuple[TypedTable, Row]] = {}
     for table in tables.values():
         kept = []
         for row in table.rows:
@@ -46,11 +46,11 @@ def drop_duplicates(tables: Mapping[str, Rows]) -> Iterator[str]:
         # A dropped row may be the one that feeds a bus, which must then not be reported as unfed.
         has_dropped = len(kept) < len(table.rows)
         if has_dropped and (not kept or isinstance(kept[0], Branch | Substation | Island)):
-            table.whole = False
+            table.is_complete = False
         table.rows = kept
 
 
-def drop_dangling(tables: Mapping[str, Rows], names: Mapping[str, Collection[str]]) -> Iterator[str]:
+def drop_dangling(tables: Mapping[str, TypedTable], names: Mapping[str, Collection[str]]) -> Iterator[str]:
     """Drop the rows that refer to a name which does not exist. A row that only lacks its profile is kept.
 
     `names` holds the names in each table that could be read. A reference to any other table gets no message,
@@ -80,18 +80,18 @@ def drop_dangling(tables: Mapping[str, Rows], names: Mapping[str, Collection[str
             if keep:
                 kept.append(row)
             else:
-                table.whole = False
+                table.is_complete = False
         table.rows = kept
 
 
-def network_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+def network_faults(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
     """Check that the network is radial: each bus has exactly one path to exactly one source."""
     yield from _sources_at_one_bus(study, tables)
     yield from _loops(study, tables)
     yield from _unfed_buses(study, tables)
 
 
-def _sources_at_one_bus(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+def _sources_at_one_bus(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
     at_bus = dict[str, Substation | Island]()
     for source in study.sources:
         other = at_bus.setdefault(source.bus, source)
@@ -100,7 +100,7 @@ def _sources_at_one_bus(study: Study, tables: Mapping[str, Rows]) -> Iterator[st
             yield f'{place}: {other.label} is at bus "{other.bus}" too. A feeder has one substation: merge them.'
 
 
-def _loops(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+def _loops(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
     for chord in study.tree.chords[:_MOST_LOOPS]:
         if chord.from_bus == chord.to_bus:
             continue  # the row's own check has reported it
@@ -111,11 +111,11 @@ def _loops(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
         yield f"{place}: the branches {branches} {shape}. {remedy}"
 
 
-def _unfed_buses(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+def _unfed_buses(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
     if Bus.TABLE not in tables or Branch.TABLE not in tables or not study.tree.roots:
         return
     given = [tables[kind.TABLE] for kind in (Bus, Branch, Substation, Island, Upgrade) if kind.TABLE in tables]
-    if not all(table.whole for table in given):
+    if not all(table.is_complete for table in given):
         return
     for bus in study.tree.unfed:
         place = tables[Bus.TABLE].place(bus, "bus")
@@ -123,13 +123,13 @@ def _unfed_buses(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
         yield f'{place}: no {kinds} branches lead from a substation to "{bus.name}". Connect it, or remove it.'
 
 
-def switching_faults(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+def switching_faults(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
     """Check the new and the switchable branches of a study that has no other fault."""
     yield from _lines_that_come_too_late(study, tables)
     yield from _switches_between_reserves(study, tables)
 
 
-def _lines_that_come_too_late(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+def _lines_that_come_too_late(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
     """Report a bus that depends on a new line which cannot be built in the first year."""
     late = {row.name: row for row in study.rows(Upgrade) if not row.branch and row.max_units and row.first_year > 1}
     if not late:
@@ -143,7 +143,7 @@ def _lines_that_come_too_late(study: Study, tables: Mapping[str, Rows]) -> Itera
         yield f"{place}: nothing could feed {bus.label} before that year, and every bus is fed in every year. Write 1."
 
 
-def _switches_between_reserves(study: Study, tables: Mapping[str, Rows]) -> Iterator[str]:
+def _switches_between_reserves(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
     """Report the switches that could move load between feeders, where each feeder must hold a reserve."""
     reserve = study.settings.reserve
     if not (reserve.load_share or reserve.renewable_share or reserve.blackout_hours):
@@ -158,7 +158,9 @@ def _switches_between_reserves(study: Study, tables: Mapping[str, Rows]) -> Iter
             yield f"{place}: it could move load to another feeder, but each keeps its own reserve. Drop one of them."
 
 
-def scaling_faults(study: Study, entries: Entries, trends: Rows | None, profiles: Collection[str]) -> Iterator[str]:
+def scaling_faults(
+    study: Study, entries: Entries, trends: TypedTable | None, profiles: Collection[str]
+) -> Iterator[str]:
     """Check that each growth rate and each trend scales something that the study has, and that none does so twice."""
     scalable = [*profiles, *SCALABLE]
     for name, rate in study.settings.growth.items():

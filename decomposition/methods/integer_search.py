@@ -33,7 +33,9 @@ from decomposition.state import SolverState
 
 _MOST_PLANS = 6  # more rounds may find a better plan, and each may solve a MILP for every subproblem
 _STALLED_SHARE = 0.9  # if a round leaves this share of the open gap, strengthened cuts are not worth their MILPs
-_SMALL = 4_000  # columns of all subproblems together. A larger extensive form would take HiGHS longer, often in vain
+_MOST_EXTENSIVE_COLUMNS = (
+    4_000  # columns of all subproblems together. A larger extensive form would take HiGHS longer, often in vain
+)
 
 
 def solve(
@@ -103,7 +105,7 @@ class _IntegerSearch:
         lower, upper = self._ranks.first(
             partial(self._master.tightened_bounds, state.cuts, state.upper, state.magnitude)
         )
-        columns = self._program.link_columns
+        columns = self._program.linking_columns
         state.add_cuts(self._subproblems.evaluate(plan).cuts)
         state.add_cuts(NewCuts(self._subproblems.strengthened_cuts(plan, lower[columns], upper[columns])))
         master_gap = self._gap.times(SHARE_OF_GAP)
@@ -115,9 +117,11 @@ class _IntegerSearch:
 
     def _is_small(self) -> bool:
         count = len(self._program.groups) * len(self._program.scenarios.weights)
-        if count * self._program.recourse.columns > _SMALL:  # checked first, since `as_lp` may have to build a model
+        if (
+            count * self._program.recourse.columns > _MOST_EXTENSIVE_COLUMNS
+        ):  # checked first, since `as_lp` may have to build a model
             return False
-        return count * self._subproblems.as_lp.recourse.columns <= _SMALL
+        return count * self._subproblems.as_lp.recourse.columns <= _MOST_EXTENSIVE_COLUMNS
 
     def _solve_extensive_form(self) -> SolveStatus:
         """Gives the whole program to HiGHS for a limited number of nodes, and takes over its bound and its plan."""

@@ -64,7 +64,7 @@ class Master:
         self._callback = callback
         self._first_stage_columns = len(program.first_stage.cost)
         self._cost_columns = len(program.groups) * cut_groups
-        self._linking_columns = np.unique(program.link_columns)  # those of all groups
+        self._linking_columns = np.unique(program.linking_columns)  # those of all groups
         self._warm: dict[type, _WarmMaster] = {}  # by the class of its cuts, local or proving
 
     def propose(self, state: SolverState, gap: Gap) -> Proposal | None:
@@ -90,7 +90,7 @@ class Master:
         """Returns the best plan, by the cuts, that has at least these linking variables (group x linking variable)."""
         problem = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=True)
         lower = problem.col_lower.copy()
-        np.maximum.at(lower, self._program.link_columns, linking_variables)
+        np.maximum.at(lower, self._program.linking_columns, linking_variables)
         return self._optimum(replace(problem, col_lower=lower), gap.relative)
 
     def projected(self, state: SolverState, columns: Ints, target: Floats) -> Floats | None:
@@ -183,7 +183,7 @@ class Master:
 
     def _problem(self, cuts: AnyCuts, unit: float, integral: bool) -> LinearProgram:
         problem = self.risk_neutral_problem(cuts, unit, integral)
-        futures = self._program.paths
+        futures = self._program.all_futures
         weights = np.repeat(futures.weights, self._cut_groups, axis=1)  # future x cost column
         future_costs = np.hstack([futures.cost / unit, weights])
         return futures.risk.added_to(problem, future_costs, futures.probabilities)
@@ -205,7 +205,7 @@ class Master:
         # Each row has its group's linking variables and one cost column, whose entry is 0 in a feasibility cut.
         cut_group = np.where(is_optimality, cuts.cut_group, 0)
         cost_column = self._first_stage_columns + cuts.group * self._cut_groups + cut_group
-        columns = np.column_stack([self._program.link_columns[cuts.group], cost_column])  # cut x entry
+        columns = np.column_stack([self._program.linking_columns[cuts.group], cost_column])  # cut x entry
         entries = np.column_stack([-slopes, np.where(is_optimality, 1.0, 0.0)])  # cut x entry
         rows = np.repeat(np.arange(len(cuts)), columns.shape[1])
         shape = (len(cuts), self._first_stage_columns + self._cost_columns)

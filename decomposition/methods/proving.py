@@ -137,7 +137,7 @@ class _ProvingSearch:
             return True
 
         first_stage = self._program.first_stage
-        columns = np.unique(self._program.link_columns)
+        columns = np.unique(self._program.linking_columns)
         old_width = (first_stage.col_upper - first_stage.col_lower)[columns].sum()
         new_width = (upper - lower)[columns].sum()
         self._program = replace(self._program, first_stage=replace(first_stage, col_lower=lower, col_upper=upper))

@@ -51,7 +51,7 @@ def extensive_form(program: Program) -> LinearProgram:
     problem = problem.with_rows(upper.linking_rows, upper=upper.linking_rhs)
     problem = problem.with_rows(stack.tangent_rows(), lower=0.0)
     problem = problem.with_rows(stack.limit_rows(), upper=0.0)
-    if program.paths.risk.weight:
+    if program.all_futures.risk.weight:
         return _with_risk(problem, program, costs, stack.groups)
     return problem
 
@@ -101,7 +101,7 @@ class _StackedSubproblems:
         weights = self._program.scenarios.weights
         group_count = len(self._program.groups)
         means = sparse.kron(sparse.eye_array(group_count), weights[None] / weights.sum())  # group x subproblem
-        usage = self.recourse.cost_by_price[len(self.recourse.cost_data) :]  # limit x column
+        usage = self.recourse.cost_by_parameter[len(self.recourse.cost_data) :]  # limit x column
         return self._padded(sparse.kron(means, usage, format="csr"))
 
     def split_bounds(self, side: Side, infinity: float) -> _SplitBounds:
@@ -123,7 +123,7 @@ class _StackedSubproblems:
         height = coefficients.shape[0]
         linking_variable = self.recourse.rhs_parameters.value[terms.col] - 1  # term. Value 0 is the constant 1
         rows = height * np.arange(self._count)[:, None] + terms.row  # subproblem x term, as are the next two
-        columns = self._program.link_columns[self.groups][:, linking_variable]
+        columns = self._program.linking_columns[self.groups][:, linking_variable]
         entries = self._parameter_data[:, terms.col] * terms.data
         shape = (self._count * height, len(self._program.first_stage.cost))
         return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
@@ -145,7 +145,7 @@ class _StackedSubproblems:
 
 def _with_risk(problem: LinearProgram, program: Program, costs: Floats, groups: Ints) -> LinearProgram:
     """Adds the CVaR. `costs` (subproblem x column) are those of y, and `groups` give each subproblem's group."""
-    futures = program.paths
+    futures = program.all_futures
     rows = []
     for first_stage_costs, group_weights in zip(futures.cost, futures.weights, strict=True):
         row = np.append(first_stage_costs, costs * group_weights[groups, None])

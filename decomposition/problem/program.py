@@ -72,7 +72,7 @@ class Program:
     choices: Floats | None = None  # group x scenario x discrete column: the values to which those columns are fixed
 
     @property
-    def paths(self) -> Futures:
+    def all_futures(self) -> Futures:
         """The program's futures. A program that states none has a single one, which contains every group."""
         if self.futures is not None:
             return self.futures
@@ -88,7 +88,7 @@ class Program:
         """Returns the objective at a first-stage point, given each group's cost Q[g] there."""
         if not np.isfinite(group_costs).all():
             return np.inf
-        futures = self.paths
+        futures = self.all_futures
         future_costs = futures.costs(point, group_costs)
         return futures.risk.objective(future_costs, futures.probabilities) + self.first_stage.offset
 
@@ -98,15 +98,15 @@ class Program:
         return np.array([group.weight for group in self.groups])
 
     @property
-    def link_columns(self) -> Ints:
+    def linking_columns(self) -> Ints:
         """The first-stage columns of the linking variables: group x linking variable."""
         return np.array([group.linking_variables for group in self.groups], dtype=int)
 
     def linking_variables(self, point: Floats) -> Floats:
         """Returns the linking variables at a first-stage point: group x (1 + linking variable)."""
-        return np.hstack([np.ones((len(self.groups), 1)), point[self.link_columns]])
+        return np.hstack([np.ones((len(self.groups), 1)), point[self.linking_columns]])
 
-    def link_ranges(self, lower: Floats, upper: Floats) -> Floats:
+    def linking_ranges(self, lower: Floats, upper: Floats) -> Floats:
         """Turns first-stage bounds into those of the linking variables: group x 2 x (1 + linking variable)."""
         return np.stack([self.linking_variables(lower), self.linking_variables(upper)], axis=1)
 
@@ -118,7 +118,7 @@ class Program:
         return np.hstack([scaled, *own]) if own else scaled
 
     def settled(self) -> "Program":
-        """Returns the program whose discrete columns are fixed to its `choices`, which the caller has to fill in."""
+        """Returns the program whose discrete columns are fixed to its `choices`, which start as zeros."""
         choices = np.zeros((len(self.groups), len(self.scenarios.weights), len(self.recourse.discrete)))
         return replace(self, recourse=self.recourse.settled(self.data_width), choices=choices)
 

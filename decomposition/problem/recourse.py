@@ -63,22 +63,22 @@ class Side:
     """The lower bounds L p, or the upper bounds U p, of all activities."""
 
     coefficients: Sparse  # activity x rhs parameter
-    beyond: Floats  # activity: is added to the bound. It is 0 where there is one, and -inf or inf where there is none
+    offset: Floats  # activity: is added to the bound. It is 0 where there is one, and -inf or inf where there is none
 
     @cached_property
     def exists(self) -> Mask:
         """Which activities have a bound on this side."""
-        return self.beyond == 0
+        return self.offset == 0
 
     def at(self, rhs_parameters: Floats) -> Floats:
         """Returns the bounds (subproblem x activity) at these parameters (subproblem x rhs parameter)."""
-        return (self.coefficients @ rhs_parameters.T).T + self.beyond
+        return (self.coefficients @ rhs_parameters.T).T + self.offset
 
-    def with_inserted(self, position: int, count: int, beyond: float) -> "Side":
+    def with_inserted(self, position: int, count: int, offset: float) -> "Side":
         """Returns the side with `count` new activities at this position, whose bound is 0, -inf or inf."""
         blank = sparse.csr_array((count, self.coefficients.shape[1]))
         coefficients = sparse.vstack([self.coefficients[:position], blank, self.coefficients[position:]], format="csr")
-        return Side(coefficients, np.insert(self.beyond, position, np.full(count, beyond)))
+        return Side(coefficients, np.insert(self.offset, position, np.full(count, offset)))
 
 
 @dataclass(frozen=True)
@@ -141,12 +141,12 @@ class Recourse:
         return np.hstack([data[:, self.cost_data] * objective_weight, multipliers])
 
     @cached_property
-    def cost_by_price(self) -> Sparse:
+    def cost_by_parameter(self) -> Sparse:
         """The transpose of C: cost parameter x column."""
         return self.cost.T.tocsr()
 
     @cached_property
-    def bounds_by_feature(self) -> Sparse:
+    def bounds_by_parameter(self) -> Sparse:
         """The transposes of L and U side by side: rhs parameter x (all lower bounds, then all upper bounds)."""
         return sparse.vstack([self.lower.coefficients, self.upper.coefficients]).T.tocsr()
 
@@ -158,7 +158,7 @@ class Recourse:
         """
         activities = self.columns + self.rows
         moved = _move_singleton_rows(self)
-        all_bounds = self.bounds_by_feature.T.tocsr()  # bound x rhs parameter
+        all_bounds = self.bounds_by_parameter.T.tocsr()  # bound x rhs parameter
 
         def side(bounds: Ints, infinity: float) -> Side:
             coefficients = sparse.diags_array(moved.factor[bounds]) @ all_bounds[moved.source[bounds]]
@@ -188,7 +188,7 @@ class Recourse:
         new_bounds = sparse.csr_array((np.ones(count), (discrete, np.arange(count))), shape=(activities, count))
 
         def fixed(side: Side) -> Side:
-            return Side(sparse.hstack([keep_others @ side.coefficients, new_bounds], format="csr"), side.beyond)
+            return Side(sparse.hstack([keep_others @ side.coefficients, new_bounds], format="csr"), side.offset)
 
         rhs_parameters = Products(
             datum=np.append(self.rhs_parameters.datum, first_datum + np.arange(count)),
@@ -206,7 +206,7 @@ class Recourse:
 
     def with_usage_rows(self) -> "Recourse":
         """Returns the LP with a new last row for each limit. The row holds that limit's usage, and has no bounds."""
-        usage = self.cost_by_price[len(self.cost_data) :]  # limit x column
+        usage = self.cost_by_parameter[len(self.cost_data) :]  # limit x column
         count = usage.shape[0]
         end = self.columns + self.rows
         return replace(

@@ -23,6 +23,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pyomo.core as pyo
+from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from decomposition.arrays import Floats, Ints, Sparse
@@ -30,7 +32,6 @@ from decomposition.errors import ModelError
 from decomposition.problem.linear import ElasticConstraint, LinearProgram
 from decomposition.problem.recourse import Products, Recourse, Side, Varying
 from decomposition.pyomo_io.cones import compile_cones
-from decomposition.pyomo_io.imports import generate_standard_repn, pyo
 
 Expression: TypeAlias = Any  # a Pyomo expression, variable or number
 Terms: TypeAlias = dict[tuple[int, int], float]  # the coefficient of each term (d, v)

@@ -12,11 +12,12 @@ The circular cone x**2 + y**2 <= z**2 is touched at the angle a from the x axis 
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
+import pyomo.core as pyo
+from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from decomposition.arrays import Floats, Ints
 from decomposition.problem.tangents import Tangents
-from decomposition.pyomo_io.imports import generate_standard_repn, pyo
 
 _DECIMALS = 14  # sines and cosines are rounded to so many, so that cos(pi / 2) is exactly 0 and needs no entry
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 from scipy import sparse
 
 from decomposition.arrays import Floats, Ints
 from decomposition.problem.linear import LinearProgram
-from decomposition.pyomo_io.imports import pyo
 
 _SMALLEST_COEFFICIENT = 1e-9  # HiGHS would drop smaller ones too, but with a warning on standard output
 

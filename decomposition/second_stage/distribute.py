@@ -117,7 +117,7 @@ class SubproblemPass:
         all_chunks = self.chunks * len(program.groups)
         owner = np.arange(all_chunks).reshape(self.chunks, -1) * ranks.size // all_chunks
         self._is_mine: Mask = owner == ranks.rank  # chunk x group
-        self.link_ranges = program.link_ranges(program.first_stage.col_lower, program.first_stage.col_upper)
+        self.linking_ranges = program.linking_ranges(program.first_stage.col_lower, program.first_stage.col_upper)
 
     def run(
         self,
@@ -165,7 +165,7 @@ class SubproblemPass:
             keys=groups * len(self.chunk_of_scenario) + scenarios,
             data=self.program.data(groups, scenarios),
             linking_variables=linking_variables[groups],
-            link_ranges=self.link_ranges[groups],
+            linking_ranges=self.linking_ranges[groups],
             weights=weights,
             precision=precision,
             in_full=in_full,
@@ -181,7 +181,7 @@ class SubproblemPass:
     def _schedule(self, groups: Ints) -> _Schedule:
         """Orders this rank's subproblems scenario by scenario, or group by group for an expensive solver."""
         is_mine = self._is_mine[:, groups][self.chunk_of_scenario]  # scenario x group of the pass
-        if self.solver.is_dear:
+        if self.solver.is_expensive:
             positions, scenarios = np.nonzero(is_mine.T)
             group_starts = np.flatnonzero(np.diff(positions)) + 1
             return _Schedule(positions, scenarios, group_starts.tolist())

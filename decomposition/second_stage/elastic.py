@@ -49,7 +49,7 @@ class ElasticSubproblems:
         The cuts at the `nudged` linking variables are tried first, since they usually say more. A group in which
         those rule nothing out is solved again at the linking variables themselves.
         """
-        self._pass.link_ranges = self._original.link_ranges
+        self._pass.linking_ranges = self._original.linking_ranges
         attempts = (
             (nudged, Precision(ELASTIC_ACCURACY, is_rough=True, effort=effort)),
             (linking_variables, Precision(ELASTIC_ACCURACY, is_rough=is_rough, effort=effort)),
@@ -112,5 +112,5 @@ class ElasticSubproblems:
             in_full=True,
         )
         amount = amounts[member, row]
-        description = self._original.solver.blame(request, solutions.primal[member], rows[row], amount)
+        description = self._original.solver.describe_violation(request, solutions.primal[member], rows[row], amount)
         return _RowViolation(amount, int(solutions.scenarios[member]), description)

@@ -93,7 +93,7 @@ class Pricing:
 
     def _usual_cost(self, linking_variables: Floats, groups: Sequence[int]) -> float:
         """Returns `Precision.usual_cost`. It is 0 unless the solver is expensive, and a cost is known."""
-        if not self._pass.solver.is_dear:
+        if not self._pass.solver.is_expensive:
             return 0.0
         if self._least_mean_cost == np.inf and len(groups):
             weights = {groups[0]: self.warm_starts[groups[0]].weights}

@@ -60,7 +60,7 @@ class Request:
     keys: Ints  # subproblem. Each has the same key in every pass, so that a solver can keep a warm start for it
     data: Floats  # subproblem x data entry
     linking_variables: Floats  # subproblem x linking variable
-    link_ranges: Floats  # subproblem x (lower, upper) x linking variable. A proving cut need hold only within these
+    linking_ranges: Floats  # subproblem x (lower, upper) x linking variable. A proving cut need hold only within these
     weights: Floats  # subproblem x (the cost, and then each limit)
     precision: Precision = Precision()
     in_full: bool = False  # whether solutions and duals are wanted, besides costs and cuts
@@ -133,7 +133,7 @@ class SubproblemSolver(ABC):
 
     accuracy = EXACT  # the relative accuracy of the solutions that are reported
     # Whether a cold start or a finer accuracy is expensive. If so, each batch has one group, in the groups' order.
-    is_dear = False
+    is_expensive = False
     # Whether its first exact solution at a point fixes choices, such as a store's directions, that later ones keep.
     restricts = False
 
@@ -177,7 +177,7 @@ class SubproblemSolver(ABC):
         """Makes convex combinations of solutions feasible. In an LP they already are."""
         return primal
 
-    def blame(self, request: Request, primal: Floats, row: int, amount: float) -> str:
+    def describe_violation(self, request: Request, primal: Floats, row: int, amount: float) -> str:
         """Describes the violation of an elastic row to the user, given the elastic solution of one subproblem."""
         return self.recourse.elastic_rows[row].missed_by(amount)
 

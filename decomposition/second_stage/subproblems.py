@@ -112,7 +112,7 @@ class Subproblems:
     def layout(self) -> Ints:
         """The sizes that give a point or a cut its meaning. Checkpoints store them, so their order is fixed."""
         program = self.program
-        groups, linking_variables = program.link_columns.shape
+        groups, linking_variables = program.linking_columns.shape
         columns = len(program.first_stage.cost)
         scenarios = len(program.scenarios.weights)
         return np.array([linking_variables, groups, columns, scenarios, self._pass.chunks, self.cut_groups])
@@ -138,8 +138,8 @@ class Subproblems:
     def narrow(self, lower: Floats, upper: Floats, effort: Effort) -> None:
         """Lets later proving cuts hold only at first-stage points within these bounds, so that they may be tighter."""
         self._effort = effort
-        self._pass.link_ranges = self.program.link_ranges(lower, upper)
-        self.forget()
+        self._pass.linking_ranges = self.program.linking_ranges(lower, upper)
+        self._forget_costs()
 
     def evaluate(self, point: Floats, accuracy: float = 0.0, cut_tolerance: float = 0.0) -> Evaluation:
         """Returns the cost of each group at a first-stage point, and the cuts there.
@@ -247,14 +247,14 @@ class Subproblems:
                 violations.append(worst)
         return violations
 
-    def forget(self) -> None:
+    def _forget_costs(self) -> None:
         """Drops the known costs, so that `evaluate` solves every group again."""
         self._known_costs.clear()
 
     def _replace_program(self, program: Program) -> None:
         """Goes on with a program that differs from the present one only in its data."""
         self._pass.program = program
-        self.forget()
+        self._forget_costs()
 
     def _is_known(self, key: tuple[int, bytes], precision: Precision) -> bool:
         return key in self._known_costs and self._known_costs[key].meets(precision)

@@ -20,7 +20,8 @@ def on_ranks(args: Namespace, work: Callable[["Invocation"], int]) -> int:
     ranks = launch.joined_ranks(args.ranks)
     if (args.ranks or 1) > ranks.size:
         _relaunch(args)
-    with signals.caught(for_good=True) as received, ranks.together():
+    with signals.caught(ignore_afterwards=True) as received, ranks.together():
+        launch.import_scipy_lazily()
         from feederplan.progress import Console
         from hpc.runs.run import Invocation
         from hpc.runs.supervisor import RunLimits

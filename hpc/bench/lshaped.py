@@ -9,11 +9,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 
 from decomposition.problem.extensive import extensive_form
 from decomposition.problem.program import Program, Scenarios
 from decomposition.pyomo_io.export import pyomo_model
-from decomposition.pyomo_io.imports import pyo
 from planning.errors import InputError
 from planning.formulation.investment import Investment
 from planning.formulation.model import Model
@@ -31,7 +31,7 @@ def solve(task: Task) -> dict[str, Any]:
 
     investment = Investment(task.study)
     program = Model(task.study, investment, investment.program).program
-    if program.recourse.limits or program.recourse.discrete or program.paths.risk.weight:
+    if program.recourse.limits or program.recourse.discrete or program.all_futures.risk.weight:
         raise InputError("lshaped takes no study with a yearly limit, on/off decisions or a weight on risk.")
     first = program.first_stage
     weights = program.scenarios.weights

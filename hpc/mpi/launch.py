@@ -8,6 +8,7 @@ import shlex
 import shutil
 import sys
 import sysconfig
+from importlib import import_module
 from pathlib import Path
 
 from decomposition.errors import Error
@@ -36,6 +37,22 @@ def tune_process() -> None:
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_HEAP_BLOCK_BYTES)
         mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE_BYTES)
     atexit.register(gc.freeze)  # so that Python does not search for garbage as it exits
+
+
+def import_scipy_lazily() -> None:
+    """Imports SciPy past Pyomo's import hook, in a process that is ours alone, before anything else imports it.
+
+    The hook would load scipy.stats and scipy.spatial too, which nothing here uses, and which take longer to load than a
+    small study takes to solve. Pyomo still loads them if it comes to need them.
+    """
+    import_module("numpy")
+    import_module("pyomo.common.dependencies")
+    finders = list(sys.meta_path)
+    sys.meta_path[:] = [finder for finder in finders if not finder.__module__.startswith("pyomo")]
+    try:
+        import_module("scipy")
+    finally:
+        sys.meta_path[:] = finders
 
 
 def python_module(name: str, anywhere: bool = False) -> list[str]:

@@ -10,12 +10,12 @@ STOPPING = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
 @contextmanager
-def caught(for_good: bool = False) -> Iterator[list[signal.Signals]]:
+def caught(ignore_afterwards: bool = False) -> Iterator[list[signal.Signals]]:
     """Catch the stopping signals, and yield a list to which each is added as it arrives.
 
-    On leaving, the earlier handlers are restored. With `for_good`, the signals are ignored from then on instead, so
-    that a late one cannot change the process's exit code. Python lets only the main thread set handlers, so in any
-    other thread the list stays empty.
+    On leaving, the earlier handlers are restored. With `ignore_afterwards`, the signals are ignored instead, so that a
+    late one cannot change the process's exit code. Python lets only the main thread set handlers, so in any other
+    thread the list stays empty.
     """
     received: list[signal.Signals] = []
 
@@ -30,7 +30,7 @@ def caught(for_good: bool = False) -> Iterator[list[signal.Signals]]:
         yield received
     finally:
         for number, handler in earlier_handlers.items():
-            if for_good:
+            if ignore_afterwards:
                 signal.signal(number, signal.SIG_IGN)
             elif handler is None:  # it was set outside Python, and cannot be restored
                 signal.signal(number, signal.SIG_DFL)

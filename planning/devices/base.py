@@ -7,7 +7,6 @@ from typing import ClassVar, TypeAlias
 from planning.data.schema import NOT_NEGATIVE, POSITIVE, YEAR, Faults, Range, Row, column
 from planning.data.series import Series
 from planning.data.study_data import StudyData
-from planning.devices.contract import Account as Account
 from planning.devices.contract import DeviceBuilder, YearTotals
 
 # An injection that nothing controls: MW + j Mvar, and the series that multiplies it.

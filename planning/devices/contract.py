@@ -106,7 +106,7 @@ class DeviceBuilder(Protocol):
     def equal(self, left: Steps, right: Steps) -> object:
         """Requires left = right in each step."""
 
-    def at_most(self, left: Steps, right: Steps, blame: str = "", unit: str = "", weight: float = 1.0) -> object:
+    def at_most(self, left: Steps, right: Steps, violation: str = "", unit: str = "", weight: float = 1.0) -> object:
         """Requires left <= right in each step.
 
         Give a message to each constraint that can make a study infeasible. The constraint is then elastic: to explain
@@ -116,7 +116,7 @@ class DeviceBuilder(Protocol):
         Args:
             left: The smaller side.
             right: The larger side.
-            blame: The message, which follows the device's label, as in "exceeds its capacity".
+            violation: The message, which follows the device's label, as in "exceeds its capacity".
             unit: The unit of the violation, such as "MW".
             weight: The penalty on the violation. Constraints with a low weight are the first to be named.
         """

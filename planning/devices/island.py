@@ -30,12 +30,12 @@ class Island(Device):
     bus: str = column("The bus at which the island's own plant holds the voltage.", refers="buses")
     vm_pu: float = column("The voltage at which that bus is held, in pu.", 1.0, VOLTAGE)
 
-    # With these and `held_vm`, an island can stand wherever a substation is expected.
+    # With these and `voltage_set_points`, an island can stand wherever a substation is expected.
     max_export_mw: ClassVar[float] = 0.0
     most_export_mw: ClassVar[float] = 0.0
     max_q_ratio: ClassVar[float | None] = None
 
-    def held_vm(self, study: StudyData) -> list[float]:
+    def voltage_set_points(self, study: StudyData) -> list[float]:
         """Returns the only voltage at which its bus can be held, in pu."""
         return [self.vm_pu]
 

@@ -111,7 +111,7 @@ class Substation(Asset):
         availability = Series(self.profile).by_scenario(study)
         return np.where(availability <= 0, 1.0, 0.0)
 
-    def held_vm(self, study: StudyData) -> list[float]:
+    def voltage_set_points(self, study: StudyData) -> list[float]:
         """Returns the voltages in pu, in rising order, of the tap positions that lie within the band of its bus."""
         low, high = study.band(self.bus)
         voltages = [self.vm_pu + tap * self.tap_step_pu for tap in range(self.min_tap, self.max_tap + 1)]
@@ -131,7 +131,7 @@ class Substation(Asset):
     def conflicts(self, study: StudyData) -> Faults:
         if not self.tap_step_pu:
             yield from check_within_band(study, self.bus, self.vm_pu)
-        elif not self.held_vm(study):
+        elif not self.voltage_set_points(study):
             yield "min_tap", f'no tap keeps bus "{self.bus}" within its band, so the tap range is empty. Widen one.'
         yield from check_not_negative(study, "profile", self.profile, "capacity")
         yield from check_not_negative(study, "emission_profile", self.emission_profile, "emissions")

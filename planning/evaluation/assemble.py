@@ -18,7 +18,7 @@ from planning.results.plan_table import plan_table
 from planning.results.result import RunResult, Status
 from planning.results.tables import Table
 from planning.results.versions import versions
-from planning.study.plan import Plan, misshapen
+from planning.study.plan import Plan, radiality_violations
 from planning.task import Task
 
 _MOST_VIOLATIONS = 10  # that a message lists, so that it fits on a screen
@@ -82,7 +82,7 @@ class ResultBuilder:
         A search has usually costed this point already. On a trade-off curve it has not, and the cost is left out:
         solving at so distant a point would spoil the warm starts for the next point of the curve.
         """
-        if self.task.epsilon or any(misshapen(self.task.study, Plan())):
+        if self.task.epsilon or any(radiality_violations(self.task.study, Plan())):
             return None
         no_builds = self.investment.point(Plan())
         if np.allclose(evaluation.point, no_builds):
@@ -134,7 +134,7 @@ def _ac_summary(evaluation: PlanEvaluation) -> dict[str, Any]:
     """The `ac_check` record of `summary.json`. Its loss error is that of the worst year."""
     least_mwh = _LEAST_LOSS_MW * float(evaluation.model.study.hours.sum())
     loss_errors = []
-    for totals in evaluation.years.values():
+    for totals in evaluation.totals.values():
         modelled = totals.total("branches/loss_mw")
         exact = totals.total("branches/ac_loss_mw")
         loss_errors.append(abs(modelled - exact) / max(exact, least_mwh))

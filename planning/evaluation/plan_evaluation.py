@@ -50,7 +50,7 @@ class PlanEvaluation:
         self.model = model
         self.subproblems = subproblems
         self.point = point
-        self.years: dict[int, StageTotals] = {}  # by stage, for those that are feasible
+        self.totals: dict[int, StageTotals] = {}  # by stage, for those that are feasible
         self._ranks = subproblems.ranks
         self._checks: dict[bytes, AcCheck] = {}  # one for each network that the plan uses
         self._row_index = {table: {name: i for i, name in enumerate(names)} for table, names in model.names.items()}
@@ -70,7 +70,7 @@ class PlanEvaluation:
         """
         if stages is not None:
             for stage in stages:
-                self.years.pop(stage, None)
+                self.totals.pop(stage, None)
         to_rerun = []
         for operated in self.subproblems.operate(self.point, stages):
             stage = operated.group
@@ -85,7 +85,7 @@ class PlanEvaluation:
                 needs_rerun=needs_rerun,
             )
             summaries = self._ranks.all_of(summary)
-            self.years[stage] = self._stage_totals(stage, summaries, operated.prices)
+            self.totals[stage] = self._stage_totals(stage, summaries, operated.prices)
             if any(summary.needs_rerun for summary in summaries):
                 to_rerun.append(stage)
             if self._keeps_operation:
@@ -95,12 +95,12 @@ class PlanEvaluation:
     @property
     def feasible(self) -> bool:
         """Whether every stage has a dispatch."""
-        return len(self.years) == len(self.model.program.groups)
+        return len(self.totals) == len(self.model.program.groups)
 
     @property
     def finding(self) -> Finding:
         """What the AC check has found in all stages together."""
-        return sum((self.years[stage].finding for stage in sorted(self.years)), Finding())
+        return sum((self.totals[stage].finding for stage in sorted(self.totals)), Finding())
 
     @property
     def passes(self) -> bool:
@@ -111,7 +111,7 @@ class PlanEvaluation:
     def stage_costs(self) -> list[dict[str, float]]:
         """The costs of each stage by kind, not discounted."""
         investment = self.model.investment.costs(self.point)
-        return [{"investment": float(cost)} | self.years[stage].costs for stage, cost in enumerate(investment)]
+        return [{"investment": float(cost)} | self.totals[stage].costs for stage, cost in enumerate(investment)]
 
     @property
     def costs(self) -> dict[str, float]:
@@ -123,7 +123,7 @@ class PlanEvaluation:
     @property
     def objective(self) -> float:
         """What the search minimises. It is the total cost, unless the study weighs risk or prices a limit's level."""
-        operating_costs = [sum(self.years[stage].costs.values()) for stage in range(len(self.years))]
+        operating_costs = [sum(self.totals[stage].costs.values()) for stage in range(len(self.totals))]
         return self.model.program.objective(self.point, np.array(operating_costs))
 
     def new_units(self, stage: int) -> dict[str, float]:

@@ -33,7 +33,7 @@ def cost_spread(evaluation: PlanEvaluation) -> CostSpread:
     add("future", list(timeline.paths), timeline.probabilities, timeline.discounts @ by_stage)
 
     weights = evaluation.model.program.weights  # by stage
-    cost_per_hour = [evaluation.years[stage].cost_per_hour for stage in range(len(weights))]  # stage x scenario
+    cost_per_hour = [evaluation.totals[stage].cost_per_hour for stage in range(len(weights))]  # stage x scenario
     year_hours = study.hours.sum()
     by_scenario = evaluation.costs["investment"] + year_hours * (weights @ cost_per_hour)
     add("scenario", [scenario.name for scenario in study.rows(Scenario)], study.hours / year_hours, by_scenario)

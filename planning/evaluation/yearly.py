@@ -47,7 +47,7 @@ def yearly_tables(evaluation: PlanEvaluation) -> dict[str, Table]:
     records: dict[str, list[_Record]] = defaultdict(list)
     for future, path in study.timeline.paths.items():
         for stage in path:
-            totals = evaluation.years[stage]
+            totals = evaluation.totals[stage]
             when = {"year": totals.stage.year, "future": future}
             costs = {f"{kind}_cost": cost for kind, cost in stage_costs[stage].items()}
             assets = _asset_rows(study, totals, evaluation.new_units(stage), marginal_values[stage])

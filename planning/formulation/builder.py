@@ -6,15 +6,16 @@ from math import inf
 from typing import Any, TypeAlias
 
 import numpy as np
+import pyomo.core as pyo
 
 from decomposition.arrays import Floats
 from decomposition.problem.linear import ElasticConstraint
-from decomposition.pyomo_io.imports import pyo
 from planning.data.schema import Row
 from planning.data.series import InjectionBounds, Series
 from planning.data.settings import NetworkModel
-from planning.devices.base import Account, Asset, Device
-from planning.formulation.ledger import OperationLedger, Steps
+from planning.devices.base import Asset, Device
+from planning.devices.contract import Account, Steps
+from planning.formulation.ledger import OperationLedger
 
 Rules: TypeAlias = list[Any]  # Pyomo constraints, one for each step
 
@@ -106,17 +107,17 @@ class BlockBuilder:
         """Requires left == right in each step."""
         return [self._block.rules.add((difference, 0)) for difference in self.each(left - right)]
 
-    def at_most(self, left: Steps, right: Steps, blame: str = "", unit: str = "", weight: float = 1.0) -> Rules:
+    def at_most(self, left: Steps, right: Steps, violation: str = "", unit: str = "", weight: float = 1.0) -> Rules:
         """Requires left <= right in each step.
 
-        With `blame`, the constraint is elastic: where a study is infeasible, a message can say that the row
-        "<blame> by <amount> <unit>". A violation counts `weight` times its amount, so the lightest gives way first.
+        With `violation`, the constraint is elastic: where a study is infeasible, a message can say that the row
+        "<violation> by <amount> <unit>". A violation counts `weight` times its amount, so the lightest gives way first.
         """
         rules = [self._block.rules.add((None, difference, 0)) for difference in self.each(left - right)]
-        if blame:
+        if violation:
             for number, rule in zip(self.study.step_numbers, rules, strict=True):
                 when = f"in step {number}, " if self.study.steps > 1 else ""
-                description = f"{when}{self._row.label} {blame}"
+                description = f"{when}{self._row.label} {violation}"
                 self._ledger.model.elastic_rows[rule] = ElasticConstraint(description, unit, weight)
         return rules
 

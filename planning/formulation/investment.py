@@ -24,12 +24,12 @@ from math import inf
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 
 from decomposition.arrays import Floats, Ints
 from decomposition.problem.linear import ElasticConstraint, LinearProgram
 from decomposition.problem.risk import Futures, Risk
 from decomposition.pyomo_io.compiler import compile_first_stage
-from decomposition.pyomo_io.imports import pyo
 from planning.devices.base import Asset, Plant
 from planning.formulation.switching import choose_arcs, commodity_flows
 from planning.study.epsilon_constraint import EpsilonConstraint
@@ -47,7 +47,7 @@ class Investment:
         in_use: Whether an arc is in use, stage x optional arc.
         closed: Whether a switch is closed, stage x switch.
         level: The level of the epsilon constraint. It is empty where there is none.
-        link_columns: The decisions that a stage's operation reads, stage x linking variable.
+        linking_columns: The decisions that a stage's operation reads, stage x linking variable.
     """
 
     def __init__(self, study: Study, epsilon: EpsilonConstraint | None = None) -> None:
@@ -69,7 +69,7 @@ class Investment:
         self.closed = columns(network.closed for network in networks)
         self._commodity = columns(network.commodity for network in networks)
         self.level: Ints = symbols.columns_of(model.level.values())
-        self.link_columns: Ints = np.hstack([self.serving, self.in_use, np.tile(self.level, (stages, 1))])
+        self.linking_columns: Ints = np.hstack([self.serving, self.in_use, np.tile(self.level, (stages, 1))])
 
         # These are sums of other integer variables, so a solver need not branch on them.
         implied = np.hstack([self.serving, self.closed])
@@ -89,7 +89,7 @@ class Investment:
 
         is_decided = np.zeros((len(discounts), columns), dtype=bool)  # future x column
         for future, path in enumerate(timeline.paths.values()):
-            for decisions in (self.built, self.link_columns, self.closed, self._commodity):
+            for decisions in (self.built, self.linking_columns, self.closed, self._commodity):
                 is_decided[future, decisions[path]] = True
 
         stage_costs = np.zeros((len(timeline.stages), 1 + columns))  # stage x (a constant, and then each column)

@@ -1,18 +1,14 @@
 """What the blocks of the operation model share: the symbols that they read, and the terms that they contribute."""
 
 from collections import defaultdict
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 
-from decomposition.pyomo_io.imports import pyo
 from planning.data.series import InjectionBounds, Series
-from planning.devices.base import Account
+from planning.devices.contract import Account, Steps
 from planning.study.study import Study
-
-# A quantity over the steps of a scenario: an array with one Pyomo expression for each step. A number, or an array of
-# one expression, holds in every step. NumPy's broadcasting thus lets an equation be written once for all steps.
-Steps: TypeAlias = Any
 
 _STANDARD_COSTS = ("energy", "generation", "losses", "unserved")  # every result lists these, even where they are 0
 
@@ -41,7 +37,7 @@ class OperationLedger:
         model.linking_variables = pyo.VarList()
         self.model = model
 
-        # The linking variables, in the order of `Investment.link_columns`: the new units in service of each
+        # The linking variables, in the order of `Investment.linking_columns`: the new units in service of each
         # candidate, and whether each optional arc is in use.
         self.new_units = {asset.name: model.linking_variables.add() for asset in study.candidates}
         self.in_use = [np.array([model.linking_variables.add()], dtype=object) for _ in study.topology.options]

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pyomo.core as pyo
 
 from decomposition.arrays import Floats, Ints
 from decomposition.problem.linear import LinearProgram
 from decomposition.problem.program import Group, Program, Scenarios
 from decomposition.problem.recourse import Recourse
 from decomposition.pyomo_io.compiler import Form, Symbols, compile_recourse
-from decomposition.pyomo_io.imports import pyo
 from decomposition.second_stage.subproblems import Operated
 from planning.data.scenarios import Scenario
 from planning.data.settings import NetworkModel
@@ -178,5 +178,5 @@ def _groups(operation: Operation, investment: Investment) -> tuple[Group, ...]:
         scales.append(np.repeat(series.by_stage(study)[:, None], len(symbols), axis=1))
     return tuple(
         Group(stage.name, stage.weight, linking_variables, scale)
-        for stage, linking_variables, scale in zip(stages, investment.link_columns, np.hstack(scales), strict=True)
+        for stage, linking_variables, scale in zip(stages, investment.linking_columns, np.hstack(scales), strict=True)
     )

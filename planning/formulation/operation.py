@@ -7,12 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 
-from decomposition.pyomo_io.imports import pyo
 from planning.data.schema import Row
-from planning.devices.base import Account
+from planning.devices.contract import Account, Steps
 from planning.formulation.builder import BlockBuilder
-from planning.formulation.ledger import OperationLedger, Steps
+from planning.formulation.ledger import OperationLedger
 from planning.study.epsilon_constraint import EpsilonConstraint, Measure
 from planning.study.study import Study
 
@@ -74,7 +74,7 @@ class Operation(OperationLedger):
         """Each source holds its bus at a set voltage or, with a tap changer, at one of several."""
         study = self.study
         for root, source in zip(study.tree.roots, study.sources, strict=True):
-            levels = np.square(source.held_vm(study))
+            levels = np.square(source.voltage_set_points(study))
             builder = self.builder(study.tree.buses[root])
             self.voltages[root] = builder.variable("v", float(levels[0]), float(levels[-1]))
             if len(levels) > 1:

@@ -23,9 +23,10 @@ No arc in use enters a loop from outside, since each of its buses already has it
 from collections import defaultdict
 from typing import Any
 
+import pyomo.core as pyo
+
 from decomposition.arrays import Floats
 from decomposition.problem.linear import ElasticConstraint
-from decomposition.pyomo_io.imports import pyo
 from planning.devices.upgrade import Upgrade
 from planning.study.study import Study
 from planning.study.topology import Arc
@@ -50,7 +51,7 @@ def choose_arcs(block: pyo.Block, study: Study, serving: dict[str, Any], elastic
 def commodity_flows(study: Study, tree: Tree, in_use: Floats) -> list[float]:
     """The values of a block's `commodity` in a radial network. `in_use` has that network's optional arcs."""
     flows: list[float] = []
-    for component in study.topology.circuits:
+    for component in study.topology.strong_components:
         supplied = dict.fromkeys(component, 1.0)  # through each bus: itself, and the component's buses beyond it
         for line in reversed(tree.lines):
             if line.child in component and line.parent in component:
@@ -110,7 +111,7 @@ def _match_upgrades(
 def _exclude_loops(block: pyo.Block, study: Study) -> None:
     """Adds the single-commodity flow of each strongly connected component."""
     block.commodity = pyo.VarList(domain=pyo.NonNegativeReals)
-    for component in study.topology.circuits:
+    for component in study.topology.strong_components:
         net_inflow: dict[int, Any] = dict.fromkeys(component, 0)
         for arc in _arcs_into(study, component):
             flow = block.commodity.add()

@@ -14,7 +14,7 @@ from decomposition.second_stage.integer import discrete
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
 from planning.second_stage import SecondStage
-from planning.study.plan import Plan, misshapen
+from planning.study.plan import Plan, radiality_violations
 from planning.task import Method, Task
 
 # The share of the gap that a search on the radial solver runs to. The final dispatch is found afresh, and may cost a
@@ -136,7 +136,7 @@ class PlanSearch:
         if state.phase is Phase.PROVING:
             state.phase = Phase.INTEGER
         if self._second_stage.is_radial and not state.has_exact_costs:
-            state.doubt_costs()  # any costs so far are the LP solver's. That is a relaxation, so its cuts still hold
+            state.forget_costs()  # any costs so far are the LP solver's. That is a relaxation, so its cuts still hold
             state.has_exact_costs = True
 
     def _run_method(self) -> Ending:
@@ -176,7 +176,7 @@ class PlanSearch:
         point = self._second_stage.model.investment.point(Plan())
         is_within_bounds = np.all((first_stage.col_lower <= point) & (point <= first_stage.col_upper))
         is_allowed = is_within_bounds and not first_stage.violations(point)
-        if is_allowed and not any(misshapen(self._task.study, Plan())):
+        if is_allowed and not any(radiality_violations(self._task.study, Plan())):
             benders.evaluate_and_add_cuts(self._subproblems, self.state, point, gap)
 
     def _try_hint(self, gap: Gap) -> None:

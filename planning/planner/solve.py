@@ -31,7 +31,7 @@ from planning.planner.search import NONCONVEX, PlanSearch
 from planning.repair.search import Repair
 from planning.results.result import RunResult, Status
 from planning.second_stage import SecondStage
-from planning.study.plan import misshapen, objections
+from planning.study.plan import asset_limit_violations, radiality_violations
 from planning.task import Method, Task
 
 # The final cost of a plan may differ from the search's by the sum of these two. More than that is taken for an error.
@@ -72,7 +72,7 @@ class Planner:
         """Returns the task's result, also if the study is infeasible or the run is stopped."""
         only_evaluates = self._task.method is Method.EVALUATE
         try:
-            violations = list(objections(self._study, self._task.plan))
+            violations = list(asset_limit_violations(self._study, self._task.plan))
             if violations:
                 return self._results.infeasible(_GIVEN_PLAN_FAILS if only_evaluates else _NO_PLAN, violations)
             result = self._evaluate_given_plan() if only_evaluates else self._solve()
@@ -123,7 +123,7 @@ class Planner:
         plan = self._task.plan
         first_stage = self.subproblems.program.first_stage
         point = self._investment.point(plan)
-        violations = list(misshapen(self._study, plan)) or first_stage.violations(point)
+        violations = list(radiality_violations(self._study, plan)) or first_stage.violations(point)
         if violations:
             return self._results.infeasible(_GIVEN_PLAN_FAILS, violations)
 

@@ -2,7 +2,7 @@
 
 Once the injections are known, a radial network has no freedom left, and a power flow gives all its quantities. So the
 LP sees the network only through a few linearised rows, which are renewed until they agree with the power flow.
-docs/radial.md describes the method.
+docs/methods/radial.md describes the method.
 
 From the top down:
 

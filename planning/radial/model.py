@@ -8,17 +8,18 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pyomo.core as pyo
 from scipy import sparse
 
 from decomposition.arrays import Floats, Ints
 from decomposition.compiled.jit import sparse_rows
 from decomposition.problem.recourse import Products
 from decomposition.pyomo_io.compiler import Form, Symbols
-from decomposition.pyomo_io.imports import pyo
 from decomposition.second_stage.subproblems import Operated
-from planning.devices.base import Account
+from planning.devices.contract import Account
 from planning.formulation.model import Dispatch, Model
-from planning.formulation.networks.balance import LIMIT_WEIGHT, lossy_shunts
+from planning.formulation.networks.balance import lossy_shunts
+from planning.formulation.networks.limits import LIMIT_WEIGHT
 from planning.formulation.operation import Operation
 from planning.radial.kernels import sweep
 from planning.radial.kernels.sweep import INPUTS, QUANTITIES, L, P, Q, RadialNetwork, V

@@ -50,7 +50,7 @@ class SingleUnit(Model):
 
         # The unit's injection as a matrix, (P by step and then Q by step) x column.
         form = self._forms["unit/injection"]
-        columns = form.terms.value - 1 - model.program.link_columns.shape[1]  # negative for a term without a column
+        columns = form.terms.value - 1 - model.program.linking_columns.shape[1]  # negative for a term without a column
         self._injection = np.zeros((form.matrix.shape[0], self._shared.columns))
         self._injection[:, columns[columns >= 0]] = form.matrix.toarray()[:, columns >= 0]
 
@@ -102,7 +102,7 @@ class SingleUnit(Model):
         scenarios = operated.scenarios
         groups = np.full(len(scenarios), operated.group)
         candidate = [asset.name for asset in self.study.candidates].index(self.asset.name)
-        linking_variables = operated.values[:, : 1 + self.program.link_columns.shape[1]].copy()
+        linking_variables = operated.values[:, : 1 + self.program.linking_columns.shape[1]].copy()
         linking_variables[:, 1 + candidate] = units
         request = Request(
             groups=groups,
@@ -110,7 +110,7 @@ class SingleUnit(Model):
             keys=scenarios,
             data=self.program.data(groups, self._original[scenarios]),
             linking_variables=linking_variables,
-            link_ranges=np.stack([linking_variables, linking_variables], axis=1),
+            linking_ranges=np.stack([linking_variables, linking_variables], axis=1),
             weights=np.tile(np.append(1.0, operated.prices), (len(scenarios), 1)),
         )
         lps = DeviceLps(self._shared, request, outputs=np.zeros(0, dtype=int))

@@ -70,7 +70,7 @@ class RadialSolver(SubproblemSolver):
         self._is_elastic = slacks > 0
         self._first_slack = recourse.columns - slacks
         self._shared = SharedLp(recourse, coupling.exclusive)
-        self.is_dear = self._shared.is_expensive
+        self.is_expensive = self._shared.is_expensive
         self.restricts = coupling.exclusive.size > 0
         self._starts = self._empty_starts()
         self._directions = KnownDirections()
@@ -134,7 +134,7 @@ class RadialSolver(SubproblemSolver):
         """
         shared = self._with_usage_rows
         usage_rows = shared.columns + shared.recourse.marked[USAGE]
-        usage = self.recourse.cost_by_price[len(self.recourse.cost_data) :]  # yearly limit x column
+        usage = self.recourse.cost_by_parameter[len(self.recourse.cost_data) :]  # yearly limit x column
         margin = _ROUNDING * (abs(usage) @ np.abs(primal).T + 1)
         most_usage = (usage @ primal.T + margin).T  # member x yearly limit
         cost_only = np.zeros_like(request.weights)
@@ -154,12 +154,12 @@ class RadialSolver(SubproblemSolver):
             primal[members] = lps.primal
         return primal
 
-    def blame(self, request: Request, primal: Floats, row: int, amount: float) -> str:
+    def describe_violation(self, request: Request, primal: Floats, row: int, amount: float) -> str:
         """Describes a violated row. One row caps the excess over all limits of a step, so it names the worst."""
         excess_columns = self._coupling.own_column[:, FIRST_LIMIT, 0]  # by step
         steps = np.flatnonzero(np.isin(excess_columns, self.recourse.matrix[[row]].indices))
         if not len(steps):
-            return super().blame(request, primal, row, amount)
+            return super().describe_violation(request, primal, row, amount)
 
         configuration = self._only_configuration(request)
         flows = self._dispatcher(configuration, request, _no_tick).flows

@@ -195,7 +195,7 @@ class Repair:
             stages = evaluation.run(stages, restrict)
             if not stages and not evaluation.feasible and round_number > 0 and retries > 0:
                 # Nothing may be left to supply the pinned losses, as when an island's last genset has to stop.
-                stages = [stage for stage in range(len(program.groups)) if stage not in evaluation.years]
+                stages = [stage for stage in range(len(program.groups)) if stage not in evaluation.totals]
                 self._active.remove_floors(stages)
                 retries -= 1
             if not stages:
@@ -243,7 +243,7 @@ class Repair:
         """
         self._active.remove_bars()
         full_pins = self._active.data.copy()
-        no_cuts = Cuts.none(self._model.investment.link_columns.shape[1])
+        no_cuts = Cuts.none(self._model.investment.linking_columns.shape[1])
         searches = []
         for factor in _PIN_FACTORS:
             self._active.scale_pins(factor)

@@ -58,7 +58,7 @@ class RunView:
         return (
             topology.tree_of([row["branch"] for row in self.rows("branches", stage)])
             if topology.switches
-            else topology.usual
+            else topology.initial_tree
         )
 
     def sharing(self, stage: int) -> str:

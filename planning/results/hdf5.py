@@ -1,4 +1,4 @@
-"""Writes and reads `results.h5`, whose layout is in docs/results.md.
+"""Writes and reads `results.h5`, whose layout is in docs/reference/results.md.
 
 The file is written in two steps. `OperationFile` stores a plan's operation while that plan is dispatched, and `write`
 adds the summary, the tables and the study once the run has ended.

@@ -52,7 +52,7 @@ def closed_branches(study: Study, plan: Plan, stage: int) -> set[str]:
     return {name for name in names if plan.closed.get((stage, name), name in initially_closed)}
 
 
-def objections(study: Study, plan: Plan) -> Iterator[str]:
+def asset_limit_violations(study: Study, plan: Plan) -> Iterator[str]:
     """Yields a message for each limit of a single branch or a single asset that a plan violates."""
     stages = study.timeline.stages
     conductors = [upgrade for upgrade in study.rows(Upgrade) if upgrade.branch]
@@ -73,7 +73,7 @@ def objections(study: Study, plan: Plan) -> Iterator[str]:
                 yield f"{stage.name}: {asset.label} has {units} in service, and its max_units is {asset.max_units}"
 
 
-def misshapen(study: Study, plan: Plan) -> Iterator[str]:
+def radiality_violations(study: Study, plan: Plan) -> Iterator[str]:
     """Yields messages for each stage in which a complete plan does not give a radial network that feeds every bus."""
     if not study.topology.switches:
         return

@@ -93,14 +93,14 @@ class Study(StudyData):
     @property
     def tree(self) -> Tree:
         """The radial network before a plan changes it."""
-        return self.topology.usual
+        return self.topology.initial_tree
 
     @cached_property
     def squared_voltages(self) -> Floats:
         """The lowest and the highest squared voltage in pu, 2 x bus. A root has the range that its source can hold."""
         bands = np.array([bus.band(self.settings.network) for bus in self.tree.buses])  # bus x 2
         for root, source in zip(self.tree.roots, self.sources, strict=True):
-            set_points = source.held_vm(self)
+            set_points = source.voltage_set_points(self)
             bands[root] = min(set_points), max(set_points)
         return bands.T**2
 

@@ -78,7 +78,7 @@ class Topology:
         self.switches = [branch for branch in self.branches if branch.switchable]
 
     @cached_property
-    def usual(self) -> Tree:
+    def initial_tree(self) -> Tree:
         """The network as the study gives it. If that is not radial, as few switches as possible are changed."""
         closed = [branch.name for branch in self.branches if not branch.switchable]
         if self.switches:
@@ -98,7 +98,7 @@ class Topology:
     def tree(self, chosen: Floats) -> Tree:
         """Returns the network that a choice of arcs gives. `chosen` is 1 for each option in use, and 0 for the rest."""
         if not self.options:
-            return self.usual
+            return self.initial_tree
         in_use = [arc for arc in self.arcs if arc.option is None or chosen[arc.option] > 0.5]
         closed = [arc.name for arc in in_use]
         upgrades = [arc.upgrade for arc in in_use if arc.upgrade]
@@ -130,7 +130,7 @@ class Topology:
                 if arcs_into[direction.child] > 1 or conductor.upgrade is not None:
                     option = option_count
                     option_count += 1
-                line = self.usual.line(conductor.branch, direction.parent, direction.child)
+                line = self.initial_tree.line(conductor.branch, direction.parent, direction.child)
                 arcs.append(Arc(len(arcs), line, conductor.upgrade, option))
         return arcs
 
@@ -140,22 +140,22 @@ class Topology:
         return [arc for arc in self.arcs if arc.option is not None]
 
     @cached_property
-    def beyond(self) -> Mask:
+    def downstream(self) -> Mask:
         """Whether an arc may come to feed a bus, arc x bus.
 
         It may feed the buses that its child can reach without passing its parent or a root.
         """
         ends = self._arc_ends()
-        may_feed = np.zeros((len(ends), len(self.usual.buses)), dtype=bool)
+        may_feed = np.zeros((len(ends), len(self.initial_tree.buses)), dtype=bool)
         for parent in np.unique(ends[:, 0]):
-            component = self._components(ends, without=[parent, *self.usual.roots])
+            component = self._components(ends, without=[parent, *self.initial_tree.roots])
             is_outgoing = ends[:, 0] == parent
             children = ends[is_outgoing, 1]
             may_feed[is_outgoing] = component[children, None] == component
         return may_feed
 
     @cached_property
-    def circuits(self) -> list[set[int]]:
+    def strong_components(self) -> list[set[int]]:
         """The sets of buses within which arcs could form a cycle: the strongly connected components of the arcs."""
         component = self._components(self._arc_ends(), connection="strong")
         with_several_buses = np.flatnonzero(np.bincount(component) > 1)
@@ -188,7 +188,7 @@ class Topology:
 
     def _directions(self) -> list[_Direction]:
         """Returns the directions that the branches may have. None that a radial configuration uses is left out."""
-        lines = self.usual.lines
+        lines = self.initial_tree.lines
         if not any(line.branch.switchable for line in lines):
             # No branch can open, so no open switch can close without forming a loop.
             return [_Direction(line.branch.name, line.parent, line.child) for line in lines]
@@ -196,8 +196,8 @@ class Topology:
 
     def _directions_with_a_supply(self) -> list[_Direction]:
         """Returns the directions whose parent can be reached from a root without passing the child."""
-        index = self.usual.index
-        roots = self.usual.roots
+        index = self.initial_tree.index
+        roots = self.initial_tree.roots
         ends = np.array([(index[branch.from_bus], index[branch.to_bus]) for branch in self.branches])  # branch x 2
         components_without = {bus: self._components(ends, without=[bus]) for bus in np.unique(ends).tolist()}
         directions = []
@@ -243,7 +243,7 @@ class Topology:
 
         is_left_out = np.isin(ends, without).any(axis=1)
         parents, children = ends[~is_left_out].T
-        bus_count = len(self.usual.buses)
+        bus_count = len(self.initial_tree.buses)
         graph = csr_array((np.ones(len(parents)), (parents, children)), shape=(bus_count, bus_count))
         _, labels = csgraph.connected_components(graph, connection=connection)
         return np.asarray(labels)

@@ -48,6 +48,13 @@ def test_the_command_and_its_ranks_work_among_modules_of_our_names():
     subprocess.run([sys.executable, "-m", "feederplan", "check", study], check=True, timeout=120)
 
 
+def test_the_command_loads_no_part_of_scipy_that_it_does_not_use():
+    command = [sys.executable, "-X", "importtime", "-m", "feederplan", "solve", saved(tiny())]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stderr
+    assert "pyomo.core" in imports
+    assert "scipy.stats" not in imports
+
+
 def test_a_solve_leaves_the_callers_libraries_as_they_were():
     done = python(
         "import logging, feederplan\n"

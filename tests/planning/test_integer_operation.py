@@ -50,7 +50,7 @@ def test_a_capped_genset_runs_in_some_steps_and_not_in_all_or_none(share, in_one
 @pytest.mark.parametrize("limits", [{}, {"limits.unserved_mwh": 0}])
 def test_a_small_genset_is_built_beside_one_that_is_too_large_to_run(limits, monolith_columns, monkeypatch):
     """The search finds the plan in any case, but proves it only if it may end by solving the monolith."""
-    monkeypatch.setattr("decomposition.methods.integer_search._SMALL", monolith_columns)
+    monkeypatch.setattr("decomposition.methods.integer_search._MOST_EXTENSIVE_COLUMNS", monolith_columns)
     small = GENSET | {
         "genset": "s",
         "unit_mw": 1,

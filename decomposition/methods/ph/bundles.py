@@ -56,10 +56,12 @@ class Bundles:
         self._unit = unit
         self._bundles = _make_bundles(subproblems, unit)
         self.probabilities = np.array([bundle.probability for bundle in self._bundles])
-        has_several_futures = len(program.paths.probabilities) > 1
-        self.risk = program.paths.risk if has_several_futures else Risk()  # the CVaR of one future is just its cost
+        has_several_futures = len(program.all_futures.probabilities) > 1
+        self.risk = (
+            program.all_futures.risk if has_several_futures else Risk()
+        )  # the CVaR of one future is just its cost
 
-        linking_columns = np.unique(program.link_columns)
+        linking_columns = np.unique(program.linking_columns)
         has_linking = np.array([bundle.columns[linking_columns] for bundle in self._bundles])  # bundle x column
         is_shared = np.count_nonzero(has_linking, axis=0) >= min(2, len(self))  # a lone bundle hedges all its columns
         self.shared_columns: Ints = linking_columns[is_shared]  # the hedged columns, without the threshold
@@ -152,7 +154,7 @@ class Bundles:
 
 
 def _make_bundles(subproblems: Subproblems, unit: float) -> list[Bundle]:
-    futures = subproblems.program.paths
+    futures = subproblems.program.all_futures
     shares = subproblems.cut_group_shares  # of the scenarios' weight
     # Each row of `scales` makes one bundle of each future, and holds a factor on the cost of each cut group.
     if len(futures.probabilities) > 1 or (shares <= 0).any():
@@ -177,6 +179,6 @@ def _cost_proportional_rho(program: Program, columns: Ints, unit: float) -> Floa
     """Returns each column's cost over its range. A column without a cost gets the mean over all columns."""
     first_stage = program.first_stage
     ranges = np.nan_to_num(first_stage.col_upper - first_stage.col_lower, posinf=1.0)[columns].clip(min=1.0)
-    rho = np.abs(program.paths.cost[:, columns]).max(axis=0) / unit / ranges
+    rho = np.abs(program.all_futures.cost[:, columns]).max(axis=0) / unit / ranges
     fallback = rho.mean() if rho.any() else 1.0
     return np.where(rho > 0, rho, fallback)

@@ -10,13 +10,13 @@ from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 
 from decomposition.arrays import Floats
 from decomposition.cuts.kinds import AnyCuts
 from decomposition.errors import SolverError
 from decomposition.methods.ph.bundles import Bundles
 from decomposition.pyomo_io.export import add_rows, pyomo_model
-from decomposition.pyomo_io.imports import pyo
 from decomposition.runtime.ranks import Ranks
 
 with redirect_stdout(io.StringIO()):  # mpi-sppy prints as it is imported

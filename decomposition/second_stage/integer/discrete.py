@@ -157,7 +157,7 @@ class DiscreteSubproblems(Subproblems):
         if not is_significant or not np.isfinite(relaxed.cost):
             return linking_variables
 
-        columns = program.link_columns[group]
+        columns = program.linking_columns[group]
         unit_costs = program.first_stage.cost[columns]
         can_buy = (unit_costs > 0) & program.first_stage.integer[columns]
         # The scenarios that would gain from a unit share its cost.

@@ -56,11 +56,11 @@ class Batch:
         recourse = self.recourse
         self.solved[member] = True
         self.shortfall[member] = vertex.shortfall
-        self.cost_gradient[member] = recourse.cost_by_price @ vertex.primal
+        self.cost_gradient[member] = recourse.cost_by_parameter @ vertex.primal
         # A positive dual belongs to a lower bound, and a negative one to an upper. No parameter moves a tangent.
         duals = vertex.duals[: recourse.columns + recourse.rows]
         duals_by_bound = np.concatenate([np.maximum(duals, 0), np.minimum(duals, 0)])
-        self.rhs_gradient[member] = recourse.bounds_by_feature @ duals_by_bound
+        self.rhs_gradient[member] = recourse.bounds_by_parameter @ duals_by_bound
         if self.in_full:
             loaded_rows = np.concatenate([np.arange(recourse.rows), recourse.rows + vertex.tangents])
             self.primal[member] = vertex.primal

@@ -95,7 +95,7 @@ class HostingYear:
     @cached_property
     def taps(self) -> list[Floats]:
         """The voltages that each substation can hold."""
-        return [np.array(source.held_vm(self.study)) for source in self.study.sources]
+        return [np.array(source.voltage_set_points(self.study)) for source in self.study.sources]
 
     @cached_property
     def tap_positions(self) -> list[Floats]:

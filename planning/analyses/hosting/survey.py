@@ -131,7 +131,7 @@ def _faults(study: Study, question: Question) -> Iterator[str]:
             yield f'--sites: "{name}" has a max_units of 0, which caps its size. Raise that.'
     if question.year > study.settings.years:
         yield f"--year {question.year}: the horizon ends with year {study.settings.years}."
-    if question.taps and all(len(source.held_vm(study)) == 1 for source in study.sources):
+    if question.taps and all(len(source.voltage_set_points(study)) == 1 for source in study.sources):
         yield "--taps: no substation has a tap changer. Give tap_step_pu, min_tap and max_tap."
     if question.switching and not any(arc.line.branch.switchable for arc in study.topology.options):
         yield "--switching: no switch can move. A loop needs an open and a closed branch that are switchable."

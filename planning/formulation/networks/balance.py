@@ -22,10 +22,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from decomposition.second_stage.solver import PRICED
-from planning.devices.base import Account
+from planning.devices.contract import Account, Steps
 from planning.formulation.builder import BlockBuilder
-from planning.formulation.ledger import Steps
-from planning.formulation.networks.limits import LIMIT_WEIGHT as LIMIT_WEIGHT
 from planning.formulation.networks.limits import limit_voltage, limit_voltage_share
 from planning.formulation.operation import Operation
 from planning.study.study import Study

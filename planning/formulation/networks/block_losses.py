@@ -12,8 +12,8 @@ Source: Montoya-Bueno, Muñoz-Hernandez, Contreras and Baringo, "A Benders' Deco
 Generation Investment in Distribution Systems", Energies 13(5), 1225, 2020.
 """
 
+from planning.devices.contract import Steps
 from planning.formulation.builder import BlockBuilder
-from planning.formulation.ledger import Steps
 from planning.formulation.networks.balance import ArcFlow
 from planning.formulation.networks.limits import limit_current
 from planning.study.topology import Arc

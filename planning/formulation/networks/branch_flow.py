@@ -19,8 +19,8 @@ repair then pins the current, by parameters that only a repairable model has.
 import numpy as np
 
 from decomposition.arrays import Floats
+from planning.devices.contract import Steps
 from planning.formulation.builder import BlockBuilder
-from planning.formulation.ledger import Steps
 from planning.formulation.networks.balance import ArcFlow
 from planning.formulation.networks.envelope import ACTIVE, REACTIVE, envelope
 from planning.formulation.networks.limits import limit_current

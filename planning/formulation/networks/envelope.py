@@ -87,7 +87,7 @@ def _drawn_at_buses(
 def _envelope_of_any_tree(study: Study, drawn: _PowerRange) -> Envelope:
     """Bounds that hold in every radial network that the first stage can choose."""
     arcs = study.topology.arcs
-    beyond = study.topology.beyond  # arc x bus: whether the arc feeds the bus in any such network
+    beyond = study.topology.downstream  # arc x bus: whether the arc feeds the bus in any such network
     lowest_v, highest_v = study.squared_voltages
 
     # A bus that may lie beyond an arc need not do so, and then adds nothing. So each range is widened to contain 0.

@@ -16,8 +16,8 @@ limit, in `planning.devices`.
 from math import inf
 
 from planning.data.grid import Bus
+from planning.devices.contract import Steps
 from planning.formulation.builder import BlockBuilder
-from planning.formulation.ledger import Steps
 from planning.study.tree import Line
 
 # The weight of a violation. It is above those of the devices' limits, so that a message names the device that breaks a

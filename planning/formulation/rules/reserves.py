@@ -18,7 +18,7 @@ from math import ceil
 
 import numpy as np
 
-from planning.devices.base import Account
+from planning.devices.contract import Account
 from planning.formulation.builder import BlockBuilder
 from planning.formulation.operation import Operation
 from planning.study.study import Study

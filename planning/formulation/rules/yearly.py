@@ -18,9 +18,8 @@ import numpy as np
 from decomposition.problem.linear import ElasticConstraint
 from planning.data.series import Series
 from planning.data.settings import CARBON_PRICE, EMISSION_CAP
-from planning.devices.base import Account
+from planning.devices.contract import Account, Steps
 from planning.formulation.builder import BlockBuilder
-from planning.formulation.ledger import Steps
 from planning.formulation.operation import Operation
 from planning.study.epsilon_constraint import Measure
 

@@ -82,7 +82,7 @@ class Prover:
         """
         request = self._dispatcher.request
         recourse = self._lps.shared.recourse
-        in_least_plan = recourse.rhs_parameters.of(request.data[members], request.link_ranges[members, 0])
+        in_least_plan = recourse.rhs_parameters.of(request.data[members], request.linking_ranges[members, 0])
         capacities = recourse.upper.at(in_least_plan)[:, self._lps.shared.exclusive]  # member x side x pair x step
         has_store = (capacities > 0).any(axis=(1, 2, 3))
         deficit = self._dual.values(members, answers.local_cut[members] - answers.cut[members])
@@ -141,7 +141,7 @@ class Prover:
             return
         present_options = self._coupling.options[in_use == 1]
         surplus = answers.local_cut[members] - answers.cut[members]
-        at_range_ends = surplus[:, None] * request.link_ranges[members]  # member x 2 x linking variable
+        at_range_ends = surplus[:, None] * request.linking_ranges[members]  # member x 2 x linking variable
         big_m = np.maximum(at_range_ends.max(axis=1).sum(axis=1), 0.0)
         answers.local_cut[members[:, None], present_options] += big_m[:, None]
         answers.local_cut[members, 0] -= big_m * len(present_options)

@@ -186,7 +186,7 @@ def _anchors(
 
 def _interval(matrix: SparseRows, terms: Products, request: Request) -> tuple[Floats, Floats]:
     """Returns the least and the most of `matrix` @ `terms` over the linking variables' ranges, as member x row."""
-    ends = np.array([terms.of(request.data, request.link_ranges[:, side]) for side in (0, 1)])  # 2 x member x term
+    ends = np.array([terms.of(request.data, request.linking_ranges[:, side]) for side in (0, 1)])  # 2 x member x term
     everyone = np.arange(len(request))
     middle = np.zeros((len(request), len(matrix.start) - 1))
     batch_lp.add_products(everyone, matrix, np.ascontiguousarray(ends.mean(axis=0)), middle)

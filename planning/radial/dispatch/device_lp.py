@@ -60,14 +60,14 @@ class SharedLp:
         of_tangents = sparse.csr_array((tangent_count, len(recourse.rhs_parameters.datum)))
         self.lower = sparse_rows(sparse.vstack([recourse.lower.coefficients, of_tangents]))
         self.upper = sparse_rows(sparse.vstack([recourse.upper.coefficients, of_tangents]))
-        self.lower_offset = np.append(recourse.lower.beyond, np.zeros(tangent_count))
-        self.upper_offset = np.append(recourse.upper.beyond, np.full(tangent_count, np.inf))
+        self.lower_offset = np.append(recourse.lower.offset, np.zeros(tangent_count))
+        self.upper_offset = np.append(recourse.upper.offset, np.full(tangent_count, np.inf))
         lower_flags = np.where(self.lower_offset == 0, HAS_LOWER, 0)
         upper_flags = np.where(self.upper_offset == 0, HAS_UPPER, 0)
         self.has_bounds = (lower_flags | upper_flags).astype(np.int8)  # by variable
 
         self.cost = sparse_rows(recourse.cost)  # column x cost parameter
-        self.cost_transposed = sparse_rows(recourse.cost_by_price)
+        self.cost_transposed = sparse_rows(recourse.cost_by_parameter)
 
         has_lower_bound_zero = (self.lower_offset == 0) & (np.diff(self.lower.start) == 0)
         self.may_be_inactive: Mask = has_lower_bound_zero[: self.columns].copy()  # by column

@@ -75,7 +75,7 @@ def least_without_waste(dispatcher: Dispatcher, member: int, cost: Floats, slope
     request = dispatcher.request
     count = len(slopes)
     scale = float(np.abs(cost[shared.exclusive]).max()) or 1.0
-    lower, upper = request.link_ranges[member, :, 1:]
+    lower, upper = request.linking_ranges[member, :, 1:]
 
     # This is a two-stage program of one scenario, whose first stage is the linking variables.
     first_stage = LinearProgram(

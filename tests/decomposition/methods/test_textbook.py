@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pyomo.core as pyo
 import pytest
 from scipy.optimize import linprog
 
@@ -12,7 +13,6 @@ from decomposition.errors import ModelError
 from decomposition.methods import benders, infeasibility, monolith
 from decomposition.methods.ph import loop as hedging
 from decomposition.pyomo_io.compiler import compile_recourse
-from decomposition.pyomo_io.imports import pyo
 from decomposition.state import Ending
 from tests.decomposition.methods.textbook import farmer, solved, without_complete_recourse
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pyomo.core as pyo
 
 from decomposition.accelerations import Accelerations
 from decomposition.callback import SolverCallback
@@ -11,7 +12,6 @@ from decomposition.gap import Gap
 from decomposition.methods.ph import loop as hedging
 from decomposition.problem.program import Group, Program, Scenarios
 from decomposition.pyomo_io.compiler import compile_first_stage, compile_recourse
-from decomposition.pyomo_io.imports import pyo
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, SolverState
@@ -25,7 +25,7 @@ class TextbookRun(NamedTuple):
 
 def solved(program, method, gap=1e-8, **switches):
     """Solves a program with the module `method`. The switches are those of `Accelerations`."""
-    state = SolverState(Cuts.none(program.link_columns.shape[1]))
+    state = SolverState(Cuts.none(program.linking_columns.shape[1]))
     cut_groups = 3 if method is hedging else 1  # each cut group becomes a bundle
     subproblems = Subproblems(program, Ranks(), Accelerations(**switches), SolverCallback(), cut_groups)
     ending = method.solve(subproblems, state, Gap(gap), SolverCallback())

@@ -73,7 +73,7 @@ def cuts_against_costs(seed):
             seen.add("infeasible plans")
             continue
         assert evaluation.finding.violations == 0
-        year = evaluation.years[0]
+        year = evaluation.totals[0]
         cost = sum(year.costs.values())
         values = cuts.proving.coefficients @ program.linking_variables(point)[0]
         is_feasibility = cuts.proving.cut_group == FEASIBILITY
@@ -104,7 +104,8 @@ def test_with_its_rows_kept_a_subproblem_is_solved_again_in_about_one_round(monk
         subproblems = second_stage(study).subproblems
         most = subproblems.program.first_stage.col_upper
         first = subproblems.evaluate(most, 1e-4).costs
-        subproblems.forget()
+        first_stage = subproblems.program.first_stage
+        subproblems.narrow(first_stage.col_lower, first_stage.col_upper, Effort.USUAL)  # so that it solves afresh
         subproblems.ranks.clock.counts.clear()
         assert subproblems.evaluate(most, 1e-4).costs == pytest.approx(first, rel=2e-4)
         return subproblems.ranks.clock.counts["lp_solves"]
