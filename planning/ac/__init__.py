@@ -1,1 +1,1 @@
-"""The exact AC power flow, and the independent check of a dispatch against it."""
+"""The exact AC power flow, the network's limits, and the independent check of a dispatch against both."""

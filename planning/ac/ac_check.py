@@ -1,139 +1,212 @@
-"""Holds a dispatch against an exact power flow."""
+"""The AC check: tests a dispatch of the optimisation model against an exact power flow.
 
-from collections.abc import Iterator
+The model approximates the network, so its voltages, currents and losses are not trusted. The check runs a power flow
+of every step with the model's injections, and counts a violation wherever
+
+- the flow has no solution;
+- the flow exceeds one of the limits of `planning.ac.limits` by more than a margin;
+- the branch-flow model has more losses than the flow, which shows that its relaxation is not tight;
+- two flows that exclude each other, such as charging and discharging, are both positive.
+
+The power flow takes the steps of all scenarios one after the other. Such an axis is called "snapshot" here.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from decomposition.arrays import Floats, Mask
-from planning.ac.power_flow import PowerFlow
+from decomposition.arrays import Floats, Ints, Mask
+from planning.ac.limits import OperatingLimits
+from planning.ac.power_flow import PowerFlow, PowerFlowResult
 from planning.data.settings import NetworkModel
 from planning.devices.substation import Substation
 from planning.formulation.model import Dispatch, Model
 from planning.study.tree import Tree
 
-_VOLTAGE_PU = 0.001
-_RATING = 0.01
-_LOSSES = 0.02
-_POWER_MW = 1e-4
-_IDLE_MW = 1e-6
+# The margins leave room for the model's approximations. Narrower ones would send more plans to the repair.
+_VOLTAGE_MARGIN_PU = 0.001  # outside a voltage band
+_RATING_MARGIN = 0.01  # as a share of a rating, a capacity or an export limit
+_LOSS_MARGIN = 0.02  # as a share of the flow's losses
+_MIN_MARGIN_MW = 1e-4  # for a limit or losses of zero, of which a share would leave no room
+_IDLE_MW = 1e-6  # a device's flow below this is the solver's round-off
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What the check found in one stage, or in a part of it."""
+    """What the check found in some scenarios and stages. Adding two findings gives that of both together."""
 
-    voltage_error_pu: float = 0.0
+    voltage_error_pu: float = 0.0  # the largest difference between a voltage of the model and of the flow
     violations: int = 0
-    example: str = ""
+    example: str = ""  # the first violation, in words
 
     def __add__(self, other: "Finding") -> "Finding":
-        error = max(self.voltage_error_pu, other.voltage_error_pu)
-        return Finding(error, self.violations + other.violations, self.example or other.example)
+        return Finding(
+            max(self.voltage_error_pu, other.voltage_error_pu),
+            self.violations + other.violations,
+            self.example or other.example,
+        )
 
 
 @dataclass(frozen=True)
 class Checked:
-    """Each array is by scenario and step first."""
+    """The result of checking one dispatch, with the details that a repair needs."""
 
     finding: Finding
-    quantities: dict[str, Floats]  # the dispatch's, with those of the AC flow
-    current_squared: Floats  # squared, by way: that of its branch
-    broken: Mask  # the flow breaks a limit, or losses were invented
-    excess_loss_mw: Floats  # the model's, less the flow's
-    both: Mask  # by pair of flows that exclude each other
+    quantities: dict[str, Floats]  # the dispatch's and the flow's, by "table/quantity": scenario x step x row
+    current_squared: Floats  # scenario x step x arc: the flow's, in the arc's branch
+    broken: Mask  # scenario x step: the flow has no solution or breaks a limit, or the model invents losses
+    excess_loss_mw: Floats  # scenario x step: the model's losses less the flow's
+    both: Mask  # scenario x step x pair: two flows that exclude each other are both positive
+
+
+class _Violations(NamedTuple):
+    """Where one test fails."""
+
+    failed: Mask  # snapshot x element
+    wording: str  # the name of the element takes the place of "{}"
+    names: Sequence[str] = ("",)  # of the elements; a test of the whole network has one, without a name
 
 
 class AcCheck:
-    """Of the stages that have one shape of the network."""
+    """Checks the dispatches of all stages that have one radial configuration."""
 
     def __init__(self, model: Model, tree: Tree) -> None:
-        self._model = model
         study = model.study
-        self._flow = PowerFlow(study, tree)
-        self._substations = len(study.rows(Substation))
-        self._band = np.array([bus.band(study.settings.network) for bus in tree.buses]).T
-        place = {name: i for i, name in enumerate(model.names.get("branches", []))}
-        self._closed = [place[line.branch.name] for line in tree.lines]
-        self._of_arc = [place[arc.name] for arc in study.topology.arcs]
-        self._rating = np.full(len(place), np.inf)
-        self._impedance = np.zeros(len(place))
-        self._rating[self._closed] = [line.branch.max_mva for line in tree.lines]
-        self._impedance[self._closed] = [np.hypot(line.r, line.x) for line in tree.lines]
-        self._copies = np.bincount(model.place)
+        self._model = model
+        self._study = study
+        self._power_flow = PowerFlow(study, tree)
+        self._limits = OperatingLimits(study, tree)
+        self._substation_count = len(study.rows(Substation))  # they come first among the sources, before islands
+        self._duplicates = np.bincount(model.place)  # how many of the study's scenarios each of the model's stands for
+
+        # The model reports on all branches, while the flow knows only the closed ones: the tree's lines.
+        self._branch_names = model.names.get("branches", [])
+        branch_index = {name: i for i, name in enumerate(self._branch_names)}
+        self._branch_of_line = [branch_index[line.branch.name] for line in tree.lines]
+        self._branch_of_arc = [branch_index[arc.name] for arc in study.topology.arcs]
+        self._impedance = np.array([np.hypot(line.r, line.x) for line in tree.lines])
 
     def run(self, stage: int, dispatch: Dispatch) -> Checked:
-        study = self._model.study
+        """Checks some scenarios of one stage."""
+        shape = dispatch.quantities["buses/p_mw"].shape[:2]  # scenario x step
+        flow = self._flow_of(dispatch)
+        quantities = self._quantities(dispatch, flow)
+
+        ac_loss_mw = self._by_branch(flow.loss_mw).sum(axis=1)  # snapshot
+        model_loss_mw = ac_loss_mw  # a network of one bus has no branch to report on
+        if "branches/loss_mw" in quantities:
+            model_loss_mw = quantities["branches/loss_mw"].sum(axis=2).ravel()
+        excess_loss_mw = model_loss_mw - ac_loss_mw
+
+        network_tests = [_Violations(~flow.solved[:, None], "the power flow has no solution")]
+        network_tests += self._limit_violations(flow, self._capacity_mva(dispatch, flow))
+        if self._study.settings.network.model == NetworkModel.BRANCH_FLOW:
+            invented = excess_loss_mw > np.maximum(_LOSS_MARGIN * ac_loss_mw, _MIN_MARGIN_MW)
+            network_tests.append(_Violations(invented[:, None], "the model invents losses"))
+        broken = np.any([test.failed.any(axis=1) for test in network_tests], axis=0)
+
+        simultaneous = dispatch.exclusive.min(axis=3) > _IDLE_MW
+        device_test = _Violations(_by_snapshot(simultaneous), "{}", self._model.exclusive_names)
+
+        voltage_error = np.abs(quantities["buses/vm_pu"] - quantities["buses/ac_vm_pu"])
+        finding = Finding(voltage_error_pu=float(np.nanmax(voltage_error, initial=0.0)))
+        for test in [*network_tests, device_test]:
+            if test.failed.any():
+                finding += self._finding_of(test, stage, dispatch.scenarios)
+
+        current_squared = _by_scenario(self._by_branch(flow.current_squared), shape)
+        return Checked(
+            finding=finding,
+            quantities=quantities,
+            current_squared=current_squared[:, :, self._branch_of_arc],
+            broken=broken.reshape(shape),
+            excess_loss_mw=excess_loss_mw.reshape(shape),
+            both=simultaneous,
+        )
+
+    def _flow_of(self, dispatch: Dispatch) -> PowerFlowResult:
+        """The flow with the model's injections, and with its voltages at the sources."""
+        p_mw = _by_snapshot(dispatch.quantities["buses/p_mw"])
+        q_mvar = _by_snapshot(dispatch.quantities["buses/q_mvar"])
+        squared_vm_pu = _by_snapshot(dispatch.quantities["buses/squared_vm_pu"])
+        return self._power_flow.run(p_mw, q_mvar, np.sqrt(squared_vm_pu[:, self._study.tree.roots]))
+
+    def _quantities(self, dispatch: Dispatch, flow: PowerFlowResult) -> dict[str, Floats]:
+        """The dispatch's quantities as they are stored, followed by those of the flow."""
         quantities = dict(dispatch.quantities)
-        shape = quantities["buses/p_mw"].shape[:2]
-        buses = len(study.tree.buses)
-        p, q, v = (quantities[f"buses/{name}"].reshape(-1, buses) for name in ("p_mw", "q_mvar", "squared_vm_pu"))
-        flows = self._flow.run(p, q, np.sqrt(v[:, study.tree.roots]))
+        squared_vm_pu = quantities.pop("buses/squared_vm_pu")
+        shape = squared_vm_pu.shape[:2]
+        quantities["buses/vm_pu"] = np.sqrt(np.maximum(squared_vm_pu, 0))
+        quantities["buses/ac_vm_pu"] = _by_scenario(flow.vm_pu, shape)
+        if self._substation_count:
+            apparent_mva = np.abs(flow.supplied[:, : self._substation_count])
+            quantities["substations/ac_s_mva"] = _by_scenario(apparent_mva, shape)
+        if self._study.tree.lines:
+            current_mva = np.sqrt(self._by_branch(flow.current_squared))
+            quantities["branches/ac_current_mva"] = _by_scenario(current_mva, shape)
+            quantities["branches/ac_loss_mw"] = _by_scenario(self._by_branch(flow.loss_mw), shape)
+        return quantities
 
-        def by_scenario(values: np.ndarray) -> np.ndarray:
-            return values.reshape(*shape, values.shape[1])
+    def _capacity_mva(self, dispatch: Dispatch, flow: PowerFlowResult) -> Floats:
+        """What each source can supply (snapshot x source). That is zero for an island, and during an outage."""
+        capacity = np.zeros(flow.supplied.shape)
+        if self._substation_count:
+            capacity[:, : self._substation_count] = _by_snapshot(dispatch.quantities["substations/capacity_mva"])
+        return capacity
 
-        vm = by_scenario(flows.vm_pu)
-        supplied = by_scenario(flows.supplied)
-        current_squared, loss = np.zeros((2, *shape, len(self._rating)))  # an open branch has neither
-        current_squared[:, :, self._closed] = by_scenario(flows.current_squared)
-        loss[:, :, self._closed] = by_scenario(flows.loss_mw)
-        quantities["buses/vm_pu"] = np.sqrt(np.maximum(quantities.pop("buses/squared_vm_pu"), 0))
-        quantities["buses/ac_vm_pu"] = vm
-        capacity = np.zeros(supplied.shape)
-        if self._substations:
-            quantities["substations/ac_s_mva"] = np.abs(supplied[:, :, : self._substations])
-            capacity[:, :, : self._substations] = quantities["substations/capacity_mva"]
-        if study.tree.lines:
-            quantities |= {"branches/ac_current_mva": np.sqrt(current_squared), "branches/ac_loss_mw": loss}
-        lost = loss.sum(axis=2, keepdims=True)
-        excess = quantities.get("branches/loss_mw", lost).sum(axis=2, keepdims=True) - lost
+    def _limit_violations(self, flow: PowerFlowResult, capacity_mva: Floats) -> list[_Violations]:
+        """Where the flow exceeds each kind of limit by more than its margin."""
+        excess = self._limits.excess(flow, capacity_mva)
 
-        tests = [("the power flow has no solution{}", [""], by_scenario(~flows.solved[:, None]))]
-        tests += self._limits(vm, current_squared, supplied, capacity)
-        if study.settings.network.model == NetworkModel.BRANCH_FLOW:
-            tests.append(("the model invents losses{}", [""], excess > np.maximum(_LOSSES * lost, _POWER_MW)))
-        broken = np.any([failed.any(axis=2) for _, _, failed in tests], axis=0)
-        both = dispatch.exclusive.min(axis=3) > _IDLE_MW
-        tests.append(("{}", self._model.exclusive_names, both))
-
-        finding = Finding(float(np.nanmax(np.abs(quantities["buses/vm_pu"] - vm), initial=0.0)))
-        for words, names, failed in tests:
-            for scenario, step, row in np.argwhere(failed)[:1] if failed.any() else ():
-                place = self._model.program.place(stage, dispatch.scenarios[scenario])
-                example = f"{place}, step {study.step_numbers[step]}: {words.format(names[row])}"
-                finding += Finding(0.0, int(failed.sum(axis=(1, 2)) @ self._copies[dispatch.scenarios]), example)
-        return Checked(finding, quantities, current_squared[:, :, self._of_arc], broken, excess[:, :, 0], both)
-
-    def _limits(
-        self, vm: Floats, current_squared: Floats, supplied: np.ndarray, capacity: Floats
-    ) -> Iterator[tuple[str, list[str], Mask]]:
-        names = self._model.names
-        (low, high) = self._band
-        yield 'bus "{}" is below its voltage band', names["buses"], vm < low - _VOLTAGE_PU
-        yield 'bus "{}" is above its voltage band', names["buses"], vm > high + _VOLTAGE_PU
-        yield (
-            'branch "{}" exceeds its rating',
-            names.get("branches", []),
-            current_squared > ((1 + _RATING) * self._rating) ** 2,
+        # A source without capacity must supply nothing, but the flow assigns it the model's error in the losses.
+        # No share of its capacity could cover that, so its margin is a share of the losses.
+        has_supply = capacity_mva > 0
+        loss_mva = flow.current_squared @ self._impedance
+        supply_margin = np.where(
+            has_supply,
+            np.maximum(_RATING_MARGIN * capacity_mva, _MIN_MARGIN_MW),
+            _LOSS_MARGIN * loss_mva[:, None] + _MIN_MARGIN_MW,
         )
+        export_margin = np.maximum(_RATING_MARGIN * self._limits.max_export_mw, _MIN_MARGIN_MW)
+        over_capacity = excess.over_capacity_mva > supply_margin
+        overloaded = self._by_branch(excess.overload) > _RATING_MARGIN
 
-        sources = self._model.study.sources
-        most_export = np.array([source.max_export_mw for source in sources])
-        ratio = np.array([np.nan if source.max_q_ratio is None else source.max_q_ratio for source in sources])
-        # An island, or a substation that is out, has no 1 % in which the tangents' error in the losses could hide.
-        unfed = _LOSSES * (current_squared @ self._impedance)[:, :, None] + _POWER_MW
-        margin = np.where(capacity > 0, np.maximum(_RATING * capacity, _POWER_MW), unfed)
-        labels = [source.label for source in sources]
-        yield "{} exceeds its capacity", labels, (np.abs(supplied) > capacity + margin) & (capacity > 0)
-        yield (
-            "{} has no supply, and its feeder is not in balance",
-            labels,
-            (np.abs(supplied) > margin) & (capacity <= 0),
-        )
-        yield (
-            "{} exceeds its export limit",
-            labels,
-            -supplied.real > most_export + np.maximum(_RATING * most_export, _POWER_MW),
-        )
-        yield "{} exceeds its max_q_ratio", labels, supplied.imag > ratio * supplied.real + margin
+        buses = self._model.names["buses"]
+        sources = [source.label for source in self._study.sources]
+        return [
+            _Violations(excess.undervoltage_pu > _VOLTAGE_MARGIN_PU, 'bus "{}" is below its voltage band', buses),
+            _Violations(excess.overvoltage_pu > _VOLTAGE_MARGIN_PU, 'bus "{}" is above its voltage band', buses),
+            _Violations(overloaded, 'branch "{}" exceeds its rating', self._branch_names),
+            _Violations(over_capacity & has_supply, "{} exceeds its capacity", sources),
+            _Violations(over_capacity & ~has_supply, "{} has no supply, and its feeder is not in balance", sources),
+            _Violations(excess.over_export_mw > export_margin, "{} exceeds its export limit", sources),
+            _Violations(excess.over_q_ratio_mvar > supply_margin, "{} exceeds its max_q_ratio", sources),
+        ]
+
+    def _finding_of(self, test: _Violations, stage: int, scenarios: Ints) -> Finding:
+        """Counts the violations of a failed test over the study's own scenarios, and describes the first."""
+        failed = _by_scenario(test.failed, (len(scenarios), self._study.steps))
+        count = int(failed.sum(axis=(1, 2)) @ self._duplicates[scenarios])
+        scenario, step, element = np.argwhere(failed)[0]
+        place = self._model.program.place(stage, scenarios[scenario])
+        what = test.wording.format(test.names[element])
+        return Finding(violations=count, example=f"{place}, step {self._study.step_numbers[step]}: {what}")
+
+    def _by_branch(self, by_line: Floats) -> Floats:
+        """Widens snapshot x line to snapshot x branch, with zero for each open branch."""
+        by_branch = np.zeros((len(by_line), len(self._branch_names)))
+        by_branch[:, self._branch_of_line] = by_line
+        return by_branch
+
+
+def _by_snapshot(values: np.ndarray) -> np.ndarray:
+    """Reshapes scenario x step x element to snapshot x element."""
+    scenarios, steps, elements = values.shape
+    return values.reshape(scenarios * steps, elements)
+
+
+def _by_scenario(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Reshapes snapshot x element to scenario x step x element, given the numbers of scenarios and steps."""
+    return values.reshape(*shape, values.shape[1])

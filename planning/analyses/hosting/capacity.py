@@ -1,106 +1,127 @@
-"""The hosting capacity of some sites, with one freedom added after another."""
+"""The hosting capacity of some sites, with one freedom of operation added after another.
+
+    maximise    the sum of the sites' sizes
+    subject to  no limit of the network is exceeded in the AC power flow of any step
+
+With the network as built, one size for all sites is found by bisection. Successive linear programming then sizes the
+sites individually, and adds reactive power, tap changers and curtailment as decisions. Branch exchange adds the
+switches. The problem is not convex and these searches are local: each answer is feasible, but a larger one may exist.
+
+The problem and its variants follow Čadenović and Jakus, "Maximization of Distribution Network Hosting Capacity through
+Optimal Grid Reconfiguration and Distributed Generation Capacity Allocation/Control", Energies 13(20), 5315, 2020.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planning.analyses.hosting.feeder import Feeder, HostingYear, Setting, Sites
-from planning.analyses.hosting.linearised import Freedom, step
-from planning.analyses.hosting.sizing import bisected, enlarged
+from planning.analyses.hosting.bisection import largest_common_size
+from planning.analyses.hosting.branch_exchange import exchange_branches
+from planning.analyses.hosting.feeder import Bottleneck, Feeder, Freedom, OperatingPoint, Sites
+from planning.analyses.hosting.linearised import solve_linearised
+from planning.analyses.hosting.successive_lp import locally_largest
 from planning.errors import InputError
-from planning.study.tree import Tree
 
-_SHORTLIST = 4  # of the networks next to the present one
-_MOST_EXCHANGES = 12
-_GAIN = 1e-3
+# These serve only to name the limits that hold an answer back.
+_SIZE_SLACK = 1e-3  # a few times the precision of a size: this near its cap it has reached it, and this much more fails
+_SIZE_SLACK_MW = 1e-5  # added to that, so that a size of zero grows too
+_PROBE_RADIUS = 0.03  # a small trust region, so that the LP's prices describe the answer and not a distant point
+_MAX_NAMED_LIMITS = 4  # keeps the list readable
 
 
 @dataclass(frozen=True)
 class Answer:
-    """It has been run through the AC power flow, and breaks no limit in any step."""
+    """The hosting capacity in one variant. Its AC power flow breaks no limit in any step."""
 
-    variant: str
+    variant: str  # its name in the results
     feeder: Feeder
-    setting: Setting
+    setting: OperatingPoint
     freedom: Freedom
 
     @property
     def total_mw(self) -> float:
-        return float(self.setting.size_mw.sum())
+        return self.setting.total_mw
 
-    def limit(self, sites: Sites) -> tuple[str, str]:
-        """Those that hold it back, and where the first of them does."""
-        if np.all(self.setting.size_mw >= (1 - _GAIN) * sites.most_mw):
-            return "max_units at every site", ""
-        steered = len(sites.buses) > 1 or self.freedom.q_ratio or self.freedom.curtailed_share or self.freedom.taps
-        found = steered and step(self.feeder, sites, self.setting, self.freedom, 0.03)
-        if found and found.binding:
-            names = self.feeder.limits
-            return "; ".join(names[limit] for _, limit in found.binding[:4]), self.feeder.year.place(
-                found.binding[0][0]
-            )
-        return self.feeder.tightest(sites, replace(self.setting, size_mw=(1 + _GAIN) * self.setting.size_mw + 1e-5))
+    def limit(self, sites: Sites) -> Bottleneck:
+        """Names the limits that keep the sizes from being larger, and the step in which the first of them does."""
+        point = self.setting
+        freedom = self.freedom
+        if np.all(point.size_mw >= (1 - _SIZE_SLACK) * sites.most_mw):
+            return Bottleneck("max_units at every site", "")
+
+        # With several decisions, several limits can bind together. The LP's dual prices tell which.
+        if len(sites.buses) > 1 or freedom.q_ratio or freedom.curtailed_share or freedom.taps:
+            iterate = solve_linearised(self.feeder, sites, point, freedom, _PROBE_RADIUS)
+            if iterate is not None and iterate.binding:
+                names = self.feeder.limit_names
+                limits = "; ".join(names[binding.limit] for binding in iterate.binding[:_MAX_NAMED_LIMITS])
+                return Bottleneck(limits, self.feeder.year.step_name(iterate.binding[0].step))
+
+        slightly_larger = replace(point, size_mw=(1 + _SIZE_SLACK) * point.size_mw + _SIZE_SLACK_MW)
+        return self.feeder.tightest_limit(sites, slightly_larger)
 
 
-def sound_start(feeder: Feeder, sites: Sites, taps: bool) -> Setting:
-    """The feeder without new generation, which has to be within its limits."""
+def sound_start(feeder: Feeder, sites: Sites, taps: bool) -> OperatingPoint:
+    """A feasible point without new generation. The taps are moved if that is needed, and `taps` allows it.
+
+    Raises:
+        InputError: The feeder breaks a limit even without new generation.
+    """
     year = feeder.year
-    idle = feeder.year.idle(sites)
-    if taps and not feeder.fits(sites, idle):
-        idle = feeder.with_best_taps(sites, idle, [idle.held_pu, *year.tap_positions])
-    if not feeder.fits(sites, idle):
-        limit, place = feeder.tightest(sites, idle)
-        where = f"{year.study.name}, {year.study.timeline.stages[year.stage].name}, {place}"
-        raise InputError(f"{where}: {limit} is broken before any generation is added. Mend that, or widen the limit.")
-    return idle
+    start = year.without_generation(sites)
+    if taps and not feeder.is_feasible(sites, start):
+        start = feeder.with_best_taps(sites, start, [start.held_pu, *year.joint_tap_positions])
+    if not feeder.is_feasible(sites, start):
+        limit, step = feeder.tightest_limit(sites, start)
+        where = f"{year.study.name}, {year.study.timeline.stages[year.stage].name}, {step}"
+        raise InputError(
+            f"{where}: {limit} is broken before any generation is added. Correct the study, or widen the limit."
+        )
+    return start
 
 
 def answers(feeder: Feeder, sites: Sites, allowed: Freedom, tick: Callable[[], None]) -> Iterator[Answer]:
-    """Each variant starts from the one before, and so is never worse."""
-    idle = sound_start(feeder, sites, allowed.taps)
-    freedom = Freedom()
-    moved = not np.array_equal(idle.held_pu, feeder.year.idle(sites).held_pu)
-    best = Answer("taps set for the load" if moved else "as built", feeder, bisected(feeder, sites, idle), freedom)
-    yield (best := _improved(best, feeder, sites, freedom) if len(sites.buses) > 1 else best)
-    names = {"q_ratio": "power factor", "taps": "taps", "switching": "switching", "curtailed_share": "curtailment"}
-    for name, words in names.items():
-        if value := getattr(allowed, name):
-            tick()
-            freedom = replace(freedom, **{name: value})
-            best = _improved(replace(best, variant=f"+ {words}", freedom=freedom), best.feeder, sites, freedom)
-            yield (best := _switched(best, sites, idle, freedom, tick) if freedom.switching else best)
+    """Yields the answer for the network as built, and then one for each freedom that is allowed.
 
-
-def _improved(best: Answer, feeder: Feeder, sites: Sites, freedom: Freedom) -> Answer:
-    setting = enlarged(feeder, sites, best.setting, freedom)
-    return Answer(best.variant, feeder, setting, freedom) if setting and setting.size_mw.sum() > best.total_mw else best
-
-
-def _switched(best: Answer, sites: Sites, idle: Setting, freedom: Freedom, tick: Callable[[], None]) -> Answer:
-    """Branch exchange: closes one switch and opens another on its loop, while that gains.
-
-    A network counts only if it also holds when the new generation is off.
+    Each variant starts from the answer before it, and so is never worse. `tick` is called between the searches, so that
+    the caller can stop them.
     """
-    year = best.feeder.year
-    for _ in range(_MOST_EXCHANGES):
-        promise: dict[Feeder, float] = {}
-        for tree in _neighbours(year, best.feeder.tree):
-            tick()
-            feeder = Feeder(year, tree)
-            if feeder.fits(sites, idle) and (stepped := step(feeder, sites, best.setting, freedom, 0.3)):
-                promise[feeder] = stepped.promise
-        shortlist = sorted(promise, key=promise.__getitem__, reverse=True)[:_SHORTLIST]
-        found = max((_improved(best, f, sites, freedom) for f in shortlist), key=lambda a: a.total_mw, default=best)
-        if found.total_mw <= (1 + _GAIN) * best.total_mw:
-            break
-        best = found
-    return best
+    start = sound_start(feeder, sites, allowed.taps)
+    taps_moved = not np.array_equal(start.held_pu, feeder.year.without_generation(sites).held_pu)
+    point = largest_common_size(feeder, sites, start)
+    if len(sites.buses) > 1:
+        point = _improved(feeder, sites, point, Freedom())
+    yield Answer("taps set for the load" if taps_moved else "as built", feeder, point, Freedom())
+
+    for variant, freedom in _variants(allowed):
+        tick()
+        point = _improved(feeder, sites, point, freedom)
+        if freedom.switching:
+            feeder, point = exchange_branches(feeder, sites, point, start, freedom, tick)
+        yield Answer(variant, feeder, point, freedom)
 
 
-def _neighbours(year: HostingYear, tree: Tree) -> Iterator[Tree]:
-    closed = {line.branch.name for line in tree.lines}
-    for switch in year.study.branches.values():
-        for other in tree.loop(switch) if switch.switchable and switch.name not in closed else ():
-            if other.switchable and other.name != switch.name:
-                yield year.study.topology.tree_of(closed - {other.name} | {switch.name})
+def _variants(allowed: Freedom) -> Iterator[tuple[str, Freedom]]:
+    """The name and the freedom of each further variant. Each keeps the freedoms of those before it."""
+    freedom = Freedom()
+    if allowed.q_ratio:
+        freedom = replace(freedom, q_ratio=allowed.q_ratio)
+        yield "+ power factor", freedom
+    if allowed.taps:
+        freedom = replace(freedom, taps=True)
+        yield "+ taps", freedom
+    if allowed.switching:
+        freedom = replace(freedom, switching=True)
+        yield "+ switching", freedom
+    if allowed.curtailed_share:
+        freedom = replace(freedom, curtailed_share=allowed.curtailed_share)
+        yield "+ curtailment", freedom
+
+
+def _improved(feeder: Feeder, sites: Sites, point: OperatingPoint, freedom: Freedom) -> OperatingPoint:
+    """The local optimum near a point, or the point itself if no larger one is found."""
+    found = locally_largest(feeder, sites, point, freedom)
+    if found is not None and found.total_mw > point.total_mw:
+        return found
+    return point
