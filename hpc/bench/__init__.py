@@ -1,1 +1,1 @@
-"""Benchmarks: whole commands, timed side by side in fresh processes."""
+"""Benchmarks: complete runs of several methods, each timed from start to end in fresh processes."""

@@ -1,72 +1,122 @@
-"""What the rows of a benchmark say: speed-ups, efficiencies, and whether all runs agree."""
+"""Compares the trials of a benchmark: their speed-ups and efficiencies, and whether they agree on the optimum."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import NamedTuple
 
 from hpc.bench.runner import Row
 
-HEAD = ["method", "ranks", "subproblems", "status", "seconds", "times slower", "speed-up", "efficiency"]
-HEAD += ["iterations", "LP solves", "peak MB"]
-SIDES = "<>><>>>>>>>"
+HEAD = [
+    "method",
+    "ranks",
+    "subproblems",
+    "status",
+    "seconds",
+    "times slower",
+    "speed-up",
+    "efficiency",
+    "iterations",
+    "LP solves",
+    "peak MB",
+]
+SIDES = "<>><>>>>>>>"  # aligns each column to the left or to the right
 
-_TOLERANCE = 1e-6
-_OWN_TANGENTS = 3e-3  # the plain loop has other loss tangents, and so solves a slightly different program
+# A lower bound may lie above another run's objective by these shares of it.
+_TOLERANCE = 1e-6  # for the solvers' own tolerances
+_PLAIN_TOLERANCE = 3e-3  # the method "plain" has other loss tangents, and so solves a slightly different program
+
+
+class _TrialKind(NamedTuple):
+    """What the repeats of a trial have in common."""
+
+    study: str
+    method: str
+    ranks: int
 
 
 def medians(trials: Sequence[Row]) -> list[Row]:
-    """The median run of each kind, with its speed-up over the same method on the fewest ranks.
+    """The median trial of each study, method and number of ranks, with three comparisons added.
 
-    `times_slower` compares it with the first method on as many ranks.
+    `times_slower` compares it with the benchmark's first method on as many ranks. `speed_up` compares it with the same
+    method on the fewest ranks, and `efficiency` is that speed-up divided by the ratio of the ranks. Each is None where
+    a run that hit the time limit leaves it unknown.
     """
-    kinds = defaultdict(list)
+    repeats = defaultdict(list)
     for trial in trials:
-        kinds[trial["study"], trial["method"], trial["ranks"]].append(trial)
-    rows = {}
-    for key, runs in kinds.items():
-        runs.sort(key=lambda run: run["wall_seconds"])
-        rows[key] = runs[len(runs) // 2] | {
-            "fastest_seconds": runs[0]["wall_seconds"],
-            "slowest_seconds": runs[-1]["wall_seconds"],
-        }
-        del rows[key]["repeat"]
-    for (study, method, ranks), row in rows.items():
-        first = rows[study, trials[0]["method"], ranks]
-        fewest = rows[min(key for key in rows if key[:2] == (study, method))]
-        finished = "stopped" not in (row["status"], fewest["status"])
-        row["times_slower"] = row["wall_seconds"] / first["wall_seconds"] if first["status"] != "stopped" else None
-        row["speed_up"] = fewest["wall_seconds"] / row["wall_seconds"] if finished else None
-        row["efficiency"] = row["speed_up"] * fewest["ranks"] / ranks if finished else None
+        repeats[_TrialKind(trial["study"], trial["method"], trial["ranks"])].append(trial)
+    rows = {kind: _median(runs) for kind, runs in repeats.items()}
+
+    for kind, row in rows.items():
+        first_method = rows[kind._replace(method=trials[0]["method"])]
+        fewest_ranks = min(other.ranks for other in rows if (other.study, other.method) == (kind.study, kind.method))
+        baseline = rows[kind._replace(ranks=fewest_ranks)]
+        row |= {"times_slower": None, "speed_up": None, "efficiency": None}
+        if not _was_stopped(first_method):
+            row["times_slower"] = row["wall_seconds"] / first_method["wall_seconds"]
+        if not _was_stopped(row) and not _was_stopped(baseline):
+            row["speed_up"] = baseline["wall_seconds"] / row["wall_seconds"]
+            row["efficiency"] = row["speed_up"] * fewest_ranks / kind.ranks
     return list(rows.values())
 
 
+def _median(repeats: list[Row]) -> Row:
+    """A copy of the repeat with the median time, with the range of all times."""
+    by_time = sorted(repeats, key=lambda trial: trial["wall_seconds"])
+    median = dict(by_time[len(by_time) // 2])
+    del median["repeat"]
+    return median | {"fastest_seconds": by_time[0]["wall_seconds"], "slowest_seconds": by_time[-1]["wall_seconds"]}
+
+
 def disagreements(trials: Sequence[Row], exact: bool) -> Iterator[str]:
-    """Each bound that lies above another run's plan. `exact` says that the network model has no tangents."""
-    for bound in trials:
-        for plan in trials:
-            if bound["study"] == plan["study"] and None not in (bound.get("lower_bound"), plan.get("objective")):
-                alike = exact or (bound["method"] == "plain") == (plan["method"] == "plain")
-                # The plan of a stopped run, like the plain loop's, has not been repaired.
-                relaxed = (
-                    not exact
-                    and (plan["status"] == "stopped" or plan["method"] == "plain")
-                    and bound["status"] == "stalled"
-                )
-                allowed = (_TOLERANCE if alike else _OWN_TANGENTS) * abs(plan["objective"])
-                if bound["lower_bound"] > plan["objective"] + allowed and not relaxed:
-                    yield (
-                        f"{bound['study']}: the bound of {bound['method']}, {bound['lower_bound']:,.0f}, "
-                        f"lies above the plan of {plan['method']}, {plan['objective']:,.0f}."
-                    )
+    """Describes each lower bound that lies above the objective of a plan for the same study. One of the two is wrong.
+
+    `exact` says that the network model has no loss tangents, so that all methods solve the very same program.
+    """
+    for with_bound, with_plan in product(trials, trials):
+        if with_bound["study"] == with_plan["study"] and _contradicts(with_bound, with_plan, exact):
+            yield (
+                f"{with_bound['study']}: the bound of {with_bound['method']}, {with_bound['lower_bound']:,.0f}, "
+                f"lies above the plan of {with_plan['method']}, {with_plan['objective']:,.0f}."
+            )
+
+
+def _contradicts(with_bound: Row, with_plan: Row, exact: bool) -> bool:
+    """Whether one trial's lower bound lies above another's objective, by more than their differences explain."""
+    bound = with_bound.get("lower_bound")
+    objective = with_plan.get("objective")
+    if bound is None or objective is None:
+        return False
+    # A stalled run may have repaired its dispatch, which a stopped run and the method "plain" never do.
+    is_unrepaired = _was_stopped(with_plan) or with_plan["method"] == "plain"
+    if not exact and is_unrepaired and with_bound["status"] == "stalled":
+        return False
+    same_program = exact or (with_bound["method"] == "plain") == (with_plan["method"] == "plain")
+    tolerance = _TOLERANCE if same_program else _PLAIN_TOLERANCE
+    return bool(bound > objective + tolerance * abs(objective))
 
 
 def cells(row: Row) -> list[str]:
-    """For `HEAD`. The time of a run that hit the limit is only a bound."""
+    """One row of the table under `HEAD`. A run that hit the time limit would have taken longer, so it gets a ">"."""
 
-    def shown(name: str, form: str, bound: bool = False) -> str:
-        return "-" if row.get(name) is None else ">" * (bound and row["status"] == "stopped") + format(row[name], form)
+    def figure(key: str, number_format: str, prefix: str = "") -> str:
+        return "-" if row.get(key) is None else prefix + format(row[key], number_format)
 
+    at_least = ">" if _was_stopped(row) else ""
     return [
-        *(row["method"], f"{row['ranks']}{'*' * row['oversubscribed']}", f"{row['subproblems']:,}", row["status"]),
-        *(shown("wall_seconds", ".1f", True), shown("times_slower", ".1f", True), shown("speed_up", ".2f")),
-        *(shown("efficiency", ".0%"), shown("iterations", "d"), shown("lp_solves", ",d"), shown("peak_mb", ".0f")),
+        row["method"],
+        f"{row['ranks']}*" if row["oversubscribed"] else str(row["ranks"]),
+        f"{row['subproblems']:,}",
+        row["status"],
+        figure("wall_seconds", ".1f", at_least),
+        figure("times_slower", ".1f", at_least),
+        figure("speed_up", ".2f"),
+        figure("efficiency", ".0%"),
+        figure("iterations", "d"),
+        figure("lp_solves", ",d"),
+        figure("peak_mb", ".0f"),
     ]
+
+
+def _was_stopped(row: Row) -> bool:
+    return bool(row["status"] == "stopped")

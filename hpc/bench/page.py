@@ -1,63 +1,93 @@
-"""The report of a benchmark."""
+"""The report of a benchmark, from the record in `bench.json`."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from hpc.bench.comparison import HEAD, SIDES, cells
 from hpc.bench.runner import PHASES, Row
-from planning.report import markup
-from planning.report.chart import COLOURS, GREY, Chart, Trace, axis, bars, label, line
+from planning.report.chart import COLOURS, GREY, ONLY_STATE, Chart, Trace, axis, horizontal_bars, line
+from planning.report.rendering import render_page
+from planning.words import counted
+
+_TEMPLATE = Path(__file__).parent / "templates" / "benchmark.html"
 
 
 def page(record: dict[str, Any]) -> str:
+    """The HTML report of a benchmark."""
     rows = record["rows"]
     machine = record["machine"]
-    charts = dict(_charts(rows, record["projections"]))
-    versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
-    body = [
-        markup.tag("h1", f"Benchmark of {rows[0]['study']}"),
-        markup.tag("p", f"Whole commands in fresh processes, each to a gap of {record['rel_gap']:g}.", "aside"),
-        *(markup.tag("p", fault, "warning") for fault in record["disagreements"]),
-        markup.table(HEAD, map(cells, rows), SIDES),
-        markup.tag("p", "> marks a run that hit the time limit, and * more ranks than cores.", "aside"),
-        *(markup.plot(name, chart) for name, chart in charts.items()),
-        markup.tag("p", f"{machine['processor']}, {machine['cores']} cores, {machine['system']}. {versions}.", "aside"),
-    ]
-    return markup.document("Benchmark", body, charts)
-
-
-def _charts(rows: list[Row], projections: list[Row]) -> Iterator[tuple[str, Chart]]:
-    names = [label(f"{row['method']}, {row['ranks']} rank(s), {row['subproblems']:,} subproblems") for row in rows]
-    traces = []
-    for phase, colour in zip((*PHASES, "other"), COLOURS, strict=True):
-        seconds = [row.get(f"{phase}_seconds", row["wall_seconds"] * (phase == "other")) for row in rows]
-        traces.append(
-            bars(phase.replace("ac_check", "AC check"), [], [], colour) | {"x": seconds, "y": names, "orientation": "h"}
-        )
-    layout = {"barmode": "stack", "xaxis": axis("Seconds"), "yaxis": axis("", type="category", autorange="reversed")}
-    yield "phases", Chart("Where the time goes", {"": traces}, layout | {"height": 130 + 30 * len(rows)})
-
+    charts = {"phases": _phases_chart(rows)}
     if len({row["subproblems"] for row in rows}) > 1:
-        layout = {"xaxis": axis("Subproblems", type="log", dtick=1), "yaxis": axis("Seconds", type="log", dtick="D2")}
-        yield "sizes", Chart("Time by size", {"": _lines(rows, "subproblems", "wall_seconds", "ranks")}, layout)
-    if projections or len({row["ranks"] for row in rows}) > 1:
-        projected = _lines(projections, "ranks", "projected_efficiency", "study")
-        dashed = [
-            t | {"name": f"{t['name']}: a projection", "line": {"color": GREY, "dash": "dash"}} for t in projected
-        ]
-        layout = {
-            "xaxis": axis("Ranks", type="log", dtick="D2"),
-            "yaxis": axis("Efficiency, %", tickformat=".0%", rangemode="tozero"),
-        }
-        yield "ranks", Chart("Efficiency by ranks", {"": _lines(rows, "ranks", "efficiency", "study") + dashed}, layout)
+        charts["sizes"] = _sizes_chart(rows)
+    if record["projections"] or len({row["ranks"] for row in rows}) > 1:
+        charts["ranks"] = _efficiency_chart(rows, record["projections"])
+    return render_page(
+        _TEMPLATE,
+        charts,
+        study_name=rows[0]["study"],
+        rel_gap=f"{record['rel_gap']:g}",
+        disagreements=record["disagreements"],
+        head=HEAD,
+        rows=[cells(row) for row in rows],
+        sides=SIDES,
+        hardware=f"{machine['processor']}, {machine['cores']} cores, {machine['system']}",
+        versions=dict(machine["versions"]),
+    )
 
 
-def _lines(rows: list[Row], x: str, y: str, apart: str) -> list[Trace]:
-    series = defaultdict(list)
-    for row in rows:
-        series[f"{row['method']}, {row[apart]}{' rank(s)' * (apart == 'ranks')}"].append(row)
-    return [
-        line(name, [row[x] for row in points], [row[y] for row in points], COLOURS[i % len(COLOURS)])
-        for i, (name, points) in enumerate(series.items())
+def _phases_chart(rows: list[Row]) -> Chart:
+    """A bar for each run, split by phase. A run that had to be killed has no phases, so all its time is "other"."""
+    seconds_by_phase = {phase: [row.get(f"{phase}_seconds", 0.0) for row in rows] for phase in PHASES}
+    seconds_by_phase["other"] = [row.get("other_seconds", row["wall_seconds"]) for row in rows]
+    runs = [f"{_method_and_ranks(row)}, {row['subproblems']:,} subproblems" for row in rows]
+    traces = [
+        horizontal_bars(phase.replace("ac_check", "AC check"), runs, seconds, colour)
+        for (phase, seconds), colour in zip(seconds_by_phase.items(), COLOURS, strict=True)
     ]
+    layout = {
+        "barmode": "stack",
+        "xaxis": axis("Seconds"),
+        "yaxis": axis("", type="category", autorange="reversed"),
+        "height": 130 + 30 * len(rows),
+    }
+    return Chart("Where the time goes", {ONLY_STATE: traces}, layout)
+
+
+def _sizes_chart(rows: list[Row]) -> Chart:
+    traces = _lines(rows, "subproblems", "wall_seconds", _method_and_ranks)
+    layout = {"xaxis": axis("Subproblems", type="log", dtick=1), "yaxis": axis("Seconds", type="log", dtick="D2")}
+    return Chart("Time by size", {ONLY_STATE: traces}, layout)
+
+
+def _efficiency_chart(rows: list[Row], projections: list[Row]) -> Chart:
+    measured = _lines(rows, "ranks", "efficiency", _method_and_study)
+    projected = [
+        trace | {"name": f"{trace['name']}: a projection", "line": {"color": GREY, "dash": "dash"}}
+        for trace in _lines(projections, "ranks", "projected_efficiency", _method_and_study)
+    ]
+    layout = {
+        "xaxis": axis("Ranks", type="log", dtick="D2"),
+        "yaxis": axis("Efficiency, %", tickformat=".0%", rangemode="tozero"),
+    }
+    return Chart("Efficiency by ranks", {ONLY_STATE: measured + projected}, layout)
+
+
+def _lines(rows: list[Row], x_key: str, y_key: str, name_of: Callable[[Row], str]) -> list[Trace]:
+    """One line through each set of rows that have the same name."""
+    rows_by_name = defaultdict(list)
+    for row in rows:
+        rows_by_name[name_of(row)].append(row)
+    return [
+        line(name, [row[x_key] for row in points], [row[y_key] for row in points], COLOURS[i % len(COLOURS)])
+        for i, (name, points) in enumerate(rows_by_name.items())
+    ]
+
+
+def _method_and_ranks(row: Row) -> str:
+    return f"{row['method']}, {counted(row['ranks'], 'rank')}"
+
+
+def _method_and_study(row: Row) -> str:
+    return f"{row['method']}, {row['study']}"

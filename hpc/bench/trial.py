@@ -1,4 +1,9 @@
-"""One timed run. It is started as a process of its own: STUDY VARIANT REL_GAP TIME_LIMIT FOLDER."""
+"""One timed run of a benchmark, which the runner starts as a process of its own, or as one on each rank:
+
+    python -m hpc.bench.trial STUDY VARIANT REL_GAP TIME_LIMIT FOLDER
+
+It leaves the run's summary and each rank's measurements in a JSON file in FOLDER.
+"""
 
 import json
 import resource
@@ -6,13 +11,13 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-MEASURED = "measured.json"
+MEASUREMENTS = "measured.json"
 
 
 def main(study: str, variant: str, rel_gap: str, time_limit: str, folder: str) -> None:
     from hpc.mpi.launch import joined_ranks, tune_process
 
-    tune_process()
+    tune_process()  # this has to come before the numerical libraries are imported
     from cases.reader import read_study
     from decomposition.gap import Gap
     from hpc.bench.variants import VARIANTS
@@ -29,11 +34,17 @@ def main(study: str, variant: str, rel_gap: str, time_limit: str, folder: str) -
 
             summary = lshaped.solve(task)
         else:
-            summary = Call(ranks, limits, Listener()).start(replace(task, **VARIANTS[variant]), Path(folder)).summary
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1024)
-        clocks = ranks.all_of({"seconds": ranks.clock.seconds, "counts": ranks.clock.counts, "peak_mb": peak})
+            task = replace(task, **VARIANTS[variant])
+            summary = Call(ranks, limits, Listener()).start(task, Path(folder)).summary
+        clocks = ranks.all_of({"seconds": ranks.clock.seconds, "counts": ranks.clock.counts, "peak_mb": _peak_mb()})
         if ranks.is_first:
-            Path(folder, MEASURED).write_text(json.dumps({"summary": summary, "ranks": clocks}))
+            Path(folder, MEASUREMENTS).write_text(json.dumps({"summary": summary, "ranks": clocks}))
+
+
+def _peak_mb() -> float:
+    """The most memory that this process has held. macOS counts it in bytes, and Linux in kilobytes."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 1e6 if sys.platform == "darwin" else peak / 1024
 
 
 if __name__ == "__main__":

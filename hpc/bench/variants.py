@@ -1,4 +1,4 @@
-"""The methods that a benchmark can compare."""
+"""The methods that a benchmark can compare. Each is given as changes to the fields of a default solve's `Task`."""
 
 from dataclasses import fields
 from typing import Any
@@ -6,12 +6,26 @@ from typing import Any
 from decomposition.accelerations import Accelerations
 from planning.task import Method
 
-_SWITCHES = [field.name for field in fields(Accelerations)]
+_PLAIN_TANGENTS = 8  # to the losses, in each direction; trades the size of each LP against the error in its losses
 
-# Each is a change to the task of a default solve.
-VARIANTS: dict[str, dict[str, Any]] = {
-    **{method.value: {"method": method} for method in Method if method is not Method.EVALUATE},
-    "lshaped": {},  # not ours: see lshaped.py
-    "plain": {"accelerations": Accelerations(**dict.fromkeys(_SWITCHES, False)), "tangents": 8, "checked": False},
-    **{f"no-{name.replace('_', '-')}": {"accelerations": Accelerations(**{name: False})} for name in _SWITCHES},
-}
+
+def _variants() -> dict[str, dict[str, Any]]:
+    accelerations = [field.name for field in fields(Accelerations)]
+    variants: dict[str, dict[str, Any]] = {
+        method.value: {"method": method} for method in Method if method is not Method.EVALUATE
+    }
+    # This one is mpi-sppy's method, which `trial` runs in place of ours.
+    variants["lshaped"] = {}
+    # This is Benders without any of our accelerations, and without the AC check.
+    variants["plain"] = {
+        "accelerations": Accelerations(**dict.fromkeys(accelerations, False)),
+        "tangents": _PLAIN_TANGENTS,
+        "checked": False,
+    }
+    # Each of these lacks one acceleration, and so shows what that is worth.
+    for name in accelerations:
+        variants[f"no-{name.replace('_', '-')}"] = {"accelerations": Accelerations(**{name: False})}
+    return variants
+
+
+VARIANTS = _variants()

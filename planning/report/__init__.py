@@ -1,1 +1,4 @@
-"""The report: one HTML file that works offline, and the figures in it."""
+"""The reports: single HTML files that work offline, and the charts in them.
+
+The modules gather the figures and make the charts. The pages' layout and most of their sentences are in `templates/`.
+"""

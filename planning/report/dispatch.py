@@ -1,8 +1,8 @@
-"""The chart of one scenario's operation, read from `results.h5`."""
+"""The chart of one scenario's operation, step by step. Its data is read from `results.h5`."""
 
 import fnmatch
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from decomposition.arrays import Floats
 from planning.data.scenarios import Scenario
 from planning.errors import InputError, suggestion
 from planning.report.chart import (
+    BLACK,
     BLUE,
     GREEN,
     GREY,
@@ -17,78 +18,133 @@ from planning.report.chart import (
     PINK,
     RED,
     Chart,
+    Layout,
     Trace,
     axis,
     bars,
     counting_axis,
     line,
 )
-from planning.report.feeder import shown_stages
 from planning.report.run_view import RunView
 from planning.results import hdf5
 
-_MOST_SCENARIOS = 60
-_MOST_CHARTS = 2_500
-_MOST_STEPS = 60_000
-_SUMS = {  # each of all the datasets that match
-    **{"demand": "*/demand_mw", "shed": "*/shed_mw", "flexible": "[!l]*/demand_mw", "grid": "substations/p_mw"},
-    **{"generators": "generators/p_mw", "gensets": "gensets/p_mw", "level": "storage/level_mwh"},
-    **{"charge": "storage/charge_mw", "discharge": "storage/discharge_mw"},
-}
+# Each of these trades the size of the page against the number of scenarios that a reader can look at.
+_MAX_SCENARIOS = 60
+_MAX_STATES = 2_500  # stages times scenarios
+_MAX_STEPS = 60_000  # over all states
+
+_DECIMALS = 6  # of a MW; the solver's round-off would otherwise show as tiny bars
+
+
+class _NetworkTotals(NamedTuple):
+    """One stage's quantities, summed over the network (scenario x step). Each is None if no device has it."""
+
+    grid_mw: Floats | None
+    generators_mw: Floats | None
+    gensets_mw: Floats | None
+    shed_mw: Floats | None
+    demand_mw: Floats | None
+    flexible_demand_mw: Floats | None
+    storage_mw: Floats | None  # discharging less charging
+    stored_mwh: Floats | None
 
 
 def shown_scenarios(view: RunView, asked: Sequence[str]) -> dict[int, str]:
-    """Those asked for; then all, or else the dearest and an even sample."""
+    """The scenarios that the page offers: their names by index, in the order of its list.
+
+    Those asked for come first. All others follow if there is room, or else the most expensive and an even sample.
+    """
     names = [scenario.name for scenario in view.study.rows(Scenario)]
     if unknown := [name for name in asked if name not in names]:
         raise InputError(
             *(f'--scenario: the study has no scenario "{name}".{suggestion(name, names)}' for name in unknown)
         )
-    room = min(_MOST_CHARTS, _MOST_STEPS // view.study.steps) // len(shown_stages(view))
-    sample = np.linspace(0, len(names) - 1, max(1, min(room, _MOST_SCENARIOS, len(names)))).round().astype(int).tolist()
-    dearest = int(np.argmax(view.result.tables.get("scenarios", {}).get("total_cost", [0])))
-    return {i: names[i] for i in (*map(names.index, asked), *[dearest] * (len(sample) < len(names)), *sample)}
+    room = min(_MAX_STATES, _MAX_STEPS // view.study.steps) // len(view.shown_stages)
+    sample_size = max(1, min(room, _MAX_SCENARIOS, len(names)))
+
+    indices = [names.index(name) for name in asked]
+    if sample_size < len(names):
+        total_costs = view.result.tables.get("scenarios", {}).get("total_cost", [0])
+        indices.append(int(np.argmax(total_costs)))
+    indices += np.linspace(0, len(names) - 1, sample_size).round().astype(int).tolist()
+    return {index: names[index] for index in indices}
 
 
-def dispatch(view: RunView, scenarios: dict[int, str]) -> Chart:
+def dispatch_chart(view: RunView, asked: Sequence[str]) -> Chart:
+    """The chart for each stage and scenario that the page offers. `asked` names scenarios that must be among them."""
     assert view.result.folder
+    scenarios = shown_scenarios(view, asked)
+    rising = sorted(scenarios)  # HDF5 reads a selection only in rising order
     steps = range(1, view.study.steps + 1)
     states = {}
-    order = sorted(scenarios)
     with hdf5.reading(view.result.folder) as file:
         operation = file["operation"]
-        paths = [f"{table}/{quantity}" for table in operation for quantity in operation[table]]
-        matches = {name: found for name, pattern in _SUMS.items() if (found := fnmatch.filter(paths, pattern))}
-        for stage in shown_stages(view):
-            sums = {
-                name: np.sum([operation[path][stage, order].sum(axis=2, dtype=float) for path in found], axis=0)
-                for name, found in matches.items()
-            }
-            for index in scenarios:
-                states[f"{stage}:{index}"] = _traces(
-                    steps, {k: v[order.index(index)].round(6) for k, v in sums.items()}
-                )
-    stored = "level" in matches
-    layout: dict[str, Any] = {
-        "barmode": "relative",
-        "xaxis": counting_axis(f"Step of {view.study.settings.step_hours:g} h", len(steps)),
-    }
-    layout["yaxis"] = axis("Power, MW", domain=[0.36 * stored, 1])
-    if stored:
-        layout |= {"yaxis2": axis("Level, MWh", domain=[0, 0.28], rangemode="tozero"), "height": 460}
-        layout["xaxis"]["anchor"] = "y2"
-    caption = "Summed over the network. Export and charging are below zero. What the bars have over the demand is lost."
+        datasets = [f"{table}/{quantity}" for table in operation for quantity in operation[table]]
+        for stage in view.shown_stages:
+            totals = _read_totals(operation, datasets, stage, rising)
+            for scenario in scenarios:
+                states[f"{stage}:{scenario}"] = _traces(steps, totals, rising.index(scenario))
+    caption = (
+        "Each figure is a sum over the network. Export and charging are shown below zero. "
+        "Where the bars add up to more than the demand, the difference is the network's losses."
+    )
+    layout = _layout(view, has_storage="storage/level_mwh" in datasets)
     return Chart("Dispatch", states, layout, ("stage", "scenario"), caption)
 
 
-def _traces(steps: range, sums: dict[str, Floats]) -> list[Trace]:
-    colours = {"grid": BLUE, "generators": ORANGE, "gensets": GREY, "shed": RED}
-    traces = [bars(name, steps, sums[name], colour) for name, colour in colours.items() if name in sums]
-    if "demand" in sums:
-        traces.append(line("demand", steps, sums["demand"], "#222"))
-    if "flexible" in sums:
-        traces.append(line("of that, flexible", steps, sums["flexible"], "#222", "dot"))
-    if "level" in sums:
-        traces.append(bars("storage", steps, sums["discharge"] - sums["charge"], GREEN))
-        traces.append(line("level", steps, sums["level"], PINK) | {"yaxis": "y2"})
+def _read_totals(operation: Any, datasets: list[str], stage: int, scenarios: list[int]) -> _NetworkTotals:
+    """Reads from the HDF5 group "operation", whose datasets are stage x scenario x step x device."""
+
+    def total(pattern: str) -> Floats | None:
+        matches = fnmatch.filter(datasets, pattern)
+        if not matches:
+            return None
+        sums = [operation[name][stage, scenarios].sum(axis=2, dtype=float) for name in matches]
+        return np.asarray(np.sum(sums, axis=0).round(_DECIMALS))
+
+    charge_mw = total("storage/charge_mw")
+    discharge_mw = total("storage/discharge_mw")
+    return _NetworkTotals(
+        grid_mw=total("substations/p_mw"),
+        generators_mw=total("generators/p_mw"),
+        gensets_mw=total("gensets/p_mw"),
+        shed_mw=total("*/shed_mw"),
+        demand_mw=total("*/demand_mw"),
+        flexible_demand_mw=total("[!l]*/demand_mw"),  # that of every table but "loads"
+        storage_mw=None if charge_mw is None or discharge_mw is None else discharge_mw - charge_mw,
+        stored_mwh=total("storage/level_mwh"),
+    )
+
+
+def _traces(steps: range, totals: _NetworkTotals, row: int) -> list[Trace]:
+    """The traces of the scenario in one row of the totals."""
+    supplies = [
+        ("grid", totals.grid_mw, BLUE),
+        ("generators", totals.generators_mw, ORANGE),
+        ("gensets", totals.gensets_mw, GREY),
+        ("shed", totals.shed_mw, RED),
+    ]
+    traces = [bars(name, steps, mw[row], colour) for name, mw, colour in supplies if mw is not None]
+    if totals.demand_mw is not None:
+        traces.append(line("demand", steps, totals.demand_mw[row], BLACK))
+    if totals.flexible_demand_mw is not None:
+        traces.append(line("of that, flexible", steps, totals.flexible_demand_mw[row], BLACK, "dot"))
+    if totals.storage_mw is not None:
+        traces.append(bars("storage", steps, totals.storage_mw[row], GREEN))
+    if totals.stored_mwh is not None:
+        traces.append(line("stored energy", steps, totals.stored_mwh[row], PINK) | {"yaxis": "y2"})
     return traces
+
+
+def _layout(view: RunView, has_storage: bool) -> Layout:
+    """With storage, a second panel below the powers shows the stored energy."""
+    step_axis = counting_axis(f"Step of {view.study.settings.step_hours:g} h", view.study.steps)
+    if not has_storage:
+        return {"barmode": "relative", "xaxis": step_axis, "yaxis": axis("Power, MW", domain=[0, 1])}
+    return {
+        "barmode": "relative",
+        "height": 460,
+        "xaxis": step_axis | {"anchor": "y2"},
+        "yaxis": axis("Power, MW", domain=[0.36, 1]),
+        "yaxis2": axis("Stored, MWh", domain=[0, 0.28], rangemode="tozero"),
+    }

@@ -3,113 +3,149 @@
 from collections import defaultdict
 from itertools import compress
 from math import isnan
+from typing import NamedTuple
 
 import numpy as np
 
-from planning.report.chart import BLUE, GREY, ORANGE, RED, Chart, Trace, axis, label, numbers
+from decomposition.arrays import Floats
+from planning.report.chart import BLUE, GREY, LIGHT_GREY, ORANGE, RED, Chart, Trace, axis, label
 from planning.report.drawing import Drawing, segments
 from planning.report.run_view import RunView
-
-# The highest loading of each class, its name and its line. Widths tell them apart without colour.
-_LOADINGS = ((60, "under 60 %", "#b5b5b5", 1.5), (90, "60 to 90 %", ORANGE, 3.5), (np.inf, "over 90 %", RED, 6))
-_SYMBOLS = ("square-open", "diamond-open", "circle-open", "hexagon-open", "star-open")
-_MOST_VALUES = 60_000  # buses times stages
+from planning.study.tree import Tree
+from planning.words import counted
 
 
-def shown_years(view: RunView) -> list[int]:
-    """All years, unless the page would grow too large."""
-    count = len(view.years) * _MOST_VALUES // (len(view.study.tree.buses) * len(view.timeline.stages))
-    return sorted({round(year) for year in np.linspace(1, len(view.years), max(2, min(count, len(view.years))))})
+class _LoadingClass(NamedTuple):
+    max_percent: float
+    name: str
+    colour: str
+    width: float  # tells the classes apart without colour
 
 
-def shown_stages(view: RunView) -> list[int]:
-    """The last year of the first future comes first."""
-    return list(
-        dict.fromkeys(path[year - 1] for path in view.timeline.paths.values() for year in shown_years(view)[::-1])
-    )
+_LOADING_CLASSES = (
+    _LoadingClass(60, "loaded under 60 %", "#b5b5b5", 1.5),
+    _LoadingClass(90, "loaded 60 to 90 %", ORANGE, 3.5),
+    _LoadingClass(np.inf, "loaded over 90 %", RED, 6),
+)
+_SYMBOLS = ("square-open", "diamond-open", "circle-open", "hexagon-open", "star-open")  # for the technologies
+_VOLTAGE_PADDING_PU = 0.005  # keeps the lines off the edge of the chart
+_TICK_EACH_DEPTH_BELOW = 12  # buses; on so short an axis, Plotly would put ticks between the integers
 
 
 def feeder_map(view: RunView) -> Chart:
+    """The map of each stage: the branches' loading, the new assets, and the buses' lowest voltage."""
     drawing = Drawing(view.study)
-    index = view.study.tree.index
-    lowest = view.result.tables["buses"]["min_vm_pu"]
-
-    def traces(stage: int) -> list[Trace]:
-        found = _branches(view, drawing, stage)
-        for i, (kind, colour) in enumerate(view.colours.items()):
-            sites = defaultdict(list)
-            for row in view.rows("assets", stage):
-                if row["technology"] == kind and row["new_units"]:
-                    sites[index[row["bus"]]].append(f"{label(row['asset'])}: {row['new_units']} new units")
-            marker = {"symbol": _SYMBOLS[i % len(_SYMBOLS)], "size": drawing.size + 9 + 2 * i, "color": colour}
-            marker["line"] = {"width": 2.5}
-            found.append(drawing.points(f"new {label(kind)}", list(sites), map("<br>".join, sites.values()), marker))
-        rows = view.rows("buses", stage)
-        scale = {"cmin": np.nanmin(lowest), "cmax": np.nanmax(lowest)}
-        tips = [f"Bus {label(row['bus'])}: {row['min_vm_pu']:.3f} to {row['max_vm_pu']:.3f} pu" for row in rows]
-        buses = drawing.coloured(
-            range(len(rows)), [row["min_vm_pu"] for row in rows], tips, "Lowest voltage, pu", **scale
-        )
-        return [*found, buses, drawing.roots()]
-
-    caption = "Peak loading and voltage are those of the AC power flow, over all scenarios of the year."
-    states = {str(stage): traces(stage) for stage in shown_stages(view)}
+    lowest_vm_pu = view.result.tables["buses"]["min_vm_pu"]
+    colour_range = (np.nanmin(lowest_vm_pu), np.nanmax(lowest_vm_pu))  # the same in all stages
+    states = {
+        str(stage): [
+            *_branch_traces(view, drawing, stage),
+            *_new_asset_traces(view, drawing, stage),
+            _bus_trace(view, drawing, stage, colour_range),
+            drawing.source_markers(),
+        ]
+        for stage in view.shown_stages
+    }
+    caption = "The peak loading and the lowest voltage come from the AC power flow, over all scenarios of the year."
     return Chart("The feeder", states, drawing.layout, ("stage",), caption)
 
 
-def _branches(view: RunView, drawing: Drawing, stage: int) -> list[Trace]:
+def _branch_traces(view: RunView, drawing: Drawing, stage: int) -> list[Trace]:
+    """A trace for each class of loading, one for the open switches, and one for the hover texts."""
     tree = view.tree(stage)
     loading = {row["branch"]: row["peak_loading_percent"] for row in view.rows("branches", stage)}
-    percents = [loading[line.branch.name] for line in tree.lines]
-    classes = np.searchsorted([most for most, *_ in _LOADINGS], np.nan_to_num(percents))
-    found = [
-        drawing.lines(f"loaded {name}", list(compress(tree.lines, classes == i)), colour, width)
-        for i, (_, name, colour, width) in enumerate(_LOADINGS)
+    percents = [loading[line.branch.name] for line in tree.lines]  # NaN where a branch has no rating
+    class_of_line = np.searchsorted([style.max_percent for style in _LOADING_CLASSES], np.nan_to_num(percents))
+    traces = [
+        drawing.lines(style.name, list(compress(tree.lines, class_of_line == i)), style.colour, style.width)
+        for i, style in enumerate(_LOADING_CLASSES)
     ]
-    if switches := [branch for branch in view.study.topology.switches if branch.name in view.study.branches]:
-        opened = [tree.line(b, tree.index[b.from_bus], tree.index[b.to_bus]) for b in switches if not tree.has(b)]
-        found.append(drawing.lines("open", opened, GREY, 1, "dot"))
-    tips = [
-        f"{label(line.branch.name)}: {'no rating' if isnan(percent) else f'{percent:.0f} %'}"
-        for line, percent in zip(tree.lines, percents, strict=True)
-    ]
-    middles = {
-        n: numbers((v[ln.parent] + v[ln.child]) / 2 for ln in tree.lines)
-        for n, v in (("x", drawing.x), ("y", drawing.y))
-    }
-    return [*found, drawing.points("branches", [], tips, {"opacity": 0}) | middles | {"showlegend": False}]
+
+    existing_switches = [switch for switch in view.study.topology.switches if switch.name in view.study.branches]
+    if existing_switches:
+        open_lines = [
+            tree.line(switch, tree.index[switch.from_bus], tree.index[switch.to_bus])
+            for switch in existing_switches
+            if not tree.has(switch)
+        ]
+        traces.append(drawing.lines("open", open_lines, GREY, 1, "dot"))
+
+    hover_texts = []
+    for line, percent in zip(tree.lines, percents, strict=True):
+        words = "no rating" if isnan(percent) else f"{percent:.0f} %"
+        hover_texts.append(f"{label(line.branch.name)}: {words}")
+    return [*traces, drawing.line_hover_texts(tree.lines, hover_texts)]
+
+
+def _new_asset_traces(view: RunView, drawing: Drawing, stage: int) -> list[Trace]:
+    """A trace for each technology. Each has a larger marker than the one before, so that they nest at a shared bus."""
+    traces = []
+    for i, (technology, colour) in enumerate(view.colours.items()):
+        assets_by_bus = defaultdict(list)
+        for row in view.rows("assets", stage):
+            if row["technology"] == technology and row["new_units"]:
+                bus = view.study.tree.index[row["bus"]]
+                assets_by_bus[bus].append(f"{label(row['asset'])}: {counted(row['new_units'], 'new unit')}")
+        marker = {
+            "symbol": _SYMBOLS[i % len(_SYMBOLS)],
+            "size": drawing.bus_size + 9 + 2 * i,
+            "color": colour,
+            "line": {"width": 2.5},
+        }
+        hover_texts = ["<br>".join(assets) for assets in assets_by_bus.values()]
+        traces.append(drawing.bus_markers(f"new {label(technology)}", list(assets_by_bus), hover_texts, marker))
+    return traces
+
+
+def _bus_trace(view: RunView, drawing: Drawing, stage: int, colour_range: tuple[float, float]) -> Trace:
+    rows = view.rows("buses", stage)
+    return drawing.coloured_buses(
+        range(len(rows)),
+        values=[row["min_vm_pu"] for row in rows],
+        hover_texts=[f"Bus {label(row['bus'])}: {row['min_vm_pu']:.3f} to {row['max_vm_pu']:.3f} pu" for row in rows],
+        title="Lowest voltage, pu",
+        cmin=colour_range[0],
+        cmax=colour_range[1],
+    )
 
 
 def voltages(view: RunView) -> Chart:
-    buses = view.result.tables["buses"]
-    network = view.study.settings.network
-    band = np.array([bus.band(network) for bus in view.study.tree.buses]).T
+    """The voltage profile of each stage: the buses' highest and lowest voltages, by distance from the source."""
+    buses = view.study.tree.buses
+    lower_limit, upper_limit = np.array([bus.band(view.study.settings.network) for bus in buses]).T
+    states = {str(stage): _voltage_traces(view, stage, lower_limit, upper_limit) for stage in view.shown_stages}
 
-    def traces(stage: int) -> list[Trace]:
-        tree = view.tree(stage)
-        depth = np.zeros(band.shape[1])
-        for line in tree.lines:
-            depth[line.child] = depth[line.parent] + 1
-        low, high = (np.array([row[name] for row in view.rows("buses", stage)]) for name in ("min_vm_pu", "max_vm_pu"))
-        tips = [
-            label(tree.buses[i].name) if i is not None else "" for ln in tree.lines for i in (ln.parent, ln.child, None)
-        ]
-        found = [
-            segments(n, tree.lines, depth, v, c, 2) for n, v, c in (("highest", high, ORANGE), ("lowest", low, BLUE))
-        ]
-        limits = [
-            segments("limits", tree.lines, depth, v, "#999", 1) | {"showlegend": bool(i)} for i, v in enumerate(band)
-        ]
-        return [*(trace | {"hovertext": tips, "hoverinfo": "text+y"} for trace in found), *limits]
-
-    span = [
-        np.nanmin([*buses["min_vm_pu"], band[0].min()]) - 0.005,
-        np.nanmax([*buses["max_vm_pu"], band[1].max()]) + 0.005,
-    ]
+    table = view.result.tables["buses"]
+    bottom = np.nanmin([*table["min_vm_pu"], lower_limit.min()]) - _VOLTAGE_PADDING_PU
+    top = np.nanmax([*table["max_vm_pu"], upper_limit.max()]) + _VOLTAGE_PADDING_PU
     layout = {
-        "xaxis": axis("Branches from the substation", dtick=1 if band.shape[1] < 12 else None),
-        "yaxis": axis("Voltage, pu", range=span),
+        "xaxis": axis("Branches from the substation", dtick=1 if len(buses) < _TICK_EACH_DEPTH_BELOW else None),
+        "yaxis": axis("Voltage, pu", range=[bottom, top]),
     }
-    return Chart(
-        "Voltage along the feeder", {str(stage): traces(stage) for stage in shown_stages(view)}, layout, ("stage",)
-    )
+    return Chart("Voltage along the feeder", states, layout, ("stage",))
+
+
+def _voltage_traces(view: RunView, stage: int, lower_limit: Floats, upper_limit: Floats) -> list[Trace]:
+    tree = view.tree(stage)
+    depth = _depths(tree)
+    rows = view.rows("buses", stage)
+    lowest = np.array([row["min_vm_pu"] for row in rows])
+    highest = np.array([row["max_vm_pu"] for row in rows])
+    bus_names = []  # one for each point of `segments`
+    for line in tree.lines:
+        bus_names += [label(tree.buses[line.parent].name), label(tree.buses[line.child].name), ""]
+    hover = {"hovertext": bus_names, "hoverinfo": "text+y"}
+    return [
+        segments("highest", tree.lines, depth, highest, ORANGE, 2) | hover,
+        segments("lowest", tree.lines, depth, lowest, BLUE, 2) | hover,
+        segments("limits", tree.lines, depth, lower_limit, LIGHT_GREY, 1) | {"showlegend": False},
+        segments("limits", tree.lines, depth, upper_limit, LIGHT_GREY, 1) | {"showlegend": True},
+    ]
+
+
+def _depths(tree: Tree) -> Floats:
+    """The number of lines between each bus and its source."""
+    depth = np.zeros(len(tree.buses))
+    for line in tree.lines:
+        depth[line.child] = depth[line.parent] + 1
+    return depth

@@ -1,53 +1,84 @@
-"""The report of a trade-off curve."""
+"""The report of a trade-off curve, from the record in `tradeoff.json`. The command line prints the same table."""
 
 from typing import Any
 
-from planning.report import markup
-from planning.report.chart import BLUE, GREY, ORANGE, Chart, axis, line
-from planning.report.headline import amount
+from planning.report.chart import BLUE, GREY, ONLY_STATE, ORANGE, Chart, Trace, axis, label, line
+from planning.report.rendering import TEMPLATES, amount, render_page
 from planning.study.epsilon_constraint import Measure
 from planning.study.study import Study
 
-AXES = {
+HEAD = ["run", "limit", "reached", "cost", "lower bound", "status", ""]
+SIDES = "<>>>><<"  # aligns each column to the left or to the right
+
+_NO_DECIMALS_FROM = 1000  # a smaller level, such as a share, is shown with four significant digits
+_AXIS_TITLES = {
     Measure.EMISSIONS: "Emissions in the worst year, kg",
     Measure.UNSERVED: "Load shed in the worst year, MWh",
     Measure.RENEWABLE_SHARE: "Renewable share in the worst year",
 }
-HEAD = ["run", "limit", "reached", "cost", "lower bound", "status", ""]
-SIDES = "<>>>><<"
-
-
-def cells(point: dict[str, Any]) -> list[str]:
-    """For `HEAD`."""
-    levels = (
-        "-" if v is None else f"{v:,.0f}" if v >= 1000 else f"{v + 0:.4g}" for v in (point["limit"], point["reached"])
-    )
-    remark = "best compromise" if point["compromise"] else "" if point["on_front"] else "not on the front"
-    return [point["run"], *levels, amount(point["objective"]), amount(point["lower_bound"]), point["status"], remark]
 
 
 def page(record: dict[str, Any], study: Study) -> str:
+    """The HTML report of a trade-off."""
     measure = Measure(record["asked"]["against"])
-    points = [point for point in record["points"] if point["on_front"]]
+    return render_page(
+        TEMPLATES / "tradeoff.html",
+        {"front": _front_chart(record["points"], measure, study.settings.currency)},
+        study_name=study.name,
+        measure=measure.replace("-", " "),
+        status=record["status"],
+        message=record["message"],
+        head=HEAD,
+        rows=[cells(point) for point in record["points"]],
+        sides=SIDES,
+    )
 
-    def trace(name: str, chosen: list[dict[str, Any]], cost: str, colour: str, dash: str = "solid") -> dict[str, Any]:
-        found = line(name, [point["reached"] for point in chosen], [point[cost] for point in chosen], colour, dash)
-        return found | {"hovertext": [point["run"] for point in chosen]}
 
+def cells(point: dict[str, Any]) -> list[str]:
+    """One point's row of the table under `HEAD`."""
+    return [
+        point["run"],
+        _level(point["limit"]),
+        _level(point["reached"]),
+        amount(point["objective"]),
+        amount(point["lower_bound"]),
+        point["status"],
+        _remark(point),
+    ]
+
+
+def _level(value: float | None) -> str:
+    if value is None:
+        return "-"
+    if value >= _NO_DECIMALS_FROM:
+        return f"{value:,.0f}"
+    return f"{value + 0:.4g}"  # adding 0 turns -0.0 into 0.0
+
+
+def _remark(point: dict[str, Any]) -> str:
+    if point["compromise"]:
+        return "best compromise"
+    return "" if point["on_front"] else "not on the front"
+
+
+def _front_chart(points: list[dict[str, Any]], measure: Measure, currency: str) -> Chart:
+    front = [point for point in points if point["on_front"]]
+    compromise = [point for point in front if point["compromise"]]
     star = {"mode": "markers", "marker": {"symbol": "star", "size": 18, "color": ORANGE}}
     traces = [
-        trace("lower bound", points, "lower_bound", GREY, "dot"),
-        trace("plans", points, "objective", BLUE),
-        trace("best compromise", [point for point in points if point["compromise"]], "objective", ORANGE) | star,
+        _curve("lower bound", front, "lower_bound", GREY, "dot"),
+        _curve("plans", front, "objective", BLUE),
+        _curve("best compromise", compromise, "objective", ORANGE) | star,
     ]
-    layout = {"xaxis": axis(AXES[measure]), "yaxis": axis(f"Discounted cost, {study.settings.currency}"), "height": 420}
-    caption = "The best compromise is nearest to the best of both, with each scaled to its range."
-    charts = {"front": Chart("The front", {"": traces}, layout, caption=caption)}
-    title = f"{study.name}: cost against {measure.replace('-', ' ')}"
-    state = markup.tag(
-        "p", f"{record['status']}. {record['message']}", "aside" if record["status"] == "converged" else "warning"
+    layout = {"xaxis": axis(_AXIS_TITLES[measure]), "yaxis": axis(f"Discounted cost, {currency}"), "height": 420}
+    caption = (
+        "The front holds the plans that no other plan beats on both axes. The best compromise is the one nearest to "
+        "the best value on both, once each axis is scaled to its range."
     )
-    table = markup.table(HEAD, map(cells, record["points"]), SIDES)
-    return markup.document(
-        title, [markup.tag("h1", title), state, markup.plot("front", charts["front"]), table], charts
-    )
+    return Chart("The front", {ONLY_STATE: traces}, layout, caption=caption)
+
+
+def _curve(name: str, points: list[dict[str, Any]], cost_key: str, colour: str, dash: str = "solid") -> Trace:
+    levels = [point["reached"] for point in points]
+    costs = [point[cost_key] for point in points]
+    return line(name, levels, costs, colour, dash) | {"hovertext": [label(point["run"]) for point in points]}

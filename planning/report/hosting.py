@@ -1,72 +1,102 @@
-"""The report of a hosting survey."""
+"""The report of a hosting survey, from the record in `hosting.json`.
 
-from typing import Any
+The record has a list of variants for the sites `together`, and one for each bus `alone`. Each variant allows more than
+the one before it, so the last is the hosting capacity with all that was allowed.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from planning.report import markup
-from planning.report.chart import COLOURS, GREY, Chart, axis, bars, label
+from planning.report.chart import COLOURS, GREY, ONLY_STATE, Chart, axis, bars, label
 from planning.report.drawing import Drawing
+from planning.report.rendering import TEMPLATES, render_page
+from planning.results.result import Status
 from planning.study.study import Study
 
-_MOST_BARS = 120
+_MAX_BARS = 120  # with more buses, the bars would be too thin to read
+_TOP_OF_COLOUR_SCALE = 0.9  # a quantile; the few buses beside a substation would otherwise take up the scale
+
+_Variants = list[dict[str, Any]]
+
+
+class _VariantRow(NamedTuple):
+    """The cells of one variant in the page's tables."""
+
+    variant: str
+    total_mw: str
+    sites_mw: str
+    limit: str
+    open_switches: str
 
 
 def page(record: dict[str, Any], study: Study) -> str:
-    together = record["together"]
+    """The HTML report of a survey. If its `status` is "stopped", the record may lack some results or all."""
+    question = record["question"]
     alone = record["alone"]
-    asked = record["question"]
-    lead = f"Year {asked['year']}. Each figure has passed an AC power flow of every step, with no limit exceeded."
-    body = [markup.tag("h1", f"Hosting capacity of {study.name}"), markup.tag("p", lead, "aside")]
     charts = {}
-    if together:
-        names = list(together[0]["sites_mw"])
-        head = ["Allowed", "Total, MW", "At the sites, MW", "The limit", *["Open"] * asked["switching"]]
-        rows = [
-            [
-                row["variant"],
-                f"{row['total_mw']:.3f}",
-                ", ".join(f"{n} {row['sites_mw'][n]:.3f}" for n in names),
-                _limit(row),
-            ]
-            + [", ".join(row["open"])] * asked["switching"]
-            for row in together
-        ]
-        body += [markup.tag("h2", "The sites together"), markup.table(head, rows, "<><<<"[: len(head)])]
     if alone:
-        charts = {"map": _map(alone, study)} | ({"buses": _bars(alone)} if len(alone) <= _MOST_BARS else {})
-        rows = [[bus, f"{found[-1]['total_mw']:.3f}", _limit(found[-1])] for bus, found in alone.items()]
-        follows = (
-            f'follows the profile "{asked["profile"]}"' if asked["profile"] else "gives its full size in every step"
-        )
-        body += [markup.tag("h2", "Each bus alone"), markup.tag("p", f"The new generation {follows}.", "aside")]
-        body += [
-            *(markup.plot(*chart) for chart in charts.items()),
-            markup.table(["Bus", "MW", "The limit"], rows, "<><"),
-        ]
-    return markup.document(f"Hosting capacity of {study.name}", body, charts)
+        charts["map"] = _capacity_map(alone, study)
+        if len(alone) <= _MAX_BARS:
+            charts["buses"] = _gains_chart(alone)
+    return render_page(
+        TEMPLATES / "hosting.html",
+        charts,
+        study_name=study.name,
+        stopped=record.get("status") == Status.STOPPED,
+        message=record.get("message", ""),
+        year=question["year"],
+        profile=question["profile"],
+        switching=question["switching"],
+        together=[_row(variant) for variant in record["together"]],
+        alone={bus: _row(variants[-1]) for bus, variants in alone.items()},
+    )
 
 
-def _limit(row: dict[str, Any]) -> str:
-    return row["limit"] + f" ({row['where']})" * bool(row["where"])
+def _row(variant: dict[str, Any]) -> _VariantRow:
+    limit = variant["limit"]
+    if variant["where"]:
+        limit += f" ({variant['where']})"
+    return _VariantRow(
+        variant=variant["variant"],
+        total_mw=f"{variant['total_mw']:.3f}",
+        sites_mw=", ".join(f"{site} {mw:.3f}" for site, mw in variant["sites_mw"].items()),
+        limit=limit,
+        open_switches=", ".join(variant["open"]),
+    )
 
 
-def _map(alone: dict[str, list[dict[str, Any]]], study: Study) -> Chart:
+def _capacity_map(alone: dict[str, _Variants], study: Study) -> Chart:
     drawing = Drawing(study)
-    sizes = [found[-1]["total_mw"] for found in alone.values()]
-    tips = [
-        label(f"Bus {bus}: {mw:.3f} MW, by {alone[bus][-1]['limit']}") for bus, mw in zip(alone, sizes, strict=True)
+    last_variants = {bus: variants[-1] for bus, variants in alone.items()}
+    capacities_mw = [variant["total_mw"] for variant in last_variants.values()]
+    hover_texts = [
+        label(f"Bus {bus}: {variant['total_mw']:.3f} MW, limited by {variant['limit']}")
+        for bus, variant in last_variants.items()
     ]
-    scale = {"cmin": 0, "cmax": float(np.quantile(sizes, 0.9, method="lower")) or 1.0, "size": drawing.size + 4}
-    buses = drawing.coloured([study.tree.index[bus] for bus in alone], sizes, tips, "Hosting capacity, MW", **scale)
-    traces = [drawing.lines("branches as built", study.tree.lines, GREY, 1.5), buses, drawing.roots()]
-    return Chart("The feeder", {"": traces}, drawing.layout, caption="The highest tenth lies beyond the scale.")
+    top_mw = float(np.quantile(capacities_mw, _TOP_OF_COLOUR_SCALE, method="lower"))
+    buses = drawing.coloured_buses(
+        [study.tree.index[bus] for bus in alone],
+        capacities_mw,
+        hover_texts,
+        title="Hosting capacity, MW",
+        cmin=0,
+        cmax=top_mw or 1.0,
+        size=drawing.bus_size + 4,
+    )
+    traces = [drawing.lines("branches as built", study.tree.lines, GREY, 1.5), buses, drawing.source_markers()]
+    caption = "The tenth of the buses with the highest capacity lie beyond the colour scale."
+    return Chart("The feeder", {ONLY_STATE: traces}, drawing.layout, caption=caption)
 
 
-def _bars(alone: dict[str, list[dict[str, Any]]]) -> Chart:
-    variants = [row["variant"] for row in next(iter(alone.values()))]
-    sizes = np.array([[row["total_mw"] for row in found] for found in alone.values()]).T
-    gains = zip(variants, np.diff(sizes, axis=0, prepend=0), COLOURS, strict=False)
-    traces = [bars(variant, map(label, alone), gain, colour) for variant, gain, colour in gains]
+def _gains_chart(alone: dict[str, _Variants]) -> Chart:
+    """A stacked bar for each bus, with what each variant adds to the one before."""
+    names = [variant["variant"] for variant in next(iter(alone.values()))]
+    capacities_mw = np.array([[variant["total_mw"] for variant in variants] for variants in alone.values()]).T
+    gains_mw = np.diff(capacities_mw, axis=0, prepend=0)  # variant x bus
+    traces = [
+        bars(name, map(label, alone), gain_mw, colour)
+        for name, gain_mw, colour in zip(names, gains_mw, COLOURS, strict=False)
+    ]
     layout = {"barmode": "stack", "xaxis": axis("Bus", type="category"), "yaxis": axis("Hosting capacity, MW")}
-    return Chart("What each freedom adds", {"": traces}, layout)
+    return Chart("What each measure adds", {ONLY_STATE: traces}, layout)

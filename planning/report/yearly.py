@@ -1,157 +1,196 @@
-"""Charts over the years, the futures and the iterations."""
+"""Charts over the years, the futures and the iterations. A future's path lists its stage in each year."""
 
 from collections.abc import Callable
 from math import isfinite
-from typing import Any
+from typing import NamedTuple
 
 from planning.data.settings import EMISSION_CAP
 from planning.report.chart import (
+    BLACK,
     BLUE,
     COLOURS,
     COST_COLOURS,
     GREEN,
     GREY,
+    ONLY_STATE,
     ORANGE,
     PINK,
     RED,
     SKY,
     Chart,
+    Layout,
     Trace,
     axis,
     bars,
     counting_axis,
-    label,
+    horizontal_bars,
     line,
 )
 from planning.report.run_view import RunView
 
-_BALANCE = {"bought": (BLUE, 1), "generated": (ORANGE, 1), "shed": (RED, 1), "sold": (SKY, -1), "lost": (GREY, -1)}
-_BALANCE |= {"storage_lost": (GREEN, -1)}
+_NEGLIGIBLE_MWH = 1e-6  # a term of the energy balance that never exceeds this is round-off, and is left out
+_KG_PER_TONNE = 1000
+_BOUNDS_PADDING_GAPS = 2  # the chart of the bounds reaches this many final gaps beyond them, to keep that gap visible
+_MIN_BOUNDS_PADDING = 0.02  # as a share of the objective, for a run whose gap has closed
+
+
+class _BalanceTerm(NamedTuple):
+    name: str
+    column: str  # of the table "years"
+    colour: str
+    sign: int  # 1 for a term that meets demand, and -1 for one that adds to it
+
+
+_BALANCE_TERMS = (
+    _BalanceTerm("bought", "bought_mwh", BLUE, 1),
+    _BalanceTerm("generated", "generated_mwh", ORANGE, 1),
+    _BalanceTerm("shed", "shed_mwh", RED, 1),
+    _BalanceTerm("sold", "sold_mwh", SKY, -1),
+    _BalanceTerm("lost", "lost_mwh", GREY, -1),
+    _BalanceTerm("lost in storage", "storage_lost_mwh", GREEN, -1),
+)
 
 
 def schedule(view: RunView) -> Chart:
-    def traces(path: list[int]) -> list[Trace]:
-        capex = {
-            k: [sum(r["capex"] for r in view.rows("plan", i) if r["technology"] == k) for i in path]
-            for k in view.colours
-        }
-        return [bars(kind, view.years, capex[kind], colour) for kind, colour in view.colours.items()]
+    """The capex of each year, by technology."""
 
-    return _by_future(view, "Build schedule", traces, f"Capex, {view.result.currency}")
+    def capex(technology: str, stage: int) -> float:
+        return float(sum(row["capex"] for row in view.rows("plan", stage) if row["technology"] == technology))
+
+    def traces(path: list[int]) -> list[Trace]:
+        return [
+            bars(technology, view.years, [capex(technology, stage) for stage in path], colour)
+            for technology, colour in view.colours.items()
+        ]
+
+    return _chart_over_years(view, "Build schedule", traces, f"Capex, {view.result.currency}")
 
 
 def costs(view: RunView) -> Chart:
     def traces(path: list[int]) -> list[Trace]:
-        kinds = zip(view.result.costs or {}, COST_COLOURS, strict=False)
-        return [bars(kind, view.years, _column(view, path, f"{kind}_cost"), colour) for kind, colour in kinds]
+        return [
+            bars(kind, view.years, _yearly_values(view, path, f"{kind}_cost"), colour)
+            for kind, colour in zip(view.result.costs or {}, COST_COLOURS, strict=False)
+        ]
 
-    caption = "Not discounted. Investment is the annuities and fixed costs of the units in service."
-    return _by_future(view, "Costs by year", traces, f"{view.result.currency} a year", caption)
+    caption = "These costs are not discounted. Investment means the annuities and fixed costs of the units in service."
+    return _chart_over_years(view, "Costs by year", traces, f"{view.result.currency} a year", caption)
 
 
 def energy(view: RunView) -> Chart:
-    shown = {name: style for name, style in _BALANCE.items() if max(view.result.tables["years"][f"{name}_mwh"]) > 1e-6}
+    terms = [term for term in _BALANCE_TERMS if max(view.result.tables["years"][term.column]) > _NEGLIGIBLE_MWH]
 
     def traces(path: list[int]) -> list[Trace]:
-        stacked = [
-            bars(
-                name.replace("storage_lost", "lost in storage"),
-                view.years,
-                (sign * v for v in _column(view, path, f"{name}_mwh")),
-                colour,
-            )
-            for name, (colour, sign) in shown.items()
-        ]
-        demand = line("demand", view.years, _column(view, path, "demand_mwh"), "#222")
-        return [*stacked, demand, line("curtailed", view.years, _column(view, path, "curtailed_mwh"), PINK, "dot")]
+        stacked = []
+        for term in terms:
+            signed_mwh = [term.sign * mwh for mwh in _yearly_values(view, path, term.column)]
+            stacked.append(bars(term.name, view.years, signed_mwh, term.colour))
+        demand = line("demand", view.years, _yearly_values(view, path, "demand_mwh"), BLACK)
+        curtailed = line("curtailed", view.years, _yearly_values(view, path, "curtailed_mwh"), PINK, "dot")
+        return [*stacked, demand, curtailed]
 
-    return _by_future(
-        view, "Energy balance", traces, "MWh a year", "The bars above zero, less those below, make the demand."
-    )
+    caption = "The bars above zero, less those below zero, add up to the demand."
+    return _chart_over_years(view, "Energy balance", traces, "MWh a year", caption)
 
 
 def emissions(view: RunView) -> Chart:
-    cap = view.study.settings.emissions.cap_kg * view.timeline.factor(EMISSION_CAP) / 1000
+    cap_tonnes = view.study.settings.emissions.cap_kg * view.timeline.factor(EMISSION_CAP) / _KG_PER_TONNE  # stage
 
     def traces(path: list[int]) -> list[Trace]:
-        emitted = bars("emitted", view.years, (kg / 1000 for kg in _column(view, path, "emitted_kg")), GREY)
-        return [emitted, line("cap", view.years, cap[path], RED, "dash")] if isfinite(cap[0]) else [emitted]
+        emitted_tonnes = [kg / _KG_PER_TONNE for kg in _yearly_values(view, path, "emitted_kg")]
+        emitted = bars("emitted", view.years, emitted_tonnes, GREY)
+        if not isfinite(cap_tonnes[0]):
+            return [emitted]
+        return [emitted, line("cap", view.years, cap_tonnes[path], RED, "dash")]
 
-    return _by_future(view, "Emissions", traces, "Tonnes a year")
+    return _chart_over_years(view, "Emissions", traces, "Tonnes a year")
 
 
-def tree(view: RunView) -> Chart:
-    traces = []
+def tree_of_futures(view: RunView) -> Chart:
+    """A row for each future, with a line that starts where it branches off its parent."""
     stages = view.timeline.stages
-    for row, ((name, path), probability) in enumerate(
-        zip(view.timeline.paths.items(), view.timeline.probabilities, strict=True)
-    ):
-        own = [stages[i].year for i in path if stages[i].future == name]
-        start = [(own[0] - 1, view.futures.index(stages[path[own[0] - 2]].future))] if own[0] > 1 else []
-        x, y = zip(*start, *((year, row) for year in own), strict=True)
-        traces.append(line(f"{name}, {probability:.0%}", x, y, COLOURS[row % len(COLOURS)]) | {"hoverinfo": "x+name"})
-    ticks = {"tickvals": list(range(len(traces))), "ticktext": [trace["name"] for trace in traces]}
-    layout = {
-        "xaxis": counting_axis("Year", len(view.years)),
-        "yaxis": axis("", autorange="reversed", zeroline=False, **ticks),
-    }
-    return Chart("The futures", {"": traces}, layout | _rows_of(len(traces)))
+    traces = []
+    for row, (name, path) in enumerate(view.timeline.paths.items()):
+        years = [stages[stage].year for stage in path if stages[stage].future == name]
+        rows = [row] * len(years)
+        last_shared_year = years[0] - 1
+        if last_shared_year >= 1:
+            parent = stages[path[last_shared_year - 1]].future
+            years.insert(0, last_shared_year)
+            rows.insert(0, view.futures.index(parent))
+        probability = view.timeline.probabilities[row]
+        trace = line(f"{name}, {probability:.0%}", years, rows, COLOURS[row % len(COLOURS)])
+        traces.append(trace | {"hoverinfo": "x+name"})
+
+    escaped_names = [trace["name"] for trace in traces]
+    future_axis = axis(
+        "",
+        autorange="reversed",
+        zeroline=False,
+        tickvals=list(range(len(traces))),
+        ticktext=escaped_names,
+    )
+    layout = {"xaxis": counting_axis("Year", len(view.years)), "yaxis": future_axis}
+    return Chart("The futures", {ONLY_STATE: traces}, layout | _layout_of_rows(len(traces)))
 
 
-def spread(view: RunView) -> Chart:
+def cost_by_future(view: RunView) -> Chart:
     table = view.result.tables["futures"]
-    trace = bars("total cost", [], [], BLUE) | {
-        "x": table["total_cost"],
-        "y": [label(name) for name in table["future"]],
-    }
-    mean = {
+    trace = horizontal_bars("total cost", table["future"], table["total_cost"], BLUE)
+    mean_line = {
         "type": "line",
         "x0": view.result.total_cost,
         "x1": view.result.total_cost,
-        "yref": "paper",
+        "yref": "paper",  # so that it runs from the bottom of the chart to the top
         "y0": 0,
         "y1": 1,
+        "line": {"dash": "dash", "color": BLACK},
     }
-    layout: dict[str, Any] = {
+    layout = {
         "xaxis": axis(f"Discounted cost, {view.result.currency}"),
         "yaxis": axis("", type="category", autorange="reversed"),
+        "shapes": [mean_line],
+        **_layout_of_rows(len(table["future"])),
     }
-    layout |= {"shapes": [mean | {"line": {"dash": "dash", "color": "#222"}}], **_rows_of(len(table["future"]))}
-    return Chart(
-        "The cost in each future", {"": [trace | {"orientation": "h"}]}, layout, caption="The dashed line is the mean."
-    )
+    return Chart("The cost in each future", {ONLY_STATE: [trace]}, layout, caption="The dashed line is the mean.")
 
 
 def bounds(view: RunView) -> Chart:
+    """How the search converged. The axis is zoomed in on the last iteration's bounds."""
     history = view.result.tables["history"]
-    columns = {
-        "best plan": ("objective", ORANGE),
-        "best relaxed point": ("relaxed_objective", GREY),
-        "lower bound": ("lower_bound", BLUE),
-    }
-    traces = [line(name, history["iteration"], history[column], colour) for name, (column, colour) in columns.items()]
-    low = history["lower_bound"][-1]
-    high = history["objective"][-1]
-    reach = max(2 * (high - low), 0.02 * abs(high))
-    window = {"range": [low - reach, high + reach]} if isfinite(reach) and reach else {}
-    layout = {
-        "xaxis": counting_axis("Iteration", len(history["iteration"])),
-        "yaxis": axis(view.result.currency, **window),
-    }
-    return Chart("Bounds by iteration", {"": traces}, layout, caption="Early iterations may lie off the scale.")
+    iterations = history["iteration"]
+    traces = [
+        line("best plan", iterations, history["objective"], ORANGE),
+        line("best with fractional units", iterations, history["relaxed_objective"], GREY),
+        line("lower bound", iterations, history["lower_bound"], BLUE),
+    ]
+    lower = history["lower_bound"][-1]
+    upper = history["objective"][-1]
+    padding = max(_BOUNDS_PADDING_GAPS * (upper - lower), _MIN_BOUNDS_PADDING * abs(upper))
+    cost_axis = axis(view.result.currency)
+    if isfinite(padding) and padding:
+        cost_axis["range"] = [lower - padding, upper + padding]
+    layout = {"xaxis": counting_axis("Iteration", len(iterations)), "yaxis": cost_axis}
+    caption = (
+        "The optimum lies between the best plan found so far and the lower bound. "
+        "Early iterations may lie off the scale."
+    )
+    return Chart("Bounds by iteration", {ONLY_STATE: traces}, layout, caption=caption)
 
 
-def _rows_of(count: int) -> dict[str, Any]:
+def _layout_of_rows(count: int) -> Layout:
+    """Sizes a chart that has one labelled row for each future, and so needs no legend."""
     return {"height": 90 + 30 * count, "showlegend": False}
 
 
-def _column(view: RunView, path: list[int], name: str) -> list[float]:
-    return [view.rows("years", stage)[0][name] for stage in path]
+def _yearly_values(view: RunView, path: list[int], column: str) -> list[float]:
+    return [view.rows("years", stage)[0][column] for stage in path]
 
 
-def _by_future(
-    view: RunView, title: str, traces: Callable[[list[int]], list[Trace]], unit: str, caption: str = ""
+def _chart_over_years(
+    view: RunView, title: str, traces_of_path: Callable[[list[int]], list[Trace]], unit: str, caption: str = ""
 ) -> Chart:
+    """A chart with a state for each future."""
     layout = {"barmode": "relative", "xaxis": counting_axis("Year", len(view.years)), "yaxis": axis(unit)}
-    states = {str(i): traces(path) for i, path in enumerate(view.timeline.paths.values())}
+    states = {str(future): traces_of_path(path) for future, path in enumerate(view.timeline.paths.values())}
     return Chart(title, states, layout, ("future",), caption)

@@ -1,3 +1,5 @@
+"""The figures that a benchmark derives from its trials."""
+
 import pytest
 
 from hpc.bench.comparison import cells, disagreements, medians

@@ -1,6 +1,9 @@
-"""The report in a real Chromium."""
+"""The reports in a real Chromium."""
 
+import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -8,6 +11,7 @@ from playwright.sync_api import sync_playwright
 
 import feederplan
 from feederplan.cli.main import run
+from tests.commands import saved
 from tests.planning.test_futures import BILL, FORK, PV, fork
 from tests.studies import random_study, steps, tiny
 
@@ -33,7 +37,8 @@ def opened(browser):
 
     def visit(*folders):
         page.goto(feederplan.report(*folders).absolute().as_uri())
-        page.wait_for_selector(".main-svg")
+        if page.locator("figure").count():
+            page.wait_for_selector(".main-svg")
         return page
 
     yield visit
@@ -76,7 +81,10 @@ def test_names_stay_text(opened):
     generator = PV | {"bus": MARKUP}
     study = tiny(
         {"name": MARKUP, "currency": MARKUP, "years": 2},
-        **{"buses": buses, "branches": {"to_bus": MARKUP}, "loads": {"bus": MARKUP}, "futures": futures},
+        buses=buses,
+        branches={"to_bus": MARKUP},
+        loads={"bus": MARKUP},
+        futures=futures,
         generators=generator | {"generator": MARKUP, "technology": MARKUP},
     )
     result = feederplan.solve(study, out="run")
@@ -84,7 +92,7 @@ def test_names_stay_text(opened):
     assert (page.title(), page.inner_text("h1"), page.locator("main img").count()) == (MARKUP, MARKUP, 0)
     assert MARKUP in page.locator("#schedule .legendtext").all_text_contents()
     page.evaluate("Plotly.Fx.hover('map', [{curveNumber: 4, pointNumber: 0}])")
-    assert page.text_content("#map .hovertext") == f"{MARKUP}: 1 new units"
+    assert page.text_content("#map .hovertext") == f"{MARKUP}: 1 new unit"
     assert "<img" not in result._repr_html_()
 
 
@@ -99,13 +107,66 @@ def test_a_stopped_run_says_so_at_the_top_also_in_a_comparison(opened):
 
 
 def test_a_benchmark_gets_a_report(opened):
-    assert (
-        run(["bench", "generated:buses=4,years=1", "--scenarios=2,4", "--methods=benders", "--project=8", "--out=b"])
-        == 0
-    )
+    flags = ["--scenarios=2,4", "--methods=benders", "--project=8", "--out=b"]
+    assert run(["bench", "generated:buses=4,years=1", *flags]) == 0
     page = opened("b")
-    assert drawn(page, "sizes", "benders, 1 rank(s)", "x") == [2, 4]
+    assert drawn(page, "sizes", "benders, 1 rank", "x") == [2, 4]
     assert "a projection" in page.text_content("#ranks")
+
+
+def edit_record(path, **changes):
+    path = Path(path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+@pytest.fixture
+def survey():
+    """The record of a hosting survey in the folder "found", of the buses "a" and MARKUP."""
+    buses = [{"bus": name, "vn_kv": 10} for name in ("a", MARKUP)]
+    study = tiny({"name": MARKUP}, buses=buses, branches={"to_bus": MARKUP}, loads={"bus": MARKUP})
+    assert run(["hosting", str(saved(study)), "--out", "found"]) == 0
+    return json.loads(Path("found/hosting.json").read_text())
+
+
+def test_a_hosting_survey_gets_a_report_in_which_names_stay_text(opened, survey):
+    page = opened("found")
+    assert page.title() == page.inner_text("h1") == f"Hosting capacity of {MARKUP}"
+    assert page.locator(".warning, main img").count() == 0
+    assert page.locator("td:first-child").all_text_contents() == ["a", MARKUP]
+    assert page.locator("#buses .xtick").all_text_contents() == ["a", MARKUP]
+    assert drawn(page, "buses", "as built") == pytest.approx([1, 1], rel=1e-3)
+
+
+@pytest.mark.parametrize("done", [[], ["a"]])
+def test_a_stopped_hosting_survey_says_so_at_the_top(opened, survey, done):
+    alone = {bus: survey["alone"][bus] for bus in done}
+    edit_record("found/hosting.json", status="stopped", message="The time is up.", alone=alone)
+    page = opened("found")
+    warning = page.inner_text("h1 + .warning")
+    assert "was stopped" in warning and "The time is up." in warning
+    assert page.locator("td:first-child").all_text_contents() == done
+
+
+def test_a_damaged_record_gets_a_clear_error(survey):
+    edit_record("found/hosting.json", question={})
+    with pytest.raises(feederplan.InputError, match="the file is damaged"):
+        feederplan.report("found")
+
+
+def test_a_trade_off_gets_a_report(opened):
+    assert run(["tradeoff", str(saved(tiny({"name": MARKUP}))), "--against", "unserved", "--out", "curve"]) == 0
+    page = opened("curve")
+    assert page.inner_text("h1") == f"{MARKUP}: cost against unserved"
+    assert page.locator(".warning").count() == 0
+    assert drawn(page, "front", "best compromise", "hovertext") == ["cheapest"]
+
+    edit_record("curve/tradeoff.json", status="stopped", message="The time is up.", points=[])
+    assert opened("curve").inner_text("h1 + .warning") == "Status: stopped. The time is up."
+
+
+def test_jinja_is_imported_only_for_a_page():
+    code = "import sys, planning.report.front, planning.report.page; sys.exit('jinja2' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[3]).returncode == 0
 
 
 def test_what_is_no_run_gets_a_clear_error():
