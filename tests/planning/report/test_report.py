@@ -132,8 +132,8 @@ def test_a_hosting_survey_gets_a_report_in_which_names_stay_text(opened, survey)
     page = opened("found")
     assert page.title() == page.inner_text("h1") == f"Hosting capacity of {MARKUP}"
     assert page.locator(".warning, main img").count() == 0
-    assert page.locator("td:first-child").all_text_contents() == ["a", MARKUP]
-    assert page.locator("#buses .xtick").all_text_contents() == ["a", MARKUP]
+    assert page.locator("td:first-child").all_text_contents() == [MARKUP, "a"]
+    assert page.locator("#buses .xtick").all_text_contents() == [MARKUP, "a"]
     assert drawn(page, "buses", "as built") == pytest.approx([1, 1], rel=1e-3)
 
 
