@@ -28,6 +28,7 @@ plugins:
           options:
             heading_level: 3
             members: false
+            preload_modules: [decomposition, planning]
             separate_signature: true
             show_bases: false
             show_root_heading: true

@@ -15,13 +15,14 @@ MEASUREMENTS = "measured.json"
 
 
 def main(study: str, variant: str, rel_gap: str, time_limit: str, folder: str) -> None:
-    from hpc.mpi.launch import joined_ranks, tune_process
+    from hpc.mpi.launch import import_scipy_lazily, joined_ranks, tune_process
 
     tune_process()  # this has to come before the numerical libraries are imported
+    import_scipy_lazily()
     from cases.reader import read_study
     from decomposition.gap import Gap
     from hpc.bench.variants import VARIANTS
-    from hpc.runs.run import Call
+    from hpc.runs.run import Invocation
     from hpc.runs.supervisor import Listener, RunLimits
     from planning.task import Method, Task
 
@@ -35,7 +36,7 @@ def main(study: str, variant: str, rel_gap: str, time_limit: str, folder: str) -
             summary = lshaped.solve(task)
         else:
             task = replace(task, **VARIANTS[variant])
-            summary = Call(ranks, limits, Listener()).start(task, Path(folder)).summary
+            summary = Invocation(ranks, limits, Listener()).start(task, Path(folder)).summary
         clocks = ranks.all_of({"seconds": ranks.clock.seconds, "counts": ranks.clock.counts, "peak_mb": _peak_mb()})
         if ranks.is_first:
             Path(folder, MEASUREMENTS).write_text(json.dumps({"summary": summary, "ranks": clocks}))

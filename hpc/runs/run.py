@@ -116,6 +116,3 @@ class Invocation:
 
 def _new_state() -> SolverState:
     return SolverState(Cuts.none(0))
-
-
-Call = Invocation

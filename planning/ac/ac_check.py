@@ -50,7 +50,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckedDispatch:
     """The result of checking one dispatch, with the details that a repair needs."""
 
     finding: Finding
@@ -58,7 +58,7 @@ class Checked:
     current_squared: Floats  # scenario x step x arc: the flow's, in the arc's branch
     broken: Mask  # scenario x step: the flow has no solution or breaks a limit, or the model invents losses
     excess_loss_mw: Floats  # scenario x step: the model's losses less the flow's
-    both: Mask  # scenario x step x pair: two flows that exclude each other are both positive
+    simultaneous: Mask  # scenario x step x pair: two flows that exclude each other are both positive
 
 
 class _Violations(NamedTuple):
@@ -88,7 +88,7 @@ class AcCheck:
         self._branch_of_arc = [branch_index[arc.name] for arc in study.topology.arcs]
         self._impedance = np.array([np.hypot(line.r, line.x) for line in tree.lines])
 
-    def run(self, stage: int, dispatch: Dispatch) -> Checked:
+    def run(self, stage: int, dispatch: Dispatch) -> CheckedDispatch:
         """Checks some scenarios of one stage."""
         shape = dispatch.quantities["buses/p_mw"].shape[:2]  # scenario x step
         flow = self._flow_of(dispatch)
@@ -117,13 +117,13 @@ class AcCheck:
                 finding += self._finding_of(test, stage, dispatch.scenarios)
 
         current_squared = _by_scenario(self._by_branch(flow.current_squared), shape)
-        return Checked(
+        return CheckedDispatch(
             finding=finding,
             quantities=quantities,
             current_squared=current_squared[:, :, self._branch_of_arc],
             broken=broken.reshape(shape),
             excess_loss_mw=excess_loss_mw.reshape(shape),
-            both=simultaneous,
+            simultaneous=simultaneous,
         )
 
     def _flow_of(self, dispatch: Dispatch) -> PowerFlowResult:

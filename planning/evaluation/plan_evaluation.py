@@ -10,7 +10,7 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints
 from decomposition.second_stage.subproblems import Operated, Subproblems
-from planning.ac.ac_check import AcCheck, Checked, Finding
+from planning.ac.ac_check import AcCheck, CheckedDispatch, Finding
 from planning.evaluation.totals import QuantityTotals, StageTotals
 from planning.formulation.model import Dispatch, Model
 from planning.results.hdf5 import OperationFile, OperationPiece
@@ -18,14 +18,14 @@ from planning.study.tree import Tree
 
 # A repair's hook. It is given a stage, this rank's dispatch of it and the AC check of that dispatch. It may restrict
 # the subproblems, and returns whether the stage has to be run again.
-Adjust: TypeAlias = Callable[[int, Dispatch, Checked], bool]
+Adjust: TypeAlias = Callable[[int, Dispatch, CheckedDispatch], bool]
 
 
 class _CheckedDispatch(NamedTuple):
     """The dispatch of one rank's scenarios of a stage, and its AC check."""
 
     dispatch: Dispatch
-    checked: Checked
+    checked: CheckedDispatch
     needs_rerun: bool
 
 

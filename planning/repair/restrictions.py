@@ -19,7 +19,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
-from planning.ac.ac_check import Checked
+from planning.ac.ac_check import CheckedDispatch
 from planning.formulation.model import Dispatch, Model
 
 # A pinned step's losses have to follow the AC flow's within the sum of these. A closer match takes more rounds.
@@ -42,7 +42,7 @@ class Restrictions:
         self._has_pins = "pinned" in self._entries
         self._has_bars = "barred" in self._entries
 
-    def restrict_failures(self, stage: int, dispatch: Dispatch, checked: Checked, only_lower: bool) -> bool:
+    def restrict_failures(self, stage: int, dispatch: Dispatch, checked: CheckedDispatch, only_lower: bool) -> bool:
         """Restricts only what has failed the AC check, and says whether anything has changed.
 
         With `only_lower`, existing pins may only fall. That settles a dispatch that oscillates between two flows.
@@ -54,9 +54,9 @@ class Restrictions:
             self._bar_failed_scenarios(stage, dispatch, checked)
         return not np.array_equal(before, self.data[stage, dispatch.scenarios])
 
-    def restrict_entirely(self, stage: int, dispatch: Dispatch, checked: Checked) -> None:
+    def restrict_entirely(self, stage: int, dispatch: Dispatch, checked: CheckedDispatch) -> None:
         """Restricts every step of each scenario that has ever failed, so that no plan can waste energy there."""
-        has_failed = checked.broken | checked.both.any(axis=2)  # scenario x step
+        has_failed = checked.broken | checked.simultaneous.any(axis=2)  # scenario x step
         has_failed_before = self.data[stage, dispatch.scenarios].any(axis=1)
         chosen = has_failed.any(axis=1) | has_failed_before
         scenarios = dispatch.scenarios[chosen]
@@ -71,7 +71,7 @@ class Restrictions:
             could_charge = bars[:, :, 1] > 0  # the first store's discharging was barred
             may_charge_if_idle = np.where(bars.any(axis=2), could_charge, has_failed[chosen])
             may_charge = np.where(np.abs(net_charge) > _IDLE_MW, net_charge > 0, may_charge_if_idle)
-            may_charge = np.broadcast_to(may_charge[:, :, None], checked.both[chosen].shape)
+            may_charge = np.broadcast_to(may_charge[:, :, None], checked.simultaneous[chosen].shape)
             self._put("barred", stage, scenarios, _bars(no_charging=~may_charge, no_discharging=may_charge))
 
     def add_earlier_pins(self, earlier: Floats) -> None:
@@ -105,7 +105,7 @@ class Restrictions:
         """Lowers the upper bounds on a stage's squared currents by `trim`, which is scenario x step x arc."""
         self._put("trim", stage, np.arange(len(trim)), trim)
 
-    def _pin_failed_steps(self, stage: int, scenarios: Ints, checked: Checked, only_lower: bool) -> None:
+    def _pin_failed_steps(self, stage: int, scenarios: Ints, checked: CheckedDispatch, only_lower: bool) -> None:
         """Pins the steps that fail the check, and pins anew those whose losses have drifted from the AC flow's."""
         is_pinned = self._get("pinned", stage, scenarios) > 0  # scenario x step x arc
         ac_loss_mw = checked.quantities["branches/ac_loss_mw"].sum(axis=2)  # scenario x step
@@ -122,13 +122,13 @@ class Restrictions:
             current_squared = np.where(is_pinned, lower_current, current_squared)
         self._pin(stage, scenarios, to_pin, current_squared)
 
-    def _bar_failed_scenarios(self, stage: int, dispatch: Dispatch, checked: Checked) -> None:
+    def _bar_failed_scenarios(self, stage: int, dispatch: Dispatch, checked: CheckedDispatch) -> None:
         """Where a store charges while it discharges, holds every store of the scenario to its net direction."""
         net_charge = _net_charge(dispatch)
-        has_failed = checked.both.any(axis=(1, 2), keepdims=True)  # scenario x 1 x 1
+        has_failed = checked.simultaneous.any(axis=(1, 2), keepdims=True)  # scenario x 1 x 1
         discharges = has_failed & (net_charge < -_IDLE_MW)
         charges = has_failed & (net_charge > _IDLE_MW)
-        does_both_equally = checked.both & ~discharges & ~charges
+        does_both_equally = checked.simultaneous & ~discharges & ~charges
         new = _bars(no_charging=discharges, no_discharging=charges | does_both_equally)
         earlier = self._get("barred", stage, dispatch.scenarios)
         self._put("barred", stage, dispatch.scenarios, np.maximum(earlier, new))

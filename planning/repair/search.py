@@ -31,7 +31,7 @@ from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.integer.discrete import subproblems_of
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
-from planning.ac.ac_check import Checked
+from planning.ac.ac_check import CheckedDispatch
 from planning.data.series import Series
 from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.formulation.model import Dispatch, Model
@@ -205,7 +205,7 @@ class Repair:
         evaluation.file.discard()
         return None
 
-    def _restrict(self, stage: int, dispatch: Dispatch, checked: Checked, only_lower: bool) -> bool:
+    def _restrict(self, stage: int, dispatch: Dispatch, checked: CheckedDispatch, only_lower: bool) -> bool:
         """Updates the restrictions from a stage's AC check, and says whether the stage has to be dispatched again."""
         self._fallback.restrict_entirely(stage, dispatch, checked)
         return self._active.restrict_failures(stage, dispatch, checked, only_lower)

@@ -51,7 +51,7 @@ class RunView:
         """The radial configuration of the network in a stage."""
         topology = self.study.topology
         if not topology.switches:
-            return topology.usual
+            return topology.initial_tree
         return topology.tree_of([row["branch"] for row in self.rows("branches", stage)])
 
     def futures_of(self, stage: int) -> str:

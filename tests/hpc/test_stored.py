@@ -15,7 +15,7 @@ from decomposition.runtime import checkpoint
 from hpc.mpi.launch import mpiexec
 from hpc.slurm import chain
 from tests.commands import real_slurm, summary, until
-from tests.planning.test_repair import tempting
+from tests.planning.repair.test_repair import tempting
 
 STORED = Path(__file__).with_name("stored")
 OPTIMUM = 2_643_825.51  # by the monolith, whose tangents put the losses a little too low

@@ -25,7 +25,7 @@ def largest_common_size(feeder: Feeder, sites: Sites, start: OperatingPoint) -> 
     """The largest feasible point with one size at all sites. `start` is a feasible point without generation."""
 
     def sized(mw: float) -> OperatingPoint:
-        return replace(start, size_mw=np.minimum(mw, sites.most_mw))
+        return replace(start, size_mw=np.minimum(mw, sites.max_mw))
 
     low = 0.0
     high = _FIRST_SIZE_MW
@@ -33,7 +33,7 @@ def largest_common_size(feeder: Feeder, sites: Sites, start: OperatingPoint) -> 
         failing_steps = np.flatnonzero(feeder.worst_excess(sites, sized(high)) > 0)
         if len(failing_steps):
             break
-        if high >= sites.most_mw.max():
+        if high >= sites.max_mw.max():
             return sized(high)
         low = high
         high = 2 * high

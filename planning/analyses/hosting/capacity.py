@@ -36,18 +36,18 @@ class Answer:
 
     variant: str  # its name in the results
     feeder: Feeder
-    setting: OperatingPoint
+    point: OperatingPoint
     freedom: Freedom
 
     @property
     def total_mw(self) -> float:
-        return self.setting.total_mw
+        return self.point.total_mw
 
     def limit(self, sites: Sites) -> Bottleneck:
         """Names the limits that keep the sizes from being larger, and the step in which the first of them does."""
-        point = self.setting
+        point = self.point
         freedom = self.freedom
-        if np.all(point.size_mw >= (1 - _SIZE_SLACK) * sites.most_mw):
+        if np.all(point.size_mw >= (1 - _SIZE_SLACK) * sites.max_mw):
             return Bottleneck("max_units at every site", "")
 
         # With several decisions, several limits can bind together. The LP's dual prices tell which.
@@ -62,7 +62,7 @@ class Answer:
         return self.feeder.tightest_limit(sites, slightly_larger)
 
 
-def sound_start(feeder: Feeder, sites: Sites, taps: bool) -> OperatingPoint:
+def feasible_start(feeder: Feeder, sites: Sites, taps: bool) -> OperatingPoint:
     """A feasible point without new generation. The taps are moved if that is needed, and `taps` allows it.
 
     Raises:
@@ -87,7 +87,7 @@ def answers(feeder: Feeder, sites: Sites, allowed: Freedom, tick: Callable[[], N
     Each variant starts from the answer before it, and so is never worse. `tick` is called between the searches, so that
     the caller can stop them.
     """
-    start = sound_start(feeder, sites, allowed.taps)
+    start = feasible_start(feeder, sites, allowed.taps)
     taps_moved = not np.array_equal(start.held_pu, feeder.year.without_generation(sites).held_pu)
     point = largest_common_size(feeder, sites, start)
     if len(sites.buses) > 1:

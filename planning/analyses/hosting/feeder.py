@@ -38,8 +38,8 @@ class Sites:
 
     names: tuple[str, ...]
     buses: Ints  # site: the index of its bus
-    most_mw: Floats  # site: the largest size allowed
-    on_offer: Floats  # step x site: the output available from each MW of size
+    max_mw: Floats  # site: the largest size allowed
+    available_per_mw: Floats  # step x site: the output available from each MW of size
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class OperatingPoint:
 
     def output_mw(self, sites: Sites) -> Floats:
         """The active power that is fed in (step x site)."""
-        return self.size_mw * sites.on_offer - self.curtailed_mw
+        return self.size_mw * sites.available_per_mw - self.curtailed_mw
 
 
 class Bottleneck(NamedTuple):
@@ -133,7 +133,7 @@ class HostingYear:
     @cached_property
     def tap_voltages(self) -> list[Floats]:
         """For each substation, the voltages that it can hold, in rising order."""
-        return [np.array(source.held_vm(self.study)) for source in self.study.sources]
+        return [np.array(source.voltage_set_points(self.study)) for source in self.study.sources]
 
     @cached_property
     def joint_tap_positions(self) -> list[Floats]:
@@ -152,8 +152,8 @@ class HostingYear:
         ]
         return OperatingPoint(
             size_mw=np.zeros(len(sites.buses)),
-            curtailed_mw=np.zeros_like(sites.on_offer),
-            q_mvar=np.zeros_like(sites.on_offer),
+            curtailed_mw=np.zeros_like(sites.available_per_mw),
+            q_mvar=np.zeros_like(sites.available_per_mw),
             held_pu=np.tile(held_pu, (len(self.hours), 1)),
         )
 

@@ -143,13 +143,13 @@ def _change_columns(
         return np.stack([(feeder.excess(sites, nudged) - excess) / difference for nudged in nudged_points], axis=2)
 
     max_change_mw = radius * scale_mw
-    max_change_by_step = np.full(sites.on_offer.shape, max_change_mw)
+    max_change_by_step = np.full(sites.available_per_mw.shape, max_change_mw)
     curtailment_slopes = slopes(_Decision.CURTAILMENT, _POWER_DIFFERENCE * scale_mw)
 
     # One more MW of size acts like curtailing less by the output that is available from it.
-    size_slopes = -curtailment_slopes * sites.on_offer[:, None]
+    size_slopes = -curtailment_slopes * sites.available_per_mw[:, None]
     lower = np.maximum(-point.size_mw, -max_change_mw)
-    upper = np.minimum(sites.most_mw - point.size_mw, max_change_mw)
+    upper = np.minimum(sites.max_mw - point.size_mw, max_change_mw)
     columns = [_ChangeColumns(_Decision.SIZE, size_slopes, lower, upper)]
 
     if freedom.curtailed_share:
@@ -192,7 +192,7 @@ def _jacobian(block: _ChangeColumns, row_steps: Ints, row_limits: Ints) -> Spars
 
 def _power_factor_rows(sites: Sites, point: OperatingPoint, q_ratio: float) -> list[_Inequalities]:
     """The rows q <= q_ratio * p and -q <= q_ratio * p, for each step and site."""
-    identity = sparse.eye_array(sites.on_offer.size)
+    identity = sparse.eye_array(sites.available_per_mw.size)
     output_by_size = _output_by_size(sites)
     max_q_mvar = q_ratio * point.output_mw(sites)
     return [
@@ -213,12 +213,12 @@ def _curtailment_rows(sites: Sites, point: OperatingPoint, share: float, hours: 
     output_not_negative = _Inequalities(
         {
             _Decision.SIZE: -_output_by_size(sites),
-            _Decision.CURTAILMENT: sparse.eye_array(sites.on_offer.size),
+            _Decision.CURTAILMENT: sparse.eye_array(sites.available_per_mw.size),
         },
         upper=point.output_mw(sites).ravel(),
     )
     weights = hours / hours.sum()  # step
-    allowed_per_mw = share * weights @ sites.on_offer  # site: the mean curtailment allowed for each MW of size
+    allowed_per_mw = share * weights @ sites.available_per_mw  # site: the mean curtailment allowed for each MW of size
     yearly_energy = _Inequalities(
         {
             _Decision.SIZE: sparse.diags_array(-allowed_per_mw),
@@ -231,8 +231,8 @@ def _curtailment_rows(sites: Sites, point: OperatingPoint, share: float, hours: 
 
 def _output_by_size(sites: Sites) -> Sparse:
     """The derivative of the outputs by the sizes, with a row for each step and site, and a column for each site."""
-    step_count, site_count = sites.on_offer.shape
-    return sparse.vstack([sparse.eye_array(site_count)] * step_count).multiply(sites.on_offer.reshape(-1, 1))
+    step_count, site_count = sites.available_per_mw.shape
+    return sparse.vstack([sparse.eye_array(site_count)] * step_count).multiply(sites.available_per_mw.reshape(-1, 1))
 
 
 def _solve(

@@ -43,7 +43,7 @@ def locally_largest(feeder: Feeder, sites: Sites, start: OperatingPoint, freedom
             if feasible is not None:
                 return feasible
         cap_share = _RETREAT if infeasible_share is None else infeasible_share
-        sites = replace(sites, most_mw=np.maximum(cap_share * point.size_mw, start.size_mw))
+        sites = replace(sites, max_mw=np.maximum(cap_share * point.size_mw, start.size_mw))
     return None
 
 

@@ -7,9 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from planning.analyses.hosting.capacity import Answer, answers, sound_start
-from planning.analyses.hosting.feeder import Feeder, HostingYear, Sites
-from planning.analyses.hosting.linearised import Freedom
+from planning.analyses.hosting.capacity import Answer, answers, feasible_start
+from planning.analyses.hosting.feeder import Feeder, Freedom, HostingYear, Sites
 from planning.data.scenarios import Scenario
 from planning.data.series import Series
 from planning.devices.generator import Generator
@@ -53,7 +52,7 @@ class Survey:
             raise InputError(f'--profile: "{question.profile}" has to give some energy, and never be below 0.')
         self._sites = self._sites_named(question.sites)
         self._feeder = Feeder(self._year, study.tree)
-        sound_start(self._feeder, self._sites, question.taps)
+        feasible_start(self._feeder, self._sites, question.taps)
 
     @property
     def has_sites(self) -> bool:
@@ -97,21 +96,21 @@ class Survey:
             "total_mw": answer.total_mw,
             "limit": limit,
             "where": where,
-            "sites_mw": dict(zip(sites.names, answer.setting.size_mw.tolist(), strict=True)),
+            "sites_mw": dict(zip(sites.names, answer.point.size_mw.tolist(), strict=True)),
             "open": [switch.name for switch in switches if not answer.feeder.tree.has(switch)],
         }
 
     def _by_step(self, answer: Answer) -> Table:
         study = self._study
-        setting = answer.setting
+        point = answer.point
         table: Table = {
             "scenario": [scenario.name for scenario in study.rows(Scenario) for _ in study.step_numbers],
             "step": list(study.step_numbers) * len(study.hours),
         }
         for names, quantity, values in (
-            (self._sites.names, "p_mw", setting.output_mw(self._sites)),
-            (self._sites.names, "q_mvar", setting.q_mvar),
-            ([source.name for source in study.sources], "vm_pu", setting.held_pu),
+            (self._sites.names, "p_mw", point.output_mw(self._sites)),
+            (self._sites.names, "q_mvar", point.q_mvar),
+            ([source.name for source in study.sources], "vm_pu", point.held_pu),
         ):
             for name, column in zip(names, values.T, strict=True):
                 table[f"{name} {quantity}"] = column.tolist()

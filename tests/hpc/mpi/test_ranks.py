@@ -11,7 +11,7 @@ import pytest
 import feederplan
 from hpc.mpi.launch import mpiexec
 from tests.commands import run, saved, summary
-from tests.planning.test_repair import tempting
+from tests.planning.repair.test_repair import tempting
 from tests.studies import random_study, tiny
 
 

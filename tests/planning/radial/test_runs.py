@@ -10,7 +10,7 @@ from decomposition.methods.master import Master
 from planning.radial.dispatch import polishing
 from planning.radial.dispatch.dispatcher import Dispatcher, Outcome
 from tests.planning.hourly import operated
-from tests.planning.test_repair import BATTERY, DAY, EXPORT, LINE, PV, tempting
+from tests.planning.repair.test_repair import BATTERY, DAY, EXPORT, LINE, PV, tempting
 from tests.studies import YEAR, random_study, steps, tiny
 
 CONGESTED = {
