@@ -33,9 +33,9 @@ def largest_common_size(feeder: Feeder, sites: Sites, start: OperatingPoint) -> 
         failing_steps = np.flatnonzero(feeder.worst_excess(sites, sized(high)) > 0)
         if len(failing_steps):
             break
-        if high >= sites.max_mw.max():
-            return sized(high)
         low = high
+        if low >= sites.max_mw.max():
+            break
         high = 2 * high
 
     infeasible_share = feeder.infeasible_partial_output(sites, sized(low), Freedom())

@@ -123,6 +123,18 @@ def test_bad_input_is_named_and_nothing_is_written(tables, flags, fault, capsys)
     assert fault in capsys.readouterr().err and not Path("found").exists()
 
 
+def test_a_site_is_not_filled_to_its_cap_past_a_size_that_breaks_a_limit():
+    """The voltage peaks at about 6 MW, and is within its limit again at 10."""
+    site = {"generator": "g", "bus": "b", "unit_mw": 1, "max_units": 10, "capex_per_unit": 1, "lifetime_years": 1}
+    line = {"r_ohm": 1, "x_ohm": 4, "max_mva": 30}
+    study = tiny(
+        {"network.max_vm_pu": 1.0304}, branches=line, loads={"p_mw": 0.2}, substations=EXPORTING, generators=site
+    )
+    found = feederplan.hosting(study, buses=["b"])
+    assert found["together"][0]["total_mw"] == pytest.approx(found["alone"]["b"][0]["total_mw"], rel=1e-3)
+    assert found["together"][0]["total_mw"] < 6
+
+
 def test_a_load_that_follows_the_voltage_takes_less_below_one_pu():
     study = saved(tiny(loads={"p_exponent": 2}, substations={"vm_pu": 0.97}))
     assert hosting(study, "--buses", "b")["alone"]["b"][0]["total_mw"] == pytest.approx(0.97**2, rel=1e-3)
