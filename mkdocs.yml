@@ -6,9 +6,8 @@ exclude_docs: |
   __pycache__/
 
 theme:
-  name: material
-  font: false # nothing is loaded from another site
-  features: [content.code.copy, navigation.sections]
+  name: readthedocs
+  highlightjs: false # so that nothing is loaded from another site
 
 validation:
   omitted_files: warn
@@ -17,8 +16,6 @@ validation:
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
-  - toc:
-      permalink: true
 
 plugins:
   - search
