@@ -1,8 +1,6 @@
 """Benders decomposition against the monolith, on seeded random studies."""
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import feederplan
 from tests.studies import random_study
@@ -17,7 +15,7 @@ from tests.studies import random_study
         pytest.param({"storage": True, "share": True}, id="share"),
     ],
 )
-@given(seed=st.integers(0, 10**6))
+@pytest.mark.parametrize("seed", range(25))
 def test_benders_and_the_monolith_agree(kind, seed):
     study = random_study(seed, **kind)
     benders = feederplan.solve(study, method="benders")

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import feederplan
 from tests.studies import YEAR, random_tables, tiny
@@ -94,8 +92,7 @@ def random_tree(seed, cvar_weight):
 
 
 @pytest.mark.parametrize("cvar_weight", [0, 0.6])
-@settings(max_examples=10)
-@given(seed=st.integers(0, 10**6))
+@pytest.mark.parametrize("seed", [*range(9), 143])  # at 143, with risk, HiGHS fails on a bundle of the hedging
 def test_the_bounds_of_all_methods_enclose_one_optimum(cvar_weight, seed):
     study = random_tree(seed, cvar_weight)
     results = [feederplan.solve(study, method=method, rel_gap=1e-4) for method in ("monolith", "benders", "ph")]

@@ -32,6 +32,7 @@ import numpy as np
 
 from decomposition.arrays import Floats
 from decomposition.callback import SolverCallback
+from decomposition.errors import SolverError
 from decomposition.gap import Gap
 from decomposition.methods import benders
 from decomposition.methods.benders import IterationOutcome
@@ -146,7 +147,12 @@ class _HedgingSearch:
                 rho = bundles.initial_rho
                 bound, means = self._lagrangian_bound(weights)
             else:
-                weights, means = self._hedger.step(state.steering_cuts, last.weights, last.means, last.rho)
+                try:
+                    weights, means = self._hedger.step(state.steering_cuts, last.weights, last.means, last.rho)
+                except SolverError as error:  # the later stages need no hedging, so the search is not lost
+                    self._callback.note(f"{error} The bundles are joined instead.")
+                    state.close_iteration()
+                    return IterationOutcome.NO_PROGRESS
                 rho = bundles.next_rho(last.rho, weights - last.weights, means - last.means)
                 bound, _ = self._lagrangian_bound(weights)
             point = self._ranks.first(partial(self._master.projected, state, columns, means[: len(columns)]))

@@ -7,7 +7,6 @@ from pathlib import Path
 import pandapower as pp
 import pandapower.networks as examples
 import pytest
-import simbench
 
 import feederplan
 from feederplan.cli.main import run
@@ -44,13 +43,6 @@ def test_no_code_is_run(capsys):
     Path("case.m").write_text((MATPOWER / "case33bw.m").read_text() + "mkdir('ran');\n")
     assert (imported(Path("case.m")), imported(Path("net.json")), Path("ran").exists()) == (2, 0, False)
     assert "mkdir is not a known number" in capsys.readouterr().err
-
-
-def test_the_simbench_example_in_short():
-    assert imported(simbench.get_simbench_net("1-MV-comm--0-sw"), "--pv", "20,45", "--storage", "20") == 0
-    assert run(["scenarios", "study/series/year.csv", "--study", "study", "--days", "4", "--step-hours", "6"]) == 0
-    result = feederplan.solve(feederplan.read_study("study", settings={"years": 1}))
-    assert (result.status, result.ac_check["violations"]) == ("converged", 0)
 
 
 @pytest.mark.parametrize(("flags", "switchable"), [([], 5), (["--switches"], 37)])

@@ -24,7 +24,7 @@ def test_spinning_reserve_starts_a_second_unit_or_is_a_named_shortfall():
     assert 'island "rock": spinning reserve, MW' in result.message
     assert result.tables["shortfalls"]["worst"] == pytest.approx([0.05])
     assert "spinning reserve" in Path("run/shortfalls.csv").read_text()
-    assert "Where it falls short" in feederplan.report("run").read_text()
+    assert "Needs that the plan does not meet" in feederplan.report("run").read_text()
 
 
 def test_renewable_output_needs_reserve_too():
