@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/feederplan report runs/demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

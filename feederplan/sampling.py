@@ -13,7 +13,7 @@ from planning.study.study import Study
 
 @dataclass(frozen=True)
 class SamplingRequest:
-    """With neither `days` nor `blocks`, every day becomes a scenario."""
+    """How scenarios are to be made from a series. With neither `days` nor `blocks`, every day becomes a scenario."""
 
     series: Path
     days: int | None

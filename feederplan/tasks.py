@@ -36,12 +36,14 @@ def solving(study: Study, method: str, rel_gap: float | None, fix: Any) -> Task:
     require_choice("method", method, METHODS)
     solver = study.settings.solver
     gap = Gap(solver.rel_gap if rel_gap is None else rel_gap, solver.abs_gap)
-    settled = Plan() if fix is None else read_plan(fix, study, complete=False)
-    return Task(study, Method(method), gap, settled)
+    fixed = Plan() if fix is None else read_plan(fix, study, complete=False)
+    return Task(study, Method(method), gap, fixed)
 
 
 def evaluating(study: Study, plan: Any, follow: str | None) -> Task:
-    return Task(study, Method.EVALUATE, Gap(study.settings.solver.rel_gap), read_plan(plan, study, True, follow))
+    return Task(
+        study, Method.EVALUATE, Gap(study.settings.solver.rel_gap), read_plan(plan, study, complete=True, follow=follow)
+    )
 
 
 def require_choice(argument: str, value: Any, choices: Sequence[str]) -> None:

@@ -1,10 +1,10 @@
-import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ.setdefault(name, "1")
+from hpc.mpi.launch import tune_process
+
+tune_process()
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)

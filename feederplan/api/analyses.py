@@ -75,7 +75,9 @@ def hosting(
         curtailment=float(curtailment),
     )
     with invoked(ranks, progress, time_limit) as invocation:
-        return _start(invocation, Hosting(), study, lambda read: Hosting.question(read, question), out, ranks, force)
+        return _start(
+            invocation, Hosting(), study, lambda read: Hosting.first_record(read, question), out, ranks, force
+        )
 
 
 def tradeoff(
@@ -114,11 +116,11 @@ def tradeoff(
     tasks.require_choice("against", against, [measure.value for measure in Measure])
     check_numbers(points=points, to=to, rel_gap=rel_gap)
 
-    def question(read: Study) -> Record:
-        return Tradeoff.question(read, against, points, to, rel_gap)
+    def first_record(read: Study) -> Record:
+        return Tradeoff.first_record(read, against, points, to, rel_gap)
 
     with invoked(ranks, progress, time_limit) as invocation:
-        return _start(invocation, Tradeoff(), study, question, out, ranks, force)
+        return _start(invocation, Tradeoff(), study, first_record, out, ranks, force)
 
 
 def worth(
@@ -151,7 +153,7 @@ def worth(
     """
     check_numbers(rel_gap=rel_gap)
     with invoked(ranks, progress, time_limit) as invocation:
-        return _start(invocation, Worth(), study, lambda read: Worth.question(read, rel_gap), out, ranks, force)
+        return _start(invocation, Worth(), study, lambda read: Worth.first_record(read, rel_gap), out, ranks, force)
 
 
 def carry_on(invocation: Invocation, analysis: Analysis, folder: Path, ranks: int | None) -> Record:
@@ -166,7 +168,7 @@ def _start(
     invocation: Invocation,
     analysis: Analysis,
     source: StudyLike,
-    question: Callable[[Study], Record],
+    first_record: Callable[[Study], Record],
     out: PathLike | None,
     ranks: int | None,
     force: bool,
@@ -175,7 +177,7 @@ def _start(
 
         def prepare() -> None:
             study = read_study(source)
-            runner.prepare(analysis, question(study), study, folder, force)
+            runner.prepare(analysis, first_record(study), study, folder, force)
 
         invocation.ranks.first(prepare)
         return carry_on(invocation, analysis, folder, ranks)

@@ -21,7 +21,7 @@ from hpc.runs.supervisor import RunLimits
 def invoked(
     ranks: int | None, progress: bool, time_limit: float | None = None, max_iterations: int | None = None
 ) -> Iterator[Invocation]:
-    """After Ctrl-C the work stops in good order, and then the caller is interrupted too."""
+    """The invocation of one call. After Ctrl-C its work stops in good order, and then the caller is interrupted too."""
     check_numbers(ranks=ranks, time_limit=time_limit, max_iterations=max_iterations)
     joined = joined_ranks(ranks)
     with signals.caught() as received, joined.together():

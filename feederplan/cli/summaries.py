@@ -1,13 +1,13 @@
 """What the commands print when they end, as lines of text."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 from feederplan.text import aligned, money
-from hpc.analyses.records import Record
+from hpc.analyses.workspace import Workspace
+from hpc.analyses.worth import Worth
 from hpc.runs.folder import REPORT
 from planning.results.plan_table import open_switches
-from planning.results.result import RunResult
+from planning.results.result import RunResult, Status
 from planning.task import Method
 from planning.words import counted, sized
 
@@ -20,6 +20,7 @@ _VALUES_OF_INFORMATION = {
 
 
 def of_run(result: RunResult) -> Iterator[str]:
+    """The plan, its costs and its AC check."""
     if "plan" in result.tables:
         yield from _builds(result)
         yield from _switches(result)
@@ -37,7 +38,8 @@ def of_run(result: RunResult) -> Iterator[str]:
         yield f"Results: {result.folder}"
 
 
-def of_hosting(record: Record, folder: Path) -> Iterator[str]:
+def _of_hosting(workspace: Workspace) -> Iterator[str]:
+    record = workspace.record
     if alone := record["alone"]:
         variants = [row["variant"] for row in next(iter(alone.values()))]
         rows = [[bus, *(f"{row['total_mw']:.3f}" for row in each), each[-1]["limit"]] for bus, each in alone.items()]
@@ -55,18 +57,22 @@ def of_hosting(record: Record, folder: Path) -> Iterator[str]:
         yield from aligned([["", "total", *sites, "limit"], *rows], "<>" + ">" * len(sites) + "<")
         if together[-1]["open"] != together[0]["open"]:
             yield f"  Open: {', '.join(together[-1]['open'])}"
-    yield f"\nReport: {folder / REPORT}"
+    yield f"\nReport: {workspace.folder / REPORT}"
 
 
-def of_tradeoff(record: Record, folder: Path) -> Iterator[str]:
+def _of_tradeoff(workspace: Workspace) -> Iterator[str]:
     from planning.report.front import HEAD, SIDES, cells
 
     yield ""
-    yield from aligned([HEAD, *map(cells, record["points"])], SIDES)
-    yield f"\nReport: {folder / REPORT}"
+    yield from aligned([HEAD, *map(cells, workspace.record["points"])], SIDES)
+    yield f"\nReport: {workspace.folder / REPORT}"
 
 
-def of_worth(record: Record, path: Path, currency: str) -> Iterator[str]:
+def _of_worth(workspace: Workspace) -> Iterator[str]:
+    record = workspace.record
+    if record["status"] == Status.STOPPED:
+        return
+    currency = workspace.study.settings.currency
     if "costs" in record:
         values = [[words, *map(money, record[key].values())] for key, words in _VALUES_OF_INFORMATION.items()]
         costs = [[plan, *map(money, by_future)] for plan, by_future in record["costs"].items()]
@@ -77,7 +83,10 @@ def of_worth(record: Record, path: Path, currency: str) -> Iterator[str]:
         yield "  A dash stands for a plan that breaks a limit there."
     else:
         yield record["message"]
-    yield f"\nFigures: {path}"
+    yield f"\nFigures: {Worth().record_in(workspace.folder)}"
+
+
+OF_ANALYSIS = {"hosting": _of_hosting, "tradeoff": _of_tradeoff, "worth": _of_worth}  # by the name of its command
 
 
 def _builds(result: RunResult) -> Iterator[str]:

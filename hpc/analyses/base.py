@@ -17,7 +17,11 @@ STUDY_FOLDER = "study"
 
 
 class Analysis(ABC):
-    """A kind of question. Its record and a copy of its study are all that `resume` needs."""
+    """A kind of question. Its record and a copy of its study are all that `resume` needs.
+
+    Each kind also has a static method `first_record(study, ...)`, whose further arguments are its own. It checks the
+    question, and returns the record with which `runner.prepare` begins. docs/reference/results.md lists the keys.
+    """
 
     NAME: ClassVar[str]  # of its command
     TABLES: ClassVar[tuple[str, ...]] = ()  # the CSV files that it writes

@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, field
 from functools import partial
 
 from decomposition.errors import Stopped
-from hpc.analyses import records
 from hpc.analyses.base import Analysis
 from hpc.analyses.records import Record
 from hpc.analyses.workspace import Workspace
@@ -20,7 +19,6 @@ BY_BUS = "hosting.csv"
 BY_STEP = "together_by_step.csv"
 
 _ROUND_SECONDS = 30.0  # between saves. A kill loses one round, and at its end the ranks wait for the slowest
-_TOGETHER = None  # stands in a list of buses for the sites together
 
 
 @dataclass
@@ -34,26 +32,22 @@ class _Answers:
 
 
 class Hosting(Analysis):
+    """Finds the hosting capacity of each bus alone, and of the sites together."""
+
     NAME = "hosting"
     TABLES = (BY_BUS, BY_STEP)
 
     @staticmethod
-    def question(study: Study, question: Question) -> Record:
-        """Checks the question, and returns the start of the record."""
-        Survey(study, question)
+    def first_record(study: Study, question: Question) -> Record:
+        """Checks the question, and returns the record with no answers yet."""
+        Survey(study, question)  # making one checks the question
         return {"question": asdict(question), "together": [], "alone": {}}
 
     def carry_on(self, workspace: Workspace) -> None:
         invocation = workspace.invocation
         ranks = invocation.ranks
         record = workspace.record
-        try:
-            question = Question(**record["question"])
-            record["alone"] = dict(record["alone"])
-            record["together"] = list(record["together"])
-        except (KeyError, TypeError, ValueError) as error:
-            raise ranks.shared(records.damaged(workspace.record_path, error)) from None
-        survey = Survey(workspace.study, question)
+        survey = Survey(workspace.study, Question(**record["question"]))
         supervisor = Supervisor(ranks, invocation.limits, invocation.listener)
 
         while waiting := _waiting(survey, record):
@@ -83,9 +77,10 @@ class Hosting(Analysis):
 
 
 def _waiting(survey: Survey, record: Record) -> list[str | None]:
+    """The buses that have no answer yet. None stands for the sites together."""
     waiting: list[str | None] = [bus for bus in survey.buses if bus not in record["alone"]]
     if survey.has_sites and not record["together"]:
-        waiting.insert(0, _TOGETHER)
+        waiting.insert(0, None)
     return waiting
 
 

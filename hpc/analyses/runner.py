@@ -19,8 +19,8 @@ from planning.results.result import Status
 from planning.study.study import Study
 
 
-def prepare(analysis: Analysis, question: Record, study: Study, folder: Path, force: bool) -> None:
-    """Leaves an analysis that has not begun, for `carry_on` to take up. `question` is the start of its record."""
+def prepare(analysis: Analysis, first_record: Record, study: Study, folder: Path, force: bool) -> None:
+    """Leaves an analysis that has not begun, for `carry_on` to take up."""
     analysis.check_folder(folder, force)
     make_folder(folder)
     with locked(folder):
@@ -28,7 +28,7 @@ def prepare(analysis: Analysis, question: Record, study: Study, folder: Path, fo
         analysis.clear(folder)
         home = analysis.home(folder)
         home.mkdir(exist_ok=True)
-        records.write(analysis.record_in(home), question | _unfinished("It has not ended."))
+        records.write(analysis.record_in(home), first_record | _unfinished("It has not ended."))
         write_folder(home / STUDY_FOLDER, study_files(study))
 
 

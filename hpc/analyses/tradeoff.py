@@ -32,21 +32,23 @@ _NO_RANGE = 1e-6  # relative: ends that are nearer than this differ only by the 
 
 
 class Tradeoff(Analysis):
+    """Traces the cost of the best plan against one yearly limit."""
+
     NAME = "tradeoff"
     TABLES = (FRONT,)
 
     @staticmethod
-    def question(study: Study, against: str, points: int, to: float | None, rel_gap: float | None) -> Record:
-        """Checks the question, and returns the start of the record."""
+    def first_record(study: Study, against: str, points: int, to: float | None, rel_gap: float | None) -> Record:
+        """Checks the question, and returns the record with no answers yet."""
         if against == Measure.RENEWABLE_SHARE and to is not None and to > 1:
             raise InputError(f"--to {to:g}: a share is at most 1, as in 0.6 for 60 %.")
-        asked = {
+        question = {
             "against": against,
             "points": int(points),
             "to": None if to is None else float(to),
             "rel_gap": study.settings.solver.rel_gap if rel_gap is None else float(rel_gap),
         }
-        return {"asked": asked, "points": []}
+        return {"asked": question, "points": []}
 
     def check_folder(self, folder: Path, force: bool) -> None:
         runs = _runs_in(folder)
@@ -83,9 +85,9 @@ class _Curve:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
         self._study = workspace.study
-        self._asked = workspace.record["asked"]
-        self._measure = Measure(self._asked["against"])
-        self._gap = Gap(self._asked["rel_gap"], self._study.settings.solver.abs_gap)
+        self._question = workspace.record["asked"]
+        self._measure = Measure(self._question["against"])
+        self._gap = Gap(self._question["rel_gap"], self._study.settings.solver.abs_gap)
         self._points: list[Record] = []
         self._last_state: SolverState | None = None  # of the last run whose cuts hold at every limit
 
@@ -100,17 +102,17 @@ class _Curve:
         reached = pareto.reached(cheapest, self._study, measure)
         loosest = min(max(reached, 0.0), 1.0 if measure.rises else np.inf)
         scale = 1.0 if measure.rises else loosest
-        strictest = self._asked["to"]
+        strictest = self._question["to"]
         if strictest is None:
             strictest = self._far_end(cheapest, scale) if scale > _NO_RANGE else loosest
         width = strictest - loosest if measure.rises else loosest - strictest
         if width <= _NO_RANGE * max(scale, 1):
             self._add_point(_CHEAPEST, reached, cheapest)
-            is_given = self._asked["to"] is not None
+            is_given = self._question["to"] is not None
             cause = "--to asks for no more than that" if is_given else "no plan was found that betters it"
             return cheapest.status, f"There is nothing to trade: the cheapest plan reaches {reached:,.6g}, and {cause}."
 
-        limits = dict(enumerate(np.linspace(loosest, strictest, self._asked["points"]).tolist(), start=1))
+        limits = dict(enumerate(np.linspace(loosest, strictest, self._question["points"]).tolist(), start=1))
         if reached < loosest:  # even a share of 0 would cost more than the cheapest plan, which takes its place
             self._add_point(_CHEAPEST, reached, cheapest)
             del limits[1]

@@ -2,7 +2,7 @@
 
 import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import isfinite
 from pathlib import Path
 
@@ -24,7 +24,10 @@ _SILENCE_SECONDS = 10.0  # between the lines that a long step prints
 
 @dataclass
 class Workspace:
-    """Every method is called by all ranks together, and all of them hold the same `record`."""
+    """An analysis under way in its folder.
+
+    Every method is called by all ranks together, and all of them hold the same `record`.
+    """
 
     invocation: Invocation
     folder: Path
@@ -48,12 +51,11 @@ class Workspace:
         ranks = self.invocation.ranks
         if result := ranks.first(lambda: _ended(folder)):
             return result
-        step = replace(self.invocation, listener=_StepListener(label, self.invocation.listener))
+        step = self.invocation.heard_by(_StepListener(label, self.invocation.listener))
         has_begun = ranks.first(lambda: has_checkpoint(folder))
         result = step.resume(folder) if has_begun else step.start(task, folder, state=start)
         if result.status is Status.STOPPED:
-            cause = result.message.partition(". ")[0]
-            raise Stopped(f"{cause}.")
+            raise Stopped(step.stop_reason or "Stopped.")
         return result
 
 

@@ -22,11 +22,13 @@ from planning.task import Task
 
 
 class Worth(Analysis):
+    """Finds the value of the stochastic solution and of perfect information."""
+
     NAME = "worth"
 
     @staticmethod
-    def question(study: Study, rel_gap: float | None) -> Record:
-        """Checks the question, and returns the start of the record."""
+    def first_record(study: Study, rel_gap: float | None) -> Record:
+        """Checks the question, and returns the record with no answers yet."""
         require_futures(study)
         gap = study.settings.solver.rel_gap if rel_gap is None else float(rel_gap)
         return {"rel_gap": gap, "outcomes": []}
@@ -76,7 +78,7 @@ class Worth(Analysis):
 
         study = workspace.study
         answer = value_of_information(study, Gap(record["rel_gap"], study.settings.solver.abs_gap), solve)
-        record.clear()
+        record.clear()  # the answer replaces the working record, and becomes worth.json
         record |= {"format": records.FORMAT} | answer
 
     def write_outputs(self, workspace: Workspace) -> None:

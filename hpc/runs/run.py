@@ -44,7 +44,14 @@ def load_checkpoint(folder: Path) -> checkpoint.Loaded:
         raise InputError(str(error)) from None
 
 
-@dataclass(frozen=True)
+@dataclass
+class _WarmStart:
+    """The subproblems of a trade-off curve's last point, whose bases and prices are a good start for the next."""
+
+    subproblems: "Subproblems | None" = None
+
+
+@dataclass
 class Invocation:
     """One command, or one call of a public function: its ranks, its limits, and who hears of its progress.
 
@@ -54,8 +61,12 @@ class Invocation:
     ranks: Ranks
     limits: RunLimits
     listener: Listener
-    # The subproblems of a trade-off curve's last point, whose warm starts serve the next. It holds at most one.
-    _warm: list["Subproblems"] = field(default_factory=list)
+    stop_reason: str | None = field(default=None, init=False)  # what has stopped its last run, if anything
+    _warm_start: _WarmStart = field(default_factory=_WarmStart)
+
+    def heard_by(self, listener: Listener) -> "Invocation":
+        """The same invocation with another listener. The two share their limits and their warm start."""
+        return Invocation(self.ranks, self.limits, listener, self._warm_start)
 
     def start(
         self, task: Task, folder: Path | None, force: bool = False, state: SolverState | None = None
@@ -95,8 +106,8 @@ class Invocation:
 
         from planning.planner import Planner  # the solvers load slowly, and the first checkpoint should not wait
 
-        earlier = self._warm.pop() if self._warm else None
-        planner = Planner(task, state, ranks, supervisor, earlier)
+        planner = Planner(task, state, ranks, supervisor, self._warm_start.subproblems)
+        self._warm_start.subproblems = None
         try:
             with threadpool_limits(1):
                 result = planner.run()
@@ -105,7 +116,8 @@ class Invocation:
             ranks.while_waiting = lambda: None
         ranks.clear_alarms()
         if task.epsilon and result.status is not Status.STOPPED:
-            self._warm.append(planner.subproblems)
+            self._warm_start.subproblems = planner.subproblems
+        self.stop_reason = ranks.first(lambda: supervisor.stop_reason)
 
         result = replace(result, seconds=ranks.first(lambda: self.limits.elapsed))
         if folder:

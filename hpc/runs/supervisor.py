@@ -102,7 +102,7 @@ class Supervisor(SolverCallback):
         self._writer = writer
         self._iterations = 0
         self._saving_seconds = 0.0
-        self._stop_reason: str | None = None
+        self.stop_reason: str | None = None
         self._activity = "Searching"
         self._progress = ""  # of the activity, in words
 
@@ -115,8 +115,8 @@ class Supervisor(SolverCallback):
 
     def check(self) -> None:
         self._poll()
-        if self._stop_reason and time.monotonic() > self._shielded_until:
-            raise Stopped(self._stop_reason)
+        if self.stop_reason and time.monotonic() > self._shielded_until:
+            raise Stopped(self.stop_reason)
 
     @contextmanager
     def shielded(self) -> Iterator[None]:
@@ -146,7 +146,8 @@ class Supervisor(SolverCallback):
 
     def iterating(self) -> None:
         if self._iterations >= self._limits.iterations:
-            raise self.ranks.shared(Stopped(f"Stopped at the iteration limit of {self._limits.iterations:g}."))
+            self.stop_reason = f"Stopped at the iteration limit of {self._limits.iterations:g}."
+            raise self.ranks.shared(Stopped(self.stop_reason))
         self.ranks.locally(self.check)
 
     def iterated(self, state: SolverState) -> None:
@@ -170,13 +171,13 @@ class Supervisor(SolverCallback):
         if now >= self._next_line:
             self._next_line = now + _SILENCE_SECONDS
             self._listener.still_busy(f"{self._activity}{self._progress}, at {self._limits.elapsed:.0f} s")
-        if self._stop_reason or now < self._next_listen:
+        if self.stop_reason or now < self._next_listen:
             return
         self._next_listen = now + _LISTEN_SECONDS
         own_reason = self._own_reason_to_stop(now)
         if own_reason:
             self.ranks.raise_alarm(own_reason)
-        self._stop_reason = own_reason or self.ranks.alarm()
+        self.stop_reason = own_reason or self.ranks.alarm()
 
     def _own_reason_to_stop(self, now: float) -> str | None:
         limits = self._limits

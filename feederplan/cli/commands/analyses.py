@@ -30,7 +30,7 @@ def hosting_command(args: Namespace) -> int:
             switching=args.switching,
             curtailment=args.curtailment,
         )
-        return _start(invocation, Hosting(), lambda study: Hosting.question(study, question), args)
+        return _start(invocation, Hosting(), lambda study: Hosting.first_record(study, question), args)
 
     return on_ranks(args, work)
 
@@ -39,10 +39,10 @@ def tradeoff_command(args: Namespace) -> int:
     def work(invocation: "Invocation") -> int:
         from hpc.analyses.tradeoff import Tradeoff
 
-        def question(study: "Study") -> "Record":
-            return Tradeoff.question(study, args.against, args.points, args.to, args.rel_gap)
+        def first_record(study: "Study") -> "Record":
+            return Tradeoff.first_record(study, args.against, args.points, args.to, args.rel_gap)
 
-        return _start(invocation, Tradeoff(), question, args)
+        return _start(invocation, Tradeoff(), first_record, args)
 
     return on_ranks(args, work)
 
@@ -51,7 +51,7 @@ def worth_command(args: Namespace) -> int:
     def work(invocation: "Invocation") -> int:
         from hpc.analyses.worth import Worth
 
-        return _start(invocation, Worth(), lambda study: Worth.question(study, args.rel_gap), args)
+        return _start(invocation, Worth(), lambda study: Worth.first_record(study, args.rel_gap), args)
 
     return on_ranks(args, work)
 
@@ -66,19 +66,14 @@ def carry_on(invocation: "Invocation", analysis: "Analysis", folder: Path) -> in
     record = workspace.record
     status = Status(record["status"])
     if invocation.ranks.is_first:
-        if analysis.NAME == "hosting":
-            show(*summaries.of_hosting(record, folder))
-        elif analysis.NAME == "tradeoff":
-            show(*summaries.of_tradeoff(record, folder))
-        elif status is not Status.STOPPED:
-            show(*summaries.of_worth(record, analysis.record_in(folder), workspace.study.settings.currency))
+        show(*summaries.OF_ANALYSIS[analysis.NAME](workspace))
         ending = f"\nStatus: {status}, after {invocation.limits.elapsed:.1f} s. {record.get('message', '')}"
         invocation.listener.note(ending.rstrip())
     return EXIT_CODES[status]
 
 
 def _start(
-    invocation: "Invocation", analysis: "Analysis", question: Callable[["Study"], "Record"], args: Namespace
+    invocation: "Invocation", analysis: "Analysis", first_record: Callable[["Study"], "Record"], args: Namespace
 ) -> int:
     from feederplan.cli.commands.studies import study_of
     from hpc.analyses import runner
@@ -86,9 +81,9 @@ def _start(
 
     def prepare() -> Path:
         study = study_of(args)
-        checked_question = question(study)
+        record = first_record(study)
         folder: Path = args.out or fresh_folder(f"{analysis.NAME}-{study.name}")
-        runner.prepare(analysis, checked_question, study, folder, args.force)
+        runner.prepare(analysis, record, study, folder, args.force)
         invocation.listener.note(f"{study.name}: {study.size}\nFolder: {folder}")
         return folder
 

@@ -4,6 +4,7 @@ import random
 
 import pandapower as pp
 import pandapower.networks as examples
+import pandas
 import pytest
 import simbench
 
@@ -29,9 +30,15 @@ def test_pandapower_examples(name):
 
 
 @pytest.mark.parametrize("code", SIMBENCH.split())
-def test_simbench_grids(code):
+def test_simbench_grids(code, monkeypatch):
+    read_csv = pandas.read_csv
+
+    def read_one_day(path, **options):
+        """A year of profiles would take most of the time, and the power flow needs none."""
+        return read_csv(path, **options, nrows=96 if str(path).endswith("Profile.csv") else None)
+
+    monkeypatch.setattr(pandas, "read_csv", read_one_day)
     net = simbench.get_simbench_net(f"1-{code}")
-    net.profiles = {name: table[:96] for name, table in net.profiles.items()}
     assert imported(net) == 0
     assert_same_flow(net)
 
