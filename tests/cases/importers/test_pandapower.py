@@ -35,7 +35,7 @@ def test_simbench_grids(code, monkeypatch):
 
     def read_one_day(path, **options):
         """A year of profiles would take most of the time, and the power flow needs none."""
-        return read_csv(path, **options, nrows=96 if str(path).endswith("Profile.csv") else None)
+        return read_csv(path, **options | {"nrows": 96 if str(path).endswith("Profile.csv") else None})
 
     monkeypatch.setattr(pandas, "read_csv", read_one_day)
     net = simbench.get_simbench_net(f"1-{code}")
