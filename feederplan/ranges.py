@@ -42,14 +42,15 @@ RANGES = {
     "step_hours": NumberRange(float, 1 / 60, 24),
     "seed": NumberRange(int, 0),
 }
+_OPTIONAL = ("ranks", "rel_gap", "time_limit", "max_iterations", "to", "days", "blocks", "levels")
 
 
 def check_numbers(**given: Any) -> None:
-    """Raises `InputError` for each argument that is neither None nor within its range."""
+    """Raises `InputError` for each argument that is outside its range. An optional one may be None."""
     faults = [
         f"{name}: {value!r} is not {RANGES[name]}."
         for name, value in given.items()
-        if value is not None and value not in RANGES[name]
+        if value not in RANGES[name] and not (value is None and name in _OPTIONAL)
     ]
     if faults:
         raise InputError(*faults)

@@ -1,1 +1,1 @@
-"""The public functions. Under mpiexec or srun, every rank makes the same calls and gets the same answer."""
+"""The public functions. Under mpiexec or srun, all ranks together call those that solve or analyse a study."""

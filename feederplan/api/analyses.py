@@ -158,7 +158,7 @@ def worth(
 
 def carry_on(invocation: Invocation, analysis: Analysis, folder: Path, ranks: int | None) -> Record:
     if needs_new_ranks(invocation, ranks):
-        resume_elsewhere(invocation, folder, ranks)
+        resume_elsewhere(invocation, folder, analysis.NAME, ranks)
     else:
         runner.carry_on(invocation, analysis, folder)
     return invocation.ranks.first(lambda: analysis.answer(folder))

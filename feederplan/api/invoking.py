@@ -39,11 +39,13 @@ def needs_new_ranks(invocation: Invocation, ranks: int | None) -> bool:
     return (ranks or 1) > invocation.ranks.size
 
 
-def resume_elsewhere(invocation: Invocation, folder: Path, ranks: int | None, rel_gap: float | None = None) -> None:
+def resume_elsewhere(
+    invocation: Invocation, folder: Path, kind: str, ranks: int | None, rel_gap: float | None = None
+) -> None:
     """Has a folder carried on by new ranks, whose progress goes where this invocation's would."""
     listener = invocation.listener
     hear = listener.relay if isinstance(listener, Logged) else None
-    resume_on_new_ranks(folder, ranks or 1, rel_gap, invocation.limits, hear)
+    resume_on_new_ranks(folder, kind, ranks or 1, rel_gap, invocation.limits, hear)
 
 
 @contextmanager

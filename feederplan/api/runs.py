@@ -123,7 +123,7 @@ def resume(
         if analysis:
             return carry_on(invocation, analysis, path, ranks)
         if needs_new_ranks(invocation, ranks):
-            resume_elsewhere(invocation, path, ranks, rel_gap)
+            resume_elsewhere(invocation, path, "run", ranks, rel_gap)
             return load_result(path)
         return public_result(invocation.resume(path, rel_gap))
 
@@ -166,5 +166,5 @@ def _start(
         return public_result(invocation.start(task, kept_in, force))
     with folder_or_scratch(invocation, out) as folder:
         prepare(task, folder, force)
-        resume_elsewhere(invocation, folder, ranks)
+        resume_elsewhere(invocation, folder, "run", ranks)
         return replace(load_result(folder), folder=kept_in)

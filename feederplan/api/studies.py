@@ -173,7 +173,8 @@ def scenarios(
     check_numbers(days=days, blocks=blocks, levels=levels, step_hours=step_hours, seed=seed)
     if [days is not None, blocks is not None, bool(full_year)].count(True) != 1:
         raise InputError("Give exactly one of days, blocks and full_year.")
-    request = sampling.SamplingRequest(Path(series), days, blocks, levels, float(step_hours), timezone, seed)
+    zone = None if timezone is None else str(timezone)
+    request = sampling.SamplingRequest(Path(series), days, blocks, levels, float(step_hours), zone, seed)
     folder = None if isinstance(study, Study) else sampling.study_folder(Path(study))
     target = None if out is None else Path(out)
     sampling.check_request(request, folder, target)
@@ -182,8 +183,10 @@ def scenarios(
     return {profile: {"energy": energy, "peak": peak} for profile, (energy, peak) in summary.errors.items()}
 
 
-def names_in(given: Iterable[str | int] | int) -> list[str]:
+def names_in(given: Iterable[str | int] | int | None) -> list[str]:
     """Distinct names, as text. A lone name counts as a list of one, and not as its letters."""
+    if given is None:
+        return []
     names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
     return list(dict.fromkeys(str(name) for name in names))
 

@@ -46,7 +46,7 @@ def _of_hosting(workspace: Workspace) -> Iterator[str]:
         yield "Each bus alone, MW"
         yield from aligned([["bus", *variants, "limit"], *rows[:_MOST_ROWS]], "<" + ">" * len(variants) + "<")
         if len(rows) > _MOST_ROWS:
-            yield f"  and {len(rows) - _MOST_ROWS} more in hosting.csv"
+            yield f"  and {len(rows) - _MOST_ROWS} more in the report"
     if together := record["together"]:
         sites = list(together[0]["sites_mw"])
         rows = []
@@ -69,9 +69,9 @@ def _of_tradeoff(workspace: Workspace) -> Iterator[str]:
 
 
 def _of_worth(workspace: Workspace) -> Iterator[str]:
-    record = workspace.record
-    if record["status"] == Status.STOPPED:
+    if workspace.record["status"] == Status.STOPPED:
         return
+    record = workspace.record["answer"]
     currency = workspace.study.settings.currency
     if "costs" in record:
         values = [[words, *map(money, record[key].values())] for key, words in _VALUES_OF_INFORMATION.items()]
@@ -81,8 +81,6 @@ def _of_worth(workspace: Workspace) -> Iterator[str]:
         yield ""
         yield from aligned([["plan", *record["futures"]], *costs], "<" + ">" * len(record["futures"]))
         yield "  A dash stands for a plan that breaks a limit there."
-    else:
-        yield record["message"]
     yield f"\nFigures: {Worth().record_in(workspace.folder)}"
 
 

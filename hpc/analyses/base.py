@@ -1,6 +1,7 @@
 """The contract of an analysis, and the layout of its folder."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from pathlib import Path
 from typing import ClassVar
 
@@ -24,6 +25,8 @@ class Analysis(ABC):
     """
 
     NAME: ClassVar[str]  # of its command
+    KEYS: ClassVar[tuple[str, ...]]  # that its record must have
+    HOW_TO_CARRY_ON: ClassVar[str] = "`feederplan resume` carries on."
     TABLES: ClassVar[tuple[str, ...]] = ()  # the CSV files that it writes
 
     @abstractmethod
@@ -38,7 +41,7 @@ class Analysis(ABC):
         """Writes what the user reads, once the analysis has ended or stopped. It is called on the first rank."""
 
     def home(self, folder: Path) -> Path:
-        """Where the record and the copy of the study are kept while the analysis runs."""
+        """The folder that is locked while the analysis runs, and that has its record and the copy of its study."""
         return folder
 
     def record_in(self, folder: Path) -> Path:
@@ -46,7 +49,15 @@ class Analysis(ABC):
 
     def load(self, folder: Path) -> tuple[Record, Study]:
         home = self.home(folder)
-        return records.read(self.record_in(home)), read_study(home / STUDY_FOLDER)
+        record = records.read(self.record_in(home))
+        for key in self.KEYS:
+            if key not in record:
+                raise records.damaged(self.record_in(home), KeyError(key))
+        return record, read_study(home / STUDY_FOLDER)
+
+    def is_repeat(self, folder: Path, first_record: Record, study_files: Mapping[str, str]) -> bool:
+        """Whether this command is to carry on what the folder holds, where it would otherwise begin afresh."""
+        return False
 
     def answer(self, folder: Path) -> Record:
         """What a user gets, once the analysis has ended or stopped."""

@@ -35,6 +35,7 @@ class Hosting(Analysis):
     """Finds the hosting capacity of each bus alone, and of the sites together."""
 
     NAME = "hosting"
+    KEYS = ("question", "together", "alone")
     TABLES = (BY_BUS, BY_STEP)
 
     @staticmethod
@@ -66,6 +67,9 @@ class Hosting(Analysis):
         from planning.report.hosting import page
 
         folder = workspace.folder
+        write_page(folder / REPORT, page(workspace.record, workspace.study))
+        if workspace.record["status"] == Status.STOPPED:
+            return  # a table of some of the buses could pass for that of all
         rows = []
         for bus, variants in workspace.record["alone"].items():
             best = variants[-1]
@@ -73,7 +77,6 @@ class Hosting(Analysis):
         write_table(folder / BY_BUS, tabulate(workspace.study, rows, ["bus"]))
         if not workspace.record["together"]:
             write_table(folder / BY_STEP, {"scenario": []})
-        write_page(folder / REPORT, page(workspace.record, workspace.study))
 
 
 def _waiting(survey: Survey, record: Record) -> list[str | None]:

@@ -28,4 +28,4 @@ def read(path: Path) -> Record:
 
 
 def damaged(path: Path, cause: Exception) -> InputError:
-    return InputError(f"{path}: the file is damaged ({cause!r}). Run the command again.")
+    return InputError(f"{path}: the file is damaged ({cause!r}). Run the command again, with --force.")

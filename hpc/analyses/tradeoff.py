@@ -13,21 +13,22 @@ from decomposition.gap import Gap
 from decomposition.state import Phase, SolverState
 from hpc.analyses.base import Analysis
 from hpc.analyses.records import Record
-from hpc.analyses.workspace import Workspace
-from hpc.runs.folder import REPORT, discard_run, write_page, write_table
+from hpc.analyses.workspace import Workspace, ended_run
+from hpc.runs.folder import REPORT, discard_run, has_checkpoint, write_page, write_table
 from hpc.runs.run import load_checkpoint
 from planning.analyses import pareto
 from planning.errors import InputError
 from planning.results.result import RunResult, Status
 from planning.study.epsilon_constraint import EpsilonConstraint, Measure
 from planning.study.study import Study
-from planning.task import Task
+from planning.task import Task, suits_radial_solver
 
 FRONT = "front.csv"
 
 _CHEAPEST = "cheapest"
 _FAR_END = "far-end"
 _RUN_PATTERNS = (_CHEAPEST, _FAR_END, "point-[0-9][0-9][0-9]")
+_MARGIN = 1e-4  # of the range, kept from its far end. At the very end, the solvers' tolerances would decide the cost
 _NO_RANGE = 1e-6  # relative: ends that are nearer than this differ only by the solvers' tolerances
 
 
@@ -35,6 +36,7 @@ class Tradeoff(Analysis):
     """Traces the cost of the best plan against one yearly limit."""
 
     NAME = "tradeoff"
+    KEYS = ("asked", "points")
     TABLES = (FRONT,)
 
     @staticmethod
@@ -75,6 +77,10 @@ class Tradeoff(Analysis):
         write_page(workspace.folder / REPORT, page(workspace.record, workspace.study))
 
 
+def _point_name(number: int) -> str:
+    return f"point-{number:03d}"
+
+
 def _runs_in(folder: Path) -> list[Path]:
     return [run for pattern in _RUN_PATTERNS for run in folder.glob(pattern) if run.is_dir()]
 
@@ -104,7 +110,7 @@ class _Curve:
         scale = 1.0 if measure.rises else loosest
         strictest = self._question["to"]
         if strictest is None:
-            strictest = self._far_end(cheapest, scale) if scale > _NO_RANGE else loosest
+            strictest = self._far_end(cheapest, scale, loosest) if scale > _NO_RANGE else loosest
         width = strictest - loosest if measure.rises else loosest - strictest
         if width <= _NO_RANGE * max(scale, 1):
             self._add_point(_CHEAPEST, reached, cheapest)
@@ -117,19 +123,35 @@ class _Curve:
             self._add_point(_CHEAPEST, reached, cheapest)
             del limits[1]
         for number, limit in reversed(limits.items()):
-            name = f"point-{number:03d}"
+            name = _point_name(number)
             result = self._run(name, pareto.task_at(self._study, self._gap, measure, limit, scale))
-            self._add_point(name, limit, result)
+            assert result.inputs
+            self._add_point(name, measure.limit(result.inputs.settings), result)  # a stored run keeps its own limit
         return self._ending()
 
-    def _far_end(self, cheapest: RunResult, scale: float) -> float:
+    def _far_end(self, cheapest: RunResult, scale: float, loosest: float) -> float:
         """The limit that a plan reaches when the measure has a very high price."""
         from planning.formulation.investment import Investment
 
+        self._workspace.invocation.ranks.first(self._discard_outdated_far_end)
         self._run(_FAR_END, pareto.far_end_task(self._study, self._gap, self._measure, scale, cheapest))
         assert self._last_state and self._last_state.incumbent is not None
         (column,) = Investment(self._study, EpsilonConstraint(self._measure, scale)).level
-        return scale * float(self._last_state.incumbent[column])
+        level = float(self._last_state.incumbent[column])
+        if level in (0, 1):  # no tolerance has played a part
+            return scale * level
+        return scale * level + _MARGIN * (loosest - scale * level)
+
+    def _discard_outdated_far_end(self) -> None:
+        """A far end that was found with the LP solver's losses may be out of reach with the exact ones."""
+        far_end = self._workspace.folder / _FAR_END
+        strictest = self._workspace.folder / _point_name(self._question["points"])
+        if ended_run(strictest) or not ended_run(far_end) or not suits_radial_solver(self._study):
+            return
+        if not load_checkpoint(far_end).checkpoint.state.has_exact_costs:
+            discard_run(far_end)
+            if has_checkpoint(strictest):
+                discard_run(strictest)
 
     def _run(self, name: str, task: Task) -> RunResult:
         workspace = self._workspace
@@ -154,7 +176,7 @@ class _Curve:
             local_cuts=last.local_cuts,
         )
 
-    def _add_point(self, name: str, limit: float, result: RunResult) -> None:
+    def _add_point(self, name: str, limit: float | None, result: RunResult) -> None:
         has_plan = "years" in result.tables
         self._points.append(
             {

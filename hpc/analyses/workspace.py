@@ -10,7 +10,7 @@ from decomposition.errors import Stopped
 from decomposition.state import SolverState
 from hpc.analyses import records
 from hpc.analyses.records import Record
-from hpc.runs.folder import has_checkpoint
+from hpc.runs.folder import SUMMARY, has_checkpoint
 from hpc.runs.results import load_result
 from hpc.runs.run import Invocation
 from hpc.runs.supervisor import Listener
@@ -49,7 +49,7 @@ class Workspace:
         Raises `Stopped` if a limit or a signal stops it. `label` names it in the log.
         """
         ranks = self.invocation.ranks
-        if result := ranks.first(lambda: _ended(folder)):
+        if result := ranks.first(lambda: ended_run(folder)):
             return result
         step = self.invocation.heard_by(_StepListener(label, self.invocation.listener))
         has_begun = ranks.first(lambda: has_checkpoint(folder))
@@ -59,7 +59,10 @@ class Workspace:
         return result
 
 
-def _ended(folder: Path) -> RunResult | None:
+def ended_run(folder: Path) -> RunResult | None:
+    """The result of a run that needs no more work. Its summary is written last, so without one it is incomplete."""
+    if not (folder / SUMMARY).exists():
+        return None
     with suppress(InputError):
         result = load_result(folder)
         if result.status is not Status.STOPPED:

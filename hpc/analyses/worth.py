@@ -5,15 +5,18 @@ when all are done. Until then everything lies in a subfolder, so that the comman
 """
 
 import shutil
+from collections.abc import Mapping
 from dataclasses import asdict
 from itertools import count
 from pathlib import Path
 
+from cases import writer
 from decomposition.gap import Gap
 from hpc.analyses import records
-from hpc.analyses.base import Analysis
+from hpc.analyses.base import STUDY_FOLDER, Analysis
 from hpc.analyses.records import Record
 from hpc.analyses.workspace import Workspace
+from hpc.runs.folder import remove_if_unused
 from planning.analyses.vss_evpi import Outcome, require_futures, value_of_information
 from planning.errors import InputError
 from planning.results.result import Status
@@ -25,6 +28,8 @@ class Worth(Analysis):
     """Finds the value of the stochastic solution and of perfect information."""
 
     NAME = "worth"
+    KEYS = ("rel_gap", "outcomes")
+    HOW_TO_CARRY_ON = "The same command, with the same --out, carries on."  # `resume` might take up a run there
 
     @staticmethod
     def first_record(study: Study, rel_gap: float | None) -> Record:
@@ -43,23 +48,31 @@ class Worth(Analysis):
         record = records.read(unfinished)
         return {key: record[key] for key in ("format", "status", "message")}
 
+    def is_repeat(self, folder: Path, first_record: Record, study_files: Mapping[str, str]) -> bool:
+        if not self.record_in(self.home(folder)).exists():
+            return False
+        record, study = self.load(folder)
+        return bool(record["rel_gap"] == first_record["rel_gap"] and writer.study_files(study) == study_files)
+
     def check_folder(self, folder: Path, force: bool) -> None:
-        record = self.record_in(folder)
-        if record.exists() and not force:
-            raise InputError(f"{folder}: it holds a {record.name} already. Name another folder, or give --force.")
         home = self.home(folder)
-        if home.exists() and not self.record_in(home).exists():
+        is_unfinished = self.record_in(home).exists()
+        if (home / STUDY_FOLDER).exists() and not is_unfinished:
             raise InputError(f"{folder}: {home.name} is in the way. Name another folder.")
+        if is_unfinished and not force:
+            raise InputError(f"{home}: this is the work on another study or gap. Name another folder, or give --force.")
+        if self.record_in(folder).exists() and not force:
+            raise InputError(f"{folder}: it holds a worth.json already. Name another folder, or give --force.")
 
     def clear(self, folder: Path) -> None:
-        self.record_in(folder).unlink(missing_ok=True)
-        if self.home(folder).exists():
-            shutil.rmtree(self.home(folder))
+        """An earlier `worth.json` stays until the new one replaces it."""
+        home = self.home(folder)
+        for own in (*home.glob("run-[0-9]*"), home / STUDY_FOLDER):
+            shutil.rmtree(own, ignore_errors=True)
+        self.record_in(home).unlink(missing_ok=True)
 
     def carry_on(self, workspace: Workspace) -> None:
         record = workspace.record
-        if record["status"] != Status.STOPPED:  # it was killed as it wrote its answer
-            return
         outcomes = record["outcomes"]
         numbers = count()
 
@@ -78,10 +91,12 @@ class Worth(Analysis):
 
         study = workspace.study
         answer = value_of_information(study, Gap(record["rel_gap"], study.settings.solver.abs_gap), solve)
-        record.clear()  # the answer replaces the working record, and becomes worth.json
-        record |= {"format": records.FORMAT} | answer
+        record |= {"status": answer["status"], "message": answer.get("message", ""), "answer": answer}
 
     def write_outputs(self, workspace: Workspace) -> None:
-        if workspace.record["status"] != Status.STOPPED:
-            records.write(self.record_in(workspace.folder), workspace.record)
-            shutil.rmtree(self.home(workspace.folder), ignore_errors=True)
+        if workspace.record["status"] == Status.STOPPED:
+            return
+        folder = workspace.folder
+        records.write(self.record_in(folder), workspace.record["answer"])
+        self.clear(folder)
+        remove_if_unused(self.home(folder))

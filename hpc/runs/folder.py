@@ -100,6 +100,13 @@ def discard_run(folder: Path) -> None:
         _remove_partial_files(folder)
 
 
+def remove_if_unused(folder: Path) -> None:
+    """Removes a folder that holds nothing but its lock."""
+    if [path.name for path in folder.iterdir()] == [_LOCK]:
+        (folder / _LOCK).unlink()
+        folder.rmdir()
+
+
 def has_checkpoint(folder: Path) -> bool:
     return any((folder / name).exists() for name in (checkpoint.CURRENT, checkpoint.PREVIOUS))
 

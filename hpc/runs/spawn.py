@@ -1,5 +1,6 @@
 """Lets a lone Python process have a folder carried on by ranks of its own."""
 
+import os
 import subprocess
 import time
 from collections.abc import Callable
@@ -13,6 +14,8 @@ from hpc.runs.supervisor import RunLimits
 from planning.errors import InputError
 from planning.results.result import EXIT_CODES
 
+KIND_TO_RESUME = "FEEDERPLAN_KIND_TO_RESUME"  # this variable tells the ranks which of the things in the folder is meant
+
 _BAD_INPUT = 2  # the command's exit code after an `InputError`
 
 _POLL_SECONDS = 0.02
@@ -20,10 +23,11 @@ _LAST_WORDS = 2_000  # characters of the log that an error quotes
 
 
 def resume_on_new_ranks(
-    folder: Path, ranks: int, rel_gap: float | None, limits: RunLimits, hear: Callable[[str], None] | None
+    folder: Path, kind: str, ranks: int, rel_gap: float | None, limits: RunLimits, hear: Callable[[str], None] | None
 ) -> None:
     """Runs `feederplan resume` under mpiexec, and waits for it. A signal to this process is passed on.
 
+    `kind` is "run" or the name of an analysis.
     `hear` gets each line that the ranks log. Without it, they write to this process's standard error.
     """
     flags = {"--rel-gap": rel_gap, "--time-limit": limits.seconds, "--max-iterations": limits.iterations}
@@ -34,6 +38,7 @@ def resume_on_new_ranks(
         with log.open("w") as writer, log.open(errors="replace") as reader:
             child = subprocess.Popen(
                 command,
+                env=os.environ | {KIND_TO_RESUME: kind},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=writer if hear else None,
@@ -42,8 +47,8 @@ def resume_on_new_ranks(
             _follow(child, limits, reader.read, hear or (lambda _: None))
         last_words = log.read_text(errors="replace").strip()[-_LAST_WORDS:]
     if child.returncode not in EXIT_CODES.values():
-        kind = InputError if child.returncode == _BAD_INPUT else Error
-        raise kind(last_words or f"The ranks ended with exit code {child.returncode}.")
+        error = InputError if child.returncode == _BAD_INPUT else Error
+        raise error(last_words or f"The ranks ended with exit code {child.returncode}.")
 
 
 def _follow(

@@ -90,6 +90,14 @@ def test_a_stored_curve_gets_its_missing_point_from_the_cuts_of_the_others():
     assert points[1]["total_cost"] == pytest.approx(stored["points"][1]["total_cost"], rel=1e-3)
 
 
+def test_a_stored_curve_without_its_strictest_point_finds_its_far_end_again():
+    """With the exact losses, the stored far end could be reached only by shedding load."""
+    shutil.copytree(STORED / "format-1-tradeoff", "curve", ignore=shutil.ignore_patterns("point-*"))
+    stored = json.loads(Path("curve/tradeoff.json").read_text())
+    strictest = feederplan.resume("curve")["points"][-1]
+    assert strictest["total_cost"] == pytest.approx(stored["points"][-1]["total_cost"], rel=1e-3)
+
+
 @pytest.mark.parametrize("launcher", ["bash", pytest.param("sbatch", marks=real_slurm)])
 def test_a_job_script_that_was_queued_still_runs(launcher):
     """The stored script has placeholders for the three paths that it was written with."""

@@ -1,5 +1,6 @@
 """The commands `solve`, `evaluate` and `resume`. Their slow imports wait until signals are caught."""
 
+import os
 from argparse import Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -37,8 +38,10 @@ def evaluate_command(args: Namespace) -> int:
 def resume_command(args: Namespace) -> int:
     def resume(invocation: "Invocation") -> int:
         from hpc.analyses.runner import analysis_to_resume
+        from hpc.runs.spawn import KIND_TO_RESUME
 
-        analysis = invocation.ranks.first(lambda: analysis_to_resume(args.folder, args.rel_gap))
+        kind = os.environ.get(KIND_TO_RESUME)
+        analysis = invocation.ranks.first(lambda: analysis_to_resume(args.folder, args.rel_gap, kind))
         if analysis:
             return carry_on(invocation, analysis, args.folder)
         return _finish(invocation, invocation.resume(args.folder, args.rel_gap))

@@ -9,6 +9,7 @@ import pytest
 
 import feederplan
 from decomposition.errors import Stopped
+from hpc.analyses import runner
 from hpc.analyses.workspace import Workspace
 from hpc.runs.folder import locked
 from planning.analyses.hosting.survey import Survey
@@ -54,7 +55,7 @@ def test_a_stop_keeps_the_finished_steps_and_changes_no_answer(name, study, monk
     taken = stop_at_call(monkeypatch, 2)
     stopped = ANALYSES[name](study, out="out")
     assert stopped["status"] == "stopped"
-    assert "`feederplan resume` carries on" in stopped["message"]
+    assert stopped["message"].endswith("carries on.")
     written = {path: path.stat().st_mtime_ns for path in Path("out").glob("*/results.h5")}
 
     Path("out").rename("moved")
@@ -71,7 +72,7 @@ def test_a_stop_keeps_the_finished_steps_and_changes_no_answer(name, study, monk
 def test_a_folder_in_use_is_refused_even_by_force(name, study, monkeypatch):
     monkeypatch.setattr("hpc.runs.folder._LOCK_SECONDS", 0)
     assert ANALYSES[name](study, out="out", time_limit=0)["status"] == "stopped"
-    with locked(Path("out")):
+    with locked(runner.ANALYSES[name].home(Path("out"))):
         with pytest.raises(feederplan.InputError, match="in use"):
             ANALYSES[name](study, out="out", force=True)
         with pytest.raises(feederplan.InputError, match="in use"):
@@ -80,13 +81,35 @@ def test_a_folder_in_use_is_refused_even_by_force(name, study, monkeypatch):
         feederplan.resume("out", rel_gap=0.1)
 
 
-def test_worth_shares_a_folder_with_a_run_and_appears_only_when_it_is_done(study):
-    result = feederplan.solve(study, out="run")
+def test_worth_shares_a_folder_with_a_stopped_run_and_carries_on_when_it_is_repeated(study, monkeypatch):
+    feederplan.solve(study, out="run", max_iterations=1)
     before = {path.name for path in Path("run").iterdir()}
-    feederplan.worth(study, out="run", time_limit=0)
+    taken = stop_at_call(monkeypatch, 2)
+    feederplan.worth(study, out="run")
     assert not Path("run/worth.json").exists()
-    assert feederplan.resume("run", ranks=2)["total_cost"] == pytest.approx(result.total_cost)
+    with pytest.raises(feederplan.InputError, match="another study or gap"):
+        feederplan.worth(study, out="run", rel_gap=0.5)
+    feederplan.worth(study, out="run", time_limit=0)
+    assert taken.count(taken[0]) == 1
+
+    assert feederplan.worth(study, out="run", ranks=2)["status"] == "converged"
     assert {path.name for path in Path("run").iterdir()} == before | {"worth.json"}
+    assert commands.summary("run")["status"] == "stopped"
+
+
+def test_a_point_whose_files_were_not_all_written_is_finished(study):
+    curve = ANALYSES["tradeoff"](study, out="curve")
+    for name in ("summary.json", "plan.csv"):
+        Path("curve/point-002", name).unlink()
+    assert feederplan.resume("curve") == curve
+    assert Path("curve/point-002/plan.csv").exists()
+
+
+def test_a_damaged_record_is_named(study):
+    ANALYSES["tradeoff"](study, out="curve", time_limit=0)
+    Path("curve/tradeoff.json").write_text('{"format": 1}')
+    with pytest.raises(feederplan.InputError, match=r"tradeoff\.json: the file is damaged"):
+        feederplan.resume("curve")
 
 
 def test_a_signal_stops_a_survey_on_two_ranks_in_good_order():
@@ -99,5 +122,5 @@ def test_a_signal_stops_a_survey_on_two_ranks_in_good_order():
     assert "Stopped by SIGTERM" in log
     record = json.loads(Path("survey/hosting.json").read_text())
     assert record["status"] == "stopped"
-    assert len(Path("survey/hosting.csv").read_text().splitlines()) == 1 + len(record["alone"])
+    assert not Path("survey/hosting.csv").exists()
     assert "Stopped by SIGTERM" in Path("survey/report.html").read_text()

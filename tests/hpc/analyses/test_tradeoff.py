@@ -13,7 +13,7 @@ from feederplan.cli.main import run
 from planning.analyses.pareto import marked
 from planning.study.epsilon_constraint import Measure
 from tests import commands
-from tests.studies import random_tables, tiny
+from tests.studies import random_study, random_tables, tiny
 
 KEYS = {"emissions": "emissions.cap_kg", "unserved": "limits.unserved_mwh", "renewable-share": "limits.renewable_share"}
 
@@ -67,6 +67,11 @@ def test_a_time_limit_stops_it_and_a_level_out_of_reach_is_left_off(study):
     assert run([*flags, "--force"]) == 0
     assert json.loads(Path("curve/tradeoff.json").read_text())["points"][-1]["status"] == "infeasible"
     assert "point-004" not in [point["run"] for point in front()]
+
+
+def test_the_strictest_point_keeps_clear_of_the_solvers_tolerances():
+    curve = feederplan.tradeoff(random_study(2), "renewable-share", points=2)
+    assert curve["status"] == "converged"
 
 
 def test_dominated_points_and_twins_are_left_off_and_the_knee_is_marked():
