@@ -54,7 +54,7 @@ _Decisions = dict[_DecisionKey, _GivenValue]
 
 
 def read_plan(source: Any, study: Study, complete: bool, follow: str | None = None) -> Plan:
-    """Read a plan from a file, or from a table in memory. Columns that a plan does not have are skipped.
+    """Reads a plan from a file, or from a table in memory. Columns that a plan does not have are skipped.
 
     In a `complete` plan, a missing row means that nothing is built, or that a switch is in its usual state.
     Otherwise it leaves that decision free. With `follow`, every future takes the decisions of the one so named.
@@ -118,7 +118,7 @@ class _PlanReader:
             self.faults.append(f'--follow: {sheet.label} has no future "{follow}".{suggestion(follow, listed_futures)}')
 
     def _check_skipped_columns(self) -> None:
-        """Report a column that looks like a misspelling of an optional one, since skipping it changes the plan."""
+        """Reports a column that looks like a misspelling of an optional one, since skipping it changes the plan."""
         sheet = self._sheet
         absent = [column.name for column in (_FUTURE, _CLOSED) if column.name not in sheet.columns]
         for name in set(sheet.columns) - set(_HEADINGS):
@@ -145,7 +145,7 @@ class _PlanReader:
             self._report(row, "units", "a switch is not built. Write 0, or leave closed blank.")
 
     def _futures_of(self, row: _PlanRow) -> list[str]:
-        """Return the futures of the study that a row applies to. An unknown future is reported."""
+        """Returns the futures of the study that a row applies to. An unknown future is reported."""
         if row.future is None or row.future == self._follow:
             return list(self._futures)
         if self._follow is not None:
@@ -157,7 +157,7 @@ class _PlanReader:
         return [row.future]
 
     def _add_decisions(self, row: _PlanRow, futures: list[str]) -> None:
-        """Record what a row decides, and report it if an earlier row has decided the same thing."""
+        """Records what a row decides, and reports it if an earlier row has decided the same thing."""
         if row.year is None or row.asset is None:
             return
         # One row may both build a new line and set its switch. An existing branch can only be switched.
@@ -186,7 +186,7 @@ def _anticipation_faults(
     defaults: Mapping[str, int] | None,
     wording: str,
 ) -> Iterator[str]:
-    """Report the decisions that differ between futures which cannot yet be told apart.
+    """Reports the decisions that differ between futures which cannot yet be told apart.
 
     `paths` gives each future's stage in each year. A decision that is not listed takes its value from `defaults`,
     or else is 0. If `defaults` is None, such a decision is free and agrees with any other.

@@ -55,7 +55,7 @@ _SUBSTATION = {
 
 
 def sizes_of(name: str) -> dict[str, int]:
-    """Return the arguments of `generated` for a name such as `generated:buses=100,steps=24`."""
+    """Returns the arguments of `generated` for a name such as `generated:buses=100,steps=24`."""
     sizes = dict(SIZES)
     _, _, assignments = name.partition(":")
     for assignment in filter(None, assignments.split(",")):
@@ -67,7 +67,7 @@ def sizes_of(name: str) -> dict[str, int]:
 
 
 def generated(buses: int, years: int, scenarios: int, steps: int, sites: int, seed: int, loss_blocks: int) -> Study:
-    """Make a study of a 5 MW feeder whose load outgrows its substation.
+    """Makes a study of a 5 MW feeder whose load outgrows its substation.
 
     Its candidate sites take PV and wind, and also storage if a scenario has several steps. If `loss_blocks` is not 0,
     it uses the block-losses network model. Every value is drawn anew, so no two scenarios are alike.
@@ -90,7 +90,7 @@ def generated(buses: int, years: int, scenarios: int, steps: int, sites: int, se
 
 
 def _random_feeder(rng: np.random.Generator, buses: int) -> dict[str, Any]:
-    """Draw the tables of a tree with the substation at bus 0. Branch i leads to bus i from an earlier bus."""
+    """Draws the tables of a tree with the substation at bus 0. Branch i leads to bus i from an earlier bus."""
     parents = [0]
     for bus in range(1, buses):
         parents.append(bus - 1 if rng.random() < _CHAIN_PROBABILITY else int(rng.integers(bus)))
@@ -116,7 +116,7 @@ def _random_feeder(rng: np.random.Generator, buses: int) -> dict[str, Any]:
 
 
 def _largest_drop(parents: list[int], load_mw: Floats, r_ohm: Floats) -> float:
-    """Estimate the largest voltage drop in per unit. Each branch adds (r P + x Q) / V², and losses are ignored."""
+    """Estimates the largest voltage drop in per unit. Each branch adds (r P + x Q) / V², and losses are ignored."""
     buses = len(parents)
     flow_mw = load_mw.copy()  # through the branch into each bus
     for bus in reversed(range(1, buses)):
@@ -128,7 +128,7 @@ def _largest_drop(parents: list[int], load_mw: Floats, r_ohm: Floats) -> float:
 
 
 def _random_candidates(rng: np.random.Generator, buses: int, sites: int, with_storage: bool) -> dict[str, Any]:
-    """Draw a bus for each site. The technologies take turns."""
+    """Draws a bus for each site. The technologies take turns."""
     technologies = ["pv", "wind", "storage"] if with_storage else ["pv", "wind"]
     generators = []
     storage = []
@@ -144,7 +144,7 @@ def _random_candidates(rng: np.random.Generator, buses: int, sites: int, with_st
 
 
 def _random_scenarios(rng: np.random.Generator, scenarios: int, steps: int) -> dict[str, Any]:
-    """Draw equally likely scenarios. Several steps are hours from midnight on, and a single step is a random hour."""
+    """Draws equally likely scenarios. Several steps are hours from midnight on, and a single step is a random hour."""
     hour = (np.arange(steps) + 0.5) % 24 if steps > 1 else rng.uniform(0, 24, (scenarios, 1))
     winter = rng.uniform(0, 1, (scenarios, 1))  # 0 at midsummer, and 1 at midwinter
     demand_noise, price_noise, pv_noise, wind_noise = rng.uniform(0.93, 1.07, (4, scenarios, steps))
@@ -173,7 +173,7 @@ def _random_scenarios(rng: np.random.Generator, scenarios: int, steps: int) -> d
 
 
 def thinned(study: Study, count: int, seed: int = 1) -> Study:
-    """Return the study with only `count` of its scenarios, by stratified sampling.
+    """Returns the study with only `count` of its scenarios, by stratified sampling.
 
     The scenarios are split into `count` consecutive strata. One is drawn from each, and gets its stratum's hours.
     """

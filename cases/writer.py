@@ -20,7 +20,7 @@ CREDITS = "SOURCES.md"
 
 
 def study_files(study: Study) -> dict[str, str]:
-    """Return the text of each of a study's files, by file name."""
+    """Returns the text of each of a study's files, by file name."""
     files = {SETTINGS: _settings_text(study.settings)}
     for kind in TABLES:
         rows = study.rows(kind)
@@ -44,7 +44,7 @@ def _values_that_are_set(section: Any) -> dict[str, Any]:
 
 
 def _table_of(kind: type[Row], rows: Sequence[Any]) -> Table:
-    """Arrange rows as columns. A column that holds only its default is left out."""
+    """Arranges rows as columns. A column that holds only its default is left out."""
     table = {}
     for column in columns_of(kind):
         values = [getattr(row, column.name) for row in rows]
@@ -68,13 +68,13 @@ def _profiles_table(study: Study) -> Table:
 
 
 def refuse_existing(folder: Path) -> None:
-    """Raise an InputError unless the folder is new or empty."""
+    """Raises an InputError unless the folder is new or empty."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: this is there already. Name a new folder, or an empty one.")
 
 
 def write_folder(folder: Path, files: Mapping[str, str], sources: Iterable[Path] = ()) -> None:
-    """Write a new study, with the credits of the `sources` folders that it came from. Nothing is overwritten."""
+    """Writes a new study, with the credits of the `sources` folders that it came from. Nothing is overwritten."""
     try:
         refuse_existing(folder)
         folder.mkdir(parents=True, exist_ok=True)

@@ -19,6 +19,7 @@ from decomposition.errors import CrossedBounds
 from decomposition.gap import relative_gap
 
 _CROSSING_TOLERANCE = 1e-6  # how far, relatively, the solvers' tolerances may lift a lower bound above a plan's cost
+_LINKING_COUNT = 0  # where a layout has the number of linking variables
 
 
 class Phase(StrEnum):
@@ -45,7 +46,7 @@ class Iteration:
     phase: Phase
     lower: float
     upper: float
-    relaxed: float
+    centre_cost: float
     estimate: float
 
     @property
@@ -58,8 +59,8 @@ class HedgingState:
     """The iterates of progressive hedging, which `methods/ph/loop.py` defines."""
 
     weights: Floats  # bundle x hedged column
-    means: Floats  # hedged column
-    rho: Floats  # hedged column
+    means: Floats  # by hedged column
+    rho: Floats  # by hedged column
 
 
 @dataclass
@@ -71,7 +72,7 @@ class SolverState:
     lower: float = -np.inf  # the lower bound
     upper: float = np.inf  # the cost of the incumbent
     incumbent: Floats | None = None  # the best plan
-    relaxed: float = np.inf  # the cost of the centre
+    centre_cost: float = np.inf
     centre: Floats | None = None  # the best point, integral or not. It is the stability centre of the in-out method
     magnitude: float = 0.0  # the sum of the absolute costs at the centre, by which tolerances are scaled
     history: list[Iteration] = field(default_factory=list)
@@ -80,7 +81,9 @@ class SolverState:
     choices: Floats | None = None  # the monolith's discrete values at the incumbent: group x scenario x discrete column
     hedging: HedgingState | None = None
     hedging_magnitude: float | None = None  # `magnitude` when hedging began, which fixes the unit of its weights
-    has_exact_costs: bool = False  # whether the costs so far are those of the subproblems, and not of a relaxation
+    # Whether the costs so far come from a solver of the exact, nonconvex subproblems. Only the planner sets it, when it
+    # uses the radial solver. It stays False with the LP solver, however exact that is.
+    has_exact_costs: bool = False
     layout: Ints | None = None  # the sizes of the program that the cuts and points belong to: `Subproblems.layout`
     strict: bool = True  # whether crossed bounds are an error. They are not if the cuts come from a similar program
     local_cuts: LocalCuts | None = None  # None while every subproblem has been convex
@@ -95,7 +98,7 @@ class SolverState:
 
         If it belonged to another program, everything but the history is forgotten, and the result is False.
         """
-        no_cuts = Cuts.none(linking_variables=int(layout[0]))
+        no_cuts = Cuts.none(linking_count=int(layout[_LINKING_COUNT]))
         fits = self.layout is None or np.array_equal(self.layout, layout)
         if not fits:
             fresh = SolverState(no_cuts, history=self.history)
@@ -129,12 +132,12 @@ class SolverState:
             self.hint = self.incumbent
         self.incumbent = None
         self.upper = np.inf
-        self.relaxed = np.inf
+        self.centre_cost = np.inf
 
     def offer(self, point: Floats, cost: float, integral: bool, magnitude: float) -> None:
         """Makes a costed point the centre, and if it is integral the incumbent, wherever it is the cheaper."""
-        if cost < self.relaxed:
-            self.relaxed = cost
+        if cost < self.centre_cost:
+            self.centre_cost = cost
             self.centre = point
             self.magnitude = magnitude
         if integral and cost < self.upper:
@@ -144,7 +147,7 @@ class SolverState:
 
     def close_iteration(self) -> None:
         """Adds the current figures to the history."""
-        self.history.append(Iteration(self.phase, self.lower, self.upper, self.relaxed, self.estimate))
+        self.history.append(Iteration(self.phase, self.lower, self.upper, self.centre_cost, self.estimate))
 
     def _keep_bounds_in_order(self) -> None:
         """Restores lower <= estimate <= upper. Raises `CrossedBounds` if tolerances cannot explain the disorder."""

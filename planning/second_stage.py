@@ -75,7 +75,7 @@ class SecondStage:
             return LpSolver(self._build(Model).program.recourse, self._task.accelerations)
 
         solver = RadialSolver(model.program.recourse, model.coupling, model.grid, build_lp_solver)
-        share = _ACCURACY_SHARE_IF_EXPENSIVE if solver.is_expensive else _ACCURACY_SHARE
+        share = _ACCURACY_SHARE_IF_EXPENSIVE if solver.prefers_coarse_accuracy else _ACCURACY_SHARE
         solver.accuracy = float(np.clip(share * self._task.gap.relative, EXACT, _COARSEST_ACCURACY))
         return model, self._subproblems(model, solver)
 

@@ -50,7 +50,7 @@ class TechnologyCost(Row):
 def add_candidates(
     tables: dict[str, Records], sites: Mapping[str, Sequence[str]], aliases: Mapping[str, str], costs_file: Path
 ) -> None:
-    """Add a candidate at each site. `sites` lists the buses for each technology, by name or by alias."""
+    """Adds a candidate at each site. `sites` lists the buses for each technology, by name or by alias."""
     faults: list[str] = []
     costs = _read_costs(costs_file, faults)
     bus_kv = {row["bus"]: row["vn_kv"] for row in tables["buses"]}
@@ -72,7 +72,7 @@ def add_candidates(
 
 
 def _read_costs(path: Path, faults: list[str]) -> list[TechnologyCost]:
-    """Read the table of costs, sorted by rising voltage."""
+    """Reads the table of costs, sorted by rising voltage."""
     sheet = read_sheet(path, str(path), [column.name for column in columns_of(TechnologyCost)])
     faults += sheet.faults
     costs = cast(list[TechnologyCost], read_rows(sheet, TechnologyCost, faults).rows)
@@ -98,7 +98,7 @@ def _add_site(tables: dict[str, Records], bus: str, cost: TechnologyCost) -> Non
 def _add_transformers(
     tables: dict[str, Records], bus: str, bus_kv: Mapping[str, float], cost: TechnologyCost, faults: list[str]
 ) -> None:
-    """Let the substation at a bus be expanded.
+    """Lets the substation at a bus be expanded.
 
     If the substation feeds through a single transformer, the bus may be on either side of it. The transformer's
     rating then moves to the substation, so that new units add to it.
@@ -117,7 +117,7 @@ def _add_transformers(
 
 
 def _only_transformer_at(bus: str, branches: Records, bus_kv: Mapping[str, float]) -> Record | None:
-    """Return the closed branch at a bus, if there is just one and it changes the voltage level."""
+    """Returns the closed branch at a bus, if there is just one and it changes the voltage level."""
     closed = [branch for branch in branches if branch["closed"] and bus in _ends(branch)]
     if len(closed) != 1:
         return None

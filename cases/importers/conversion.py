@@ -75,7 +75,7 @@ def convert(
     leave_out: Collection[str],
     switches: bool = False,
 ) -> ImportedStudy:
-    """Convert a pandapower or MATPOWER file. Nothing is written.
+    """Converts a pandapower or MATPOWER file. Nothing is written.
 
     `sites` lists the candidate buses for each technology, and `costs` replaces the default table of their costs.
     An element that a study cannot model is an error, unless its kind is in `leave_out`. With `switches`, closed
@@ -112,7 +112,7 @@ def convert(
 
 
 def _complete_substations(tables: dict[str, Records]) -> None:
-    """Rate and price each substation. A network file does not rate the grid behind it, so it is made ample."""
+    """Rates and prices each substation. A network file does not rate the grid behind it, so it is made ample."""
     consumers = tables["loads"] + tables["shunts"]
     powers = [abs(row[column]) for row in consumers for column in ("p_mw", "q_mvar", "feed_in_mw") if column in row]
     powers += [row["unit_mw"] for row in tables.get("generators", [])]
@@ -122,7 +122,7 @@ def _complete_substations(tables: dict[str, Records]) -> None:
 
 
 def _make_names_unique(tables: dict[str, Records]) -> None:
-    """Append its kind to a name that is taken. Substations, generators and storage share one set of names."""
+    """Appends its kind to a name that is taken. Substations, generators and storage share one set of names."""
     for group in (("substations", "generators", "storage"), ("branches",), ("shunts",)):
         taken = set[str]()
         for table in group:
@@ -134,7 +134,7 @@ def _make_names_unique(tables: dict[str, Records]) -> None:
 
 
 def _price_fuel(tables: dict[str, Records], network: ImportedNetwork) -> None:
-    """Give the placeholder price to each existing generator without a profile, which would otherwise run for free."""
+    """Gives the placeholder price to each existing generator without a profile, which would otherwise run for free."""
     fuelled = [row for row in tables.get("generators", []) if "max_units" not in row and not row.get("profile")]
     for row in fuelled:
         row["cost_per_mwh"] = _PRICE
@@ -142,7 +142,7 @@ def _price_fuel(tables: dict[str, Records], network: ImportedNetwork) -> None:
 
 
 def _add_placeholder_day(tables: dict[str, Records], network: ImportedNetwork) -> None:
-    """Add one scenario of one day. If the network comes with a year of profiles, it is their mean day."""
+    """Adds one scenario of one day. If the network comes with a year of profiles, it is their mean day."""
     devices = tables["loads"] + tables.get("generators", [])
     used = {"price"} | {row["profile"] for row in devices if row.get("profile")}
 
@@ -171,7 +171,7 @@ def _add_placeholder_day(tables: dict[str, Records], network: ImportedNetwork) -
 
 
 def _widen_voltage_limits(path: Path, tables: dict[str, Records], network: ImportedNetwork) -> None:
-    """Widen, to the next 0.01 pu, the limits that would leave the study without a feasible plan.
+    """Widens, to the next 0.01 pu, the limits that would leave the study without a feasible plan.
 
     Shedding load can raise a voltage, so the lower limit need only hold without load. Nothing may be able to lower
     a voltage, so the upper limit must hold at full load too.
@@ -201,7 +201,7 @@ def _voltage_limits(bus: Mapping[str, float]) -> tuple[float, float]:
 
 
 def _checked_study(path: Path, tables: dict[str, Records], network: ImportedNetwork) -> Study:
-    """Read the tables as a study. A fault names its element, since the user has never seen these row numbers."""
+    """Reads the tables as a study. A fault names its element, since the user has never seen these row numbers."""
     rounded = {
         name: [{column: _rounded(value) for column, value in row.items()} for row in rows]
         for name, rows in tables.items()

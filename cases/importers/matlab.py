@@ -72,7 +72,7 @@ _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$(?:(?!^[ \t]*%\{)[\s\S])*?^[ \t]*
 
 
 def variables_of(text: str, label: str) -> dict[str, Any]:
-    """Return the variables that a file assigns. Each is a matrix, a text or a list of texts.
+    """Returns the variables that a file assigns. Each is a matrix, a text or a list of texts.
 
     A field of a struct keeps its dotted name, such as "mpc.bus".
     """
@@ -116,13 +116,13 @@ class _Scanner:
         return self._text.count("\n", 0, self._start) + 1
 
     def take(self) -> str:
-        """Return the current word, and move on to the next."""
+        """Returns the current word, and moves on to the next."""
         word = self.word
         self._scan_from(self._end)
         return word
 
     def accept(self, *words: str) -> bool:
-        """Move on if the current word is one of these, and say whether it was."""
+        """Moves on if the current word is one of these, and says whether it was."""
         if self.word not in words:
             return False
         self.take()
@@ -138,7 +138,7 @@ class _Scanner:
         return self.take()
 
     def take_text(self) -> str:
-        """Return the current word without its quotes, and move on."""
+        """Returns the current word without its quotes, and moves on."""
         return self.take()[1:-1]
 
     def _unexpected(self, wanted: str) -> ValueError:
@@ -176,7 +176,7 @@ class _Parser:
             self._assignment()
 
     def _index_function_call(self) -> None:
-        """Read the rest of a statement such as `[F_BUS, T_BUS, BR_R] = idx_brch`."""
+        """Reads the rest of a statement such as `[F_BUS, T_BUS, BR_R] = idx_brch`."""
         scanner = self._scanner
         names = []
         while not scanner.accept("]"):
@@ -211,7 +211,7 @@ class _Parser:
             self._variables[name] = self._sum()
 
     def _texts(self) -> list[str]:
-        """Read the rest of a cell array, and keep only its texts."""
+        """Reads the rest of a cell array, and keeps only its texts."""
         scanner = self._scanner
         texts = []
         while not scanner.accept("}"):
@@ -307,7 +307,7 @@ class _Parser:
         return np.array(rows, dtype=float, ndmin=2)
 
     def _indices(self, matrix: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Read a choice of rows and of columns, and return it as an index for NumPy."""
+        """Reads a choice of rows and of columns, and returns it as an index for NumPy."""
         row_count, column_count = matrix.shape
         rows = self._index(row_count)
         self._scanner.expect(",")
@@ -316,7 +316,7 @@ class _Parser:
         return np.ix_(rows, columns)
 
     def _index(self, size: int) -> np.ndarray:
-        """Read the positions along one axis. MATLAB counts them from 1, and the result from 0."""
+        """Reads the positions along one axis. MATLAB counts them from 1, and the result from 0."""
         scanner = self._scanner
         valid = np.arange(1.0, size + 1)
         positions = valid if scanner.accept(":") else self._sum().ravel()
@@ -340,7 +340,7 @@ def _scalar(value: float) -> np.ndarray:
 
 
 def _apply(operator: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Apply an operator entry by entry. Where MATLAB would do matrix algebra instead, it is refused."""
+    """Applies an operator entry by entry. Where MATLAB would do matrix algebra instead, it is refused."""
     if operator == "*":
         is_entrywise = left.size == 1 or right.size == 1
     elif operator == "/":

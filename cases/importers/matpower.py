@@ -71,7 +71,7 @@ _FINITE_GEN_COLUMNS = ("gen_bus", "pg", "vg", "gen_status")  # A generator's lim
 
 
 def read_matpower(path: Path, leave_out: Collection[str]) -> ImportedNetwork:
-    """Read a case. One with DC lines is refused, unless "dcline" is in `leave_out`."""
+    """Reads a case. One with DC lines is refused, unless "dcline" is in `leave_out`."""
     matrices = _matrices_of_case(path)
     base_mva = _base_mva(path, matrices)
     buses = [_BusRow(*row) for row in _table(path, matrices, "bus", _BusRow._fields)]
@@ -111,7 +111,7 @@ def _check_bus_numbers(path: Path, buses: list[_BusRow], generators: list[_GenRo
 
 
 def _add_buses(network: ImportedNetwork, buses: list[_BusRow]) -> None:
-    """Add the buses, with their loads and shunts."""
+    """Adds the buses, with their loads and shunts."""
     for bus in buses:
         if bus.bus_type == _ISOLATED:
             continue
@@ -127,7 +127,7 @@ def _add_buses(network: ImportedNetwork, buses: list[_BusRow]) -> None:
 
 
 def _add_sources(network: ImportedNetwork, buses: list[_BusRow], generators: list[_GenRow]) -> None:
-    """Add a substation at each reference bus, and the generators at other buses.
+    """Adds a substation at each reference bus, and the generators at other buses.
 
     A generator at a reference bus stands for the grid, and only gives the substation its voltage.
     """
@@ -150,7 +150,7 @@ def _add_sources(network: ImportedNetwork, buses: list[_BusRow], generators: lis
 
 
 def _add_branches(network: ImportedNetwork, branches: list[_BranchRow], base_mva: float) -> None:
-    """Add the branches, named after their ends as in "1-2", and "1-2 (2)" for a second one."""
+    """Adds the branches, named after their ends as in "1-2", and "1-2 (2)" for a second one."""
     uses_of_name = Counter[str]()
     for branch in branches:
         ends = (_bus_name(branch.f_bus), _bus_name(branch.t_bus))
@@ -182,7 +182,7 @@ def _base_mva(path: Path, matrices: Mapping[str, Floats]) -> float:
 
 
 def _table(path: Path, matrices: Mapping[str, Floats], name: str, columns: tuple[str, ...]) -> list[list[float]]:
-    """Check one of the case's tables, and return its rows cut down to the given leading columns."""
+    """Checks one of the case's tables, and returns its rows cut down to the given leading columns."""
     matrix = matrices.get(name)
     if matrix is not None and matrix.size == 0:
         return []
@@ -196,7 +196,7 @@ def _table(path: Path, matrices: Mapping[str, Floats], name: str, columns: tuple
 
 
 def _matrices_of_case(path: Path) -> dict[str, Floats]:
-    """Return the matrices of the struct that has a field baseMVA, or the file's own if no struct has one."""
+    """Returns the matrices of the struct that has a field baseMVA, or the file's own if no struct has one."""
     if path.suffix.casefold() == ".m":
         variables = variables_of(read_text(path, str(path)), str(path))
     else:
@@ -210,7 +210,7 @@ def _matrices_of_case(path: Path) -> dict[str, Floats]:
 
 
 def _matrices_of_mat_file(path: Path) -> dict[str, Floats]:
-    """Return the numeric arrays of a .mat file. A field of a struct gets a dotted name."""
+    """Returns the numeric arrays of a .mat file. A field of a struct gets a dotted name."""
     data = read_bytes(path, str(path))
     try:
         variables = _load_hdf5(data) if data.startswith(b"MATLAB 7.3") else _load_older_format(data)

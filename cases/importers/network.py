@@ -60,7 +60,7 @@ class ImportedNetwork:
     series: dict[str, Floats] = field(default_factory=dict)  # the profiles that come with the network
 
     def add_load(self, name: str, bus: str, p_mw: float, q_mvar: float, profile: str = "demand") -> None:
-        """Add a load. A negative one becomes a feed-in."""
+        """Adds a load. A negative one becomes a feed-in."""
         self.tables["loads"].append(
             {
                 "load": name,
@@ -73,7 +73,7 @@ class ImportedNetwork:
         )
 
     def note(self, names: list[str], what: str) -> None:
-        """Note what is not carried over for the named elements, if there are any."""
+        """Notes what is not carried over for the named elements, if there are any."""
         if not names:
             return
         shown = ", ".join(names[:_NAMES_IN_A_NOTE])
@@ -83,7 +83,7 @@ class ImportedNetwork:
 
 
 def radial_tables(network: ImportedNetwork, switches: bool) -> dict[str, Records]:
-    """Fuse coupled buses, merge parallel branches, and drop what no substation feeds. The reader reports any loop.
+    """Fuses coupled buses, merges parallel branches, and drops what no substation feeds. The reader reports any loop.
 
     An open branch is switchable. With `switches`, so is each closed branch that has a switch, or every branch if
     the network has no switches.
@@ -114,7 +114,7 @@ def radial_tables(network: ImportedNetwork, switches: bool) -> dict[str, Records
 
 
 def _fuse_coupled_buses(network: ImportedNetwork) -> dict[str, str]:
-    """Map each bus to the first of those that couplers join it with, and redirect the network's aliases likewise."""
+    """Maps each bus to the first of those that couplers join it with, and redirects the network's aliases likewise."""
     groups = DisjointSet(network.buses)
     for coupler in network.couplers:
         groups.merge(*coupler)
@@ -134,13 +134,13 @@ def _fed_buses(buses: list[str], branches: list[ImportedBranch], sources: list[s
 
 
 def _only_charges(branch: ImportedBranch) -> bool:
-    """Say whether a branch draws its charging current, although it carries no power from one bus to another."""
+    """Says whether a branch draws its charging current, although it carries no power from one bus to another."""
     joins_two_buses = branch.conducts and not branch.is_self_loop
     return bool(branch.shunt) and any(branch.closed) and not joins_two_buses
 
 
 def _charging_shunt(branch: ImportedBranch) -> Record:
-    """Return the shunt that stands for a branch which is open at one end, or has both ends at one bus."""
+    """Returns the shunt that stands for a branch which is open at one end, or has both ends at one bus."""
     live_end = branch.closed.index(True)
     if branch.conducts:
         admittance = branch.shunt
@@ -158,7 +158,7 @@ def _charging_shunt(branch: ImportedBranch) -> Record:
 
 
 def _merge_parallel(branches: list[ImportedBranch]) -> list[ImportedBranch]:
-    """Merge the closed branches that join the same buses with the same tap. With unequal taps they stay a loop."""
+    """Merges the closed branches that join the same buses with the same tap. With unequal taps they stay a loop."""
     merged: dict[Hashable, ImportedBranch] = {}
     for position, branch in enumerate(branches):
         key: Hashable
@@ -173,7 +173,7 @@ def _merge_parallel(branches: list[ImportedBranch]) -> list[ImportedBranch]:
 
 
 def _in_parallel(first: ImportedBranch, second: ImportedBranch) -> ImportedBranch:
-    """Return the equivalent of two branches. Its rating is the total flow at which either reaches its own."""
+    """Returns the equivalent of two branches. Its rating is the total flow at which either reaches its own."""
     impedances = [branch.impedance or _TINY_IMPEDANCE for branch in (first, second)]
     impedance = 1 / sum(1 / own for own in impedances)
     # Each branch carries the share (equivalent impedance / own impedance) of the total.
@@ -188,7 +188,7 @@ def _in_parallel(first: ImportedBranch, second: ImportedBranch) -> ImportedBranc
 
 
 def _branch_record(branch: ImportedBranch, network: ImportedNetwork, switchable: bool) -> Record:
-    """Convert a branch to ohms and microsiemens, as seen from its side of lower voltage."""
+    """Converts a branch to ohms and microsiemens, as seen from its side of lower voltage."""
     base_ohm = min(network.buses[bus]["vn_kv"] for bus in branch.ends) ** 2 or 1.0
     ohms = branch.impedance * base_ohm
     microsiemens = branch.shunt / base_ohm * 1e6

@@ -17,7 +17,7 @@ _SKIPPED_PREFIXES = ("res_", "_")  # of the tables that hold results, or pandapo
 
 
 def load_net(path: Path) -> Any:
-    """Return the file's pandapower network, in the format of the installed version."""
+    """Returns the file's pandapower network, in the format of the installed version."""
     try:
         import pandapower
     except ImportError:
@@ -64,7 +64,7 @@ def _is_data_frame(stored: Any) -> bool:
 
 
 def _data_frame(stored: dict[str, Any]) -> Any:
-    """Rebuild a table. A cell that holds an object or a list stays JSON text."""
+    """Rebuilds a table. A cell that holds an object or a list stays JSON text."""
     import pandas
 
     split = json.loads(stored["_object"])

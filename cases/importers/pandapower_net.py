@@ -52,7 +52,7 @@ class _PiModel(NamedTuple):
 
 
 def read_pandapower(path: Path, leave_out: Collection[str]) -> ImportedNetwork:
-    """Read a network. An element that a study cannot model is an error, unless its kind is in `leave_out`."""
+    """Reads a network. An element that a study cannot model is an error, unless its kind is in `leave_out`."""
     with _quiet_pandapower():
         net = load_net(path)
         try:
@@ -65,7 +65,7 @@ def read_pandapower(path: Path, leave_out: Collection[str]) -> ImportedNetwork:
 
 @contextmanager
 def _quiet_pandapower() -> Iterator[None]:
-    """Silence pandapower's log and all warnings, and afterwards restore what the caller had set.
+    """Silences pandapower's log and all warnings, and afterwards restores what the caller had set.
 
     Importing pandapower belongs inside too, so that the warning filters which its imports add do not outlast the call.
     """
@@ -109,7 +109,7 @@ def _network_of(net: Any, path: Path, leave_out: Collection[str]) -> ImportedNet
 
 
 def _unmodelled(net: Any) -> dict[str, str]:
-    """Describe all that changes the flow but has no model in a study, under the names that --leave-out takes."""
+    """Describes all that changes the flow but has no model in a study, under the names that --leave-out takes."""
     found = {}
     for kind, table in net.items():
         is_known = kind in _MODELLED_TABLES or kind in _TABLES_WITHOUT_FLOW
@@ -129,7 +129,7 @@ def _unmodelled(net: Any) -> dict[str, str]:
 
 
 def _elements(net: Any, kind: str) -> list[_Element]:
-    """Return the rows of a table. If their own names are blank or repeat, all are named after their indices."""
+    """Returns the rows of a table. If their own names are blank or repeat, all are named after their indices."""
     table = net[kind]
     prefix = "" if kind == "bus" else kind
     names = [str(name).strip() for name in table["name"].where(table["name"].notna(), "")]
@@ -168,7 +168,7 @@ def _add_buses(net: Any, network: ImportedNetwork) -> _BusNames:
 
 
 def _add_bus_switches(net: Any, network: ImportedNetwork, buses: _BusNames) -> None:
-    """Add each switch between two buses: as a coupler if it is closed and ideal, and otherwise as a branch."""
+    """Adds each switch between two buses: as a coupler if it is closed and ideal, and otherwise as a branch."""
     for _, name, cells in _elements(net, "switch"):
         if cells["et"] != _BUS_SWITCH or cells["bus"] not in buses or cells["element"] not in buses:
             continue
@@ -215,7 +215,7 @@ def _add_branches(net: Any, network: ImportedNetwork, buses: _BusNames) -> None:
 
 
 def _open_ends_of_switched_branches(net: Any) -> dict[tuple[str, int], set[int]]:
-    """For each branch that has a switch, by table and index, return the buses at which it is open."""
+    """For each branch that has a switch, by table and index, returns the buses at which it is open."""
     open_at: dict[tuple[str, int], set[int]] = {}
     for _, _, cells in _elements(net, "switch"):
         if cells["et"] in _SWITCHED_TABLES:
@@ -232,7 +232,7 @@ def _rating_mva(kind: str, cells: Mapping[str, Any], vn_kv: float) -> float:
 
 
 def _pi_models(net: Any) -> dict[str, list[_PiModel]]:
-    """Return the model of every branch, in service or not, by table and in the table's order."""
+    """Returns the model of every branch, in service or not, by table and in the table's order."""
     import pandapower
     from pandapower.converter.pypower.to_ppc import to_ppc
     from pandapower.pypower.idx_brch import BR_B, BR_R, BR_X, TAP
@@ -276,7 +276,7 @@ def _add_shunts(net: Any, network: ImportedNetwork, buses: _BusNames) -> None:
 
 
 def _add_sources(net: Any, network: ImportedNetwork, buses: _BusNames) -> list[str]:
-    """Add the substations and the generators. Return the names of those that are skipped for having no size."""
+    """Adds the substations and the generators. Returns the names of those that are skipped for having no size."""
     without_size = []
     for kind in ("ext_grid", "gen", "sgen"):
         for device in _in_service(net, kind, buses):
@@ -316,7 +316,7 @@ def _guess_profile(generator: _Device) -> str | None:
 
 
 def _add_storage(net: Any, network: ImportedNetwork, buses: _BusNames) -> list[str]:
-    """Add the storage units. Return the names of those that are skipped for having no size."""
+    """Adds the storage units. Returns the names of those that are skipped for having no size."""
     without_size = []
     for name, bus, cells in _in_service(net, "storage", buses):
         largest_power = max(abs(cells.get(column, 0)) for column in ("p_mw", "sn_mva", "max_p_mw", "min_p_mw"))
@@ -344,7 +344,7 @@ def _add_storage(net: Any, network: ImportedNetwork, buses: _BusNames) -> list[s
 
 
 def _add_simbench_profile(net: Any, network: ImportedNetwork, column: str, tables: tuple[str, ...]) -> str | None:
-    """Copy a column from the year of profiles that a SimBench network carries. Return its name, if it is there."""
+    """Copies a column from the year of profiles that a SimBench network carries. Returns its name, if it is there."""
     for name in tables:
         table = net.profiles.get(name, ())
         if column in table and "time" in table:

@@ -38,7 +38,7 @@ class Cells:
         self._decimal_comma = _has_decimal_comma(sheet, [name for name in numeric if name in sheet.columns], faults)
 
     def value(self, row: int, column: Column) -> Any:
-        """Return a cell's value. For a bad cell, record the fault and raise ValueError."""
+        """Returns a cell's value. For a bad cell, records the fault and raises ValueError."""
         cells = self._sheet.columns.get(column.name)
         try:
             return self._convert(cells[row] if cells else "", column)
@@ -54,7 +54,7 @@ class Cells:
             return None
 
     def numbers(self, column: Column) -> Floats:
-        """Return all the values of a numeric column, with NaN for each bad cell."""
+        """Returns all the values of a numeric column, with NaN for each bad cell."""
         values, doubtful_rows = self._convert_at_once(column)
         for row in doubtful_rows:
             value = self.value_or_none(row, column)
@@ -62,7 +62,7 @@ class Cells:
         return values
 
     def _convert_at_once(self, column: Column) -> tuple[Floats, Iterable[int]]:
-        """Let NumPy convert a column. Return its values, and the rows that must be read again one by one."""
+        """Lets NumPy convert a column. Returns its values, and the rows that must be read again one by one."""
         cells = self._sheet.columns[column.name]
         all_rows = range(len(cells))
         text = "\0".join(cells)
@@ -101,7 +101,7 @@ class Cells:
 
 
 def checked(value: Any, column: Column) -> Any:
-    """Return the value as the column's type, or raise a ValueError that says what it must be."""
+    """Returns the value as the column's type, or raises a ValueError that says what it must be."""
     if column.kind is str:
         return _checked_text(value, column)
     return _checked_number(value, column)
@@ -132,7 +132,7 @@ def _checked_number(value: Any, column: Column) -> Any:
 
 
 def _has_decimal_comma(sheet: Sheet, names: Sequence[str], faults: list[str]) -> bool:
-    """Say whether the named columns use a decimal comma. It is a fault if they leave that in doubt."""
+    """Says whether the named columns use a decimal comma. It is a fault if they leave that in doubt."""
     if not any("," in "".join(sheet.columns[name]) for name in names):
         return False
 

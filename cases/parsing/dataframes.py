@@ -14,7 +14,7 @@ _BLANKS = ("nan", "<NA>", "NaT")  # how NumPy and pandas print a missing value
 
 
 def raw_study_of_tables(settings: Mapping[str, Any], tables: Mapping[str, Any]) -> RawStudy:
-    """Make a raw study from settings and tables in memory. A table that is None counts as not given."""
+    """Makes a raw study from settings and tables in memory. A table that is None counts as not given."""
     raw = RawStudy("study", entries_of({"format": FORMAT, **settings}, "settings"))
     for name, table in tables.items():
         if name not in HEADERS:
@@ -29,7 +29,7 @@ def raw_study_of_tables(settings: Mapping[str, Any], tables: Mapping[str, Any]) 
 
 
 def sheet_of_table(table: Any, label: str, known: Collection[str]) -> Sheet:
-    """Make a sheet from a list of rows, a mapping of columns, or a DataFrame. Its rows are numbered from 1."""
+    """Makes a sheet from a list of rows, a mapping of columns, or a DataFrame. Its rows are numbered from 1."""
     try:
         rows = _header_and_rows(table, known)
     except (TypeError, ValueError, AttributeError):
@@ -52,7 +52,7 @@ def _header_and_rows(table: Any, known: Collection[str]) -> list[Sequence[Any]]:
 
 
 def _text(value: Any) -> str:
-    """Write a value as a CSV file would hold it."""
+    """Writes a value as a CSV file would hold it."""
     if isinstance(value, str):
         return guarded(value)
     text = str(value)

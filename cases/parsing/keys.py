@@ -41,7 +41,7 @@ Entries = dict[str, Entry]  # by dotted key, such as "finance.discount_rate"
 
 
 def parse_toml(text: str, label: str) -> Entries:
-    """Parse a study.toml. One in a newer format is refused here, before its keys can be reported as unknown."""
+    """Parses a study.toml. One in a newer format is refused here, before its keys can be reported as unknown."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
         entries = entries_of(tomllib.loads(text), label)
@@ -56,7 +56,7 @@ def parse_toml(text: str, label: str) -> Entries:
 
 
 def entries_of(values: Mapping[str, Any], origin: str) -> Entries:
-    """Flatten a mapping whose keys are dotted, nested or both. A value of None unsets its key."""
+    """Flattens a mapping whose keys are dotted, nested or both. A value of None unsets its key."""
     entries: Entries = {}
     for key, value in _flattened(values, prefix=""):
         if key in entries:
@@ -77,7 +77,7 @@ def _flattened(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, An
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
-    """Parse one `--set KEY=VALUE`. The value is read as TOML, except that text needs no quotes."""
+    """Parses one `--set KEY=VALUE`. The value is read as TOML, except that text needs no quotes."""
     key, equals, written = map(str.strip, text.partition("="))
     if not equals or not key:
         raise InputError(f'--set {text}: write KEY=VALUE, as in "--set finance.discount_rate=0.05".')
@@ -100,7 +100,7 @@ def _parse_value(written: str) -> Any:
 
 
 def read_settings(entries: Entries, default_name: str, faults: list[str]) -> Settings:
-    """Check every entry, and build the settings. A key with a fault keeps its default."""
+    """Checks every entry, and builds the settings. A key with a fault keeps its default."""
     if "format" not in entries or entries["format"].is_unset:
         faults.append(f"study.toml, format: this key is missing. Add the line `format = {FORMAT}` at the top.")
 
@@ -133,7 +133,7 @@ def _checked_setting(value: Any, key: str, column: Column) -> Any:
 
 
 def _hint(key: str) -> str:
-    """Advise on an unknown key. A known name in the wrong section is tried before a misspelling."""
+    """Advises on an unknown key. A known name in the wrong section is tried before a misspelling."""
     if key == "base":
         return " Only a study.toml can name a base."
     name = key.rpartition(".")[2]

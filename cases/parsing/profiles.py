@@ -29,7 +29,7 @@ def profile_names(sheet: Sheet) -> list[str]:
 def read_profiles(
     sheet: Sheet, scenarios: Sequence[str] | None, faults: list[str]
 ) -> tuple[dict[str, Floats], tuple[int, ...]] | None:
-    """Return each profile as an array of scenario x step, and the numbers of the steps.
+    """Returns each profile as an array of scenario x step, and the numbers of the steps.
 
     The result is None if the table has a fault. Without the names of the `scenarios`, only the cells are checked.
     """
@@ -61,7 +61,7 @@ def read_profiles(
 
 
 def _scenario_of_each_row(sheet: Sheet, scenarios: Sequence[str], faults: list[str]) -> Ints:
-    """Return each row's index into `scenarios`. An unknown name is reported at its first row."""
+    """Returns each row's index into `scenarios`. An unknown name is reported at its first row."""
     index = {name: i for i, name in enumerate(scenarios)}
     cells = sheet.columns["scenario"]
     index_of_cell = {cell: index.get(unguarded(cell), _UNKNOWN) for cell in set(cells)}
@@ -79,7 +79,7 @@ def _scenario_of_each_row(sheet: Sheet, scenarios: Sequence[str], faults: list[s
 def _sequence_faults(
     sheet: Sheet, scenarios: Sequence[str], scenario_of_row: Ints, step_of_row: Floats, order: Ints
 ) -> Iterator[str]:
-    """Report the steps that a scenario repeats or skips. `order` sorts the rows by scenario and step."""
+    """Reports the steps that a scenario repeats or skips. `order` sorts the rows by scenario and step."""
     same_scenario = np.diff(scenario_of_row[order]) == 0
     out_of_sequence = np.diff(step_of_row[order]) != 1
     for i in np.flatnonzero(same_scenario & out_of_sequence).tolist():
@@ -94,7 +94,7 @@ def _sequence_faults(
 
 
 def _length_faults(sheet: Sheet, scenarios: Sequence[str], scenario_of_row: Ints, order: Ints) -> Iterator[str]:
-    """Report the scenarios that differ from the most common length. In a tie, the longer one is taken as right."""
+    """Reports the scenarios that differ from the most common length. In a tie, the longer one is taken as right."""
     lengths = np.bincount(scenario_of_row[order], minlength=len(scenarios))
     frequency = Counter(lengths[lengths > 0].tolist())
     usual = max(frequency, key=lambda length: (frequency[length], length), default=1)

@@ -55,13 +55,13 @@ def bundled_names() -> list[str]:
 
 
 def description(name: str) -> str:
-    """Describe a bundled case by the comment on the first line of its study.toml."""
+    """Describes a bundled case by the comment on the first line of its study.toml."""
     text = (BUNDLED / name / SETTINGS).read_text(encoding="utf-8")
     return text.partition("\n")[0].removeprefix("# ")
 
 
 def locate(source: str | os.PathLike[str], beside: Path = Path()) -> Path:
-    """Find a study's settings file, given its folder, that file, or the name of a bundled case."""
+    """Finds a study's settings file, given its folder, that file, or the name of a bundled case."""
     text = os.fspath(source)
     path = beside / text
     try:
@@ -80,7 +80,7 @@ def locate(source: str | os.PathLike[str], beside: Path = Path()) -> Path:
 
 
 def raw_study_of_folder(source: str | os.PathLike[str]) -> RawStudy:
-    """Read a study and its chain of bases. A study overrides its base key by key, and table by table."""
+    """Reads a study and its chain of bases. A study overrides its base key by key, and table by table."""
     own_settings = locate(source)
     raw = RawStudy(own_settings.resolve().parent.name)
     visited = list[Path]()
@@ -112,7 +112,7 @@ def raw_study_of_folder(source: str | os.PathLike[str]) -> RawStudy:
 
 
 def raw_study_of_texts(files: Mapping[str, str]) -> RawStudy:
-    """Read a study back from the texts that `cases.writer.study_files` made of it."""
+    """Reads a study back from the texts that `cases.writer.study_files` made of it."""
     sheets: dict[str, Sheet | None] = {}
     for name, text in files.items():
         if name.endswith(".csv"):
@@ -122,14 +122,14 @@ def raw_study_of_texts(files: Mapping[str, str]) -> RawStudy:
 
 
 def _label_prefix(base_settings: Path) -> str:
-    """Return what messages put before the files of a base: a bundled case's name, or else the folder."""
+    """Returns what messages put before the files of a base: a bundled case's name, or else the folder."""
     if BUNDLED in base_settings.parents:
         return f"{base_settings.parent.name}/"
     return f"{os.path.normpath(base_settings.parent)}/"
 
 
 def _locate_base(base: Entry | None, folder: Path, visited: list[Path]) -> Path | None:
-    """Find the settings file of the base that the study in `folder` names, if it names one."""
+    """Finds the settings file of the base that the study in `folder` names, if it names one."""
     if base is None or base.is_unset:
         return None
     place = f"{base.origin}, base"
@@ -148,7 +148,7 @@ def _locate_base(base: Entry | None, folder: Path, visited: list[Path]) -> Path 
 
 
 def _sheet_files(folder: Path, prefix: str, faults: list[str]) -> dict[str, _SheetFile]:
-    """Find the file of each table in a folder.
+    """Finds the file of each table in a folder.
 
     A sheet of unknown name is refused, because skipping a misspelt table would give a wrong plan without a warning.
     """
@@ -176,7 +176,7 @@ def _sheet_files(folder: Path, prefix: str, faults: list[str]) -> dict[str, _She
 
 
 def _may_be_a_table(path: Path) -> bool:
-    """Say whether a sheet of unknown name may be meant as a table of the study.
+    """Says whether a sheet of unknown name may be meant as a table of the study.
 
     That is so if its name resembles a table's. It is also so for any CSV file, unless its first lines show a time
     series or a cost table.

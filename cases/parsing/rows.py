@@ -29,12 +29,12 @@ class TypedTable:
     is_complete: bool = True  # False if a row, a name or a flag is lost, so that checks across rows would mislead
 
     def place(self, row: Row, column: str) -> str:
-        """Say where a cell is, for the start of a message."""
+        """Says where a cell is, for the start of a message."""
         return f"{self.label}, row {row.line}, {column}"
 
 
 def check_header(sheet: Sheet, columns: Sequence[Column], faults: list[str], open_ended: bool = False) -> bool:
-    """Report unknown and missing columns, and say whether every required one is there.
+    """Reports unknown and missing columns, and says whether every required one is there.
 
     An `open_ended` table may have further columns of any name.
     """
@@ -56,7 +56,7 @@ def check_header(sheet: Sheet, columns: Sequence[Column], faults: list[str], ope
 
 
 def read_rows(sheet: Sheet, kind: type[Row], faults: list[str]) -> TypedTable:
-    """Read a sheet as rows of one kind, sorted by name, and check each row on its own."""
+    """Reads a sheet as rows of one kind, sorted by name, and checks each row on its own."""
     declared = columns_of(kind)
     factors = _factor_columns(sheet) if kind is Trend else []
     has_columns = check_header(sheet, declared, faults, open_ended=kind is Trend)
@@ -91,7 +91,7 @@ def _factor_columns(sheet: Sheet) -> list[Column]:
 
 
 def _read_values(cells: Cells, row: int, columns: Sequence[Column]) -> tuple[dict[str, Any], list[Column]]:
-    """Return a row's values by column name, and the columns whose bad cells got a stand-in."""
+    """Returns a row's values by column name, and the columns whose bad cells got a stand-in."""
     values = {}
     bad_columns = []
     for column in columns:
@@ -110,7 +110,7 @@ def _stand_in(column: Column) -> Any:
 
 
 def _check_each_row(table: TypedTable, faults: list[str]) -> None:
-    """Report contradictions between the columns of a row, unless a stand-in could be their cause."""
+    """Reports contradictions between the columns of a row, unless a stand-in could be their cause."""
     for row in table.rows:
         if row.line not in table.flawed:
             for column, fault in row.faults():
@@ -119,7 +119,7 @@ def _check_each_row(table: TypedTable, faults: list[str]) -> None:
 
 
 def _natural_order(name: str) -> tuple[list[Any], str]:
-    """Return a key that sorts "bus2" before "bus10"."""
+    """Returns a key that sorts "bus2" before "bus10"."""
     pieces: list[Any] = _DIGITS.split(name)  # text and digits in turn
     pieces[1::2] = map(int, pieces[1::2])
     return pieces, name

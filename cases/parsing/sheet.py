@@ -32,12 +32,12 @@ class Sheet:
     warnings: list[str] = field(default_factory=list)
 
     def place(self, row: int, column: str) -> str:
-        """Say where a cell is, for the start of a message."""
+        """Says where a cell is, for the start of a message."""
         return f"{self.label}, row {self.lines[row]}, {column}"
 
 
 def read_sheet(path: Path, label: str, known: Collection[str], index: str = "") -> Sheet:
-    """Read a CSV file or a workbook. See `sheet_of` for `known` and `index`."""
+    """Reads a CSV file or a workbook. See `sheet_of` for `known` and `index`."""
     if path.suffix.casefold() in WORKBOOKS:
         return sheet_of(read_workbook(path, label), label, known, index)
     warnings: list[str] = []
@@ -46,7 +46,7 @@ def read_sheet(path: Path, label: str, known: Collection[str], index: str = "") 
 
 
 def parse_sheet(text: str, label: str, known: Collection[str], index: str = "") -> Sheet:
-    """Parse CSV text. Its delimiter is the one that shows the most `known` headings, and then the most cells."""
+    """Parses CSV text. Its delimiter is the one that shows the most `known` headings, and then the most cells."""
 
     def score(delimiter: str) -> tuple[int, int]:
         rows = _csv_rows(text[:_HEADER_SEARCH_CHARACTERS], delimiter, label, strict=False)
@@ -66,7 +66,7 @@ def parse_sheet(text: str, label: str, known: Collection[str], index: str = "") 
 
 
 def sheet_of(rows: Sequence[_NumberedRow], label: str, known: Collection[str], index: str = "") -> Sheet:
-    """Make a sheet from rows that are not blank.
+    """Makes a sheet from rows that are not blank.
 
     The header is the first row with the most `known` headings in it. If the first column has no heading, it is
     called `index`.
@@ -109,7 +109,7 @@ def _add_columns(sheet: Sheet, header: list[str], header_line: int, body: Sequen
 
 
 def _heading(cell: str, known: Collection[str]) -> str:
-    """Fold a heading to lower case. Spaces become underscores where that makes a known name, as in "From Bus"."""
+    """Folds a heading to lower case. Spaces become underscores where that makes a known name, as in "From Bus"."""
     name = unguarded(cell.strip()).casefold()
     joined = re.sub(r"\s+", "_", name)
     return joined if joined in known else name
@@ -120,7 +120,7 @@ def _count_known(cells: Iterable[str], known: Collection[str]) -> int:
 
 
 def _looks_like_data(cells: Sequence[str], header: Sequence[str]) -> bool:
-    """Tell data from a title: a row of data fills more than half of the columns, and holds a number."""
+    """Tells data from a title: a row of data fills more than half of the columns, and holds a number."""
     filled = len([cell for cell in cells if cell.strip()])
     headings = len([name for name in header if name])
     return filled >= max(2, headings // 2 + 1) and any(map(_is_number, cells))
@@ -131,7 +131,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _csv_rows(text: str, delimiter: str, label: str, strict: bool) -> Iterator[_NumberedRow]:
-    """Yield the rows that are not blank. A row that cannot be read is an error if `strict`, and otherwise the end."""
+    """Yields the rows that are not blank. A row that cannot be read is an error if `strict`, and otherwise the end."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     line = 1  # where the next row starts
     try:

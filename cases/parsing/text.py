@@ -20,7 +20,7 @@ _DOS_END_OF_FILE = "\x1a"
 
 
 def read_bytes(path: Path, label: str) -> bytes:
-    """Read a file, which messages call `label`."""
+    """Reads a file, which messages call `label`."""
     try:
         size = path.stat().st_size if path.is_file() else 0
         if size > MOST_BYTES:
@@ -32,7 +32,7 @@ def read_bytes(path: Path, label: str) -> bytes:
 
 
 def read_text(path: Path, label: str, warnings: list[str] | None = None) -> str:
-    """Read and decode a file. Bytes that are not Unicode are taken for Windows-1252, with a warning."""
+    """Reads and decodes a file. Bytes that are not Unicode are taken for Windows-1252, with a warning."""
     data = read_bytes(path, label)
     for encoding in _likely_encodings(data):
         try:

@@ -15,7 +15,7 @@ _Worksheet = dict[int, tuple[Any, ...]]  # the cells of each row that is not emp
 
 
 def read_workbook(path: Path, label: str) -> list[tuple[int, list[str]]]:
-    """Return the rows that are not blank, each with its number.
+    """Returns the rows that are not blank, each with its number.
 
     They come from the worksheet that is named like the file, or else from the only one that is filled.
     """
@@ -40,7 +40,7 @@ def read_workbook(path: Path, label: str) -> list[tuple[int, list[str]]]:
 
 
 def _filled_worksheets(data: bytes, computed: bool) -> dict[str, _Worksheet]:
-    """Return the worksheets by title. With `computed`, a formula gives its stored result instead of its text."""
+    """Returns the worksheets by title. With `computed`, a formula gives its stored result instead of its text."""
     import openpyxl
 
     def value_of(cell: Any) -> Any:
@@ -63,7 +63,7 @@ def _filled_worksheets(data: bytes, computed: bool) -> dict[str, _Worksheet]:
 
 
 def _text_rows(written: _Worksheet, computed: _Worksheet, label: str) -> list[tuple[int, list[str]]]:
-    """Turn the computed values into text. A formula without a stored result is refused, as it would read as blank."""
+    """Turns the computed values into text. A formula without a stored result is refused, as it would read as blank."""
     rows = []
     for number, cells in written.items():
         values = computed.get(number, (None,) * len(cells))

@@ -35,7 +35,7 @@ class Days:
 
 
 def read_days(path: Path, wanted: Collection[str], step_hours: float, zone: str | None, notes: list[str]) -> Days:
-    """Read those of the `wanted` profiles that a file has, as means over steps of `step_hours`.
+    """Reads those of the `wanted` profiles that a file has, as means over steps of `step_hours`.
 
     Days are cut at midnight in winter time, in `zone` if one is given. A day with a gap is left out. Whatever the
     user should be warned of is added to `notes`.
@@ -73,7 +73,7 @@ def read_days(path: Path, wanted: Collection[str], step_hours: float, zone: str 
 
 
 def _time_cells(sheet: Sheet) -> tuple[str, Sequence[str]]:
-    """Return the time column's name and cells. It is the first column, unless a heading says otherwise.
+    """Returns the time column's name and cells. It is the first column, unless a heading says otherwise.
 
     If the date and the time of day have a column each, they are joined.
     """
@@ -89,7 +89,7 @@ def _time_cells(sheet: Sheet) -> tuple[str, Sequence[str]]:
 
 
 def _values(sheet: Sheet, names: list[str]) -> Floats:
-    """Return the numbers as row x profile, with NaN where one is missing."""
+    """Returns the numbers as row x profile, with NaN where one is missing."""
     is_missing = {name: [cell.casefold() in _MISSING_VALUES for cell in sheet.columns[name]] for name in names}
     # A missing value is no fault here, so it is read as 0 and masked afterwards.
     filled: dict[str, Sequence[str]] = {
@@ -105,7 +105,7 @@ def _values(sheet: Sheet, names: list[str]) -> Floats:
 
 
 def _refuse_contradicting_rows(sheet: Sheet, times: Ints, values: Floats, place: Place) -> None:
-    """Allow two rows to have the same time only if they have the same values."""
+    """Allows two rows to have the same time only if they have the same values."""
     order = np.argsort(times, kind="stable")
     for i in np.flatnonzero(np.diff(times[order]) == 0).tolist():
         first = order[i]
@@ -118,7 +118,7 @@ def _refuse_contradicting_rows(sheet: Sheet, times: Ints, values: Floats, place:
 
 
 def _interval(times: Ints, step_seconds: int, label: str, place: Place) -> int:
-    """Return the most common number of seconds between rows. It must divide a step, and every row must keep to it."""
+    """Returns the most common number of seconds between rows. It must divide a step, and every row must keep to it."""
     spans, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
     interval = int(spans[counts.argmax()]) if len(spans) else DAY
     minutes = interval / MINUTE
@@ -139,7 +139,7 @@ def _interval(times: Ints, step_seconds: int, label: str, place: Place) -> int:
 def _step_means(
     times: Ints, values: Floats, interval: int, step_hours: float, place: Place
 ) -> tuple[list[date], Floats]:
-    """Return every date from the first to the last, and the means as day x step x profile. A gap gives NaN."""
+    """Returns every date from the first to the last, and the means as day x step x profile. A gap gives NaN."""
     first_day = times.min() // DAY
     last_day = times.max() // DAY
     slots_a_day = DAY // interval
@@ -156,7 +156,7 @@ def _step_means(
 
 
 def _report_gaps(path: Path, dates: list[date], is_complete: Mask, notes: list[str]) -> None:
-    """Note the days that have gaps, or refuse the series if they are too many."""
+    """Notes the days that have gaps, or refuses the series if they are too many."""
     with_gaps = [str(day) for day in compress(dates, ~is_complete)]
     listed = ", ".join(with_gaps[:_GAP_DAYS_LISTED])
     if len(with_gaps) > _GAP_DAYS_LISTED:

@@ -31,7 +31,7 @@ _LEADING_COMMENTS = re.compile(r"(?:#.*\n)*")
 
 
 def completed(days: Days, study: Study, label: str, notes: list[str]) -> Days:
-    """Add the study's constant profiles, such as a flat price, where the series lacks them.
+    """Adds the study's constant profiles, such as a flat price, where the series lacks them.
 
     It is a fault if the series, which messages call `label`, lacks any other profile that the study uses.
     """
@@ -58,7 +58,7 @@ def completed(days: Days, study: Study, label: str, notes: list[str]) -> Days:
 
 
 def _table_using_each_profile(study: Study) -> dict[str, str]:
-    """Map each profile that a row refers to onto that row's table. Of several tables, the last is kept."""
+    """Maps each profile that a row refers to onto that row's table. Of several tables, the last is kept."""
     table_using = {}
     for kind in TABLES:
         columns = [column.name for column in columns_of(kind) if column.refers == "profiles"]
@@ -69,7 +69,7 @@ def _table_using_each_profile(study: Study) -> dict[str, str]:
 
 
 def files_with(study: Study, sample: Sample, step_hours: float) -> dict[str, str]:
-    """Return the files of the study with the sample as its scenarios, once they have passed the reader's checks."""
+    """Returns the files of the study with the sample as its scenarios, once they have passed the reader's checks."""
     scenarios = tuple(
         Scenario(scenario=name, period=period, hours=_rounded(hours, _HOURS_DIGITS))
         for name, period, hours in zip(sample.names, sample.periods, sample.hours.tolist(), strict=True)
@@ -92,7 +92,7 @@ def _rounded(value: float, significant_digits: int) -> float:
 
 
 def replace_in(folder: Path, files: dict[str, str], step_hours: float | None) -> Path | None:
-    """Replace the scenarios and the profiles in a study's folder by those in `files`.
+    """Replaces the scenarios and the profiles in a study's folder by those in `files`.
 
     study.toml gets the new `step_hours`, unless that is None. The old files are first copied to a new folder under
     replaced/. That folder is returned, or None if there were no old files.
@@ -119,7 +119,7 @@ def replace_in(folder: Path, files: dict[str, str], step_hours: float | None) ->
 
 
 def _with_step_hours(settings_text: str, step_hours: float) -> str:
-    """Set one key by editing the text, so that the user's comments and layout survive."""
+    """Sets one key by editing the text, so that the user's comments and layout survive."""
     rest = _STEP_HOURS_LINE.sub("", settings_text)
     comments = _LEADING_COMMENTS.match(rest)
     assert comments
@@ -129,7 +129,7 @@ def _with_step_hours(settings_text: str, step_hours: float) -> str:
 
 
 def _back_up(paths: list[Path], parent: Path) -> Path:
-    """Copy files to the first free one of the folders 1, 2, 3 and so on under `parent`."""
+    """Copies files to the first free one of the folders 1, 2, 3 and so on under `parent`."""
     number = 1
     while (parent / str(number)).exists():
         number += 1

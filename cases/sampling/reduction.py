@@ -68,13 +68,13 @@ class _Clustering(NamedTuple):
 
 
 def every_day(days: Days) -> Sample:
-    """Make every day a scenario, all with the same weight."""
+    """Makes every day a scenario, all with the same weight."""
     count = len(days.dates)
     return _sample_of_days(days, np.arange(count), ["day"] * count, np.full(count, 1 / count))
 
 
 def typical_days(days: Days, study: Study, count: int, seed: int) -> Sample:
-    """Choose at most `count` real days and their weights, as the top of this module describes."""
+    """Chooses at most `count` real days and their weights, as the top of this module describes."""
     day_count = len(days.dates)
     if count >= day_count:
         return every_day(days)
@@ -110,7 +110,7 @@ def typical_days(days: Days, study: Study, count: int, seed: int) -> Sample:
 
 
 def _peak_days(demand: Floats, supply: Floats) -> dict[int, str]:
-    """Return the days that are always kept, each with the name of its period. One day may hold both peaks."""
+    """Returns the days that are always kept, each with the name of its period. One day may hold both peaks."""
     peaks = {}
     if supply.any():
         peaks[int((supply - demand).max(axis=1).argmax())] = "peak surplus"
@@ -119,7 +119,7 @@ def _peak_days(demand: Floats, supply: Floats) -> dict[int, str]:
 
 
 def _representatives(points: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    """Cluster the points, and return the point nearest to each centre and the size of its cluster.
+    """Clusters the points, and returns the point nearest to each centre and the size of its cluster.
 
     The best start has the most clusters that are not empty, and then the least sum of squares. There may be fewer
     than `count` clusters if points coincide.
@@ -140,7 +140,7 @@ def _kmeans(points: Floats, count: int, rng: np.random.Generator) -> _Clustering
 
 
 def _kmeans_plus_plus(points: Floats, count: int, rng: np.random.Generator) -> list[int]:
-    """Draw the first centres. A point's chance is in proportion to its squared distance from those drawn so far.
+    """Draws the first centres. A point's chance is in proportion to its squared distance from those drawn so far.
 
     Each draw measures the distances to the newest centre only, so the time is linear in `count`.
     """
@@ -156,7 +156,7 @@ def _kmeans_plus_plus(points: Floats, count: int, rng: np.random.Generator) -> l
 def _energies_to_match(
     days: Days, demand: Floats, supply: Floats, scale_mw: Mapping[str, float]
 ) -> tuple[Floats, Floats]:
-    """Return the daily means that the weights are fitted to, as quantity x day, and each one's importance up to 1."""
+    """Returns the daily means that the weights are fitted to, as quantity x day, and each one's importance up to 1."""
     totals = [demand, supply, np.maximum(demand - supply, 0)]
     energies = np.array([values.mean(axis=1) for values in (*days.profiles.values(), *totals)])
     mean_mw = np.array([scale_mw[name] * np.abs(values).mean() for name, values in days.profiles.items()])
@@ -166,7 +166,7 @@ def _energies_to_match(
 
 
 def _fit_weights(first_weights: Floats, energies: Floats, target: Floats, error_scale: Floats) -> Floats:
-    """Solve the least-squares problem at the top of this module. The arguments are its v, e, E and a."""
+    """Solves the least-squares problem at the top of this module. The arguments are its v, e, E and a."""
     total = first_weights.sum()
     energy_rows = error_scale[:, None] * energies  # quantity x typical day
     proximity_rows = np.diag(first_weights**-0.5)
@@ -179,7 +179,7 @@ def _fit_weights(first_weights: Floats, energies: Floats, target: Floats, error_
 
 
 def _sample_of_days(days: Days, chosen: Ints, periods: list[str], weights: Floats) -> Sample:
-    """Make a sample of the chosen days, in the order of the calendar. Their weights sum to 1."""
+    """Makes a sample of the chosen days, in the order of the calendar. Their weights sum to 1."""
     order = np.argsort(chosen)
     return Sample(
         names=[f"day {days.dates[day]}" for day in chosen[order]],
@@ -190,7 +190,7 @@ def _sample_of_days(days: Days, chosen: Ints, periods: list[str], weights: Float
 
 
 def blocks(days: Days, study: Study, count: int, levels: int) -> Sample:
-    """Make `count` blocks, and in each a scenario for every combination of `levels` levels.
+    """Makes `count` blocks, and in each a scenario for every combination of `levels` levels.
 
     Each profile that varies and drives only generators is taken for weather, which is independent of demand within
     a block. Every other profile, the price too, moves with the level of demand.
@@ -233,7 +233,7 @@ def blocks(days: Days, study: Study, count: int, levels: int) -> Sample:
 
 
 def _steps_of_blocks(days: Days, demand: Floats, count: int) -> list[Ints]:
-    """Return the steps of each block, by falling demand, as indices into the flattened day x step.
+    """Returns the steps of each block, by falling demand, as indices into the flattened day x step.
 
     If `count` is even and the series covers both seasons, half of the blocks are for winter and half for summer.
     """
@@ -248,12 +248,12 @@ def _steps_of_blocks(days: Days, demand: Floats, count: int) -> list[Ints]:
 
 
 def _means_of_equal_shares(values: Floats, count: int) -> Floats:
-    """Cut the values into `count` equal shares, and return their means. Repeating them makes any length divide."""
+    """Cuts the values into `count` equal shares, and returns their means. Repeating them makes any length divide."""
     return np.repeat(values, count).reshape(count, -1).mean(axis=1)
 
 
 def errors(sample: Sample, days: Days) -> dict[str, tuple[float, float]]:
-    """Return the sample's relative errors in the energy and in the peak of each profile."""
+    """Returns the sample's relative errors in the energy and in the peak of each profile."""
     found = {}
     for name, measured in days.profiles.items():
         sampled = sample.profiles[name]
@@ -267,7 +267,7 @@ def _relative_error(value: float, truth: float) -> float:
 
 
 def _load_by_profile(study: Study, days: Days) -> dict[str, float]:
-    """Return the MW of load that follow each profile."""
+    """Returns the MW of load that follow each profile."""
     megawatts = dict[str, float]()
     for load in study.rows(Load):
         if load.profile in days.profiles:
@@ -276,7 +276,7 @@ def _load_by_profile(study: Study, days: Days) -> dict[str, float]:
 
 
 def _generation_by_profile(study: Study, days: Days) -> dict[str, float]:
-    """Return the MW of generators that follow each profile. The plan is not known yet, so half is taken as built."""
+    """Returns the MW of generators that follow each profile. The plan is not known yet, so half is taken as built."""
     megawatts = dict[str, float]()
     for generator in study.rows(Generator):
         if generator.profile in days.profiles:
@@ -286,5 +286,5 @@ def _generation_by_profile(study: Study, days: Days) -> dict[str, float]:
 
 
 def _total_power(megawatts: Mapping[str, float], days: Days) -> Floats:
-    """Return the sum of the profiles, each times its MW, as day x step."""
+    """Returns the sum of the profiles, each times its MW, as day x step."""
     return np.asarray(sum(megawatts.get(name, 0.0) * values for name, values in days.profiles.items()))

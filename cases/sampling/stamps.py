@@ -50,7 +50,7 @@ class Stamps:
 
 
 def parse_stamps(cells: Sequence[str], place: Place) -> Stamps:
-    """Parse a column of time stamps. An interval such as "from - to" counts as its start."""
+    """Parses a column of time stamps. An interval such as "from - to" counts as its start."""
     texts = [re.sub(r"\s+", " ", cell.casefold()).partition(" - ")[0] for cell in cells]
     if all(_NUMERIC_STAMP.fullmatch(text) for text in texts):
         return _stamps_of_numbers(np.array([text.replace(",", ".") for text in texts], dtype=float))
@@ -73,7 +73,7 @@ def parse_stamps(cells: Sequence[str], place: Place) -> Stamps:
 
 
 def _stamps_of_numbers(numbers: Floats) -> Stamps:
-    """Read a spreadsheet's days to the nearest minute, or Unix time in seconds or milliseconds."""
+    """Reads a spreadsheet's days to the nearest minute, or Unix time in seconds or milliseconds."""
     if numbers.max() < _MOST_SPREADSHEET_DAYS:
         minutes = np.round((numbers - _SPREADSHEET_EPOCH) * DAY / MINUTE).astype(np.int64)
         return Stamps(MINUTE * minutes, np.full(len(numbers), np.nan))
@@ -82,7 +82,7 @@ def _stamps_of_numbers(numbers: Floats) -> Stamps:
 
 
 def _seconds_after_midnight(stamp: re.Match[str]) -> int | None:
-    """Return None for a time that no clock shows. 24:00 and leap seconds are allowed."""
+    """Returns None for a time that no clock shows. 24:00 and leap seconds are allowed."""
     hour = int(stamp["hour"] or 0)
     minute = int(stamp["minute"] or 0)
     second = float((stamp["second"] or "0").replace(",", "."))
@@ -106,7 +106,7 @@ def _utc_offset(stamp: re.Match[str]) -> float:
 
 
 def _day_numbers(texts: Sequence[str], place: Place) -> list[int]:
-    """Return each date as days since 1970.
+    """Returns each date as days since 1970.
 
     The column is read once with the day first and once with the month first. One of the two readings must fit every
     row. If both do, they must agree.
@@ -133,7 +133,7 @@ def _day_numbers(texts: Sequence[str], place: Place) -> list[int]:
 
 
 def _day_number(text: str, month_first: bool) -> int | None:
-    """Return the days since 1970, or None for no date. `month_first` matters only for a form such as 01/02/2030."""
+    """Returns the days since 1970, or None for no date. `month_first` matters only for a form such as 01/02/2030."""
     dashed = f"{text[:4]}-{text[4:6]}-{text[6:]}" if text.isdigit() else text
     fields = re.findall(r"[a-z]+|\d+", dashed)
     if len(fields) != 3:

@@ -25,12 +25,12 @@ _DESCENDING_SHARE = 0.1
 
 
 def moment(seconds: int) -> datetime:
-    """Return the date and time, without a zone, that lies so many seconds after the start of 1970."""
+    """Returns the date and time, without a zone, that lies so many seconds after the start of 1970."""
     return datetime(1970, 1, 1) + timedelta(seconds=int(seconds))
 
 
 def standard_time(stamps: Stamps, zone: str | None, place: Place, notes: list[str]) -> Ints:
-    """Return each row's seconds since 1970, on a clock that keeps winter time all year."""
+    """Returns each row's seconds since 1970, on a clock that keeps winter time all year."""
     has_offset = np.isfinite(stamps.offset)
     if has_offset.any() and not has_offset.all():
         raise InputError(
@@ -67,13 +67,13 @@ def _by_zone(stamps: Stamps, zone: str, place: Place) -> Ints:
 
 
 def _zone_offsets(clock: Ints, rules: ZoneInfo, fold: int) -> Floats:
-    """Return the zone's offset from UTC, in seconds, at each reading of the clock. `fold` is as in `datetime`."""
+    """Returns the zone's offset from UTC, in seconds, at each reading of the clock. `fold` is as in `datetime`."""
     offsets = [rules.utcoffset(moment(time).replace(fold=fold)) or timedelta() for time in clock]
     return np.array([offset.total_seconds() for offset in offsets])
 
 
 def _by_clock_changes(clock: Ints, place: Place, notes: list[str]) -> Ints:
-    """Infer daylight saving from the skipped and the doubled hours.
+    """Infers daylight saving from the skipped and the doubled hours.
 
     The times stay as they are unless some hour is doubled, and changes to summer and to winter time alternate.
     Skipped hours alone may just be gaps.
@@ -109,14 +109,14 @@ def _may_be_clock_change(time: int) -> bool:
 
 
 def _doubled_hours(doubled_times: Ints, step: int) -> list[Ints]:
-    """Return each run of consecutive doubled times that fills exactly one hour, at a time when clocks change."""
+    """Returns each run of consecutive doubled times that fills exactly one hour, at a time when clocks change."""
     times = np.array([time for time in doubled_times.tolist() if _may_be_clock_change(time)], dtype=np.int64)
     runs = np.split(times, np.flatnonzero(np.diff(times) > step) + 1)
     return [run for run in runs if len(run) * step == HOUR]
 
 
 def _second_occurrences(clock: Ints, is_doubled: Mask, place: Place) -> Mask:
-    """Mark the rows at which a doubled hour comes for the second time. Only the order of the rows can tell."""
+    """Marks the rows at which a doubled hour comes for the second time. Only the order of the rows can tell."""
     rows = np.flatnonzero(is_doubled)
     rising_share = (np.diff(clock) > 0).mean()
     if len(rows) and _DESCENDING_SHARE < rising_share < _ASCENDING_SHARE:

@@ -10,7 +10,7 @@ _PROBABILITY_TOLERANCE = 1e-4 + 1e-12  # It lets three times 0.3333 count as 1, 
 
 
 def tree_faults(table: TypedTable, years: int | None) -> Iterator[str]:
-    """Check that the futures form one tree, whose probabilities sum to 1 and which branches within the horizon.
+    """Checks that the futures form one tree, whose probabilities sum to 1 and which branches within the horizon.
 
     `years` is None where the horizon is not known.
     """
@@ -42,7 +42,7 @@ def tree_faults(table: TypedTable, years: int | None) -> Iterator[str]:
 
 
 def _ancestry(future: Future, by_name: Mapping[str, Future]) -> list[str]:
-    """Follow the parents of a future that descends from no root, until a name comes for the second time."""
+    """Follows the parents of a future that descends from no root, until a name comes for the second time."""
     names = [future.name]
     while names[-1] not in names[:-1]:
         parent = by_name[names[-1]].parent
@@ -52,7 +52,7 @@ def _ancestry(future: Future, by_name: Mapping[str, Future]) -> list[str]:
 
 
 def trend_faults(trends: TypedTable, futures: TypedTable) -> Iterator[str]:
-    """Check that no future has a trend before it branches, and that the root's factors are not given twice."""
+    """Checks that no future has a trend before it branches, and that the root's factors are not given twice."""
     by_name = {future.name: future for future in cast(list[Future], futures.rows)}
     rows = cast(list[Trend], trends.rows)
     without_future = {row.year: row for row in rows if row.future is None}  # these belong to the root

@@ -12,7 +12,7 @@ MOST_SUBPROBLEMS = 50_000_000  # scenarios x years x futures
 
 
 def exceeded(sheets: Mapping[str, Sheet | None], years: int) -> Iterator[str]:
-    """Yield a fault for each limit that the study exceeds, judging by the row counts alone."""
+    """Yields a fault for each limit that the study exceeds, judging by the row counts alone."""
     rows = {name: len(sheet.lines) for name, sheet in sheets.items() if sheet}
     for name, count in rows.items():
         if name not in ("scenarios", "profiles"):

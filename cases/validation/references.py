@@ -26,7 +26,7 @@ _MOST_LOOP_BRANCHES = 60  # The message about a longer loop only counts the rest
 
 
 def drop_duplicates(tables: Mapping[str, TypedTable]) -> Iterator[str]:
-    """Keep the first row of each name. All assets share one set of names, since a plan lists them together."""
+    """Keeps the first row of each name. All assets share one set of names, since a plan lists them together."""
     first_use: dict[tuple[str, str], tuple[TypedTable, Row]] = {}
     for table in tables.values():
         kept = []
@@ -51,7 +51,7 @@ def drop_duplicates(tables: Mapping[str, TypedTable]) -> Iterator[str]:
 
 
 def drop_dangling(tables: Mapping[str, TypedTable], names: Mapping[str, Collection[str]]) -> Iterator[str]:
-    """Drop the rows that refer to a name which does not exist. A row that only lacks its profile is kept.
+    """Drops the rows that refer to a name which does not exist. A row that only lacks its profile is kept.
 
     `names` holds the names in each table that could be read. A reference to any other table gets no message,
     because that table has one already.
@@ -85,7 +85,7 @@ def drop_dangling(tables: Mapping[str, TypedTable], names: Mapping[str, Collecti
 
 
 def network_faults(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
-    """Check that the network is radial: each bus has exactly one path to exactly one source."""
+    """Checks that the network is radial: each bus has exactly one path to exactly one source."""
     yield from _sources_at_one_bus(study, tables)
     yield from _loops(study, tables)
     yield from _unfed_buses(study, tables)
@@ -124,13 +124,13 @@ def _unfed_buses(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str
 
 
 def switching_faults(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
-    """Check the new and the switchable branches of a study that has no other fault."""
+    """Checks the new and the switchable branches of a study that has no other fault."""
     yield from _lines_that_come_too_late(study, tables)
     yield from _switches_between_reserves(study, tables)
 
 
 def _lines_that_come_too_late(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
-    """Report a bus that depends on a new line which cannot be built in the first year."""
+    """Reports a bus that depends on a new line which cannot be built in the first year."""
     late = {row.name: row for row in study.rows(Upgrade) if not row.branch and row.max_units and row.first_year > 1}
     if not late:
         return
@@ -144,7 +144,7 @@ def _lines_that_come_too_late(study: Study, tables: Mapping[str, TypedTable]) ->
 
 
 def _switches_between_reserves(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
-    """Report the switches that could move load between feeders, where each feeder must hold a reserve."""
+    """Reports the switches that could move load between feeders, where each feeder must hold a reserve."""
     reserve = study.settings.reserve
     if not (reserve.load_share or reserve.renewable_share or reserve.blackout_hours):
         return
@@ -161,7 +161,7 @@ def _switches_between_reserves(study: Study, tables: Mapping[str, TypedTable]) -
 def scaling_faults(
     study: Study, entries: Entries, trends: TypedTable | None, profiles: Collection[str]
 ) -> Iterator[str]:
-    """Check that each growth rate and each trend scales something that the study has, and that none does so twice."""
+    """Checks that each growth rate and each trend scales something that the study has, and that none does so twice."""
     scalable = [*profiles, *SCALABLE]
     for name, rate in study.settings.growth.items():
         key = f"growth.{name}"

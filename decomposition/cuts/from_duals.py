@@ -42,8 +42,8 @@ _MOST_FEASIBILITY_CUTS = 4  # for one group at one point. More cut off more of t
 class CutPair(NamedTuple):
     """The coefficients of some cuts, in both kinds. They are equal where the subproblems are convex."""
 
-    proving: Floats  # cut x linking variable
-    local: Floats  # cut x linking variable
+    proving: Floats  # cut x (1 + linking variable)
+    local: Floats  # cut x (1 + linking variable)
 
 
 def optimality_cuts(group: int, by_chunk: CutPair, cut_groups: int) -> NewCuts:

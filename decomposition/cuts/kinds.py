@@ -3,6 +3,9 @@
 A *proving* cut is valid at every plan, so a lower bound may rest on it. A *local* cut comes from a local optimum of a
 nonconvex subproblem, and only *steers* the search towards good plans. Where the subproblems are convex, the proving
 cuts do both jobs.
+
+There is one exception. After `Subproblems.narrow`, new proving cuts hold only at the plans within the narrowed ranges,
+so they bound the cost of those plans alone.
 """
 
 from collections.abc import Sequence
@@ -24,9 +27,9 @@ class _CutArrays:
     cut, whose cut group is `FEASIBILITY`, says that this product may not be positive.
     """
 
-    group: Ints  # cut
-    cut_group: Ints  # cut
-    coefficients: Floats  # cut x linking variable, with the constant first
+    group: Ints  # by cut
+    cut_group: Ints  # by cut
+    coefficients: Floats  # cut x (1 + linking variable)
 
     def __len__(self) -> int:
         return len(self.group)
@@ -35,9 +38,9 @@ class _CutArrays:
         return type(self)(self.group[chosen], self.cut_group[chosen], self.coefficients[chosen])
 
     @classmethod
-    def none(cls, linking_variables: int) -> Self:
+    def none(cls, linking_count: int) -> Self:
         """Returns an empty set of cuts on so many linking variables, not counting the constant."""
-        return cls(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, 1 + linking_variables)))
+        return cls(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, 1 + linking_count)))
 
     @classmethod
     def optimality(cls, group: int, coefficients: Floats) -> Self:
@@ -60,7 +63,10 @@ class _CutArrays:
 
 
 class Cuts(_CutArrays):
-    """Proving cuts. They hold at every plan, so a master that has only these gives a lower bound."""
+    """Proving cuts. A master that has only these gives a lower bound.
+
+    They hold at every plan or, if they were made after `Subproblems.narrow`, at every plan within its ranges.
+    """
 
 
 class LocalCuts(_CutArrays):

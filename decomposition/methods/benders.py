@@ -18,8 +18,8 @@ point lies between the master's optimum (the *out* point) and the best point so 
 
     trial = centre + step * (optimum - centre),    0 < step <= 1
 
-Where there are feasibility cuts, the trial point comes from the level method in `level_set.py` instead. Where
-subproblems are nonconvex, the master's optimum is only an estimate: see `state.py`.
+Once there are two or more feasibility cuts, the trial point comes from the level method in `level_set.py` instead.
+Where subproblems are nonconvex, the master's optimum is only an estimate: see `state.py`.
 
 Sources:
 - Benders, "Partitioning procedures for solving mixed-variables programming problems", Numerische Mathematik 4, 1962.
@@ -63,6 +63,8 @@ _LONG_STEP = 0.74  # not 0.75, likewise
 _LONG_STEPS_BELOW = 0.1  # the open gap, as a share of the costs, below which the master is trusted with long steps
 _SAME_VALUE = 1e-9  # a column this near to the centre keeps the centre's value, so that known costs can be reused
 
+_LEVEL_FROM_CUTS = 2  # so many feasibility cuts start the level method, which takes extra solves of the master
+
 # The level method may spend this much above the master's optimum. More keeps it further from the feasibility cuts.
 _LEVEL_OF_OPEN_GAP = 0.5  # at most this share of the open gap, so that the point can still beat the best one
 _LEVEL_WHEN_RELAXED = 0.02  # times the optimum, in the relaxed phase only
@@ -96,7 +98,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
         if outcome is IterationOutcome.MASTER_INFEASIBLE:
             return ending_of_infeasible_master(state)
         is_exhausted = state.phase is Phase.INTEGER and outcome is IterationOutcome.NO_PROGRESS
-        state.phase = _next_phase(state, _steering_gap(state, gap), outcome, subproblems.are_large)
+        state.phase = _next_phase(state, _steering_gap(state, gap), outcome, subproblems.prefer_larger_master)
         callback.iterated(state)
         if is_exhausted:
             break
@@ -117,7 +119,9 @@ def iterate(master: Master, subproblems: Subproblems, state: SolverState, gap: G
     """Solves the master, costs a point near its optimum, and adds the cuts from there."""
     ranks = subproblems.ranks
     steering_gap = _steering_gap(state, gap)
-    is_confirming = not subproblems.are_large and steering_gap.times(_NEARLY_DONE).closed(state.upper, state.estimate)
+    is_confirming = not subproblems.prefer_larger_master and steering_gap.times(_NEARLY_DONE).closed(
+        state.upper, state.estimate
+    )
     master_gap = steering_gap.times(_CONFIRMING_GAP if is_confirming else _MASTER_GAP)
     with ranks.clock("master"):
         proposal = ranks.first(partial(master.propose, state, master_gap))
@@ -149,7 +153,7 @@ def evaluate_and_add_cuts(subproblems: Subproblems, state: SolverState, point: F
     program = subproblems.program
     cut_tolerance = 0.0
     if not program.first_stage.is_integral(point):
-        open_gap = max(state.relaxed - state.estimate, gap.allowed(state.relaxed))
+        open_gap = max(state.centre_cost - state.estimate, gap.allowed(state.centre_cost))
         cut_tolerance = _FRACTIONAL_CUT_TOLERANCE * min(open_gap, _LARGEST_OPEN_GAP * state.magnitude)
     evaluation = subproblems.evaluate(point, cut_accuracy(state, gap), cut_tolerance)
     state.add_cuts(evaluation.cuts)
@@ -175,9 +179,9 @@ def cut_accuracy(state: SolverState, gap: Gap) -> float:
     if not state.magnitude:
         accuracy = _CUT_ACCURACY * gap.relative
         return max(accuracy, _FIRST_CUT_ACCURACY) if state.phase is Phase.START else accuracy
-    if not np.isfinite(state.relaxed):
+    if not np.isfinite(state.centre_cost):
         return 0.0
-    return max(_CUT_ACCURACY * gap.allowed(state.relaxed) / state.magnitude, _FINEST_CUT_ACCURACY)
+    return max(_CUT_ACCURACY * gap.allowed(state.centre_cost) / state.magnitude, _FINEST_CUT_ACCURACY)
 
 
 def in_out_point(optimum: Floats, state: SolverState) -> Floats:
@@ -188,7 +192,7 @@ def in_out_point(optimum: Floats, state: SolverState) -> Floats:
     is_stuck = bool(state.history) and state.estimate <= state.history[-1].estimate
     if state.phase is not Phase.RELAXED or state.centre is None or is_stuck:
         return optimum
-    is_far_from_done = state.relaxed - state.estimate > _LONG_STEPS_BELOW * state.magnitude
+    is_far_from_done = state.centre_cost - state.estimate > _LONG_STEPS_BELOW * state.magnitude
     step = _SHORT_STEP if is_far_from_done else _LONG_STEP
     direction = optimum - state.centre
     return np.where(np.abs(direction) < _SAME_VALUE, state.centre, state.centre + step * direction)
@@ -196,9 +200,9 @@ def in_out_point(optimum: Floats, state: SolverState) -> Floats:
 
 def _trial_point(master: Master, optimum: Floats, state: SolverState, gap: Gap) -> Floats:
     """Returns the point to cost next: that of the level method if it applies and finds one, or the in-out point."""
-    has_feasibility_cuts = np.count_nonzero(state.steering_cuts.cut_group == FEASIBILITY) > 1
+    is_often_infeasible = np.count_nonzero(state.steering_cuts.cut_group == FEASIBILITY) >= _LEVEL_FROM_CUTS
     has_started = state.phase is not Phase.START and state.last_trial is not None and np.isfinite(state.estimate)
-    if has_feasibility_cuts and has_started:
+    if is_often_infeasible and has_started:
         point = master.level_point(state, _level(state, gap))
         if point is not None:
             return point
@@ -211,7 +215,7 @@ def _level(state: SolverState, gap: Gap) -> float:
     best_cost = state.upper
     if state.phase is Phase.RELAXED:
         share += _LEVEL_WHEN_RELAXED
-        best_cost = state.relaxed
+        best_cost = state.centre_cost
     room = min(_LEVEL_OF_OPEN_GAP * (best_cost - state.estimate), share * abs(state.estimate))
     return state.estimate + max(room, _LEAST_LEVEL * gap.allowed(state.estimate))
 
@@ -221,7 +225,7 @@ def _next_phase(state: SolverState, gap: Gap, outcome: IterationOutcome, has_lar
         return Phase.RELAXED
     factor = _RELAXED_GAP_IF_LARGE if has_large_subproblems else _RELAXED_GAP_IF_SMALL
     relaxed_gap = Gap(max(gap.relative, _FINEST_RELAXED_GAP), gap.absolute).times(factor)
-    if outcome is IterationOutcome.NO_PROGRESS or relaxed_gap.closed(state.relaxed, state.estimate):
+    if outcome is IterationOutcome.NO_PROGRESS or relaxed_gap.closed(state.centre_cost, state.estimate):
         return Phase.INTEGER
     return state.phase
 

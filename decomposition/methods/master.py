@@ -42,7 +42,7 @@ _LEAST_VIOLATION_GAP = 0.01  # relative. The plan of least violation only serves
 class Proposal:
     """An optimum of the master."""
 
-    point: Floats  # first-stage column
+    point: Floats  # by first-stage column
     bound: float  # the master's dual bound; -inf while the cuts do not yet bound every cost
 
 

@@ -151,7 +151,7 @@ class _ProvingSearch:
         """Returns the master's objective at a point: inf if a cut forbids it, and -inf if some cost has no cut yet."""
         cuts = self._cuts
         linking_variables = self._program.linking_variables(point)[cuts.group]  # cut x (1 + linking variable)
-        values = np.einsum("ij,ij->i", cuts.coefficients, linking_variables)  # cut
+        values = np.einsum("ij,ij->i", cuts.coefficients, linking_variables)  # by cut
         is_optimality = cuts.cut_group != FEASIBILITY
         if (values[~is_optimality] > _FEASIBILITY_TOLERANCE).any():
             return np.inf

@@ -61,7 +61,7 @@ class _SplitBounds(NamedTuple):
 
     constant: Floats  # subproblem x activity: the bounds that do not. Infinite where a linking row takes over
     linking_rows: Sparse  # for each bound that does: its activity less its terms in the linking variables
-    linking_rhs: Floats  # linking row: the constant terms of the bound
+    linking_rhs: Floats  # by linking row: the constant terms of the bound
 
 
 class _StackedSubproblems:
@@ -72,7 +72,7 @@ class _StackedSubproblems:
         self.recourse = recourse = program.recourse.with_rows_as_bounds()
         scenario_count = len(program.scenarios.weights)
         self._count = len(program.groups) * scenario_count
-        self.groups, self._scenarios = np.divmod(np.arange(self._count), scenario_count)  # subproblem
+        self.groups, self._scenarios = np.divmod(np.arange(self._count), scenario_count)  # by subproblem
         self._data = program.data(self.groups, self._scenarios)  # subproblem x datum
         # An rhs parameter is a datum times either a linking variable or the constant 1. Only the datum is known here.
         self._parameter_data = self._data[:, recourse.rhs_parameters.datum]  # subproblem x rhs parameter
@@ -106,7 +106,7 @@ class _StackedSubproblems:
 
     def split_bounds(self, side: Side, infinity: float) -> _SplitBounds:
         """Moves the terms in linking variables from the bounds to the left-hand side. `infinity` stands for none."""
-        has_variable = self.recourse.rhs_parameters.value > 0  # rhs parameter: whether it has a linking variable
+        has_variable = self.recourse.rhs_parameters.value > 0  # by rhs parameter: whether it has a linking variable
         linked = np.flatnonzero(abs(side.coefficients) @ has_variable)  # the activities whose bounds have one
         constant = side.at(np.where(has_variable, 0.0, self._parameter_data))
         linking_rhs = constant[:, linked].ravel()
@@ -121,7 +121,7 @@ class _StackedSubproblems:
         terms = sparse.coo_array(coefficients)
         terms.eliminate_zeros()
         height = coefficients.shape[0]
-        linking_variable = self.recourse.rhs_parameters.value[terms.col] - 1  # term. Value 0 is the constant 1
+        linking_variable = self.recourse.rhs_parameters.value[terms.col] - 1  # by term. Value 0 is the constant 1
         rows = height * np.arange(self._count)[:, None] + terms.row  # subproblem x term, as are the next two
         columns = self._program.linking_columns[self.groups][:, linking_variable]
         entries = self._parameter_data[:, terms.col] * terms.data

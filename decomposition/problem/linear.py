@@ -54,13 +54,13 @@ class LinearProgram:
     The methods that return a program leave this one unchanged.
     """
 
-    cost: Floats  # column
-    col_lower: Floats  # column
-    col_upper: Floats  # column
-    integer: Mask  # column
+    cost: Floats  # by column
+    col_lower: Floats  # by column
+    col_upper: Floats  # by column
+    integer: Mask  # by column
     matrix: Sparse  # row x column
-    row_lower: Floats  # row
-    row_upper: Floats  # row
+    row_lower: Floats  # by row
+    row_upper: Floats  # by row
     offset: float = 0.0
     elastic_rows: dict[int, ElasticConstraint] = field(default_factory=dict)  # by row
     implied: tuple[int, ...] = ()  # integer columns that are integral whenever the others are, so need no branching

@@ -35,8 +35,8 @@ class Group:
 
     name: str
     weight: float
-    linking_variables: Ints  # the first-stage column of each linking variable, without the constant 1
-    scale: Floats  # datum: a factor on each scenario's data, such as the growth of demand
+    linking_columns: Ints  # the first-stage column of each linking variable, without the constant 1
+    scale: Floats  # by datum: a factor on each scenario's data, such as the growth of demand
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Scenarios:
     """The scenarios, which all groups share."""
 
     names: tuple[str, ...]
-    weights: Floats  # scenario
+    weights: Floats  # by scenario
     data: Floats  # scenario x datum
 
     def merged(self) -> tuple["Scenarios", Ints]:
@@ -100,7 +100,7 @@ class Program:
     @property
     def linking_columns(self) -> Ints:
         """The first-stage columns of the linking variables: group x linking variable."""
-        return np.array([group.linking_variables for group in self.groups], dtype=int)
+        return np.array([group.linking_columns for group in self.groups], dtype=int)
 
     def linking_variables(self, point: Floats) -> Floats:
         """Returns the linking variables at a first-stage point: group x (1 + linking variable)."""
@@ -117,10 +117,10 @@ class Program:
         own = [array[groups, scenarios] for array in (self.own_data, self.choices) if array is not None]
         return np.hstack([scaled, *own]) if own else scaled
 
-    def settled(self) -> "Program":
+    def with_fixed_discrete(self) -> "Program":
         """Returns the program whose discrete columns are fixed to its `choices`, which start as zeros."""
         choices = np.zeros((len(self.groups), len(self.scenarios.weights), len(self.recourse.discrete)))
-        return replace(self, recourse=self.recourse.settled(self.data_width), choices=choices)
+        return replace(self, recourse=self.recourse.with_fixed_discrete(self.data_width), choices=choices)
 
     @property
     def data_width(self) -> int:
@@ -133,6 +133,6 @@ class Program:
         scenarios = replace(self.scenarios, weights=np.ones(len(self.scenarios.weights)))
         return replace(self, scenarios=scenarios)
 
-    def place(self, group: int, scenario: int) -> str:
+    def subproblem_name(self, group: int, scenario: int) -> str:
         """Names a subproblem in a message."""
         return f'{self.groups[group].name}, scenario "{self.scenarios.names[scenario]}"'

@@ -42,8 +42,8 @@ class Products:
     A subproblem's *values* are the constant 1, its linking variables and, where the terms need it, its solution y.
     """
 
-    datum: Ints  # term
-    value: Ints  # term
+    datum: Ints  # by term
+    value: Ints  # by term
 
     def of(self, data: Floats, values: Floats) -> Floats:
         """Evaluates the terms. Both arguments and the result have one row for each subproblem."""
@@ -63,7 +63,7 @@ class Side:
     """The lower bounds L p, or the upper bounds U p, of all activities."""
 
     coefficients: Sparse  # activity x rhs parameter
-    offset: Floats  # activity: is added to the bound. It is 0 where there is one, and -inf or inf where there is none
+    offset: Floats  # by activity: is added to the bound. It is 0, or -inf or inf where there is no bound
 
     @cached_property
     def exists(self) -> Mask:
@@ -85,8 +85,8 @@ class Side:
 class Varying:
     """The entries of A that differ between subproblems: `coefficients[i] . p` is added to A[rows[i], columns[i]]."""
 
-    rows: Ints  # entry
-    columns: Ints  # entry
+    rows: Ints  # by entry
+    columns: Ints  # by entry
     coefficients: Sparse  # entry x rhs parameter
 
     def __len__(self) -> int:
@@ -176,7 +176,7 @@ class Recourse:
             marked={name: new_row[rows] for name, rows in self.marked.items()},
         )
 
-    def settled(self, first_datum: int) -> "Recourse":
+    def with_fixed_discrete(self, first_datum: int) -> "Recourse":
         """Returns the LP in which discrete column i is fixed to a new datum, whose index is `first_datum + i`.
 
         Each new datum is also a new rhs parameter, after the existing ones. It replaces both bounds of its column.
@@ -243,10 +243,10 @@ class _MovedBounds(NamedTuple):
     Bounds are numbered with the lower bounds of all activities first, and then the upper bounds.
     """
 
-    source: Ints  # bound
-    factor: Floats  # bound
-    exists: Mask  # bound
-    keeps_row: Mask  # row
+    source: Ints  # by bound
+    factor: Floats  # by bound
+    exists: Mask  # by bound
+    keeps_row: Mask  # by row
 
 
 def _move_singleton_rows(recourse: Recourse) -> _MovedBounds:
@@ -274,7 +274,7 @@ def _move_singleton_rows(recourse: Recourse) -> _MovedBounds:
         column_bounds = np.array([columns, activities + columns])
         targets = np.where(coefficients > 0, column_bounds, column_bounds[::-1])
 
-        can_move = ~(exists[row_bounds] & exists[targets]).any(axis=0)  # row
+        can_move = ~(exists[row_bounds] & exists[targets]).any(axis=0)  # by row
         moves = exists[row_bounds] & can_move  # 2 x row
         source[targets[moves]] = row_bounds[moves]
         factor[targets[moves]] = np.broadcast_to(1 / coefficients, moves.shape)[moves]

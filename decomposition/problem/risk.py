@@ -61,7 +61,7 @@ class Risk:
 class Futures:
     """The futures of a program. Its first-stage costs and its groups' weights are the means of `cost` and `weights`."""
 
-    probabilities: Floats  # future
+    probabilities: Floats  # by future
     columns: Mask  # future x first-stage column: whether the column is decided in that future
     cost: Floats  # future x first-stage column. The first stage's offset is not included
     weights: Floats  # future x group: 0 for a group that is not on the future's path

@@ -19,7 +19,7 @@ class Tangents:
     """
 
     matrix: Sparse  # row x column
-    cone: Ints  # row: the index of its cone
+    cone: Ints  # by row: the index of its cone
 
     @cached_property
     def starts(self) -> Ints:
@@ -38,12 +38,12 @@ class Tangents:
 
     def nearest(self, slack: Floats) -> Ints:
         """Returns the row with the least slack in each cone, and the first of them in a tie."""
-        least_slack = np.minimum.reduceat(slack, self.starts)  # cone
+        least_slack = np.minimum.reduceat(slack, self.starts)  # by cone
         candidates = np.flatnonzero(slack == least_slack[self.cone])
         is_first_of_cone = np.diff(self.cone[candidates], prepend=-1) > 0
         return candidates[is_first_of_cone]
 
-    def doubtful(self, tight: Ints) -> Mask:
+    def possibly_violated(self, tight: Ints) -> Mask:
         """Marks the rows that have to be tested in order to know that all rows hold, given the tight ones.
 
         In a cone that has a tight row between two neighbours, they are those neighbours. In any other cone, they are
@@ -51,10 +51,10 @@ class Tangents:
         """
         cones = self.cone[tight]
         interior = tight[(tight > self.starts[cones]) & (tight < self.ends[cones])]
-        lacks_interior = np.bincount(self.cone[interior], minlength=len(self.starts)) == 0  # cone
-        doubtful = self.around(interior, 1) | lacks_interior[self.cone]
-        doubtful[tight] = False
-        return doubtful
+        lacks_interior = np.bincount(self.cone[interior], minlength=len(self.starts)) == 0  # by cone
+        to_test = self.around(interior, 1) | lacks_interior[self.cone]
+        to_test[tight] = False
+        return to_test
 
     def around(self, rows: Ints, reach: int) -> Mask:
         """Marks these rows and, within their cones, `reach` neighbours on either side."""

@@ -37,7 +37,7 @@ def compile_cones(
         columns.append(columns_of(variables))
         coefficients.append(rows)
 
-    cone = np.repeat(np.arange(len(columns)), [len(rows) for rows in coefficients])  # tangent
+    cone = np.repeat(np.arange(len(columns)), [len(rows) for rows in coefficients])  # by tangent
     entries = np.concatenate(coefficients).ravel()
     indices = np.array(columns)[cone].ravel()
     row_starts = 3 * np.arange(len(cone) + 1)

@@ -30,7 +30,7 @@ _CutKind = TypeVar("_CutKind", Cuts, LocalCuts)
 _NUMBERS = {
     "search/lower": "lower",
     "search/upper": "upper",
-    "search/relaxed": "relaxed",
+    "search/relaxed": "centre_cost",
     "search/magnitude": "magnitude",
 }
 _OPTIONAL_ARRAYS = {
@@ -117,7 +117,7 @@ def _state_to_arrays(state: SolverState) -> _Arrays:
             arrays[key] = getattr(state, attribute)
     arrays["search/phase"] = np.array(state.phase.value, dtype=_PHASE_DTYPE)
     arrays["history/phase"] = np.array([iteration.phase.value for iteration in state.history], dtype=_PHASE_DTYPE)
-    figures = [(iteration.lower, iteration.upper, iteration.relaxed) for iteration in state.history]
+    figures = [(iteration.lower, iteration.upper, iteration.centre_cost) for iteration in state.history]
     arrays["history/figures"] = np.array(figures).reshape(-1, 3)
     if state.hedging is not None:
         arrays["state/weights"] = state.hedging.weights
@@ -156,12 +156,12 @@ def _state_from_arrays(arrays: _Arrays) -> SolverState:
 
 
 def _history_from_arrays(arrays: _Arrays) -> list[Iteration]:
-    figures = arrays["history/figures"]  # iteration x (lower, upper, relaxed)
+    figures = arrays["history/figures"]  # iteration x (lower, upper, centre_cost)
     estimates = arrays.get("history/estimate", figures[:, 0])
     rows = zip(arrays["history/phase"], figures.tolist(), estimates.tolist(), strict=True)
     return [
-        Iteration(Phase(phase.decode()), lower, upper, relaxed, estimate)
-        for phase, (lower, upper, relaxed), estimate in rows
+        Iteration(Phase(phase.decode()), lower, upper, centre_cost, estimate)
+        for phase, (lower, upper, centre_cost), estimate in rows
     ]
 
 

@@ -38,51 +38,51 @@ class GroupOutcome:
     """What a pass has found for one group. The sums are weighted by scenario, and are the same on all ranks."""
 
     feasible: bool
-    shortfall: float
-    cost: Floats  # chunk
+    cost_underestimate: float
+    cost: Floats  # by chunk
     usage: Floats  # chunk x limit
     cuts: CutPair  # one row for each chunk
-    solutions: Solutions | None  # None unless the pass was run `in_full`
+    solutions: Solutions | None  # None unless the pass was run `with_solutions`
 
 
 class _ChunkSums(NamedTuple):
     """The `Answers` of a pass, summed over each chunk. All but the count are weighted by scenario."""
 
     infeasible_count: Floats  # group x chunk
-    shortfall: Floats  # group x chunk
+    cost_underestimate: Floats  # group x chunk
     cost: Floats  # group x chunk
     usage: Floats  # group x chunk x limit
-    cut: Floats  # group x chunk x linking variable
-    local_cut: Floats  # group x chunk x linking variable
+    proving_cut: Floats  # group x chunk x (1 + linking variable)
+    local_cut: Floats  # group x chunk x (1 + linking variable)
 
     @staticmethod
-    def zeros(groups: int, chunks: int, limits: int, linking_variables: int) -> "_ChunkSums":
+    def zeros(groups: int, chunks: int, limits: int, cut_width: int) -> "_ChunkSums":
         return _ChunkSums(
             infeasible_count=np.zeros((groups, chunks)),
-            shortfall=np.zeros((groups, chunks)),
+            cost_underestimate=np.zeros((groups, chunks)),
             cost=np.zeros((groups, chunks)),
             usage=np.zeros((groups, chunks, limits)),
-            cut=np.zeros((groups, chunks, linking_variables)),
-            local_cut=np.zeros((groups, chunks, linking_variables)),
+            proving_cut=np.zeros((groups, chunks, cut_width)),
+            local_cut=np.zeros((groups, chunks, cut_width)),
         )
 
-    def add(self, places: tuple[Ints, Ints], answers: Answers, weight: Floats) -> None:
+    def add(self, places: tuple[Ints, Ints], answers: Answers, scenario_weights: Floats) -> None:
         """Adds each answer at its place, which is a group and a chunk."""
         np.add.at(self.infeasible_count, places, np.where(answers.feasible, 0.0, 1.0))
-        np.add.at(self.shortfall, places, answers.shortfall * weight)
-        np.add.at(self.cost, places, answers.cost * weight)
-        np.add.at(self.usage, places, answers.usage * weight[:, None])
-        np.add.at(self.cut, places, answers.cut * weight[:, None])
-        np.add.at(self.local_cut, places, answers.local_cut * weight[:, None])
+        np.add.at(self.cost_underestimate, places, answers.cost_underestimate * scenario_weights)
+        np.add.at(self.cost, places, answers.cost * scenario_weights)
+        np.add.at(self.usage, places, answers.usage * scenario_weights[:, None])
+        np.add.at(self.proving_cut, places, answers.proving_cut * scenario_weights[:, None])
+        np.add.at(self.local_cut, places, answers.local_cut * scenario_weights[:, None])
 
     def outcome(self, position: int, solutions: Solutions | None) -> GroupOutcome:
         """Returns the outcome of the group at this position in the pass."""
         return GroupOutcome(
             feasible=not self.infeasible_count[position].any(),
-            shortfall=self.shortfall[position].sum(),
+            cost_underestimate=self.cost_underestimate[position].sum(),
             cost=self.cost[position],
             usage=self.usage[position],
-            cuts=CutPair(proving=self.cut[position], local=self.local_cut[position]),
+            cuts=CutPair(proving=self.proving_cut[position], local=self.local_cut[position]),
             solutions=solutions,
         )
 
@@ -90,8 +90,8 @@ class _ChunkSums(NamedTuple):
 class _Schedule(NamedTuple):
     """The subproblems of a pass that one rank solves, in the order in which it does."""
 
-    positions: Ints  # subproblem: the position of its group among those of the pass
-    scenarios: Ints  # subproblem
+    positions: Ints  # by subproblem: the position of its group among those of the pass
+    scenarios: Ints  # by subproblem
     breaks: list[int]  # the subproblems at which a new batch has to begin
 
 
@@ -122,19 +122,19 @@ class SubproblemPass:
     def run(
         self,
         linking_variables: Floats,
-        weights: Mapping[int, Floats],
+        objective_weights: Mapping[int, Floats],
         precision: Precision,
-        in_full: bool = False,
+        with_solutions: bool = False,
     ) -> dict[int, GroupOutcome]:
-        """Solves the groups that are the keys of `weights`. All ranks call this together.
+        """Solves the groups that are the keys of `objective_weights`. All ranks call this together.
 
-        `weights` gives for each group the weight of its cost, and then the price of each limit. `linking_variables`
-        has a row for every group of the program. With `in_full`, each rank keeps its own solutions.
+        `objective_weights` gives for each group the weight of its cost, and then the price of each limit.
+        `linking_variables` has a row for every group of the program. If `with_solutions`, each rank keeps its own.
         """
-        groups = np.array(list(weights))
-        weight_rows = np.array(list(weights.values()))
+        groups = np.array(list(objective_weights))
+        objective_rows = np.array(list(objective_weights.values()))
         clock = self._ranks.clock
-        solve_mine = partial(self._solve_mine, linking_variables, groups, weight_rows, precision, in_full)
+        solve_mine = partial(self._solve_mine, linking_variables, groups, objective_rows, precision, with_solutions)
         with clock("subproblems"):
             sums, solutions = self._ranks.locally(solve_mine)
             self._exchange(sums, groups)
@@ -154,9 +154,9 @@ class SubproblemPass:
         groups: Ints,
         scenarios: Ints,
         linking_variables: Floats,
-        weights: Floats,
+        objective_weights: Floats,
         precision: Precision,
-        in_full: bool,
+        with_solutions: bool,
     ) -> Request:
         """Builds a request. `linking_variables` has a row for each group, and the other arrays for each subproblem."""
         return Request(
@@ -166,22 +166,22 @@ class SubproblemPass:
             data=self.program.data(groups, scenarios),
             linking_variables=linking_variables[groups],
             linking_ranges=self.linking_ranges[groups],
-            weights=weights,
+            objective_weights=objective_weights,
             precision=precision,
-            in_full=in_full,
+            with_solutions=with_solutions,
         )
 
-    def batches(self, count: int, in_full: bool, breaks: Sequence[int] = ()) -> Iterator[slice]:
+    def batches(self, count: int, with_solutions: bool, breaks: Sequence[int] = ()) -> Iterator[slice]:
         """Divides so many subproblems into batches that suit the solver. One begins at each of the `breaks`."""
-        size = self.solver.batch_size(in_full)
+        size = self.solver.batch_size(with_solutions)
         for first, end in pairwise([0, *breaks, count]):
             for start in range(first, end, size):
                 yield slice(start, min(start + size, end))
 
     def _schedule(self, groups: Ints) -> _Schedule:
-        """Orders this rank's subproblems scenario by scenario, or group by group for an expensive solver."""
+        """Orders this rank's subproblems scenario by scenario, or group by group if the solver asks for that."""
         is_mine = self._is_mine[:, groups][self.chunk_of_scenario]  # scenario x group of the pass
-        if self.solver.is_expensive:
+        if self.solver.solves_group_by_group:
             positions, scenarios = np.nonzero(is_mine.T)
             group_starts = np.flatnonzero(np.diff(positions)) + 1
             return _Schedule(positions, scenarios, group_starts.tolist())
@@ -192,29 +192,29 @@ class SubproblemPass:
         self,
         linking_variables: Floats,
         groups: Ints,
-        weights: Floats,
+        objective_weights: Floats,
         precision: Precision,
-        in_full: bool,
+        with_solutions: bool,
     ) -> tuple[_ChunkSums, dict[int, Solutions]]:
-        """Solves this rank's subproblems. Returns the sums of its chunks, and with `in_full` its solutions by group."""
+        """Solves this rank's subproblems. Returns the sums of its chunks, and any solutions by group."""
         schedule = self._schedule(groups)
         count = len(schedule.scenarios)
-        limits = weights.shape[1] - 1
+        limits = objective_weights.shape[1] - 1
         sums = _ChunkSums.zeros(len(groups), self.chunks, limits, linking_variables.shape[1])
         answered = []
-        for batch in self.batches(count, in_full, schedule.breaks):
+        for batch in self.batches(count, with_solutions, schedule.breaks):
             positions = schedule.positions[batch]
             scenarios = schedule.scenarios[batch]
             request = self.request(
-                groups[positions], scenarios, linking_variables, weights[positions], precision, in_full
+                groups[positions], scenarios, linking_variables, objective_weights[positions], precision, with_solutions
             )
             answers = self._solve_batch(request, batch.start, count)
             places = (positions, self.chunk_of_scenario[scenarios])
             sums.add(places, answers, self.program.scenarios.weights[scenarios])
-            if in_full:
+            if with_solutions:
                 answered.append(answers)
         self._callback.advanced(count, count)
-        solutions = self._solutions_by_group(groups, schedule, answered) if in_full else {}
+        solutions = self._solutions_by_group(groups, schedule, answered) if with_solutions else {}
         return sums, solutions
 
     def _solutions_by_group(self, groups: Ints, schedule: _Schedule, answered: list[Answers]) -> dict[int, Solutions]:
@@ -250,7 +250,7 @@ class SubproblemPass:
             return self.solver.solve(request, tick)
         except SubproblemError as error:
             group, scenario = divmod(error.key, len(self.chunk_of_scenario))
-            message = f"The subproblem of {self.program.place(group, scenario)} {error}"
+            message = f"The subproblem of {self.program.subproblem_name(group, scenario)} {error}"
             if self._callback.folder and error.write_lp:
                 path = self._callback.folder / f"failed-{group + 1}-{scenario + 1}.mps"
                 error.write_lp(path)

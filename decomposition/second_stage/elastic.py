@@ -70,14 +70,14 @@ class ElasticSubproblems:
 
     def worst_violation(self, linking_variables: Floats, group: int) -> str | None:
         """Describes the largest violation in any scenario of a group, if there is one."""
-        solutions = self._run(linking_variables, [group], Precision(), in_full=True)[group].solutions
+        solutions = self._run(linking_variables, [group], Precision(), with_solutions=True)[group].solutions
         assert solutions is not None
         by_rank = self._ranks.each(partial(self._worst_on_this_rank, linking_variables, group, solutions))
         violations = [violation for violation in by_rank if violation is not None]
         if not violations:
             return None
         worst = min(violations, key=lambda violation: (-violation.amount, violation.scenario))
-        return f"{self._original.program.place(group, worst.scenario)}: {worst.description}"
+        return f"{self._original.program.subproblem_name(group, worst.scenario)}: {worst.description}"
 
     @cached_property
     def _pass(self) -> SubproblemPass:
@@ -86,11 +86,11 @@ class ElasticSubproblems:
         return SubproblemPass(original.program.unweighted(), original.solver.elastic(), self._ranks, self._callback)
 
     def _run(
-        self, linking_variables: Floats, groups: list[int], precision: Precision, in_full: bool = False
+        self, linking_variables: Floats, groups: list[int], precision: Precision, with_solutions: bool = False
     ) -> dict[int, GroupOutcome]:
         self._pass.program = self._original.program.unweighted()  # the original may have been given new data
-        weights = {group: np.ones(1) for group in groups}  # the elastic form has a cost, and no limits
-        return self._pass.run(linking_variables, weights, precision, in_full)
+        objective_weights = {group: np.ones(1) for group in groups}  # the elastic form has a cost, and no limits
+        return self._pass.run(linking_variables, objective_weights, precision, with_solutions)
 
     def _worst_on_this_rank(self, linking_variables: Floats, group: int, solutions: Solutions) -> _RowViolation | None:
         recourse = self._original.program.recourse
@@ -107,9 +107,9 @@ class ElasticSubproblems:
             groups=np.array([group]),
             scenarios=solutions.scenarios[[member]],
             linking_variables=linking_variables,
-            weights=np.ones((1, 1)),
+            objective_weights=np.ones((1, 1)),
             precision=Precision(),
-            in_full=True,
+            with_solutions=True,
         )
         amount = amounts[member, row]
         description = self._original.solver.describe_violation(request, solutions.primal[member], rows[row], amount)

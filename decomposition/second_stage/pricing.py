@@ -32,19 +32,19 @@ class Pricing:
         linking_variables: Floats,
         groups: Sequence[int],
         precision: Precision,
-        in_full: bool = False,
+        with_solutions: bool = False,
     ) -> dict[int, PriceSearch]:
         """Returns the finished price search of each of these groups that has no infeasible subproblem.
 
-        The `precision` is that of an entire group. With `in_full`, each search keeps this rank's solutions.
+        The `precision` is that of an entire group. If `with_solutions`, each search keeps those of this rank.
         """
         share = _SHARE_OF_ACCURACY if self._has_limits else 1.0
         if not self._has_limits or precision.is_rough:
-            return self._search_once(linking_variables, groups, precision, share, in_full)
-        if self._pass.solver.restricts:
+            return self._search_once(linking_variables, groups, precision, share, with_solutions)
+        if self._pass.solver.keeps_first_choices:
             # The choices that this solver fixes at the first prices should suit the last, so those are found roughly.
             self.search(linking_variables, groups, replace(precision, is_rough=True, effort=Effort.NONE))
-        searches = self._search_once(linking_variables, groups, precision, share, in_full)
+        searches = self._search_once(linking_variables, groups, precision, share, with_solutions)
 
         # A subproblem's accuracy is relative to its priced cost, which a high price makes far larger than the cost.
         # Where that has left a group's cost too coarse, its search is repeated with more exact subproblems.
@@ -53,7 +53,7 @@ class Pricing:
         if not too_coarse or share * precision.accuracy <= EXACT:
             return searches
         finer_share = max(share / max(error_ratios.values()), EXACT / precision.accuracy)
-        finer_searches = self._search_once(linking_variables, too_coarse, precision, finer_share, in_full)
+        finer_searches = self._search_once(linking_variables, too_coarse, precision, finer_share, with_solutions)
         for group, finer in finer_searches.items():
             if np.isfinite(finer.cost) and finer.error < searches[group].error:
                 searches[group] = finer
@@ -65,7 +65,7 @@ class Pricing:
         groups: Sequence[int],
         precision: Precision,
         share: float,
-        in_full: bool,
+        with_solutions: bool,
     ) -> dict[int, PriceSearch]:
         """Runs passes until every search has ended. The subproblems are solved to `share` times the accuracy."""
         searches = {
@@ -80,8 +80,8 @@ class Pricing:
             cut_tolerance=precision.cut_tolerance / self._total_weight,
             usual_cost=self._usual_cost(linking_variables, groups),
         )
-        while weights := _next_weights(searches):
-            outcomes = self._pass.run(linking_variables, weights, subproblem_precision, in_full)
+        while objective_weights := _next_weights(searches):
+            outcomes = self._pass.run(linking_variables, objective_weights, subproblem_precision, with_solutions)
             self._note_costs(outcomes)
             for group, outcome in outcomes.items():
                 if outcome.feasible:
@@ -92,12 +92,12 @@ class Pricing:
         return searches
 
     def _usual_cost(self, linking_variables: Floats, groups: Sequence[int]) -> float:
-        """Returns `Precision.usual_cost`. It is 0 unless the solver is expensive, and a cost is known."""
-        if not self._pass.solver.is_expensive:
+        """Returns `Precision.usual_cost`. It is 0 unless the solver prefers a coarse accuracy, and a cost is known."""
+        if not self._pass.solver.prefers_coarse_accuracy:
             return 0.0
         if self._least_mean_cost == np.inf and len(groups):
-            weights = {groups[0]: self.warm_starts[groups[0]].weights}
-            self._note_costs(self._pass.run(linking_variables, weights, _ORDER_OF_MAGNITUDE))
+            objective_weights = {groups[0]: self.warm_starts[groups[0]].objective_weights}
+            self._note_costs(self._pass.run(linking_variables, objective_weights, _ORDER_OF_MAGNITUDE))
         return self._least_mean_cost if self._least_mean_cost < np.inf else 0.0
 
     def _note_costs(self, outcomes: dict[int, GroupOutcome]) -> None:
@@ -108,4 +108,8 @@ class Pricing:
 
 def _next_weights(searches: dict[int, PriceSearch]) -> dict[int, Floats]:
     """Returns the weights of the next trial, for each group whose search has not ended."""
-    return {group: search.next_trial.weights for group, search in searches.items() if search.next_trial is not None}
+    return {
+        group: search.next_trial.objective_weights
+        for group, search in searches.items()
+        if search.next_trial is not None
+    }

@@ -2,9 +2,9 @@
 
 A solver is given a `Request`, and returns `Answers`. For each subproblem it minimises the *priced cost*
 
-    weights[0] * cost + weights[1:] . usage,
+    objective_weights[0] * cost + objective_weights[1:] . usage,
 
-where `usage` is what the subproblem adds to each of its group's limits, and `weights[1:]` are their prices.
+where `usage` is what the subproblem adds to each of its group's limits, and `objective_weights[1:]` are their prices.
 
 Finding those prices, and spreading the work over the ranks, is done by `Subproblems` for every solver alike.
 `lp.solver.LpSolver` takes any recourse. A caller may bring a solver that knows more about its own.
@@ -55,15 +55,24 @@ class Precision:
 class Request:
     """A batch of subproblems to solve. Indexing it gives the request for some of its *members*."""
 
-    groups: Ints  # subproblem
-    scenarios: Ints  # subproblem
-    keys: Ints  # subproblem. Each has the same key in every pass, so that a solver can keep a warm start for it
+    groups: Ints  # by subproblem
+    scenarios: Ints  # by subproblem
+    keys: Ints  # by subproblem. Each has the same key in every pass, so that a solver can keep a warm start for it
     data: Floats  # subproblem x data entry
-    linking_variables: Floats  # subproblem x linking variable
-    linking_ranges: Floats  # subproblem x (lower, upper) x linking variable. A proving cut need hold only within these
-    weights: Floats  # subproblem x (the cost, and then each limit)
+    linking_variables: Floats  # subproblem x (1 + linking variable)
+    # A proving cut need hold only within these ranges.
+    linking_ranges: Floats  # subproblem x (lower, upper) x (1 + linking variable)
+    objective_weights: Floats  # subproblem x (the cost, and then each limit)
     precision: Precision = Precision()
-    in_full: bool = False  # whether solutions and duals are wanted, besides costs and cuts
+    with_solutions: bool = False  # whether solutions and duals are wanted, besides costs and cuts
+
+    @property
+    def is_phase_one(self) -> Mask:
+        """Says for each subproblem whether it ignores its cost, as in phase one of the search for prices.
+
+        Its cut then goes into a feasibility cut.
+        """
+        return np.asarray(self.objective_weights[:, 0] == 0)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -77,37 +86,38 @@ class Request:
 class Answers:
     """What a solver has found for the subproblems of a request.
 
-    At any linking variables z within the request's ranges, `cut . z` is a lower bound on the priced cost. At the
-    request's own z, `local_cut . z` equals the priced cost. The two cuts differ only in a nonconvex subproblem.
+    At any linking variables z within the request's ranges, `proving_cut . z` is a lower bound on the priced cost. At
+    the request's own z, `local_cut . z` equals the priced cost. The two cuts differ only in a nonconvex subproblem.
     """
 
-    feasible: Mask  # subproblem. Once one is infeasible, the rest of its group may be left unsolved, and marked so too
-    cost: Floats  # subproblem
+    # Once a subproblem is infeasible, the rest of its group may be left unsolved, and marked so too.
+    feasible: Mask  # by subproblem
+    cost: Floats  # by subproblem
     usage: Floats  # subproblem x limit
-    shortfall: Floats  # subproblem: an estimate of what an exact solution would add to the priced cost
-    cut: Floats  # subproblem x linking variable
-    local_cut: Floats  # subproblem x linking variable
-    primal: Floats  # subproblem x column. It has no columns unless the request is `in_full`
-    duals: Floats  # subproblem x `PRICED` row. It has no columns unless the request is `in_full`
+    cost_underestimate: Floats  # by subproblem: an estimate of what an exact solution would add to the priced cost
+    proving_cut: Floats  # subproblem x (1 + linking variable)
+    local_cut: Floats  # subproblem x (1 + linking variable)
+    primal: Floats  # subproblem x column. It has no columns unless the request is `with_solutions`
+    duals: Floats  # subproblem x `PRICED` row. It has no columns unless the request is `with_solutions`
 
     @staticmethod
     def blank(request: Request, columns: int, priced_rows: int) -> "Answers":
         """Returns answers for a solver to fill in. Until then, every subproblem is marked as infeasible."""
         count = len(request)
-        limits = request.weights.shape[1] - 1
+        limits = request.objective_weights.shape[1] - 1
         return Answers(
             feasible=np.zeros(count, dtype=bool),
             cost=np.zeros(count),
             usage=np.zeros((count, limits)),
-            shortfall=np.zeros(count),
-            cut=np.zeros(request.linking_variables.shape),
+            cost_underestimate=np.zeros(count),
+            proving_cut=np.zeros(request.linking_variables.shape),
             local_cut=np.zeros(request.linking_variables.shape),
-            primal=np.zeros((count, columns if request.in_full else 0)),
-            duals=np.zeros((count, priced_rows if request.in_full else 0)),
+            primal=np.zeros((count, columns if request.with_solutions else 0)),
+            duals=np.zeros((count, priced_rows if request.with_solutions else 0)),
         )
 
-    def priced_cost(self, weights: Floats) -> Floats:
-        return np.asarray(weights[:, 0] * self.cost + (weights[:, 1:] * self.usage).sum(axis=1))
+    def priced_cost(self, objective_weights: Floats) -> Floats:
+        return np.asarray(objective_weights[:, 0] * self.cost + (objective_weights[:, 1:] * self.usage).sum(axis=1))
 
     def put(self, members: Ints, answers: "Answers") -> None:
         """Fills in the rows of some members, from the answers to a request for those alone."""
@@ -124,18 +134,20 @@ class SubproblemError(SolverError):
         self.write_lp = write_lp
 
 
-class Unsettled(SolverError):
-    """A solver could not give a solution in full. The LP solver of the same subproblems may be able to."""
+class NoDispatchFound(SolverError):
+    """A solver could not find a solution that was asked for. The LP solver of the same subproblems may be able to."""
 
 
 class SubproblemSolver(ABC):
     """A solver of subproblems. Its `recourse` has the columns of its solutions, their costs, and the limits."""
 
     accuracy = EXACT  # the relative accuracy of the solutions that are reported
-    # Whether a cold start or a finer accuracy is expensive. If so, each batch has one group, in the groups' order.
-    is_expensive = False
+    # Whether each batch should have one group, in the groups' order. That suits a solver whose cold starts are slow.
+    solves_group_by_group = False
+    # Whether a finer accuracy takes so much longer that no subproblem should be solved more exactly than it has to be.
+    prefers_coarse_accuracy = False
     # Whether its first exact solution at a point fixes choices, such as a store's directions, that later ones keep.
-    restricts = False
+    keeps_first_choices = False
 
     def __init__(self, recourse: Recourse) -> None:
         self.recourse = recourse
@@ -143,11 +155,11 @@ class SubproblemSolver(ABC):
 
     @property
     @abstractmethod
-    def is_large(self) -> bool:
-        """Whether a pass over the subproblems is expensive beside a solve of the master."""
+    def prefers_larger_master(self) -> bool:
+        """Whether a pass over the subproblems is so slow that a larger master is worth the passes that it saves."""
 
     @abstractmethod
-    def batch_size(self, in_full: bool) -> int:
+    def batch_size(self, with_solutions: bool) -> int:
         """Returns the most subproblems that a request should have."""
 
     @abstractmethod
@@ -159,8 +171,8 @@ class SubproblemSolver(ABC):
         """Returns the solver of `recourse.elastic()`, which minimises the violation of the elastic rows."""
 
     @abstractmethod
-    def settled(self, first_datum: int) -> "SubproblemSolver":
-        """Returns the solver of `recourse.settled(first_datum)`, in which the discrete columns are fixed."""
+    def with_fixed_discrete(self, first_datum: int) -> "SubproblemSolver":
+        """Returns the solver of `recourse.with_fixed_discrete(first_datum)`, whose discrete columns are fixed."""
 
     @abstractmethod
     def as_lp(self) -> "SubproblemSolver":

@@ -31,7 +31,7 @@ _ACCURACY_LEEWAY = 2  # a known cost serves if its error is within this factor o
 class Evaluation:
     """The costs and the cuts at one first-stage point."""
 
-    costs: Floats  # group. An infeasible group's is infinite
+    costs: Floats  # by group. An infeasible group's is infinite
     cuts: NewCuts  # a group has none if it has been solved at the same linking variables before
 
 
@@ -42,9 +42,9 @@ class Operated:
     group: int
     scenarios: Ints
     data: Floats  # scenario x data entry
-    values: Floats  # scenario x (the linking variables, and then the columns), as a `Form` takes them
+    values: Floats  # scenario x (1 + linking variable + column), as a `Form` takes them
     duals: Floats  # scenario x priced row
-    prices: Floats  # limit
+    prices: Floats  # by limit
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,13 @@ class _KnownCost:
     """What a group was found to cost at some linking variables, and how precisely."""
 
     cost: float
-    shortfall: float = 0.0  # in money
+    cost_underestimate: float = 0.0  # in money
     error: float = 0.0  # relative
 
     def meets(self, precision: Precision) -> bool:
-        return self.shortfall <= precision.cut_tolerance and self.error <= _ACCURACY_LEEWAY * precision.accuracy
+        return (
+            self.cost_underestimate <= precision.cut_tolerance and self.error <= _ACCURACY_LEEWAY * precision.accuracy
+        )
 
 
 class Subproblems:
@@ -80,7 +82,7 @@ class Subproblems:
         self._elastic = ElasticSubproblems(self._pass, ranks, callback)
         self._known_costs: dict[tuple[int, bytes], _KnownCost] = {}  # by group and its linking variables
         self._effort = Effort.USUAL
-        multicut = accelerations.split_cuts and self.are_large
+        multicut = accelerations.split_cuts and self.prefer_larger_master
         self.cut_groups = count_cut_groups(program, self._pass.chunks, least_cut_groups, multicut)
 
     @property
@@ -97,9 +99,9 @@ class Subproblems:
         return replace(self.program, recourse=self.solver.as_lp().recourse)
 
     @property
-    def are_large(self) -> bool:
+    def prefer_larger_master(self) -> bool:
         """Whether a pass is so expensive that a larger master is worth the passes that it saves."""
-        return self.solver.is_large
+        return self.solver.prefers_larger_master
 
     @property
     def cut_group_shares(self) -> Floats:
@@ -112,10 +114,10 @@ class Subproblems:
     def layout(self) -> Ints:
         """The sizes that give a point or a cut its meaning. Checkpoints store them, so their order is fixed."""
         program = self.program
-        groups, linking_variables = program.linking_columns.shape
+        groups, linking_count = program.linking_columns.shape
         columns = len(program.first_stage.cost)
         scenarios = len(program.scenarios.weights)
-        return np.array([linking_variables, groups, columns, scenarios, self._pass.chunks, self.cut_groups])
+        return np.array([linking_count, groups, columns, scenarios, self._pass.chunks, self.cut_groups])
 
     def take_cut_groups(self, layout: Ints | None) -> None:
         """Groups the cuts as an earlier search of the same program did, so that its cuts still serve."""
@@ -173,9 +175,9 @@ class Subproblems:
             self._known_costs[keys[group]] = _KnownCost(np.inf)
         for group, search in searches.items():
             # A search that fell short of the precision counts as having met it, so that it is not repeated in vain.
-            shortfall = min(search.shortfall, precision.cut_tolerance)
+            cost_underestimate = min(search.cost_underestimate, precision.cut_tolerance)
             error = min(search.error, precision.accuracy)
-            self._known_costs[keys[group]] = _KnownCost(search.cost + shortfall, shortfall, error)
+            self._known_costs[keys[group]] = _KnownCost(search.cost + cost_underestimate, cost_underestimate, error)
         costs = np.array([self._known_costs[key].cost for key in keys])
         return Evaluation(costs, NewCuts.joined(cuts))
 
@@ -191,7 +193,7 @@ class Subproblems:
                 unknown.append(group)
         precision = Precision(accuracy, is_rough=True, effort=Effort.NONE)
         for group, search in self._pricing.search(linking_variables, unknown, precision).items():
-            costs[group] = search.cost + search.shortfall
+            costs[group] = search.cost + search.cost_underestimate
         return costs
 
     def slopes(self, point: Floats, cut_tolerance: float) -> Floats:
@@ -210,10 +212,10 @@ class Subproblems:
                 cuts[group] = search.cuts.local.sum(axis=0)
         return cuts[:, 1:]  # without the constant
 
-    def priced(self, point: Floats, groups: Sequence[int], in_full: bool = False) -> dict[int, PriceSearch]:
+    def priced(self, point: Floats, groups: Sequence[int], with_solutions: bool = False) -> dict[int, PriceSearch]:
         """Finds the cost and the prices of the limits, for each of these groups that has no infeasible subproblem."""
         precision = Precision(self.solver.accuracy, effort=Effort.NONE)
-        return self._pricing.search(self.program.linking_variables(point), groups, precision, in_full)
+        return self._pricing.search(self.program.linking_variables(point), groups, precision, with_solutions)
 
     def operate(self, point: Floats, groups: Sequence[int] | None = None) -> Iterator[Operated]:
         """Yields the solutions at a point, group by group. A group that is infeasible there is left out."""
@@ -225,7 +227,7 @@ class Subproblems:
         groups_at_once = max(1, _MOST_SOLUTION_VALUES // values_per_group)
         self.solver.forget_starts()
         for start in range(0, len(groups), groups_at_once):
-            searches = self.priced(point, groups[start : start + groups_at_once], in_full=True)
+            searches = self.priced(point, groups[start : start + groups_at_once], with_solutions=True)
             for group in list(searches):
                 search = searches.pop(group)  # frees each group's solutions once they have been used
                 if np.isfinite(search.cost):
@@ -240,7 +242,7 @@ class Subproblems:
         violations = []
         for group in groups:
             if group in searches:  # each subproblem is feasible, so only the group's limits can be missed
-                for limit, excess in zip(program.recourse.limits, searches[group].excess, strict=True):
+                for limit, excess in zip(program.recourse.limits, searches[group].total_excess, strict=True):
                     if excess:
                         violations.append(f"{program.groups[group].name}: {limit.missed_by(excess)}")
             elif worst := self._elastic.worst_violation(linking_variables, group):
@@ -296,8 +298,10 @@ class Subproblems:
     ) -> Request:
         """Builds the request for the full solutions of some scenarios of one group, at these prices of the limits."""
         groups = np.full(len(scenarios), group)
-        weights = np.tile(PriceTrial(prices).weights, (len(scenarios), 1))
-        return self._pass.request(groups, scenarios, linking_variables, weights, precision, in_full=True)
+        objective_weights = np.tile(PriceTrial(prices).objective_weights, (len(scenarios), 1))
+        return self._pass.request(
+            groups, scenarios, linking_variables, objective_weights, precision, with_solutions=True
+        )
 
 
 def _cost_keys(linking_variables: Floats) -> list[tuple[int, bytes]]:

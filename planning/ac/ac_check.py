@@ -30,7 +30,7 @@ _VOLTAGE_MARGIN_PU = 0.001  # outside a voltage band
 _RATING_MARGIN = 0.01  # as a share of a rating, a capacity or an export limit
 _LOSS_MARGIN = 0.02  # as a share of the flow's losses
 _MIN_MARGIN_MW = 1e-4  # for a limit or losses of zero, of which a share would leave no room
-_IDLE_MW = 1e-6  # a device's flow below this is the solver's round-off
+IDLE_MW = 1e-6  # a device's flow below this is the solver's round-off
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,8 @@ class AcCheck:
         self._power_flow = PowerFlow(study, tree)
         self._limits = OperatingLimits(study, tree)
         self._substation_count = len(study.rows(Substation))  # they come first among the sources, before islands
-        self._duplicates = np.bincount(model.place)  # how many of the study's scenarios each of the model's stands for
+        # How many of the study's scenarios each of the model's stands for.
+        self._duplicates = np.bincount(model.program_scenario)
 
         # The model reports on all branches, while the flow knows only the closed ones: the tree's lines.
         self._branch_names = model.names.get("branches", [])
@@ -94,7 +95,7 @@ class AcCheck:
         flow = self._flow_of(dispatch)
         quantities = self._quantities(dispatch, flow)
 
-        ac_loss_mw = self._by_branch(flow.loss_mw).sum(axis=1)  # snapshot
+        ac_loss_mw = self._by_branch(flow.loss_mw).sum(axis=1)  # by snapshot
         model_loss_mw = ac_loss_mw  # a network of one bus has no branch to report on
         if "branches/loss_mw" in quantities:
             model_loss_mw = quantities["branches/loss_mw"].sum(axis=2).ravel()
@@ -107,7 +108,7 @@ class AcCheck:
             network_tests.append(_Violations(invented[:, None], "the model invents losses"))
         broken = np.any([test.failed.any(axis=1) for test in network_tests], axis=0)
 
-        simultaneous = dispatch.exclusive.min(axis=3) > _IDLE_MW
+        simultaneous = dispatch.exclusive.min(axis=3) > IDLE_MW
         device_test = _Violations(_by_snapshot(simultaneous), "{}", self._model.exclusive_names)
 
         voltage_error = np.abs(quantities["buses/vm_pu"] - quantities["buses/ac_vm_pu"])
@@ -190,7 +191,7 @@ class AcCheck:
         failed = _by_scenario(test.failed, (len(scenarios), self._study.steps))
         count = int(failed.sum(axis=(1, 2)) @ self._duplicates[scenarios])
         scenario, step, element = np.argwhere(failed)[0]
-        place = self._model.program.place(stage, scenarios[scenario])
+        place = self._model.program.subproblem_name(stage, scenarios[scenario])
         what = test.wording.format(test.names[element])
         return Finding(violations=count, example=f"{place}, step {self._study.step_numbers[step]}: {what}")
 

@@ -8,8 +8,8 @@
 
 The AC check and the hosting search both start from these amounts, and each applies its own margins.
 
-The optimisation model states the same limits in `planning.formulation`. It shares no code with this module on purpose:
-a mistake in the model's equations must not be repeated in their check.
+The optimisation model states the same limits in `planning.formulation`. The two share the input data, such as
+`Bus.band`, but on purpose no equations: a mistake in the model's must not be repeated in their check.
 """
 
 from dataclasses import dataclass

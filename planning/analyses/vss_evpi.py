@@ -115,7 +115,7 @@ def value_of_information(study: Study, gap: Gap, solve: Solve) -> dict[str, Any]
     kept = float(probabilities @ [np.inf if cost is None else cost for cost in rigid_costs["mean, kept"]])
     statuses = [Status(outcome.status) for outcome in (stochastic, *informed.values())]
     return {
-        "status": min(statuses, key=list(Status).index),
+        "status": Status.worst(statuses),
         "total_cost": stochastic.total_cost,
         "value_of_stochastic_solution": _Optimum.of(adapted).less(recourse_problem),
         "value_against_a_kept_plan": _Optimum(kept, kept).less(recourse_problem),
@@ -139,7 +139,7 @@ def _blended(study: Study, weights: Floats) -> Study:
 
 
 def _until_branching(study: Study, outcome: Outcome) -> Plan:
-    """A plan that settles every build in the years that all futures share, and leaves the later ones free."""
+    """A plan that fixes every build in the years that all futures share, and leaves the later ones free."""
     shared_stages = set.intersection(*(set(path) for path in study.timeline.paths.values()))
     nothing = {(stage, asset.name): 0 for stage in shared_stages for asset in study.candidates}
     early = Plan.of_rows(row for row in outcome.plan if row["year"] - 1 in shared_stages)

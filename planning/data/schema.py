@@ -34,7 +34,6 @@ class Range:
 ANY = Range("a finite number")
 POSITIVE = Range("above 0", 0, excludes_low=True)
 NOT_NEGATIVE = Range("0 or more", 0)
-NOT_POSITIVE = Range("0 or less", high=0)
 CAP = Range("0 or more, or inf", 0, inf)
 RATING = Range("above 0", 0, inf, excludes_low=True)
 SHARE = Range("from 0 to 1", 0, 1)

@@ -125,7 +125,7 @@ def _history_table(state: SolverState) -> Table:
         "phase": [row.phase.value for row in history],
         "lower_bound": [row.lower for row in history],
         "objective": [row.upper for row in history],
-        "relaxed_objective": [row.relaxed for row in history],
+        "relaxed_objective": [row.centre_cost for row in history],
         "rel_gap": [row.gap for row in history],
     }
 

@@ -58,7 +58,7 @@ class PlanEvaluation:
         self.file = OperationFile(
             folder if self._ranks.is_first else None,
             model.names,
-            model.place,
+            model.program_scenario,
             stages=len(model.program.groups),
             currency=model.study.settings.currency,
         )
@@ -163,7 +163,7 @@ class PlanEvaluation:
         return StageTotals(
             stage=model.study.timeline.stages[stage],
             costs=dict(zip(model.cost_kinds, map(float, yearly_costs), strict=True)),
-            cost_per_hour=cost_per_hour.sum(axis=1)[model.place],
+            cost_per_hour=cost_per_hour.sum(axis=1)[model.program_scenario],
             limit_prices=dict(zip(model.limit_price_names, map(float, limit_prices), strict=True)),
             finding=reduce(add, (summary.finding for summary in summaries)),
             quantities=quantities,

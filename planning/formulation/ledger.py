@@ -42,7 +42,7 @@ class OperationLedger:
         self.new_units = {asset.name: model.linking_variables.add() for asset in study.candidates}
         self.in_use = [np.array([model.linking_variables.add()], dtype=object) for _ in study.topology.options]
         self.series: dict[Series, Steps] = {}  # the symbols in `model.data` that stand for each series
-        self.own_data: dict[str, list[int]] = defaultdict(list)  # the positions of each kind in `model.own_data`
+        self.own_data_positions: dict[str, list[int]] = defaultdict(list)  # by kind, within `model.own_data`
 
         # Power by bus, in MW and Mvar.
         self.p: dict[int, Steps] = defaultdict(float)  # injected by devices
@@ -63,5 +63,5 @@ class OperationLedger:
         """Adds a parameter for each step, which is 0 until a repair sets it."""
         steps = self.study.steps
         first = len(self.model.own_data)
-        self.own_data[kind].extend(range(first, first + steps))
+        self.own_data_positions[kind].extend(range(first, first + steps))
         return np.array([self.model.own_data.add() for _ in range(steps)], dtype=object)

@@ -75,9 +75,9 @@ class Model:
 
         scenarios = _scenarios(operation)
         groups = _groups(operation, investment)
-        self.place: Ints = np.arange(len(study.hours))  # for each scenario of the study, its number in the program
+        self.program_scenario: Ints = np.arange(len(study.hours))  # by scenario of the study: its number in the program
         if merge:
-            scenarios, self.place = scenarios.merged()
+            scenarios, self.program_scenario = scenarios.merged()
         own_data = None
         if repairable:
             own_data = np.zeros((len(groups), len(scenarios.weights), len(operation.model.own_data)))
@@ -140,7 +140,9 @@ class Model:
 
     def _compile_reports(self, operation: Operation, symbols: Symbols) -> None:
         """Keeps as arrays all that is needed to read a solution, so that the Pyomo model can be freed."""
-        self.own_data = {kind: np.array(positions) for kind, positions in operation.own_data.items()}
+        self.own_data_positions = {
+            kind: np.array(positions) for kind, positions in operation.own_data_positions.items()
+        }
         self.names: dict[str, list[str]] = {}  # of the rows of each table
         self._forms: dict[str, Form] = {}  # by "table/quantity"
         for quantity, rows in operation.reports.items():
@@ -177,6 +179,6 @@ def _groups(operation: Operation, investment: Investment) -> tuple[Group, ...]:
     for series, symbols in operation.series.items():
         scales.append(np.repeat(series.by_stage(study)[:, None], len(symbols), axis=1))
     return tuple(
-        Group(stage.name, stage.weight, linking_variables, scale)
-        for stage, linking_variables, scale in zip(stages, investment.linking_columns, np.hstack(scales), strict=True)
+        Group(stage.name, stage.weight, linking_columns, scale)
+        for stage, linking_columns, scale in zip(stages, investment.linking_columns, np.hstack(scales), strict=True)
     )

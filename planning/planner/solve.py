@@ -20,7 +20,7 @@ from decomposition.callback import SolverCallback
 from decomposition.errors import CrossedBounds, SolverError, Stopped
 from decomposition.methods import infeasibility
 from decomposition.runtime.ranks import Ranks
-from decomposition.second_stage.solver import Unsettled
+from decomposition.second_stage.solver import NoDispatchFound
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, SolverState
 from planning.data.settings import NetworkModel
@@ -179,13 +179,13 @@ class Planner:
             with self._callback.activity("Dispatching the plan, and checking it by an AC flow"):
                 evaluation.run()
             is_acceptable = not self._fails_ac_check(evaluation) and (evaluation.feasible or not must_be_feasible)
-        except Unsettled:
+        except NoDispatchFound:
             is_acceptable = False
         if is_acceptable or not second_stage.is_radial:
             return evaluation
 
         evaluation.file.discard()
-        self._callback.note("The radial solver could not settle the plan's dispatch, so it is left to the LP.")
+        self._callback.note("The radial solver could not find the plan's dispatch, so it is left to the LP.")
         second_stage.fall_back()
         return self._dispatch_and_check(point)
 

@@ -10,7 +10,7 @@ From the top down:
 - `model` formulates the devices without the network, and `site_values` values a further unit at every bus.
 - `cuts/` turns a converged dispatch into Benders cuts.
 - `dispatch/` finds that dispatch, by successive linear programming.
-- `network/` holds the network's data, and says how the LP's columns enter it.
+- `network/` holds the network's data and limits, and says how the LP's columns enter it.
 - `kernels/` has the compiled loops: the power flow, its adjoint, and the bounds on its Lagrangian.
 
 These terms are used throughout:

@@ -24,7 +24,8 @@ from planning.formulation.operation import Operation
 from planning.radial.kernels import sweep
 from planning.radial.kernels.sweep import INPUTS, QUANTITIES, L, P, Q, RadialNetwork, V
 from planning.radial.network.coupling import Coupling, ports_of
-from planning.radial.network.grid import FIRST_LIMIT, Grid, Kind
+from planning.radial.network.grid import Grid
+from planning.radial.network.limits import FIRST_LIMIT, Kind
 from planning.radial.site_values import SingleUnit, single_units
 
 

@@ -44,7 +44,7 @@ class SingleUnit(Model):
         self.asset = asset
         super().__init__(model.study, model.investment, model.program.first_stage, merge=False)
         # For each of the full model's merged scenarios, one of the original ones that it stands for.
-        self._original = np.unique(model.place, return_index=True)[1]
+        self._original = np.unique(model.program_scenario, return_index=True)[1]
         no_pairs = np.zeros((2, 0, self.study.steps), dtype=int)
         self._shared = SharedLp(self.program.recourse, no_pairs)
 
@@ -111,7 +111,7 @@ class SingleUnit(Model):
             data=self.program.data(groups, self._original[scenarios]),
             linking_variables=linking_variables,
             linking_ranges=np.stack([linking_variables, linking_variables], axis=1),
-            weights=np.tile(np.append(1.0, operated.prices), (len(scenarios), 1)),
+            objective_weights=np.tile(np.append(1.0, operated.prices), (len(scenarios), 1)),
         )
         lps = DeviceLps(self._shared, request, outputs=np.zeros(0, dtype=int))
         lps.start_cold(lps.everyone)

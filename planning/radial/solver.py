@@ -24,19 +24,20 @@ from decomposition.second_stage.solver import (
     FALLBACKS,
     Answers,
     Effort,
+    NoDispatchFound,
     Request,
     SubproblemSolver,
     Tick,
-    Unsettled,
 )
 from planning.radial.cuts.proof import Prover
 from planning.radial.dispatch import milps, polishing
 from planning.radial.dispatch.device_lp import SharedLp
-from planning.radial.dispatch.dispatcher import Dispatcher, Outcome, has_dispatch
-from planning.radial.dispatch.settling import KnownDirections, Settler
+from planning.radial.dispatch.dispatcher import Dispatcher, DispatchStatus, has_dispatch
+from planning.radial.dispatch.search import DispatchSearch, KnownDirections
 from planning.radial.dispatch.warm_starts import WarmStarts
 from planning.radial.network.coupling import Coupling
-from planning.radial.network.grid import FIRST_LIMIT, Configuration, Grid, Kind
+from planning.radial.network.grid import Configuration, Grid
+from planning.radial.network.limits import Kind
 from planning.task import kept_bus_cases
 
 _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in Python, and larger ones leave the cache
@@ -70,16 +71,21 @@ class RadialSolver(SubproblemSolver):
         self._is_elastic = slacks > 0
         self._first_slack = recourse.columns - slacks
         self._shared = SharedLp(recourse, coupling.exclusive)
-        self.is_expensive = self._shared.is_expensive
-        self.restricts = coupling.exclusive.size > 0
+        self.solves_group_by_group = self._shared.is_expensive
+        self.prefers_coarse_accuracy = self._shared.is_expensive
+        self.keeps_first_choices = coupling.exclusive.size > 0
         self._starts = self._empty_starts()
         self._directions = KnownDirections()
 
     @property
-    def is_large(self) -> bool:
+    def prefers_larger_master(self) -> bool:
+        return self._is_large
+
+    @property
+    def _is_large(self) -> bool:
         return self.recourse.columns >= _LARGE_FROM
 
-    def batch_size(self, in_full: bool) -> int:
+    def batch_size(self, with_solutions: bool) -> int:
         bus_cases = self._coupling.steps * self._grid.buses + self._shared.variables // _VARIABLES_PER_BUS_CASE
         return max(1, _BATCH_BUS_CASES // bus_cases)
 
@@ -101,8 +107,8 @@ class RadialSolver(SubproblemSolver):
 
         for_lp = np.sort(np.concatenate(left_over))
         if len(for_lp):
-            if request.in_full:  # the LP solver's solutions have other columns
-                raise Unsettled("The radial solver could not settle a subproblem.")
+            if request.with_solutions:  # the LP solver's solutions have other columns
+                raise NoDispatchFound("The radial solver could not find the dispatch of a subproblem.")
             lp_solver = self.as_lp()
             answers.put(for_lp, lp_solver.solve(request[for_lp], tick))
             self.counts += lp_solver.counts
@@ -112,20 +118,20 @@ class RadialSolver(SubproblemSolver):
     def elastic(self) -> "RadialSolver":
         return self._elastic
 
-    def settled(self, first_datum: int) -> "RadialSolver":
-        recourse = self.recourse.settled(first_datum)
+    def with_fixed_discrete(self, first_datum: int) -> "RadialSolver":
+        recourse = self.recourse.with_fixed_discrete(first_datum)
         return RadialSolver(
-            recourse, self._coupling, self._grid, lambda: self.as_lp().settled(first_datum), self.accuracy
+            recourse, self._coupling, self._grid, lambda: self.as_lp().with_fixed_discrete(first_datum), self.accuracy
         )
 
     def as_lp(self) -> SubproblemSolver:
         return self._lp()
 
     def linearised(self, request: Request) -> LinearProgram | None:
-        settler = self._settler(self._only_configuration(request), request, _no_tick)
-        if not has_dispatch(settler.solve_relaxed()).all():
+        search = self._dispatch_search(self._only_configuration(request), request, _no_tick)
+        if not has_dispatch(search.solve_relaxed()).all():
             return None
-        return milps.linearised_program(settler.dispatcher, 0)
+        return milps.linearised_program(search.dispatcher, 0)
 
     def blended(self, request: Request, primal: Floats) -> Floats:
         """Polishes blends of dispatches in place, since the power flow of a blend is not the blend of the flows.
@@ -137,9 +143,9 @@ class RadialSolver(SubproblemSolver):
         usage = self.recourse.cost_by_parameter[len(self.recourse.cost_data) :]  # yearly limit x column
         margin = _ROUNDING * (abs(usage) @ np.abs(primal).T + 1)
         most_usage = (usage @ primal.T + margin).T  # member x yearly limit
-        cost_only = np.zeros_like(request.weights)
-        cost_only[:, 0] = request.weights[:, 0]
-        unpriced = replace(request, weights=cost_only)
+        cost_only = np.zeros_like(request.objective_weights)
+        cost_only[:, 0] = request.objective_weights[:, 0]
+        unpriced = replace(request, objective_weights=cost_only)
 
         for configuration, members in self._by_configuration(request):
             assert configuration
@@ -150,13 +156,13 @@ class RadialSolver(SubproblemSolver):
             lps.primal[:] = primal[members]
             lps.upper[:, usage_rows] = most_usage[members]
             if not polishing.polish(dispatcher, lps.everyone).all():
-                raise Unsettled("The radial solver could not blend the dispatches under a yearly limit.")
+                raise NoDispatchFound("The radial solver could not blend the dispatches under a yearly limit.")
             primal[members] = lps.primal
         return primal
 
     def describe_violation(self, request: Request, primal: Floats, row: int, amount: float) -> str:
         """Describes a violated row. One row caps the excess over all limits of a step, so it names the worst."""
-        excess_columns = self._coupling.own_column[:, FIRST_LIMIT, 0]  # by step
+        excess_columns = self._coupling.excess_column
         steps = np.flatnonzero(np.isin(excess_columns, self.recourse.matrix[[row]].indices))
         if not len(steps):
             return super().describe_violation(request, primal, row, amount)
@@ -186,7 +192,7 @@ class RadialSolver(SubproblemSolver):
             self._elastic.forget_starts()
 
     def _empty_starts(self) -> WarmStarts:
-        keeps_rows = self.is_large and kept_bus_cases(self._grid.study) > 0
+        keeps_rows = self._is_large and kept_bus_cases(self._grid.study) > 0
         return WarmStarts(takes_nearest=self._shared.is_expensive, keeps_rows=keeps_rows)
 
     @cached_property
@@ -218,45 +224,45 @@ class RadialSolver(SubproblemSolver):
         self._starts.load(dispatcher)
         return dispatcher
 
-    def _settler(self, configuration: Configuration, request: Request, tick: Tick) -> Settler:
+    def _dispatch_search(self, configuration: Configuration, request: Request, tick: Tick) -> DispatchSearch:
         dispatcher = self._dispatcher(configuration, request, tick)
 
-        def elastic(members: Ints) -> Settler:
+        def elastic(members: Ints) -> DispatchSearch:
             precision = replace(request.precision, accuracy=_ELASTIC_ACCURACY, cut_tolerance=0.0)
-            unweighted = replace(request[members], weights=np.ones((len(members), 1)), precision=precision)
-            return self._elastic._settler(configuration, unweighted, lambda _: dispatcher.tick())
+            unweighted = replace(request[members], objective_weights=np.ones((len(members), 1)), precision=precision)
+            return self._elastic._dispatch_search(configuration, unweighted, lambda _: dispatcher.tick())
 
-        return Settler(dispatcher, self._directions, None if self._is_elastic else elastic)
+        return DispatchSearch(dispatcher, self._directions, None if self._is_elastic else elastic)
 
     def _solve_batch(self, configuration: Configuration, request: Request, tick: Tick) -> tuple[Answers, Ints]:
         """Solves subproblems of one configuration. Returns their answers, and the members that have failed."""
-        settler = self._settler(configuration, request, tick)
-        dispatcher = settler.dispatcher
+        search = self._dispatch_search(configuration, request, tick)
+        dispatcher = search.dispatcher
         answers = self._blank_answers(request)
-        outcomes = settler.solve_relaxed()
+        outcomes = search.solve_relaxed()
 
         members = np.flatnonzero(has_dispatch(outcomes))
         if len(members):
             has_cuts = Prover(dispatcher, self._grid, self._first_slack).write_cuts(members, answers)
-            outcomes[members[~has_cuts]] = Outcome.FAILED
+            outcomes[members[~has_cuts]] = DispatchStatus.FAILED
             dispatcher.lps.deactivate_unused(members)
             self._starts.save(dispatcher, members)
 
         if request.precision.is_rough:
-            answers.shortfall[:] = np.maximum(dispatcher.shortfall, 0)
+            answers.cost_underestimate[:] = np.maximum(dispatcher.cost_underestimate, 0)
         else:
-            self._make_feasible(settler, outcomes, answers)
+            self._make_feasible(search, outcomes, answers)
         self.counts["lp_solves"] += dispatcher.rounds
         answers.feasible[:] = has_dispatch(outcomes)
         self._write_costs(request, dispatcher.lps.primal, answers)
-        return answers, np.flatnonzero(outcomes == Outcome.FAILED)
+        return answers, np.flatnonzero(outcomes == DispatchStatus.FAILED)
 
-    def _make_feasible(self, settler: Settler, outcomes: Ints, answers: Answers) -> None:
+    def _make_feasible(self, search: DispatchSearch, outcomes: Ints, answers: Answers) -> None:
         """Removes the stores' waste and polishes the dispatches. It updates `outcomes` and the cuts in place."""
-        dispatcher = settler.dispatcher
+        dispatcher = search.dispatcher
         members = np.flatnonzero(has_dispatch(outcomes))
         relaxed_objective = dispatcher.lps.objectives(members)
-        outcomes[members] = settler.remove_waste(members)
+        outcomes[members] = search.remove_waste(members)
 
         # Where the bars have cost something, the local cut of the relaxation no longer meets the cost.
         cost_of_bars = dispatcher.lps.objectives(members) - relaxed_objective
@@ -269,7 +275,7 @@ class RadialSolver(SubproblemSolver):
             Prover(dispatcher, self._grid, self._first_slack, with_milp=True).tighten_by_milp(members, answers)
         if not self._is_elastic:
             is_polished = polishing.polish(dispatcher, members)
-            outcomes[members[~is_polished]] = Outcome.FAILED
+            outcomes[members[~is_polished]] = DispatchStatus.FAILED
 
     def _write_costs(self, request: Request, primal: Floats, answers: Answers) -> None:
         """Writes the feasible members' costs and usage of the yearly limits, and the solutions if they are wanted."""
@@ -280,7 +286,7 @@ class RadialSolver(SubproblemSolver):
         batch_lp.add_products(np.flatnonzero(answers.feasible), cost_transposed, primal, quantities)
         answers.cost[:] = np.einsum("ij,ij->i", quantities[:, : len(cost_data)], request.data[:, cost_data])
         answers.usage[:] = quantities[:, len(cost_data) :]
-        if request.in_full:
+        if request.with_solutions:
             answers.primal[:] = primal
 
     def _blank_answers(self, request: Request) -> Answers:

@@ -19,13 +19,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
-from planning.ac.ac_check import CheckedDispatch
+from planning.ac.ac_check import IDLE_MW, CheckedDispatch
 from planning.formulation.model import Dispatch, Model
 
 # A pinned step's losses have to follow the AC flow's within the sum of these. A closer match takes more rounds.
 _LOSS_MATCH = 0.002  # as a share of the losses
 _LOSS_MATCH_MW = 1e-6  # for steps with next to no losses
-_IDLE_MW = 1e-6  # a store whose net flow is smaller counts as idle, as it does in the AC check
 
 
 class Restrictions:
@@ -38,14 +37,14 @@ class Restrictions:
         assert model.program.own_data is not None
         self.data: Floats = np.zeros(model.program.own_data.shape)  # stage x scenario x data entry
         self._model = model
-        self._entries = model.own_data  # by kind: its data entries, which run over the steps of each row in turn
+        self._entries = model.own_data_positions  # by kind: its data entries, over the steps of each row in turn
         self._has_pins = "pinned" in self._entries
         self._has_bars = "barred" in self._entries
 
     def restrict_failures(self, stage: int, dispatch: Dispatch, checked: CheckedDispatch, only_lower: bool) -> bool:
         """Restricts only what has failed the AC check, and says whether anything has changed.
 
-        With `only_lower`, existing pins may only fall. That settles a dispatch that oscillates between two flows.
+        With `only_lower`, existing pins may only fall. That keeps a dispatch from oscillating between two flows.
         """
         before = self.data[stage, dispatch.scenarios].copy()
         if self._has_pins:
@@ -70,7 +69,7 @@ class Restrictions:
             bars = self._get("barred", stage, scenarios)
             could_charge = bars[:, :, 1] > 0  # the first store's discharging was barred
             may_charge_if_idle = np.where(bars.any(axis=2), could_charge, has_failed[chosen])
-            may_charge = np.where(np.abs(net_charge) > _IDLE_MW, net_charge > 0, may_charge_if_idle)
+            may_charge = np.where(np.abs(net_charge) > IDLE_MW, net_charge > 0, may_charge_if_idle)
             may_charge = np.broadcast_to(may_charge[:, :, None], checked.simultaneous[chosen].shape)
             self._put("barred", stage, scenarios, _bars(no_charging=~may_charge, no_discharging=may_charge))
 
@@ -113,7 +112,7 @@ class Restrictions:
         has_drifted = is_pinned[:, :, 0] & (drift_mw > _LOSS_MATCH * ac_loss_mw + _LOSS_MATCH_MW)
         is_wrong = checked.broken | has_drifted  # scenario x step
         # Where one step is wrong, all pinned steps of its scenario take the latest flow.
-        has_wrong_step = is_wrong.any(axis=1)  # scenario
+        has_wrong_step = is_wrong.any(axis=1)  # by scenario
         to_pin = is_wrong[:, :, None] | (is_pinned & has_wrong_step[:, None, None])
 
         current_squared = checked.current_squared
@@ -126,8 +125,8 @@ class Restrictions:
         """Where a store charges while it discharges, holds every store of the scenario to its net direction."""
         net_charge = _net_charge(dispatch)
         has_failed = checked.simultaneous.any(axis=(1, 2), keepdims=True)  # scenario x 1 x 1
-        discharges = has_failed & (net_charge < -_IDLE_MW)
-        charges = has_failed & (net_charge > _IDLE_MW)
+        discharges = has_failed & (net_charge < -IDLE_MW)
+        charges = has_failed & (net_charge > IDLE_MW)
         does_both_equally = checked.simultaneous & ~discharges & ~charges
         new = _bars(no_charging=discharges, no_discharging=charges | does_both_equally)
         earlier = self._get("barred", stage, dispatch.scenarios)

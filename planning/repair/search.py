@@ -41,7 +41,7 @@ from planning.task import Task
 
 _MOST_PLANS = 12  # each further plan may be cheaper, but costs a search and a repair
 _LEAST_GAIN = 0.1  # of the allowed gap. After a plan that gains no more, another is not thought worth its cost
-_MOST_ROUNDS = 40  # of dispatching and restricting one plan. It ends an iteration that does not settle
+_MOST_ROUNDS = 40  # of dispatching and restricting one plan. It ends an iteration that does not converge
 _FREE_ROUNDS = 8  # after these, pins may only fall, so that a dispatch that oscillates is given the lower losses
 _FLOOR_RETRIES = 3  # times that the pins' floors may be removed, to rescue a discrete dispatch. Each costs more rounds
 _BOUND_SHARE = 0.5  # of the gap, for the tighter relaxation. The rest is left for what the repair adds to the cost
@@ -89,6 +89,7 @@ class Repair:
         self._best: PlanEvaluation | None = None
         self._data_of_best: Floats | None = None  # the restrictions under which the best plan has passed
         self._lower = -np.inf
+        self._no_cuts = Cuts.none(model.investment.linking_columns.shape[1])
 
     def of_plan(self, point: Floats) -> Repaired:
         """Repairs the dispatch of a given plan, and tries no other."""
@@ -97,8 +98,7 @@ class Repair:
             self._apply_restrictions()  # the results are worked out on the evaluation's subproblems
             return Repaired(evaluation, -np.inf, [])
         self._active.remove_bars()  # a direction that was only guessed should not be reported as the cause
-        self._apply_restrictions()
-        return Repaired(None, -np.inf, self._subproblems.violations(point))
+        return Repaired(None, -np.inf, self._restricted_subproblems().violations(point))
 
     def of_search(self, state: SolverState, gap: Gap) -> Repaired:
         """Repairs the best plan of a finished search, and looks for better ones while the gap is open."""
@@ -115,15 +115,20 @@ class Repair:
         return Repaired(self._best, self._lower, violations)
 
     def _apply_restrictions(self) -> None:
-        """Gives the subproblems a copy of the active restrictions. It is called before each use of them."""
+        """Gives the subproblems a copy of the active restrictions. An evaluation that holds them sees it too."""
         self._subproblems.set_own_data(self._active.data)
+
+    def _restricted_subproblems(self) -> Subproblems:
+        """Returns the subproblems, under the active restrictions."""
+        self._apply_restrictions()
+        return self._subproblems
 
     def _try_plans(self, state: SolverState, gap: Gap) -> list[str]:
         """Repairs a plan and searches for the next, in turn. Returns the violations, if there is no plan at all."""
         assert state.incumbent is not None
         point = state.incumbent
         tried = set[bytes]()
-        cuts = state.cuts[:0]  # those with which each search starts
+        cuts = self._no_cuts  # those with which each search starts
         for number in range(1, _MOST_PLANS + 1):
             tried.add(point.tobytes())
             earlier_data = self._active.data.copy()
@@ -184,7 +189,7 @@ class Repair:
         return self._iterate_restrictions(point)
 
     def _iterate_restrictions(self, point: Floats) -> PlanEvaluation | None:
-        """Dispatches and restricts until the restrictions settle. Returns the evaluation, if it passes the check."""
+        """Dispatches and restricts until the restrictions converge. Returns the evaluation, if it passes."""
         program = self._model.program
         evaluation = PlanEvaluation(self._model, self._subproblems, point, self._callback.folder)
         retries = _FLOOR_RETRIES if program.recourse.discrete else 0
@@ -211,8 +216,7 @@ class Repair:
         return self._active.restrict_failures(stage, dispatch, checked, only_lower)
 
     def _search_restricted(self, cuts: Cuts, start: Floats, gap: Gap) -> SolverState:
-        self._apply_restrictions()
-        return self._search(self._subproblems, cuts, start, gap)
+        return self._search(self._restricted_subproblems(), cuts, start, gap)
 
     def _search(self, subproblems: Subproblems, cuts: Cuts, start: Floats, gap: Gap) -> SolverState:
         """Runs Benders from these cuts and this plan. The lower bound is infinite if it shows that there is no plan."""
@@ -229,7 +233,7 @@ class Repair:
         program = replace(self._model.program, own_data=_bounds_on_currents(self._model))
         subproblems = Subproblems(program, self._ranks, self._accelerations, self._callback)
         has_same_layout = np.array_equal(subproblems.layout, np.asarray(state.layout))
-        cuts = state.cuts if has_same_layout else state.cuts[:0]
+        cuts = state.cuts if has_same_layout else self._no_cuts
         tightened = self._search(subproblems, cuts, state.incumbent, gap)
         if tightened.lower < np.inf:
             self._lower = max(self._lower, tightened.lower)
@@ -243,11 +247,10 @@ class Repair:
         """
         self._active.remove_bars()
         full_pins = self._active.data.copy()
-        no_cuts = Cuts.none(self._model.investment.linking_columns.shape[1])
         searches = []
         for factor in _PIN_FACTORS:
             self._active.scale_pins(factor)
-            search = self._search_restricted(no_cuts, start, gap)
+            search = self._search_restricted(self._no_cuts, start, gap)
             self._active.data[:] = full_pins
             if search.incumbent is not None and search.incumbent.tobytes() not in tried:
                 return search.incumbent, []
@@ -256,10 +259,10 @@ class Repair:
         with_full_pins = searches[0]
         if with_full_pins.incumbent is not None:  # there are plans, so no violation can be reported
             return None, []
-        self._apply_restrictions()
-        nearest = infeasibility.nearest_plan(self._subproblems, with_full_pins, self._callback)
+        subproblems = self._restricted_subproblems()
+        nearest = infeasibility.nearest_plan(subproblems, with_full_pins, self._callback)
         if nearest.tobytes() in tried:
-            return None, self._subproblems.violations(nearest)
+            return None, subproblems.violations(nearest)
         return nearest, []
 
 
@@ -273,15 +276,17 @@ def _bounds_on_currents(model: Model) -> Floats:
     if not study.tree.lines:
         return restrictions.data
     # The program has merged duplicate scenarios. These are the study's scenarios that stand for its own.
-    _, originals = np.unique(model.place, return_index=True)
+    _, originals = np.unique(model.program_scenario, return_index=True)
 
-    def level(stage: int, series: Series) -> Floats:
+    def values_of(stage: int, series: Series) -> Floats:
         """Returns the value of a series in each step of each scenario, as one vector."""
         values = series.by_scenario(study)[originals] * series.by_stage(study)[stage]
         return np.broadcast_to(values, (len(originals), study.steps)).ravel()
 
     for stage in range(len(model.program.groups)):
-        most = envelope(study, model.injection_bounds, partial(level, stage)).current_squared  # arc x (scenario, step)
+        most = envelope(
+            study, model.injection_bounds, partial(values_of, stage)
+        ).current_squared  # arc x (scenario, step)
         trim = np.maximum(model.max_current_squared - most.T, 0)
         restrictions.set_trim(stage, trim.reshape(len(originals), study.steps, -1))
     return restrictions.data

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from planning.report.chart import COST_COLOURS, ONLY_STATE, Chart, axis, bars, label
 from planning.report.headline import warning_of
-from planning.report.rendering import amount
+from planning.report.rendering import amount, percent
 from planning.results.result import RunResult
 
 
@@ -28,7 +28,7 @@ def compared_run(name: str, result: RunResult) -> ComparedRun:
         status=result.status,
         built=_built_in_first_future(result),
         total_cost=f"{amount(result.total_cost)} {result.currency}",
-        gap="" if result.rel_gap is None else f"{100 * result.rel_gap:.2g} %",
+        gap="" if result.rel_gap is None else percent(result.rel_gap),
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from planning.devices.upgrade import Upgrade
-from planning.report.rendering import amount
+from planning.report.rendering import amount, percent
 from planning.report.run_view import RunView, TableRow
 from planning.results.plan_table import open_switches
 from planning.results.result import RunResult, Status
@@ -115,7 +115,7 @@ def _optimality_card(result: RunResult) -> Card:
         if result.method == "evaluate":
             return Card("Optimality", "not known", "this plan was given, and not optimised")
         return Card("Optimality", "not known", "the run did not prove how far a plan is from the best")
-    figure = "optimal" if result.rel_gap < _OPTIMAL_GAP else f"within {100 * result.rel_gap:.2g} %"
+    figure = "optimal" if result.rel_gap < _OPTIMAL_GAP else f"within {percent(result.rel_gap)}"
     return Card("Optimality", figure, f"proven: no plan brings the minimised cost below {amount(result.lower_bound)}")
 
 

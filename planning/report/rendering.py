@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 TEMPLATES = Path(__file__).parent / "templates"
 
 _NO_CENTS_FROM = 100  # larger amounts of money are easier to read without decimals
+_NO_DECIMALS_FROM = 10  # percent. Two significant digits would turn 180 into 1.8e+02
 
 
 def amount(value: float | None) -> str:
@@ -26,6 +27,14 @@ def amount(value: float | None) -> str:
     if abs(value) >= _NO_CENTS_FROM:
         return f"{value:,.0f}"
     return f"{value + 0:.2f}"  # adding 0 turns -0.0 into 0.0
+
+
+def percent(share: float) -> str:
+    """A share as a percentage: to two significant digits, or as an integer if it has more before the point."""
+    value = 100 * share
+    if value >= _NO_DECIMALS_FROM:
+        return f"{value:,.0f} %"
+    return f"{value:.2g} %"
 
 
 def render(template: Path, **values: Any) -> str:

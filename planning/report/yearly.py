@@ -94,7 +94,7 @@ def energy(view: RunView) -> Chart:
 
 
 def emissions(view: RunView) -> Chart:
-    cap_tonnes = view.study.settings.emissions.cap_kg * view.timeline.factor(EMISSION_CAP) / _KG_PER_TONNE  # stage
+    cap_tonnes = view.study.settings.emissions.cap_kg * view.timeline.factor(EMISSION_CAP) / _KG_PER_TONNE  # by stage
 
     def traces(path: list[int]) -> list[Trace]:
         emitted_tonnes = [kg / _KG_PER_TONNE for kg in _yearly_values(view, path, "emitted_kg")]

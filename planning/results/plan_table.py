@@ -11,7 +11,7 @@ from planning.results.tables import Table, tabulate
 from planning.study.study import Study
 
 
-class _PlanRow(NamedTuple):
+class _PlanCsvRow(NamedTuple):
     """The columns of `plan.csv`, in their order. The defaults are those of a switch."""
 
     year: int
@@ -43,7 +43,7 @@ def plan_table(study: Study, builds: Floats, closed: Floats) -> Table:
     for future, path in study.timeline.paths.items():
         for stage in path:
             rows += [row._asdict() for row in _stage_rows(study, future, stage, builds[stage], closed[stage])]
-    table = tabulate(study, rows, _PlanRow._fields)
+    table = tabulate(study, rows, _PlanCsvRow._fields)
     if not study.topology.switches:
         del table["closed"]
     return table
@@ -63,7 +63,7 @@ def open_switches(rows: Iterable[Mapping[str, Any]]) -> Iterator[OpenSwitches]:
             yield OpenSwitches(future, year, names or ["none"])
 
 
-def _stage_rows(study: Study, future: str, stage: int, builds: Floats, closed: Floats) -> Iterator[_PlanRow]:
+def _stage_rows(study: Study, future: str, stage: int, builds: Floats, closed: Floats) -> Iterator[_PlanCsvRow]:
     year = study.timeline.stages[stage].year
     is_closed = {switch.name: bool(state > 0.5) for switch, state in zip(study.topology.switches, closed, strict=True)}
     for asset, units in zip(study.candidates, np.rint(builds).astype(int).tolist(), strict=True):
@@ -74,7 +74,7 @@ def _stage_rows(study: Study, future: str, stage: int, builds: Floats, closed: F
         state = is_closed.pop(asset.name) if is_new_branch else None
         size, size_unit = asset.unit_size
         capex = (asset.capex_per_unit or 0.0) * study.timeline.factor(asset.capex_trend)[stage]
-        yield _PlanRow(
+        yield _PlanCsvRow(
             year=year,
             asset=asset.name,
             units=units,
@@ -87,4 +87,4 @@ def _stage_rows(study: Study, future: str, stage: int, builds: Floats, closed: F
             capex=units * capex,
         )
     for name, state in is_closed.items():
-        yield _PlanRow(year=year, asset=name, units=0, future=future, closed=state)
+        yield _PlanCsvRow(year=year, asset=name, units=0, future=future, closed=state)

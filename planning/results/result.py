@@ -1,5 +1,6 @@
 """The result of a run, and the statuses that it can end with."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from pathlib import Path
@@ -12,7 +13,7 @@ FORMAT = 1  # the version of the layout of `summary.json` and `results.h5`
 
 
 class Status(StrEnum):
-    """How a run has ended."""
+    """How a run has ended. The members are listed from the worst to the best, which `worst` relies on."""
 
     INFEASIBLE = "infeasible"  # no plan was found that meets the limits, or the given plan does not meet them
     STOPPED = "stopped"  # a limit or a signal has ended the run, which can be resumed
@@ -20,6 +21,11 @@ class Status(StrEnum):
     STALLED = "stalled"  # there is a plan, but the gap stays open
     CONVERGED = "converged"  # there is a plan, and the gap is closed
     EVALUATED = "evaluated"  # the given plan has been costed
+
+    @classmethod
+    def worst(cls, statuses: Iterable["Status"]) -> "Status":
+        """Returns the worst of one or more statuses, which is the status of an analysis that rests on all of them."""
+        return min(statuses, key=list(cls).index)
 
 
 EXIT_CODES = {

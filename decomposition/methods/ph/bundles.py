@@ -43,8 +43,8 @@ _MOST_RHO = 1000  # times the first rho, so that the penalty does not drown the 
 @dataclass(frozen=True)
 class Bundle:
     probability: float
-    columns: Mask  # master column: whether the bundle has it
-    cost: Floats  # master column
+    columns: Mask  # by master column: whether the bundle has it
+    cost: Floats  # by master column
 
 
 class Bundles:
@@ -68,7 +68,7 @@ class Bundles:
         self.has_column: Mask = np.array(  # bundle x hedged column
             [bundle.columns[self.shared_columns] for bundle in self._bundles]
         )
-        self.initial_rho: Floats = _cost_proportional_rho(program, self.shared_columns, unit)  # hedged column
+        self.initial_rho: Floats = _cost_proportional_rho(program, self.shared_columns, unit)  # by hedged column
         if self.risk.weight:
             threshold_range = _THRESHOLD_RANGE * (magnitude or 1.0)
             self.has_column = np.column_stack([self.has_column, np.ones(len(self), dtype=bool)])
@@ -93,7 +93,7 @@ class Bundles:
         master = self._master.risk_neutral_problem(cuts, self._unit, integral=False)
         matrix = sparse.csr_array(master.matrix)
         columns = np.flatnonzero(bundle.columns)
-        on_other_columns = abs(matrix) @ ~bundle.columns  # row: the size of its entries outside this bundle
+        on_other_columns = abs(matrix) @ ~bundle.columns  # by row: the size of its entries outside this bundle
         rows = np.flatnonzero(on_other_columns == 0)
         problem = LinearProgram(
             cost=bundle.cost[columns],
@@ -165,7 +165,7 @@ def _make_bundles(subproblems: Subproblems, unit: float) -> list[Bundle]:
     bundles = []
     for future, probability in enumerate(futures.probabilities):
         for scale in scales:
-            weights = np.outer(futures.weights[future], scale).ravel()  # cost column of the master
+            weights = np.outer(futures.weights[future], scale).ravel()  # by cost column of the master
             bundle = Bundle(
                 probability=probability / scale.max(),
                 columns=np.append(futures.columns[future], weights != 0),

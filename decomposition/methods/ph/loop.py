@@ -75,7 +75,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
 def _next_phase(state: SolverState, gap: Gap, is_stuck: bool) -> Phase:
     if state.phase is Phase.INTEGER:
         return Phase.INTEGER
-    has_converged = gap.times(_HEDGING_GAP).closed(state.relaxed, state.estimate)
+    has_converged = gap.times(_HEDGING_GAP).closed(state.centre_cost, state.estimate)
     if state.phase is Phase.RELAXED and (is_stuck or has_converged):
         return Phase.INTEGER
     return Phase.RELAXED
@@ -83,11 +83,11 @@ def _next_phase(state: SolverState, gap: Gap, is_stuck: bool) -> Phase:
 
 def _has_stalled(state: SolverState) -> bool:
     """Says whether the last iterations of the current phase have hardly reduced its gap."""
-    iterations = [past for past in state.history if past.phase is state.phase and np.isfinite(past.relaxed)]
+    iterations = [past for past in state.history if past.phase is state.phase and np.isfinite(past.centre_cost)]
     if len(iterations) <= _PATIENCE:
         return False
     if state.phase is Phase.RELAXED:
-        open_gaps = [past.relaxed - past.estimate for past in iterations]
+        open_gaps = [past.centre_cost - past.estimate for past in iterations]
     else:
         open_gaps = [past.upper - past.estimate for past in iterations]
     if state.phase is Phase.INTEGER and not np.isfinite(open_gaps[-1]):
@@ -109,7 +109,7 @@ class _HedgingSearch:
         """Runs one iteration. Its stage is read from the state, so that a resumed search goes on where it was."""
         state = self._state
         is_before_hedging = state.phase is not Phase.INTEGER and state.hedging is None
-        if is_before_hedging and not _WARM_UP_GAP.closed(state.relaxed, state.estimate):
+        if is_before_hedging and not _WARM_UP_GAP.closed(state.centre_cost, state.estimate):
             return benders.iterate(self._master, self._subproblems, state, self._gap)
         if state.phase is Phase.RELAXED:
             return self._hedge()

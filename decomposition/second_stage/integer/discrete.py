@@ -1,7 +1,7 @@
 """Subproblems with discrete columns. A search sees them relaxed, and here a plan gets its true cost and solutions.
 
 The values of a subproblem's discrete columns are its *choices*. Once they are made (see `rounding`), they become data
-of the *settled* program, in which those columns are fixed. That is a continuous program again, and is solved like any
+of the *fixed* program, in which those columns are fixed. That is a continuous program again, and is solved like any
 other. Its cost is that of a feasible dispatch, and so an upper bound, while the relaxation gives the lower bound.
 """
 
@@ -41,7 +41,7 @@ _LIKE_THE_WORST = 0.1  # a scenario with this share of the worst one's extra cos
 
 class _GroupChoices(NamedTuple):
     choices: Floats  # scenario x discrete column
-    extra_cost: Floats  # scenario: what its choices cost beyond its relaxation
+    extra_cost: Floats  # by scenario: what its choices cost beyond its relaxation
 
 
 class _BlockMilp(NamedTuple):
@@ -50,7 +50,10 @@ class _BlockMilp(NamedTuple):
 
 
 class DiscreteSubproblems(Subproblems):
-    """Its solutions keep the discrete columns to their allowed values. `evaluate` still gives the relaxation's cuts."""
+    """The subproblems of a program whose recourse has discrete columns.
+
+    Their solutions keep those columns to their allowed values. `evaluate` still gives the relaxation's cuts.
+    """
 
     def __init__(
         self,
@@ -63,10 +66,10 @@ class DiscreteSubproblems(Subproblems):
         solver: SubproblemSolver | None = None,
     ) -> None:
         super().__init__(program, ranks, accelerations, callback, least_cut_groups, solver)
-        settled_solver = self.solver.settled(program.data_width)
-        self._settled = Subproblems(program.settled(), ranks, accelerations, callback, solver=settled_solver)
+        fixed_solver = self.solver.with_fixed_discrete(program.data_width)
+        self._fixed = Subproblems(program.with_fixed_discrete(), ranks, accelerations, callback, solver=fixed_solver)
         self._rel_gap = max(SHARE_OF_GAP * gap.relative, _FINEST_GAP)
-        self._rounding = RoundingHeuristic(self.solver, settled_solver, self._rel_gap, callback)
+        self._rounding = RoundingHeuristic(self.solver, fixed_solver, self._rel_gap, callback)
 
         # A rank keeps these up to date only for its own subproblems.
         groups = len(program.groups)
@@ -98,15 +101,15 @@ class DiscreteSubproblems(Subproblems):
             groups = range(len(self.program.groups))
         for group in groups:
             self._make_choices(point, group)
-        self._settled.set_choices(self._choices)
-        return self._settled.operate(point, groups)
+        self._fixed.set_choices(self._choices)
+        return self._fixed.operate(point, groups)
 
     def true_costs(self, point: Floats) -> Floats:
         """Returns the cost of each group with its choices made. It is infinite where no feasible choice was found."""
         groups = range(len(self.program.groups))
         for group in groups:
             self._make_choices(point, group)
-        return self._settled_costs(point, groups)
+        return self._costs_of_choices(point, groups)
 
     def violations(self, point: Floats) -> list[str]:
         if relaxed := super().violations(point):
@@ -116,7 +119,7 @@ class DiscreteSubproblems(Subproblems):
         return [f"{name}: no dispatch in whole steps, or with units on or off, was found" for name in names]
 
     def strengthened_cuts(self, point: Floats, lower: Floats, upper: Floats) -> Cuts:
-        """Returns cuts on the true costs. They hold only within these bounds, which are group x linking variable."""
+        """Returns cuts on the true costs. They hold only within these bounds: group x (1 + linking variable)."""
         linking_variables = self.program.linking_variables(point)
         groups, width = linking_variables.shape
         weights = self.program.scenarios.weights
@@ -132,7 +135,7 @@ class DiscreteSubproblems(Subproblems):
             return sums
 
         with self.ranks.clock("subproblems"):
-            by_chunk = np.sum(self.ranks.each(sums_on_this_rank), axis=0)  # group x chunk x linking variable
+            by_chunk = np.sum(self.ranks.each(sums_on_this_rank), axis=0)  # group x chunk x (1 + linking variable)
         by_group = [Cuts.optimality(group, sum_by_cut_group(by_chunk[group], self.cut_groups)) for group in searches]
         return Cuts.joined([Cuts.none(lower.shape[1]), *by_group])
 
@@ -152,7 +155,7 @@ class DiscreteSubproblems(Subproblems):
         weights = program.scenarios.weights
         mine = self._pass.scenarios_of(group)
         my_extra_cost = weights[mine] * np.minimum(self._extra_cost[group, mine], _INFEASIBLE_COST)
-        extra_cost = self._gathered(mine, my_extra_cost)  # scenario
+        extra_cost = self._gathered(mine, my_extra_cost)  # by scenario
         is_significant = extra_cost.max() > self._rel_gap * abs(relaxed.cost) / len(extra_cost)
         if not is_significant or not np.isfinite(relaxed.cost):
             return linking_variables
@@ -175,9 +178,9 @@ class DiscreteSubproblems(Subproblems):
         return linking_variables if outcome.linking_variables is None else outcome.linking_variables
 
     def _replace_program(self, program: Program) -> None:
-        """The settled program shares the new own data. Known choices stay, since their keys cover the own data."""
+        """The fixed program shares the new own data. Known choices stay, since their keys cover the own data."""
         super()._replace_program(program)
-        self._settled._replace_program(replace(self._settled.program, own_data=program.own_data))
+        self._fixed._replace_program(replace(self._fixed.program, own_data=program.own_data))
 
     def _key(self, group: int, linking_variables: Floats) -> tuple[int, bytes]:
         """Identifies all that a group's choices depend on. It is the same on all ranks, whose own data may differ."""
@@ -186,10 +189,10 @@ class DiscreteSubproblems(Subproblems):
         my_digest = hashlib.sha256(self.program.own_data[group].tobytes()).digest()
         return group, linking_variables.tobytes() + b"".join(self.ranks.all_of(my_digest))
 
-    def _settled_costs(self, point: Floats, groups: Sequence[int]) -> Floats:
+    def _costs_of_choices(self, point: Floats, groups: Sequence[int]) -> Floats:
         """Returns the costs of these groups under the present choices."""
-        self._settled.set_choices(self._choices)
-        searches = self._settled.priced(point, groups)
+        self._fixed.set_choices(self._choices)
+        searches = self._fixed.priced(point, groups)
         return np.array([searches[group].cost if group in searches else np.inf for group in groups])
 
     def _make_choices(self, point: Floats, group: int) -> None:
@@ -215,7 +218,7 @@ class DiscreteSubproblems(Subproblems):
         if relaxed is None or np.isinf(relaxed.cost):
             return
         self._choose_at_prices(point, group, relaxed.prices, only_round=self.are_few)
-        cost = self._settled_costs(point, [group])[0]
+        cost = self._costs_of_choices(point, [group])[0]
 
         is_good_enough = cost - relaxed.cost <= self._rel_gap * abs(relaxed.cost)
         if self.are_few and not is_good_enough:
@@ -229,7 +232,7 @@ class DiscreteSubproblems(Subproblems):
 
     def _keep_cheaper(self, point: Floats, group: int, earlier: Floats, earlier_cost: float) -> float:
         """Goes back to a group's earlier choices, unless the present ones cost less. Returns the cost of those kept."""
-        cost = self._settled_costs(point, [group])[0]
+        cost = self._costs_of_choices(point, [group])[0]
         if cost < earlier_cost:
             return cost
         self._choices[group] = earlier
@@ -265,7 +268,7 @@ class DiscreteSubproblems(Subproblems):
         usage_by_column = recourse.cost[:, len(recourse.cost_data) :]  # column x limit
         data = self._gathered(relaxed.scenarios, relaxed.data)
         allowance = self._gathered(relaxed.scenarios, primal @ usage_by_column)  # scenario x limit
-        unused = -np.minimum(weights @ allowance, 0)  # limit: what the relaxed dispatch leaves of it is shared evenly
+        unused = -np.minimum(weights @ allowance, 0)  # by limit: what the relaxed dispatch leaves is shared evenly
         allowance += unused / weights.sum()
 
         scenarios_per_block = max(1, _BLOCK_COLUMNS // self.solver.as_lp().recourse.columns)
@@ -299,7 +302,7 @@ class DiscreteSubproblems(Subproblems):
         """Yields the requests for this rank's scenarios of a group, at these prices of the limits."""
         mine = self._pass.scenarios_of(group)
         precision = Precision(self.solver.accuracy, effort=Effort.NONE)
-        for batch in self._pass.batches(len(mine), in_full=True):
+        for batch in self._pass.batches(len(mine), with_solutions=True):
             yield self._request_at_prices(group, mine[batch], linking_variables, prices, precision)
 
 

@@ -30,12 +30,12 @@ class SubproblemMilp:
     """
 
     data: Floats  # subproblem x data entry
-    weights: Floats  # subproblem
-    prices: Floats  # limit
-    lower: Floats  # linking variable
-    upper: Floats  # linking variable
-    slopes: Floats  # linking variable
-    allowance: Floats | None = None  # limit: a cap on its mean usage
+    weights: Floats  # by subproblem
+    prices: Floats  # by limit
+    lower: Floats  # by linking variable
+    upper: Floats  # by linking variable
+    slopes: Floats  # by linking variable
+    allowance: Floats | None = None  # by limit: a cap on its mean usage
 
     @staticmethod
     def at(linking_variables: Floats, data: Floats, weights: Floats, prices: Floats) -> "SubproblemMilp":
@@ -129,7 +129,7 @@ def _as_program(milp: SubproblemMilp, recourse: Recourse, unit: float) -> Progra
     else:
         recourse = replace(recourse, cost=sparse.csr_array(np.hstack([cost / unit, usage])))
 
-    group = Group(name="", weight=1.0, linking_variables=np.arange(count), scale=np.ones(milp.data.shape[1]))
+    group = Group(name="", weight=1.0, linking_columns=np.arange(count), scale=np.ones(milp.data.shape[1]))
     scenarios = Scenarios(names=("",) * len(milp.data), weights=milp.weights / milp.weights.sum(), data=milp.data)
     return Program(first_stage, recourse, (group,), scenarios)
 

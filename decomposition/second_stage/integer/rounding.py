@@ -23,7 +23,7 @@ from decomposition.arrays import Floats, Ints
 from decomposition.callback import SolverCallback
 from decomposition.problem.extensive import with_levels
 from decomposition.second_stage.integer.milps import SubproblemMilp, SubproblemMilpSolver, milp_money_unit, solve_within
-from decomposition.second_stage.solver import Answers, Request, SubproblemSolver, Unsettled
+from decomposition.second_stage.solver import Answers, NoDispatchFound, Request, SubproblemSolver
 
 _INTEGRALITY_TOLERANCE = 1e-7  # a value this near to an allowed one is taken for it, since LP solutions are not exact
 _ABSOLUTE_GAP = 1e-9  # is allowed beyond the relative gap, for subproblems that cost nothing
@@ -35,21 +35,21 @@ class _BestChoices:
 
     request: Request
     choices: Floats  # member x discrete column
-    cost: Floats  # member: its priced cost, which is infinite until a choice has proved feasible
+    cost: Floats  # by member: its priced cost, which is infinite until a choice has proved feasible
 
 
 class RoundingHeuristic:
     """Chooses discrete values whose cost is within `rel_gap` of the relaxed cost, where it can.
 
-    `relaxed` solves the subproblems with their discrete columns continuous, and `settled` with those fixed. Each
-    request has to be of one group, and in full.
+    `relaxed` solves the subproblems with their discrete columns continuous, and `fixed` with those fixed. Each
+    request has to be of one group, and ask for solutions.
     """
 
     def __init__(
-        self, relaxed: SubproblemSolver, settled: SubproblemSolver, rel_gap: float, callback: SolverCallback
+        self, relaxed: SubproblemSolver, fixed: SubproblemSolver, rel_gap: float, callback: SolverCallback
     ) -> None:
         self._relaxed = relaxed
-        self._settled = settled
+        self._fixed_solver = fixed
         self._rel_gap = rel_gap
         self._callback = callback
 
@@ -62,11 +62,11 @@ class RoundingHeuristic:
         solver = self._relaxed
         try:
             relaxed = self._solve_each(solver, request)
-        except Unsettled:
+        except NoDispatchFound:
             solver = solver.as_lp()
             relaxed = self._solve_each(solver, request)
         values = relaxed.primal[:, list(solver.recourse.discrete)]  # member x discrete column
-        relaxed_cost = relaxed.priced_cost(request.weights)
+        relaxed_cost = relaxed.priced_cost(request.objective_weights)
         allowed_gap = self._rel_gap * np.abs(relaxed_cost) + _ABSOLUTE_GAP
         nearest = self.nearest(values)
         down, up = self._neighbours(values)
@@ -91,10 +91,10 @@ class RoundingHeuristic:
         """Returns each member's strengthened cut, which holds for integer linking variables within these bounds."""
         solver = self._relaxed.as_lp()
         relaxed = self._solve_each(solver, request)
-        relaxed_cost = relaxed.priced_cost(request.weights)
+        relaxed_cost = relaxed.priced_cost(request.objective_weights)
         down, up = self._neighbours(relaxed.primal[:, list(solver.recourse.discrete)])
         is_fractional = (down < up).any(axis=1)  # the cut of any other member is tight already
-        cuts = relaxed.cut.copy()  # member x linking variable, with the constant first
+        cuts = relaxed.proving_cut.copy()  # member x (1 + linking variable)
         for member in np.flatnonzero(is_fractional).tolist():
             slopes = cuts[member, 1:]
             # The MILP leaves out the terms of the linking variables that their bounds fix.
@@ -113,9 +113,9 @@ class RoundingHeuristic:
     def _try_choices(self, best: _BestChoices, members: Ints, choices: Floats) -> None:
         """Solves these members with their discrete columns fixed, and keeps the choices that are cheaper."""
         request = best.request[members]
-        fixed = replace(request, data=np.hstack([request.data, choices]), in_full=False)
-        answers = self._solve_each(self._settled, fixed)
-        cost = answers.priced_cost(fixed.weights)
+        fixed = replace(request, data=np.hstack([request.data, choices]), with_solutions=False)
+        answers = self._solve_each(self._fixed_solver, fixed)
+        cost = answers.priced_cost(fixed.objective_weights)
         is_better = answers.feasible & (cost < best.cost[members])
         best.choices[members[is_better]] = choices[is_better]
         best.cost[members[is_better]] = cost[is_better]
@@ -174,4 +174,6 @@ class RoundingHeuristic:
 
 def _milp_of(request: Request, linking_variables: Floats) -> SubproblemMilp:
     """Returns the MILP of a request for one subproblem, at fixed linking variables."""
-    return SubproblemMilp.at(linking_variables, request.data, weights=np.ones(1), prices=request.weights[0, 1:])
+    return SubproblemMilp.at(
+        linking_variables, request.data, weights=np.ones(1), prices=request.objective_weights[0, 1:]
+    )

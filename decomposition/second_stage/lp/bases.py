@@ -18,7 +18,11 @@ gives a valid cut.
 Here columns and rows have bounds on either side. So b is what remains once every nonbasic column and row is put at
 the bound that it rests on, and the tests on r keep the basic ones within theirs.
 
-Source: J. R. Birge and F. Louveaux, Introduction to Stochastic Programming, on bunching in the L-shaped method.
+Some rows of A are *tangents*: planes t . x >= 0 that together enclose a second-order *cone* (`problem/tangents.py`).
+The simplex loads only a few of each cone's tangents, so further tests on r say whether the others hold.
+
+Source: J. R. Birge and F. Louveaux, Introduction to Stochastic Programming, 2nd edition, Springer, 2011, on bunching
+in the L-shaped method.
 """
 
 from dataclasses import dataclass
@@ -52,7 +56,7 @@ class Basis:
     primal_tests: Floats  # test x rhs parameter
     dual_tests: Floats  # test x cost parameter
     tangent_tests: Floats  # tangent test x rhs parameter
-    tangent_duals: Floats  # tangent test: the dual of its cone, in the subproblem that the basis came from
+    tangent_duals: Floats  # by tangent test: the dual of its cone, in the subproblem that the basis came from
     cost_ranges: Floats  # (lowest, highest) x cost parameter: where it stays dual feasible, if the others do not move
 
     @cached_property
@@ -63,7 +67,7 @@ class Basis:
         """Returns the subproblems for which the basis gives a lower bound, whatever their rhs parameters."""
         return _passing(self.dual_tests, cost_parameters)
 
-    def shortfall(self, rhs_parameters: Floats, cost_parameters: Floats) -> Floats:
+    def cost_underestimate(self, rhs_parameters: Floats, cost_parameters: Floats) -> Floats:
         """Returns by how much the basis understates the cost of each subproblem.
 
         That is 0 where the basis is optimal, an estimate where it fails only tangent tests, and otherwise infinite.
@@ -71,16 +75,17 @@ class Basis:
         fitting = _passing(self.primal_tests, rhs_parameters)
         fitting = fitting[self.dual_feasible(cost_parameters[fitting])]
         violations = np.maximum(-TOLERANCE - self.tangent_tests @ rhs_parameters[fitting].T, 0)  # test x subproblem
-        shortfall = np.full(len(rhs_parameters), np.inf)
-        shortfall[fitting] = self.tangent_duals @ violations
-        return shortfall
+        cost_underestimate = np.full(len(rhs_parameters), np.inf)
+        cost_underestimate[fitting] = self.tangent_duals @ violations
+        return cost_underestimate
 
 
 class _BasisStatus(NamedTuple):
-    """Which variables are basic, and where the others rest. It translates between three numberings:
+    """Which variables are basic, and where the others rest. It translates between four numberings:
 
     - The *variables* of the recourse are its columns and then its rows, since a row stands for its own slack.
     - The *matrix rows* are the recourse's rows and then all its tangents. HiGHS has loaded only some of the tangents.
+    - HiGHS lists what is basic by the variables, and then the *loaded* tangents in the order in which it holds them.
     - The *positions* are the columns of B, in the order of HiGHS's factorisation. There is one for each loaded row.
     """
 
@@ -89,9 +94,9 @@ class _BasisStatus(NamedTuple):
     loaded_rows: Ints  # the matrix row of each row in HiGHS
     active_rows: Ints  # the matrix rows that are nonbasic
     tight_tangents: Ints  # the tangents that are nonbasic, numbered among all tangents
-    is_nonbasic: Mask  # variable
-    at_lower: Mask  # variable: whether it is nonbasic, and rests on its lower bound
-    at_upper: Mask  # variable: whether it is nonbasic, and rests on its upper bound
+    is_nonbasic: Mask  # by variable
+    at_lower: Mask  # by variable: whether it is nonbasic, and rests on its lower bound
+    at_upper: Mask  # by variable: whether it is nonbasic, and rests on its upper bound
 
 
 class BasisReader:
@@ -118,7 +123,7 @@ class BasisReader:
 
         # A tangent that is violated has a known cost only if its cone has a dual. The others have to hold outright.
         tangents = self._recourse.tangents
-        to_test = tangents.doubtful(status.tight_tangents)
+        to_test = tangents.possibly_violated(status.tight_tangents)
         tangent_slack = (tangents.matrix @ primal)[to_test]  # tested tangent x rhs parameter
         tangent_duals = self._cone_duals(vertex)[tangents.cone[to_test]]
         has_dual = tangent_duals > 0
@@ -190,7 +195,7 @@ class BasisReader:
     def _dual_map(self, status: _BasisStatus) -> Floats:
         """Solves duals = B^-T c_B for each cost parameter in turn. Returns them: matrix row x cost parameter."""
         duals = np.zeros((self._matrix.shape[0], self._cost.shape[1]))
-        basic_cost = np.zeros(len(status.loaded_rows))  # position. The slack of a row costs nothing
+        basic_cost = np.zeros(len(status.loaded_rows))  # by position. The slack of a row costs nothing
         for parameter in np.flatnonzero(self._cost[status.basic_columns].any(axis=0)):
             basic_cost[status.positions] = self._cost[status.basic_columns, parameter]
             _, by_loaded_row = self._simplex.highs.getBasisTransposeSolve(basic_cost)

@@ -118,7 +118,7 @@ class Bunching:
         self._batch = batch
         self._errors: deque[float] = deque(maxlen=_ERROR_SAMPLE)  # of the best basis, in the latest simplex runs
         pool.trim()
-        self._best, self._best_value = pool.likeliest(batch.rhs_parameters, batch.cost_parameters)  # member
+        self._best, self._best_value = pool.likeliest(batch.rhs_parameters, batch.cost_parameters)  # by member
 
     def answer_from_pool(self) -> None:
         """Answers the members at which the most promising basis of the pool is optimal."""
@@ -161,7 +161,7 @@ class Bunching:
             self._errors.clear()
             for basis, members in self._by_best_basis(pending):
                 bounded = members[basis.dual_feasible(batch.cost_parameters[members])]
-                batch.take_basis(bounded, basis, shortfall=mean_error)
+                batch.take_basis(bounded, basis, cost_underestimate=mean_error)
                 self._pool.note_use(basis, len(bounded))
         return int(np.count_nonzero(batch.solved[pending]))
 

@@ -3,7 +3,7 @@
 Each cone of the recourse is enclosed by many tangents, of which few are tight at an optimum. So they are generated as
 in a cutting-plane method: solve the LP with the *loaded* tangents, load the most violated one of each cone, and repeat
 until none is violated. Every LP on the way is a relaxation, so its duals give a valid cut. The search may therefore
-stop once the *shortfall*
+stop once the *cost underestimate*
 
     sum over the violated cones of (dual of the cone) * (its violation),
 
@@ -44,10 +44,10 @@ _NEIGHBOURS_KEPT = 2
 class Vertex:
     """An optimal solution of the LP with the loaded tangents."""
 
-    primal: Floats  # column
+    primal: Floats  # by column
     duals: Floats  # the columns, then the rows, and then the loaded tangents
     tangents: Ints  # those that are loaded
-    shortfall: float  # an estimate of what the tangents that it still violates would add to its cost
+    cost_underestimate: float  # an estimate of what the tangents that it still violates would add to its cost
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Simplex:
         self.solves = 0
         self._is_lazy = lazy and len(tangents.cone) > 0
         self._all_rows = sparse.vstack([recourse.matrix, tangents.matrix], format="csr")
-        self._nearest = tangents.middles  # cone: its tangent that is nearest to the last solution
+        self._nearest = tangents.middles  # by cone: its tangent that is nearest to the last solution
 
         # The LP that HiGHS holds.
         self._loaded = tangents.middles if lazy else np.arange(len(tangents.cone))  # in the order of their rows
@@ -91,7 +91,7 @@ class Simplex:
         cut_tolerance: float = 0.0,
         start: WarmStart | None = None,
     ) -> Vertex | None:
-        """Returns the optimum, or None if the LP is infeasible. It may stop at a shortfall of `cut_tolerance`.
+        """Returns the optimum, or None if the LP is infeasible. It may stop at a cost underestimate of `cut_tolerance`.
 
         Without a `start`, it goes on from the last basis.
         """
@@ -113,9 +113,9 @@ class Simplex:
             primal = np.array(solution.col_value)
             row_duals = np.array(solution.row_dual)
             tangent_duals = row_duals[self.recourse.rows :]
-            violated, shortfall = self._find_violated_cones(primal, tangent_duals)
-            if not violated.any() or (cut_tolerance and shortfall <= cut_tolerance):
-                return Vertex(primal, np.concatenate([solution.col_dual, row_duals]), self._loaded, shortfall)
+            violated, cost_underestimate = self._find_violated_cones(primal, tangent_duals)
+            if not violated.any() or (cut_tolerance and cost_underestimate <= cut_tolerance):
+                return Vertex(primal, np.concatenate([solution.col_dual, row_duals]), self._loaded, cost_underestimate)
             if round_number == 0:
                 has_slid = self._slide(violated, tangent_duals)
                 violated &= ~has_slid
@@ -138,10 +138,10 @@ class Simplex:
         is_basic[self.basic()] = True
 
         cone = recourse.tangents.cone[self._loaded]
-        distance = np.abs(self._loaded - self._nearest[cone])  # loaded tangent: in steps along its cone
-        least_distance = np.full(len(self._nearest), len(recourse.tangents.cone))  # cone
+        distance = np.abs(self._loaded - self._nearest[cone])  # by loaded tangent: in steps along its cone
+        least_distance = np.full(len(self._nearest), len(recourse.tangents.cone))  # by cone
         np.minimum.at(least_distance, cone, distance)
-        kept_distance = np.maximum(least_distance, 0 if is_rough else _NEIGHBOURS_KEPT)  # cone
+        kept_distance = np.maximum(least_distance, 0 if is_rough else _NEIGHBOURS_KEPT)  # by cone
         is_idle = is_basic[first_tangent:] & (distance > kept_distance[cone])
         if is_idle.any():
             rows = recourse.rows + np.flatnonzero(is_idle)
@@ -152,14 +152,14 @@ class Simplex:
         return WarmStart(self._loaded, self.highs.getBasis())
 
     def _find_violated_cones(self, primal: Floats, tangent_duals: Floats) -> tuple[Mask, float]:
-        """Returns the cones with a violated tangent that is not loaded, and the shortfall. Updates `_nearest`."""
+        """Returns the cones that violate an unloaded tangent, and the cost underestimate. Updates `_nearest`."""
         if not self._is_lazy:
             return np.zeros(0, dtype=bool), 0.0
         tangents = self.recourse.tangents
         slack = tangents.matrix @ primal
         slack[self._loaded] = np.maximum(slack[self._loaded], 0)  # these hold, within the tolerance of HiGHS
         self._nearest = tangents.nearest(slack)
-        violation = -slack[self._nearest]  # cone
+        violation = -slack[self._nearest]  # by cone
         violated = violation > TOLERANCE
         cone_duals = np.bincount(tangents.cone[self._loaded], tangent_duals, minlength=len(violation))
         if not (cone_duals[violated] > 0).all():
@@ -170,9 +170,9 @@ class Simplex:
         """In each violated cone that has exactly one tight tangent, swaps that for the nearest. Returns those cones."""
         cone = self.recourse.tangents.cone[self._loaded]
         is_tight = tangent_duals > 0
-        tight_count = np.bincount(cone[is_tight], minlength=len(violated))  # cone
+        tight_count = np.bincount(cone[is_tight], minlength=len(violated))  # by cone
         slides = violated & (tight_count == 1)
-        is_replaced = is_tight & slides[cone]  # loaded tangent
+        is_replaced = is_tight & slides[cone]  # by loaded tangent
         if is_replaced.any():
             loaded = np.where(is_replaced, self._nearest[cone], self._loaded)
             self._reload(WarmStart(loaded, self.highs.getBasis()))

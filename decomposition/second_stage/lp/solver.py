@@ -17,7 +17,7 @@ _LARGE_FROM = 1_000  # columns, from which a pass counts as expensive beside a s
 
 
 class LpSolver(SubproblemSolver):
-    """Solves subproblems as LPs, and verifies every solution that is asked for in full."""
+    """Solves subproblems as LPs, and verifies every solution that is asked for."""
 
     def __init__(self, recourse: Recourse, accelerations: Accelerations) -> None:
         super().__init__(recourse)
@@ -26,13 +26,13 @@ class LpSolver(SubproblemSolver):
         self._has_verified = False  # the first verification also solves one subproblem again, from a cold start
 
     @property
-    def is_large(self) -> bool:
+    def prefers_larger_master(self) -> bool:
         return self.recourse.columns >= _LARGE_FROM
 
-    def batch_size(self, in_full: bool) -> int:
+    def batch_size(self, with_solutions: bool) -> int:
         recourse = self._kernel.recourse
         values_per_member = _VALUES_PER_PARAMETER * len(recourse.rhs_parameters.datum)
-        if in_full:
+        if with_solutions:
             values_per_member += recourse.columns + recourse.rows + len(recourse.tangents.cone)
         return max(1, _BATCH_VALUES // values_per_member)
 
@@ -42,8 +42,8 @@ class LpSolver(SubproblemSolver):
             recourse,
             request.keys,
             recourse.rhs_parameters.of(request.data, request.linking_variables),
-            recourse.cost_parameters(request.data, request.weights),
-            request.in_full,
+            recourse.cost_parameters(request.data, request.objective_weights),
+            request.with_solutions,
             request.precision.cut_tolerance,
         )
         try:
@@ -51,15 +51,15 @@ class LpSolver(SubproblemSolver):
         except SimplexError as error:
             message = f"failed, also from a cold start. {error}."
             raise SubproblemError(message, int(request.keys[error.member]), self._write_lp) from None
-        if request.in_full:
+        if request.with_solutions:
             self._verify(batch)
         return _answers(request, batch)
 
     def elastic(self) -> "LpSolver":
         return LpSolver(self.recourse.elastic(), self._accelerations)
 
-    def settled(self, first_datum: int) -> "LpSolver":
-        return LpSolver(self.recourse.settled(first_datum), self._accelerations)
+    def with_fixed_discrete(self, first_datum: int) -> "LpSolver":
+        return LpSolver(self.recourse.with_fixed_discrete(first_datum), self._accelerations)
 
     def as_lp(self) -> "LpSolver":
         return self
@@ -86,9 +86,9 @@ def _answers(request: Request, batch: Batch) -> Answers:
         feasible=batch.solved,
         cost=np.einsum("ij,ij->i", by_cost_data, request.data[:, recourse.cost_data]),
         usage=usage,
-        shortfall=batch.shortfall,
-        cut=cut,
+        cost_underestimate=batch.cost_underestimate,
+        proving_cut=cut,
         local_cut=cut,
-        primal=batch.primal if request.in_full else no_columns,
-        duals=batch.duals[:, recourse.marked.get(PRICED, [])] if request.in_full else no_columns,
+        primal=batch.primal if request.with_solutions else no_columns,
+        duals=batch.duals[:, recourse.marked.get(PRICED, [])] if request.with_solutions else no_columns,
     )

@@ -24,7 +24,7 @@ class Doubt(NamedTuple):
 
 
 def first_doubt(batch: Batch, solve_one_again: bool) -> Doubt | None:
-    """Checks every answer of a batch that was solved in full. One member may also be solved from a cold start."""
+    """Checks every answer of a batch that has kept its solutions. One member may also be solved from a cold start."""
     recourse = batch.recourse
     # Each array has one column for each member. The variables are the LP's columns and then its rows.
     primal = batch.primal.T

@@ -37,8 +37,8 @@ class Sites:
     """The places where new generation may go."""
 
     names: tuple[str, ...]
-    buses: Ints  # site: the index of its bus
-    max_mw: Floats  # site: the largest size allowed
+    buses: Ints  # by site: the index of its bus
+    max_mw: Floats  # by site: the largest size allowed
     available_per_mw: Floats  # step x site: the output available from each MW of size
 
 
@@ -56,7 +56,7 @@ class Freedom:
 class OperatingPoint:
     """The sizes of the new generation, and how it and the tap changers are operated in each step."""
 
-    size_mw: Floats  # site
+    size_mw: Floats  # by site
     curtailed_mw: Floats  # step x site
     q_mvar: Floats  # step x site
     held_pu: Floats  # step x substation: the voltage that its tap changer holds

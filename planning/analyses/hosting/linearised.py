@@ -80,7 +80,7 @@ class _Inequalities(NamedTuple):
     """Some rows of the LP: the sum over the decisions of coefficients @ change is at most `upper`."""
 
     coefficients: dict[_Decision, Sparse]  # row x column; a decision that may not change is ignored
-    upper: Floats  # row
+    upper: Floats  # by row
 
 
 class _LpOptimum(NamedTuple):
@@ -217,8 +217,8 @@ def _curtailment_rows(sites: Sites, point: OperatingPoint, share: float, hours: 
         },
         upper=point.output_mw(sites).ravel(),
     )
-    weights = hours / hours.sum()  # step
-    allowed_per_mw = share * weights @ sites.available_per_mw  # site: the mean curtailment allowed for each MW of size
+    weights = hours / hours.sum()  # by step
+    allowed_per_mw = share * weights @ sites.available_per_mw  # by site: the mean curtailment allowed per MW of size
     yearly_energy = _Inequalities(
         {
             _Decision.SIZE: sparse.diags_array(-allowed_per_mw),

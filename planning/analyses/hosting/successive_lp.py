@@ -2,7 +2,7 @@
 
 The problem is to maximise the total size subject to g(x) <= 0, where g is the excess over each limit in an AC power
 flow. From a point x, each iteration linearises g, solves that LP within a trust region (see `linearised`), and moves to
-its solution. The region is halved whenever the total size oscillates or gains little, so the iterates settle at a local
+its solution. The region is halved whenever the total size oscillates or gains little, so the iterates stop at a local
 optimum.
 
 Taps are discrete. The first run treats them as continuous, and a second one adjusts the other decisions while the

@@ -47,7 +47,7 @@ class Survey:
         first_future = next(iter(study.timeline.paths.values()))
         self._year = HostingYear(study, first_future[question.year - 1])
         self.buses = list(study.tree.index if question.buses is None else question.buses)
-        self._output_per_mw = self._year.values(Series(question.profile))  # step
+        self._output_per_mw = self._year.values(Series(question.profile))  # by step
         if not (self._year.hours @ self._output_per_mw > 0 and self._output_per_mw.min() >= 0):
             raise InputError(f'--profile: "{question.profile}" has to give some energy, and never be below 0.')
         self._sites = self._sites_named(question.sites)

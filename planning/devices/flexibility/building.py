@@ -1,4 +1,4 @@
-"""Buildings that are cooled or heated within a comfort band (after Erenoglu et al., 2022).
+"""Buildings that are cooled or heated within a comfort band (after Erenoglu et al.).
 
 A building is one thermal capacity behind one thermal resistance. In each step t of h hours, its temperature T follows
 
@@ -12,6 +12,9 @@ A building is one thermal capacity behind one thermal resistance. In each step t
 
 The model holds these equations summed over the flexible buildings. The sum of their temperatures is its variable, since
 a mean would have to be multiplied by their number, which is a decision. The baseline is a simulated thermostat.
+
+Source: A. K. Erenoglu, I. Sengor, O. Erdinc, A. Tascikaraoglu and J. P. S. Catalao, "Optimal Energy Management System
+for Microgrids considering Energy Storage, Demand Response and Renewable Power Generation", manuscript.
 """
 
 from dataclasses import dataclass
@@ -31,7 +34,7 @@ from planning.devices.flexibility.base import Flexible
 _TEMPERATURE = Range("from -100 to 100", -100, 100)
 
 _PERIODIC_WITHIN_K = 1e-10  # The thermostat's simulation is periodic once a repetition changes no more than this.
-_MOST_REPETITIONS = 2_000  # This bounds the time that is spent on a building that settles very slowly.
+_MOST_REPETITIONS = 2_000  # This bounds the time that is spent on a building that converges very slowly.
 _CACHED_SIMULATIONS = 4  # A row asks for its simulation several times in succession, so a few entries suffice.
 
 

@@ -13,6 +13,9 @@ driving that they left without, and counts as shed load. Only `two-way` charging
 charges. A growing fleet may have more smart chargers than vehicles, so n is a variable, which neither may exceed.
 
 The baseline is a vehicle that charges at full power whenever it is plugged in, until its battery is full.
+
+Source: I. Gomes, R. Melicio and V. Mendes, "Comparison between Inflexible and Flexible Charging of Electric Vehicles:
+A Study from the Perspective of an Aggregator", Energies 13, 5443, 2020.
 """
 
 from dataclasses import dataclass

@@ -14,6 +14,9 @@ The heat that leaks out of the store warms the room, so only the leak that excee
     max(0, leak - need) <= wasted <= leak
 
 The baseline is direct heating, which draws the heat that a home needs when it needs it.
+
+Source: B. Solanki, "Improved and Practical Energy Management Systems for Isolated Microgrids", PhD thesis,
+University of Waterloo, 2018.
 """
 
 from dataclasses import dataclass

@@ -7,7 +7,7 @@ devices' injection bounds by interval arithmetic, on three facts:
     the losses r * l and x * l are not negative
     l = (P**2 + Q**2) * tap**2 / v     at either end of an arc, where v is at least the bottom of its band
 
-A bound has four coordinates. The side, least or most, is a pair of arrays. Their three axes are:
+The bounds on power are two arrays, `least` and `most`. Each has these axes:
 
     bus or arc    where the power is drawn or flows
     power         `ACTIVE` or `REACTIVE`
@@ -46,35 +46,36 @@ class _PowerRange(NamedTuple):
 
 
 def envelope(
-    study: Study, injection_bounds: Sequence[tuple[int, InjectionBounds]], level: Callable[[Series], Floats]
+    study: Study, injection_bounds: Sequence[tuple[int, InjectionBounds]], highest_of: Callable[[Series], Floats]
 ) -> Envelope:
     """Bounds the flow of every arc in every case.
 
-    `injection_bounds` has the bus and the bounds of each device. `level` gives a series' highest value in each case.
+    `injection_bounds` has the bus and the bounds of each device. `highest_of` gives a series' highest value in each
+    case.
     """
-    drawn = _drawn_at_buses(study, injection_bounds, level)
+    drawn = _drawn_at_buses(study, injection_bounds, highest_of)
     if study.topology.options:
         return _envelope_of_any_tree(study, drawn)
     return _envelope_of_fixed_tree(study, drawn)
 
 
 def _drawn_at_buses(
-    study: Study, injection_bounds: Sequence[tuple[int, InjectionBounds]], level: Callable[[Series], Floats]
+    study: Study, injection_bounds: Sequence[tuple[int, InjectionBounds]], highest_of: Callable[[Series], Floats]
 ) -> _PowerRange:
     """The range of the power that the devices and the shunts of each bus draw."""
     constant = Series()
     all_series = {constant} | {bounds.series for _, bounds in injection_bounds}
-    levels = {series: level(series) for series in all_series}  # each by case
-    shape = (len(study.tree.buses), 2, len(levels[constant]))
+    highest = {series: highest_of(series) for series in all_series}  # each by case
+    shape = (len(study.tree.buses), 2, len(highest[constant]))
     least = np.zeros(shape)
     most = np.zeros(shape)
 
     # A draw is a negative injection, so the sides swap. The range of an injection contains 0, so its range at the
-    # highest level of its series contains that at any lower level.
+    # highest value of its series contains that at any lower one.
     for bus, bounds in injection_bounds:
         least_injected, most_injected = np.array([bounds.p_mw, bounds.q_mvar]).T  # each by power
-        least[bus] -= most_injected[:, None] * levels[bounds.series]
-        most[bus] -= least_injected[:, None] * levels[bounds.series]
+        least[bus] -= most_injected[:, None] * highest[bounds.series]
+        most[bus] -= least_injected[:, None] * highest[bounds.series]
 
     # A shunt draws in proportion to v, so its extremes are at the two ends of the voltage band.
     per_v = np.column_stack([study.admittances.real, -study.admittances.imag])  # bus x power
@@ -172,25 +173,25 @@ def _sweep_to_leaves(study: Study, sent: _PowerRange, most_received: Floats, cur
 
     Tightens `sent.least` and `current_squared` in place.
 
-    The active power that a bus takes in is a sum: its own draw, and what enters each arc out of it. Let its slack be
-    the most by which that sum can fall short of its upper bound. No term is above its own upper bound, so no term can
-    fall short of it by more than the slack.
+    The active power that a bus takes in is a sum: its own draw, and what enters each arc out of it. Let its *spread*
+    be the most by which that sum can fall short of its upper bound. No term is above its own upper bound, so no term
+    can fall short of it by more than the spread.
     """
     tree = study.tree
     lowest_v = study.squared_voltages[0]
     least, most = sent
-    slack = np.zeros_like(current_squared)  # bus x case
+    spread = np.zeros_like(current_squared)  # bus x case
     for root, source in zip(tree.roots, study.sources, strict=True):
-        slack[root] = most[root, ACTIVE] + source.most_export_mw  # a root takes in at least minus its export limit
+        spread[root] = most[root, ACTIVE] + source.most_export_mw  # a root takes in at least minus its export limit
 
     for line in tree.lines:
         child = line.child
-        least[child, ACTIVE] = np.maximum(least[child, ACTIVE], most[child, ACTIVE] - slack[line.parent])
+        least[child, ACTIVE] = np.maximum(least[child, ACTIVE], most[child, ACTIVE] - spread[line.parent])
         at_parent = _most_mva_squared(least[child], most[child]) * line.parent_tap**2 / lowest_v[line.parent]
         current_squared[child] = np.minimum(current_squared[child], at_parent)
 
         # The child takes in at least the least that enters the arc, less the highest losses.
-        slack[child] = most_received[child] - least[child, ACTIVE] + line.r * current_squared[child]
+        spread[child] = most_received[child] - least[child, ACTIVE] + line.r * current_squared[child]
 
 
 def _most_mva_squared(least: Floats, most: Floats) -> Floats:

@@ -8,9 +8,9 @@ With v a squared voltage and l a squared current, both are linear:
 The rows are elastic, so that an infeasible study can be told which limit it misses, and by how much. Each is divided
 by twice its limit, because (a**2 - limit**2) / (2 * limit) is about a - limit: its violation is then in pu or in MVA.
 
-These rows belong to subproblems that hold the whole network in an LP. The radial solver (`planning.radial`) enforces
-the same limits on its own power flow, and `planning.ac` checks them. A substation writes its own capacity and export
-limit, in `planning.devices`.
+These rows belong to subproblems that hold the whole network in an LP. The radial solver enforces the same limits on
+its own power flow, in `planning.radial.network.limits`, and `planning.ac` checks them. A substation writes its own
+capacity and export limit, in `planning.devices`.
 """
 
 from math import inf

@@ -12,6 +12,11 @@ A blackout may begin after any step t. Storage then has to cover the deficit tha
 
 The steps wrap around at the end of the scenario. A surplus during the blackout is not counted on to recharge the
 storage. What is missing is paid for, and reported as a shortfall, so that a reserve never makes a study infeasible.
+
+Sources:
+- B. Solanki, "Improved and Practical Energy Management Systems for Isolated Microgrids", PhD thesis,
+  University of Waterloo, 2018.
+- M. Rafiee, "Coordinated Energy Management in a Network of Microgrids", PhD thesis, McMaster University, 2018.
 """
 
 from math import ceil

@@ -36,7 +36,7 @@ _DUAL_FEASIBILITY = 1e-7  # a dual that lacks its bound is rounding noise up to 
 class DeviceTerms:
     """The devices' terms of some members' dual functions."""
 
-    coefficients: Floats  # member x linking variable
+    coefficients: Floats  # member x (1 + linking variable)
     is_dual_feasible: Mask  # by member
 
 
@@ -44,7 +44,7 @@ class DeviceTerms:
 class DualBound:
     """A proving cut for each of some members."""
 
-    cut: Floats  # member x linking variable
+    cut: Floats  # member x (1 + linking variable)
     value: Floats  # at the member's own linking variables, or -inf if its duals are infeasible
     deficit: Floats  # member x step: how far the network's terms fall short of those of the LP's rows
 
@@ -119,7 +119,10 @@ class DualFunction:
         )
 
     def _network_terms(self, duals: NetworkDuals, ranges: FlowRanges) -> tuple[Floats, Floats]:
-        """Returns the least of the network's terms, as case x (1 + option), and the rates for leaving the cores."""
+        """Returns the least of the network's terms, as case x (1 + option), and the rates for leaving the cores.
+
+        The rates are case x flow end x bus. Their first axis has one entry if all cases share their ranges.
+        """
         in_use = self._configuration.in_use
         least = np.zeros((len(duals.constant), 1 + len(in_use)))
         rates = np.zeros((len(ranges.full), FLOW_ENDS, ranges.full.shape[2]))

@@ -12,6 +12,8 @@ come from solving the LP again, with `bounding_planes` in place of that case's t
 
 Stores weaken a proving cut in two ways. No bar may enter it, and a store that is indifferent between two steps cannot
 be anchored. A MILP of the devices, with only the network priced, makes up for both.
+
+The glossary in `planning/radial/__init__.py` defines member, case, function, bar and the other terms used here.
 """
 
 import numpy as np
@@ -21,10 +23,10 @@ from decomposition.compiled.basis_inverse import BASIC
 from decomposition.second_stage.solver import Answers, Effort
 from planning.radial.cuts.dual_function import DeviceTerms, DualBound, DualFunction
 from planning.radial.cuts.ranges import FlowRanges, ranges_of
-from planning.radial.dispatch.dispatcher import Dispatcher, Outcome
+from planning.radial.dispatch.dispatcher import Dispatcher, DispatchStatus
 from planning.radial.dispatch.rows import NetworkDuals, NetworkRows
 from planning.radial.kernels import lagrangian
-from planning.radial.kernels.sweep import INPUTS, P, V
+from planning.radial.kernels.sweep import INPUTS, P, Q
 from planning.radial.network.grid import Grid
 
 _MOST_RESOLVES = 2  # LPs with bounding planes, for each subproblem. More may give tighter cuts, and take longer
@@ -54,13 +56,13 @@ class Prover:
         reduced = self._dispatcher.reduced_costs(members, duals)
         devices = self._dual.device_terms(members, duals, reduced)
         if self._dispatcher.request.precision.effort is Effort.NONE:
-            answers.cut[members, 0] = _NO_BOUND
+            answers.proving_cut[members, 0] = _NO_BOUND
             self._write_local_cuts(members, answers, duals, devices)
             return devices.is_dual_feasible
 
         local_value = self._dual.values(members, devices.coefficients) + _row_constants(members, duals)
         cut = self._proving_cuts(members, duals, reduced, devices, local_value)
-        answers.cut[members] = cut
+        answers.proving_cut[members] = cut
         self._write_local_cuts(members, answers, duals, devices)
         deficit = local_value - self._dual.values(members, cut)
         is_tight = deficit <= self._negligible(members)
@@ -85,7 +87,7 @@ class Prover:
         in_least_plan = recourse.rhs_parameters.of(request.data[members], request.linking_ranges[members, 0])
         capacities = recourse.upper.at(in_least_plan)[:, self._lps.shared.exclusive]  # member x side x pair x step
         has_store = (capacities > 0).any(axis=(1, 2, 3))
-        deficit = self._dual.values(members, answers.local_cut[members] - answers.cut[members])
+        deficit = self._dual.values(members, answers.local_cut[members] - answers.proving_cut[members])
         members = members[has_store & (deficit > self._dispatcher.tolerance[members])]
         if not len(members):
             return
@@ -95,9 +97,9 @@ class Prover:
         devices = self._dual.device_terms(members, duals, reduced)
         local_value = self._dual.values(members, answers.local_cut[members])
         cut = self._proving_cuts(members, duals, reduced, devices, local_value)
-        is_higher = self._dual.values(members, cut) > self._dual.values(members, answers.cut[members])
+        is_higher = self._dual.values(members, cut) > self._dual.values(members, answers.proving_cut[members])
         is_better = devices.is_dual_feasible & is_higher
-        answers.cut[members[is_better]] = cut[is_better]
+        answers.proving_cut[members[is_better]] = cut[is_better]
 
     def _negligible(self, members: Ints) -> Floats:
         return _NEGLIGIBLE * self._dispatcher.tolerance[members]
@@ -108,20 +110,21 @@ class Prover:
         The rows do not say what another option would change, so the options' coefficients are the proving cut's.
         """
         options = self._coupling.options
-        by_option = answers.cut[members][:, options]
+        by_option = answers.proving_cut[members][:, options]
         local_cut = devices.coefficients.copy()
         local_cut[:, options] = by_option
         local_cut[:, 0] += _row_constants(members, duals) - by_option @ self._flows.configuration.in_use
         answers.local_cut[members] = local_cut
 
-        is_feasibility_cut = (self._dispatcher.request.weights[members, 0] == 0) | self._is_elastic
+        is_feasibility_cut = self._dispatcher.request.is_phase_one[members] | self._is_elastic
         self._confine_to_configuration(members[is_feasibility_cut], answers)
-        if self._dispatcher.request.in_full:
+        if self._dispatcher.request.with_solutions:
             answers.duals[members] = self._nodal_prices(members, duals).reshape(len(members), -1)
 
     def _nodal_prices(self, members: Ints, duals: NetworkDuals) -> Floats:
         """Returns what more demand would cost, as member x bus x (P, Q) x step."""
-        of_demands = duals.prices.reshape(len(members), self._coupling.steps, INPUTS, -1)[:, :, :V]
+        of_inputs = duals.prices.reshape(len(members), self._coupling.steps, INPUTS, -1)  # member x step x input x bus
+        of_demands = of_inputs[:, :, [P, Q]]
         prices = of_demands.transpose(0, 3, 2, 1).copy()
         # Losses are paid for as supply less demand, so a unit of demand takes back the cost of a unit of losses.
         loss_cost = self._lps.cost[members[:, None], self._coupling.loss_marker]  # member x step
@@ -140,8 +143,8 @@ class Prover:
         if request.precision.effort is Effort.NONE or not np.isin(in_use, (0, 1)).all():
             return
         present_options = self._coupling.options[in_use == 1]
-        surplus = answers.local_cut[members] - answers.cut[members]
-        at_range_ends = surplus[:, None] * request.linking_ranges[members]  # member x 2 x linking variable
+        surplus = answers.local_cut[members] - answers.proving_cut[members]
+        at_range_ends = surplus[:, None] * request.linking_ranges[members]  # member x 2 x (1 + linking variable)
         big_m = np.maximum(at_range_ends.max(axis=1).sum(axis=1), 0.0)
         answers.local_cut[members[:, None], present_options] += big_m[:, None]
         answers.local_cut[members, 0] -= big_m * len(present_options)
@@ -192,7 +195,7 @@ class Prover:
             weak_cases = flows.cases_of(active)[is_weak]  # numbered among the cases of `members`
             weak_in_batch = flows.cases_of(members)[weak_cases]
             rows = self._with_bounding_planes(rows, weak_in_batch, concavity[is_weak], ranges.of(active, weak_cases))
-            active = active[flows.solve_lps(lps, members[active], rows) == Outcome.OPTIMAL]
+            active = active[flows.solve_lps(lps, members[active], rows) == DispatchStatus.OPTIMAL]
             if not len(active):
                 break
 

@@ -23,7 +23,8 @@ from planning.radial.kernels.flow_ranges import RAISING
 from planning.radial.kernels.lagrangian import FLOW_ENDS, LEAST_P, LEAST_Q, LEAST_V, MOST_P, MOST_Q, MOST_V
 from planning.radial.kernels.sweep import INPUTS, V
 from planning.radial.network.coupling import Coupling
-from planning.radial.network.grid import Grid, Kind
+from planning.radial.network.grid import Grid
+from planning.radial.network.limits import Kind
 
 _NEAR_BOUND = 0.05  # of its span: a column this near to a bound may be anchored. It is charged for the distance
 _CHARGE_MARGIN = 1.3  # on the estimate of an anchor's charge, since the multipliers will still move

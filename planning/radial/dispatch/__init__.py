@@ -4,6 +4,6 @@
   which gives the LPs the `rows` that stand for the network. `warm_starts` says where it begins.
 - `directions` keeps stores from charging and discharging at once. `diving` and `milps` search harder for the best
   directions.
-- `settling` runs those steps, and recovers when an LP is infeasible.
+- `search` runs those steps, and recovers when an LP is infeasible.
 - `polishing` makes the final dispatch exactly AC feasible.
 """

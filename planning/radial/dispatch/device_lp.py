@@ -102,7 +102,7 @@ class OwnRows:
     upper: Floats
     status: Ints
     multiplier: Floats
-    level: Floats  # matrix @ primal
+    activity: Floats  # matrix @ primal
 
     @staticmethod
     def none() -> "OwnRows":
@@ -114,7 +114,7 @@ class OwnRows:
             upper=empty,
             status=empty.astype(np.int8),
             multiplier=empty,
-            level=empty,
+            activity=empty,
         )
 
 
@@ -135,7 +135,7 @@ class DeviceLps:
         self.lower = self.true_lower.copy()
         self.upper = self.true_upper.copy()
 
-        cost_parameters = np.ascontiguousarray(recourse.cost_parameters(request.data, request.weights))
+        cost_parameters = np.ascontiguousarray(recourse.cost_parameters(request.data, request.objective_weights))
         self.cost = self._affine(shared.cost, cost_parameters, np.zeros(shared.columns))  # member x column
         # By member: the largest cost of an output, which serves as the scale of its prices.
         self.supply_cost = np.abs(self.cost[:, outputs]).max(axis=1, initial=0.0)
@@ -198,7 +198,7 @@ class DeviceLps:
                 own.upper,
                 own.status,
                 own.multiplier,
-                own.level,
+                own.activity,
             )
             pending = self._activate_violated_rows(pending[outcomes[pending] == dual_simplex.OPTIMAL])
         return outcomes[members]

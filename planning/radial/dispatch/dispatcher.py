@@ -9,6 +9,8 @@ the error is worth in money. A subproblem has converged when no limit is violate
 tolerance, and no column that was left out would pay.
 
 Where only convex functions bind, that is the global optimum. Elsewhere it is a local one.
+
+The glossary in `planning/radial/__init__.py` defines member, case, function, bar and the other terms used here.
 """
 
 from dataclasses import dataclass
@@ -25,9 +27,10 @@ from planning.radial.dispatch.directions import Directions
 from planning.radial.dispatch.linearisation import BatchFlows, Peaks
 from planning.radial.dispatch.rows import KeptRows, NetworkDuals, NetworkRows
 from planning.radial.kernels import ports
-from planning.radial.kernels.sweep import V
+from planning.radial.kernels.sweep import P, Q
 from planning.radial.network.coupling import Coupling
-from planning.radial.network.grid import FIRST_LIMIT, IS_CONVEX, Configuration, Kind
+from planning.radial.network.grid import Configuration
+from planning.radial.network.limits import FIRST_LIMIT, IS_CONVEX, Kind
 
 _MOST_ROUNDS = 60  # ends a subproblem that cycles or tails off. It keeps its last dispatch
 _MOST_SLACK_ROUNDS = 4  # a row that is slack for so long is dropped. Longer makes LPs larger, and shorter risks cycles
@@ -48,10 +51,11 @@ _LEAST_COST_SHARE = 0.1  # of the sum of a cost's absolute terms. A cost that ne
 _MISMATCH = 1e-2  # of a case's largest flow: an output without a price that is further off might hide a violation
 _LENIENCY_PER_ROUND = 0.5  # what each unconverged round adds to the factor on the tolerance, if the LP is expensive
 _MOST_LENIENCY = 5.0  # caps that factor, and so the error of any one subproblem
+_MISMATCH_EXPONENT = 2  # `_MISMATCH` grows by this power of that factor. More saves rounds, but may hide a violation
 _NOISE = 1e-10  # keeps tolerances and the least price above rounding errors
 
 
-class Outcome(IntEnum):
+class DispatchStatus(IntEnum):
     OPTIMAL = dual_simplex.OPTIMAL
     INFEASIBLE = dual_simplex.INFEASIBLE  # the LP is, which does not prove that the subproblem is
     FAILED = dual_simplex.FAILED
@@ -59,7 +63,7 @@ class Outcome(IntEnum):
 
 
 def has_dispatch(outcomes: Ints) -> Mask:
-    return np.asarray((outcomes == Outcome.OPTIMAL) | (outcomes == Outcome.UNFINISHED))
+    return np.asarray((outcomes == DispatchStatus.OPTIMAL) | (outcomes == DispatchStatus.UNFINISHED))
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ class Dispatcher:
 
         # The arrays below are by member.
         self.tolerance = np.zeros(len(request))  # in money
-        self.shortfall = np.zeros(len(request))  # the cost that the rows' errors hide
+        self.cost_underestimate = np.zeros(len(request))  # the cost that the rows' errors hide
         self._has_ever_converged = np.zeros(len(request), dtype=bool)
         # With many stores the cutting planes tail off slowly, in the few subproblems whose prices leave those stores
         # indifferent. Their tolerances grow by this factor, and so take up what the others leave unused.
@@ -120,7 +124,7 @@ class Dispatcher:
 
     def iterate(self, members: Ints, with_bars: bool) -> Ints:
         """Runs rounds from the rows that the members have, and returns the outcome of each."""
-        outcomes = np.full(len(self.request), Outcome.UNFINISHED)
+        outcomes = np.full(len(self.request), DispatchStatus.UNFINISHED)
         active = members
         for round_number in range(_MOST_ROUNDS):
             if not len(active):
@@ -128,8 +132,8 @@ class Dispatcher:
             self.tick()
             self.rounds += len(active)
             lp_outcomes = self._solve_lps(active)
-            outcomes[active] = np.where(lp_outcomes == Outcome.OPTIMAL, Outcome.UNFINISHED, lp_outcomes)
-            active = active[lp_outcomes == Outcome.OPTIMAL]
+            outcomes[active] = np.where(lp_outcomes == DispatchStatus.OPTIMAL, DispatchStatus.UNFINISHED, lp_outcomes)
+            active = active[lp_outcomes == DispatchStatus.OPTIMAL]
 
             has_new_bars = self.directions.bar_waste(active) if with_bars else np.False_
             self.flows.update(active, self.lps.primal)
@@ -138,14 +142,14 @@ class Dispatcher:
             is_due = is_done | (round_number == _MOST_ROUNDS // 2)
             is_done[is_due] &= ~self._add_profitable_columns(active[is_due])
 
-            outcomes[active[is_done]] = Outcome.OPTIMAL
+            outcomes[active[is_done]] = DispatchStatus.OPTIMAL
             self._has_ever_converged[active[is_done]] = True
             active = active[~is_done]
             self.leniency[active] += _LENIENCY_PER_ROUND
 
         if len(active):  # these have new rows, and need multipliers that belong to them
             lp_outcomes = self.flows.solve_lps(self.lps, active, self.rows)
-            outcomes[active] = np.where(lp_outcomes == Outcome.OPTIMAL, Outcome.UNFINISHED, lp_outcomes)
+            outcomes[active] = np.where(lp_outcomes == DispatchStatus.OPTIMAL, DispatchStatus.UNFINISHED, lp_outcomes)
             self.flows.update(active, self.lps.primal)
         return outcomes[members]
 
@@ -175,7 +179,7 @@ class Dispatcher:
     def _solve_lps(self, members: Ints) -> Ints:
         """Solves the members' LPs. One that is infeasible is tried again with all its columns active."""
         outcomes = self.flows.solve_lps(self.lps, members, self.rows)
-        infeasible = np.flatnonzero(outcomes == Outcome.INFEASIBLE)
+        infeasible = np.flatnonzero(outcomes == DispatchStatus.INFEASIBLE)
         retried = infeasible[self.lps.activate_columns(members[infeasible])]
         if len(retried):
             outcomes[retried] = self.flows.solve_lps(self.lps, members[retried], self.rows)
@@ -203,7 +207,7 @@ class Dispatcher:
         worth = errors.rows.multiplier * errors.error
         hidden = np.bincount(errors.rows.case, np.maximum(worth, 0), flows.cases).reshape(-1, flows.steps)
         forgone = np.bincount(errors.rows.case, np.maximum(-worth, 0), flows.cases).reshape(-1, flows.steps)
-        self.shortfall[members] = hidden.sum(axis=1)[members]
+        self.cost_underestimate[members] = hidden.sum(axis=1)[members]
         gap = np.maximum(hidden.sum(axis=1), forgone.sum(axis=1))
 
         peaks = self._nearly_binding(flows.cases_of(members))
@@ -230,7 +234,7 @@ class Dispatcher:
         indices = flows.rows_of(self.rows, members)
         rows = self.rows[indices]
         value = flows.value(rows.case, rows.function)
-        error = value - rows.level
+        error = value - rows.activity
         # A new row would not move a solution that meets it within the simplex's tolerance.
         error[np.abs(error) <= dual_simplex.PRIMAL_TOLERANCE * (1 + np.abs(value))] = 0.0
         _, function_of_row = np.unique(self._keys(rows.case, rows.function), return_inverse=True)
@@ -243,8 +247,8 @@ class Dispatcher:
 
     def _excess(self, cases: Ints) -> Floats:
         """Returns by how much each case may miss its limits, which is 0 except in an elastic LP."""
-        columns = self.flows.coupling.own_column[cases % self.flows.steps, FIRST_LIMIT, 0]
-        return self.lps.primal[cases // self.flows.steps, columns]
+        member, step = np.divmod(cases, self.flows.steps)
+        return self.lps.primal[member, self.flows.coupling.excess_column[step]]
 
     def _infeasible_cases(self, errors: _RowErrors, peaks: Peaks, leniency: Floats) -> Mask:
         """Marks the cases whose power flow has no solution, violates a limit, or is far from the LP's outputs."""
@@ -252,7 +256,8 @@ class Dispatcher:
         violation = peaks.violation - self._excess(peaks.case)
         is_violated = violation > self._allowed_violation(errors.rows)[peaks.case]
         is_infeasible[peaks.case[is_violated]] = True
-        is_infeasible[self._mismatched_cases(errors, _MISMATCH * leniency**2)] = True
+        allowed_mismatch = _MISMATCH * leniency**_MISMATCH_EXPONENT  # by member
+        is_infeasible[self._mismatched_cases(errors, allowed_mismatch)] = True
         return is_infeasible
 
     def _allowed_violation(self, rows: NetworkRows) -> Floats:
@@ -287,7 +292,8 @@ class Dispatcher:
         # Finding a case's largest flow is slow, so a test against the output's own value comes first.
         share = shares[member]
         suspects = np.flatnonzero(np.abs(mismatch) > share * np.abs(errors.value) + _LEAST_VIOLATION)
-        largest_flow = np.abs(flows.values[rows.case[suspects], :V]).max(axis=(1, 2))  # of P and Q
+        powers = flows.values[rows.case[suspects, None], [P, Q]]  # suspect x (P, Q) x bus
+        largest_flow = np.abs(powers).max(axis=(1, 2))
         is_large = np.abs(mismatch[suspects]) > share[suspects] * largest_flow
         return np.append(rows.case[is_overstated], rows.case[suspects[is_large]])
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
 from planning.radial.dispatch.directions import CHARGE, DISCHARGE, Directions
-from planning.radial.dispatch.dispatcher import Dispatcher, Outcome
+from planning.radial.dispatch.dispatcher import Dispatcher, DispatchStatus
 
 _TIE_BREAK = 1e-6  # a cost on each flow, relative to the supply's, so that the LP wastes only where that pays
 _DEFAULT_SUPPLY_COST = 1e2  # scales that cost where the supply is free
@@ -78,5 +78,5 @@ def _next_pair(directions: Directions, members: Ints) -> Mask:
 
 def _solve(dispatcher: Dispatcher, members: Ints) -> Floats:
     """Solves the members' LPs, and returns their objectives. That of an LP without an optimum is infinite."""
-    is_optimal = dispatcher.flows.solve_lps(dispatcher.lps, members, dispatcher.rows) == Outcome.OPTIMAL
+    is_optimal = dispatcher.flows.solve_lps(dispatcher.lps, members, dispatcher.rows) == DispatchStatus.OPTIMAL
     return np.where(is_optimal, dispatcher.lps.objectives(members), np.inf)

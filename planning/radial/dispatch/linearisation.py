@@ -15,7 +15,8 @@ from planning.radial.kernels import adjoint, ports, sweep
 from planning.radial.kernels.lagrangian import OF_RATING, OF_VOLTAGE
 from planning.radial.kernels.sweep import INPUTS, QUANTITIES
 from planning.radial.network.coupling import Coupling
-from planning.radial.network.grid import FIRST_LIMIT, QUANTITY, Configuration, Kind
+from planning.radial.network.grid import Configuration
+from planning.radial.network.limits import FIRST_LIMIT, QUANTITY, Kind
 
 _MOST_PEAKS = 24  # the limits that one case gets rows for at once. More make the LP larger, and fewer need more rounds
 _NO_PLANES = np.zeros((0, 0, 0))
@@ -142,7 +143,7 @@ class BatchFlows:
             slack_rounds=np.zeros(len(case), dtype=int),
             status=np.full(len(case), AT_LOWER, np.int8),
             multiplier=np.zeros(len(case)),
-            level=np.zeros(len(case)),
+            activity=np.zeros(len(case)),
         )
 
     def rows_to_keep(self, rows: NetworkRows, member: int) -> KeptRows:
@@ -152,7 +153,7 @@ class BatchFlows:
         return KeptRows(self.configuration, replace(own, case=own.case % self.steps), self._gradients[own.slot])
 
     def restored_rows(self, kept: Mapping[int, KeptRows], slots_in_use: Ints) -> NetworkRows:
-        """Brings the kept rows of some members into this batch, with their levels at the present inputs."""
+        """Brings the kept rows of some members into this batch, with their activities at the present inputs."""
         rows = NetworkRows.joined([one.rows for one in kept.values()])
         member = np.repeat(list(kept), [len(one.rows) for one in kept.values()])
         case = rows.case + self.steps * member
@@ -163,7 +164,7 @@ class BatchFlows:
             case=case,
             slot=slot,
             offset=rows.constant + ports.dot_rows(self._gradients, slot, self._constant_inputs, case),
-            level=rows.constant + ports.dot_rows(self._gradients, slot, self._inputs, case),
+            activity=rows.constant + ports.dot_rows(self._gradients, slot, self._inputs, case),
         )
 
     def own_rows(self, lps: DeviceLps, rows: NetworkRows) -> OwnRows:
@@ -177,13 +178,13 @@ class BatchFlows:
             upper=upper,
             status=rows.status,
             multiplier=np.zeros(len(rows)),
-            level=np.zeros(len(rows)),
+            activity=np.zeros(len(rows)),
         )
 
     def solve_lps(self, lps: DeviceLps, members: Ints, rows: NetworkRows) -> Ints:
         """Solves the members' LPs with these rows, and returns the outcome of each.
 
-        It writes the statuses, multipliers and levels of the members' rows.
+        It writes the statuses, multipliers and activities of the members' rows.
         """
         chosen = self.rows_of(rows, members)
         column = self.own_column(rows.case[chosen], rows.function[chosen])
@@ -191,7 +192,7 @@ class BatchFlows:
         outcomes = lps.solve(members, own)
         rows.status[chosen] = own.status
         rows.multiplier[chosen] = np.where(rows.is_equality[chosen], own.multiplier, np.maximum(own.multiplier, 0))
-        rows.level[chosen] = own.level + lps.primal[own.member, column] + rows.offset[chosen]
+        rows.activity[chosen] = own.activity + lps.primal[own.member, column] + rows.offset[chosen]
         return outcomes
 
     def duals(self, members: Ints, rows: NetworkRows) -> NetworkDuals:

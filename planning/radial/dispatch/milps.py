@@ -19,7 +19,7 @@ from decomposition.problem.program import Group, Program, Scenarios
 from decomposition.second_stage.integer.milps import solve_within
 from planning.radial.dispatch.directions import CHARGE, DISCHARGE
 from planning.radial.dispatch.dispatcher import Dispatcher
-from planning.radial.network.grid import Kind
+from planning.radial.network.limits import Kind
 
 _WITHIN_REACH = 0.03  # in pu or MVA: a limit this near gets a row, since a discrete decision might violate it
 
@@ -108,15 +108,9 @@ def _with_directions(problem: LinearProgram, pairs: Ints, most: Floats) -> Linea
         return problem
     flows = sparse.eye_array(len(problem.cost), format="csr")[pairs.ravel()]
     binaries = sparse.vstack([sparse.diags_array(-most[CHARGE]), sparse.diags_array(most[DISCHARGE])])
-    return LinearProgram(
-        cost=np.append(problem.cost, np.zeros(count)),
-        col_lower=np.append(problem.col_lower, np.zeros(count)),
-        col_upper=np.append(problem.col_upper, np.ones(count)),
-        integer=np.append(problem.integer, np.ones(count, dtype=bool)),
-        matrix=sparse.block_array([[problem.matrix, None], [flows, binaries]], format="csr"),
-        row_lower=np.append(problem.row_lower, np.full(2 * count, -np.inf)),
-        row_upper=np.concatenate([problem.row_upper, np.zeros(count), most[DISCHARGE]]),
-    )
+    with_binaries = problem.with_columns(np.zeros(count), upper=1.0, integer=True)
+    upper = np.concatenate([np.zeros(count), most[DISCHARGE]])
+    return with_binaries.with_rows(sparse.hstack([flows, binaries], format="csr"), upper=upper)
 
 
 class _TickCallback(SolverCallback):

@@ -10,7 +10,7 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
 from planning.radial.dispatch.device_lp import DeviceLps, OwnRows
-from planning.radial.dispatch.dispatcher import Dispatcher, Outcome
+from planning.radial.dispatch.dispatcher import Dispatcher, DispatchStatus
 from planning.radial.dispatch.rows import NetworkRows
 
 _FEASIBLE = 4e-9  # the error that may remain, relative to 1 plus the quantity: a few times the simplex's tolerance
@@ -77,7 +77,7 @@ def _newton_step(dispatcher: Dispatcher, members: Ints, rows: NetworkRows, port_
     outcomes = dispatcher.flows.solve_lps(lps, members, rows)
     lps.lower[members] = saved_lower
     lps.upper[members] = saved_upper
-    return np.asarray(outcomes == Outcome.OPTIMAL)
+    return np.asarray(outcomes == DispatchStatus.OPTIMAL)
 
 
 def _try_to_finish(dispatcher: Dispatcher, members: Ints, port_columns: Ints) -> tuple[Mask, Floats]:
@@ -130,7 +130,7 @@ def _set_true_outputs(dispatcher: Dispatcher, members: Ints, port_columns: Ints)
     # A true value outside its column's bounds makes them cross, and so the LP infeasible.
     lps.lower[at] = np.maximum(lps.lower[at], value)
     lps.upper[at] = np.minimum(lps.upper[at], value)
-    is_accepted = lps.solve(members, OwnRows.none()) == Outcome.OPTIMAL
+    is_accepted = lps.solve(members, OwnRows.none()) == DispatchStatus.OPTIMAL
     is_accepted &= lps.objectives(members) <= most_cost
 
     lps.lower[members] = saved_lower

@@ -4,6 +4,8 @@ A row approximates one function of one case's flow by a plane, T(inputs) = gradi
 
     T <= its own column, or T = it    for an output
     T <= bound + the case's excess    for a limit
+
+The glossary in `planning/radial/__init__.py` defines member, case, function, bar and the other terms used here.
 """
 
 from collections.abc import Sequence
@@ -26,9 +28,11 @@ class NetworkRows:
     offset: Floats  # T when all ports are 0
     is_equality: Mask
     slack_rounds: Ints  # for how many rounds the row has been slack
-    status: Ints  # BASIC if the row is slack, and AT_LOWER if it is tight at its upper bound
+    # The status of the row's slack variable: BASIC if the row is slack, and AT_LOWER if it is tight. The simplex writes
+    # each row as activity + slack = 0, so the slack is at its lower bound when the activity is at its upper one.
+    status: Ints
     multiplier: Floats
-    level: Floats  # T at the LP's solution
+    activity: Floats  # T at the LP's solution
 
     def __len__(self) -> int:
         return len(self.case)

@@ -10,6 +10,7 @@ from decomposition.compiled import batch_lp
 from decomposition.compiled.jit import SparseRows, sparse_rows
 from decomposition.problem.recourse import Products
 from planning.radial.kernels.ports import Ports
+from planning.radial.network.limits import FIRST_LIMIT
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class Coupling:
     @property
     def steps(self) -> int:
         return len(self.own_column)
+
+    @property
+    def excess_column(self) -> Ints:
+        """The column of the excess, by step. All limits share it, so it is read off the first."""
+        return self.own_column[:, FIRST_LIMIT, 0]
 
     def constant_inputs(self, data: Floats, linking_variables: Floats) -> Floats:
         """Returns the inputs when all ports are 0, as member x (step x input x bus, flattened)."""

@@ -7,7 +7,6 @@ upgrade or a switched branch. A *line* is what feeds a bus in one configuration.
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -17,29 +16,14 @@ from decomposition.arrays import Floats, Ints
 from planning.data.series import InjectionBounds
 from planning.formulation.networks.envelope import envelope
 from planning.radial.kernels.lagrangian import ENDS, LEAST_P, LEAST_Q, LEAST_V, MOST_P, MOST_Q, MOST_V, Arcs
-from planning.radial.kernels.sweep import L, P, Q, RadialNetwork, V
+from planning.radial.kernels.sweep import P, Q, RadialNetwork
+from planning.radial.network.limits import scales_and_bounds
 from planning.study.study import Study
 
 _INTEGRALITY = 1e-9  # a switch this near to 0 or 1 is open or closed, but for rounding
+_UNRATED_FACTOR = 2  # times the highest possible current: the rating of a branch that has none, which then never binds
+_UNRATED_MARGIN = 1.0  # is added to that rating's square, to keep it above 0 where no current can flow
 _CONFIGURATIONS_KEPT = 256  # the size of their cache, which trades memory against building them again
-
-
-class Kind(IntEnum):
-    """The kinds of function that the device LP has rows for. Function number kind x buses + bus is that of one bus."""
-
-    # The outputs.
-    ACTIVE_SUPPLY = 0
-    REACTIVE_SUPPLY = 1
-    VOLTAGE = 2  # one that a device follows
-    # The limits.
-    HIGH_VOLTAGE = 3
-    LOW_VOLTAGE = 4
-    CURRENT = 5
-
-
-FIRST_LIMIT = Kind.HIGH_VOLTAGE
-QUANTITY = np.array([P, Q, V, V, V, L])  # by kind: the quantity of the flow that it is a multiple of
-IS_CONVEX = np.array([True, True, False, False, True, True])  # by kind: whether it is convex in the demands
 
 
 @dataclass(frozen=True)
@@ -80,7 +64,7 @@ class Grid:
         widest = envelope(study, injection_bounds, lambda series: np.array([series.highest(study)]))
         self._most_current_squared = widest.current_squared[:, 0]  # by arc
         # A rating that no flow can reach stands in for a missing one, so that conductors can be averaged.
-        out_of_reach = 4 * self._most_current_squared + 1
+        out_of_reach = _UNRATED_FACTOR**2 * self._most_current_squared + _UNRATED_MARGIN
         rating = np.array([line.branch.max_mva for line in lines])
         child = np.array([line.child for line in lines], np.uint32)
         self.arcs = Arcs(
@@ -191,23 +175,10 @@ class Grid:
         conductance = mean(arcs.end_conductance, options)
         susceptance = mean(arcs.end_susceptance, options)
         network = self._with_lines(tree, mean(arcs.r), mean(arcs.x), conductance, susceptance)
-        scale, bound = self._scales_and_bounds(child, rating=np.sqrt(mean(arcs.most_current_squared)))
+        scale, bound = scales_and_bounds(
+            self.study.squared_voltages, child, rating=np.sqrt(mean(arcs.most_current_squared))
+        )
         return Configuration(network, share[options], main_arc, scale, bound)
-
-    def _scales_and_bounds(self, child: np.ndarray, rating: Floats) -> tuple[Floats, Floats]:
-        """Writes each limit y^2 <= limit^2 as y^2 / (2 limit) <= limit / 2.
-
-        Its violation is then about y - limit, in pu or MVA. A negative limit turns the inequality round, as the lower
-        voltage limit needs. `child` and `rating` are by line, so the roots get no limits.
-        """
-        scale = np.ones((len(Kind), self.buses))
-        bound = np.zeros((len(Kind), self.buses))
-        bound[FIRST_LIMIT:] = np.inf
-        low, high = np.sqrt(self.study.squared_voltages[:, child])
-        for kind, limit in ((Kind.HIGH_VOLTAGE, high), (Kind.LOW_VOLTAGE, -low), (Kind.CURRENT, rating)):
-            scale[kind, child] = 1 / (2 * limit)
-            bound[kind, child] = limit / 2
-        return scale, bound
 
     def _with_lines(
         self, tree: RadialNetwork, r: Floats, x: Floats, conductance: Floats, susceptance: Floats

@@ -30,7 +30,7 @@ def subproblems_for(model):
 def with_floor(model, share):
     """Returns own data that holds the squared current above this share of its upper bound."""
     data = np.zeros_like(model.program.own_data)
-    data[:, :, model.own_data["floor"]] = share * model.max_current_squared
+    data[:, :, model.own_data_positions["floor"]] = share * model.max_current_squared
     return data
 
 

@@ -81,7 +81,7 @@ def test_an_annuity_follows_the_capex_of_the_year_of_building():
     assert result.costs["investment"] == pytest.approx(3 * 0.75 * ANNUITY)
 
 
-def test_a_fixed_row_settles_only_its_own_year():
+def test_a_fixed_row_fixes_only_its_own_year():
     result = solved({"years": 2}, fix=[{"year": 1, "asset": "pv", "units": 0}])
     assert built(result) == {(2, "pv"): 2}
     assert result.lower_bound == pytest.approx(2 * BILL - 2 * SAVING + 2 * ANNUITY)

@@ -8,7 +8,7 @@ import feederplan
 from decomposition.errors import SolverError
 from decomposition.methods.master import Master
 from planning.radial.dispatch import polishing
-from planning.radial.dispatch.dispatcher import Dispatcher, Outcome
+from planning.radial.dispatch.dispatcher import Dispatcher, DispatchStatus
 from tests.planning.hourly import operated
 from tests.planning.repair.test_repair import BATTERY, DAY, EXPORT, LINE, PV, tempting
 from tests.studies import YEAR, random_study, steps, tiny
@@ -65,14 +65,14 @@ def test_the_value_of_a_unit_at_a_bus_that_was_not_listed_is_what_it_saves_there
     assert values["a"] != pytest.approx(values["b"], rel=0.1)
 
 
-def test_subproblems_that_cannot_be_settled_go_to_the_lp_and_are_counted(monkeypatch):
+def test_subproblems_without_a_dispatch_go_to_the_lp_and_are_counted(monkeypatch):
     study = random_study(3)
     reference = feederplan.solve(study, rel_gap=1e-2)
     optimise = Dispatcher.optimise
 
     def failing(dispatcher, members, with_bars=False):
         outcomes = optimise(dispatcher, members, with_bars)
-        return np.where(dispatcher.request.precision.is_rough & (members == 0), Outcome.FAILED, outcomes)
+        return np.where(dispatcher.request.precision.is_rough & (members == 0), DispatchStatus.FAILED, outcomes)
 
     monkeypatch.setattr(Dispatcher, "optimise", failing)
     result = feederplan.solve(study, rel_gap=1e-2)

@@ -1,4 +1,4 @@
-"""*Settles* a batch of subproblems: finds a feasible dispatch for each, or concludes that it has none.
+"""Finds a feasible dispatch for each of a batch of subproblems, or concludes that it has none.
 
 There are two stages. In the relaxed one, stores may waste energy. In the second, bars give them directions.
 
@@ -15,7 +15,7 @@ import numpy as np
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.second_stage.solver import Request
 from planning.radial.dispatch import milps
-from planning.radial.dispatch.dispatcher import Dispatcher, Outcome, has_dispatch
+from planning.radial.dispatch.dispatcher import Dispatcher, DispatchStatus, has_dispatch
 from planning.radial.dispatch.diving import dive
 
 _FEASIBLE = 1e-8  # an elastic objective, the weighted violation, below this is rounding noise
@@ -57,25 +57,25 @@ def _key(request: Request, member: int) -> tuple[int, bytes]:
 
 
 @dataclass(frozen=True)
-class Settler:
+class DispatchSearch:
     """Takes one dispatcher through both stages."""
 
     dispatcher: Dispatcher
     known: KnownDirections
-    # Builds the settler of some members' elastic subproblems, in their order. None if this one is elastic itself.
-    elastic: Callable[[Ints], "Settler"] | None
+    # Builds the search of some members' elastic subproblems, in their order. None if this one is elastic itself.
+    elastic: Callable[[Ints], "DispatchSearch"] | None
 
     def solve_relaxed(self) -> Ints:
         """Dispatches all members with their stores free to waste, and returns the outcome of each."""
         outcomes = self.dispatcher.optimise(self.dispatcher.lps.everyone)
-        infeasible = np.flatnonzero(outcomes == Outcome.INFEASIBLE)
+        infeasible = np.flatnonzero(outcomes == DispatchStatus.INFEASIBLE)
         if len(infeasible):
             outcomes[infeasible] = self._restore_feasibility(infeasible, with_bars=False)
         return outcomes
 
     def remove_waste(self, members: Ints) -> Ints:
         """Goes on from these members' relaxed dispatches until no store wastes, and returns the outcome of each."""
-        outcomes = np.full(len(members), Outcome.OPTIMAL)
+        outcomes = np.full(len(members), DispatchStatus.OPTIMAL)
         is_known = self.known.load(self.dispatcher, members)
         needs_bars = is_known | self.dispatcher.directions.wastes(members)
         if needs_bars.any():
@@ -96,7 +96,7 @@ class Settler:
             outcomes[needs_dive] = self._try_dive(members[needs_dive], objective[needs_dive])
 
         # An elastic objective above 0 declares the plan infeasible, which should not rest on a heuristic.
-        if self.elastic is None and dispatcher.request.in_full:
+        if self.elastic is None and dispatcher.request.with_solutions:
             bars_violate = (relaxed_objective <= _FEASIBLE) & (dispatcher.lps.objectives(members) > _FEASIBLE)
             for i in np.flatnonzero(bars_violate).tolist():
                 barred = milps.best_bars(dispatcher, int(members[i]))
@@ -104,7 +104,7 @@ class Settler:
                     dispatcher.directions.set_bars(members[[i]], barred[None])
                     outcomes[i] = dispatcher.iterate(members[[i]], with_bars=True)[0]
 
-        is_infeasible = outcomes == Outcome.INFEASIBLE
+        is_infeasible = outcomes == DispatchStatus.INFEASIBLE
         if is_infeasible.any():
             outcomes[is_infeasible] = self._restore_feasibility(members[is_infeasible], with_bars=True)
         self.known.save(dispatcher, members[has_dispatch(outcomes)])
@@ -124,18 +124,20 @@ class Settler:
     def _restore_feasibility(self, members: Ints, with_bars: bool) -> Ints:
         """Solves the elastic subproblems of members whose LPs are infeasible, and returns the members' new outcomes."""
         if self.elastic is None:
-            return np.full(len(members), Outcome.INFEASIBLE)
+            return np.full(len(members), DispatchStatus.INFEASIBLE)
         elastic = self.elastic(members)
         elastic_lps = elastic.dispatcher.lps
         elastic_outcomes = elastic.solve_relaxed()
         is_feasible = has_dispatch(elastic_outcomes) & (elastic_lps.objectives() <= _FEASIBLE)
         if with_bars and is_feasible.any():
-            if self.dispatcher.request.in_full:  # the bars that the search has found feasible here come first
+            if self.dispatcher.request.with_solutions:  # the bars that the search has found feasible here come first
                 elastic.known.adopt(self.known)
             elastic_outcomes[is_feasible] = elastic.remove_waste(np.flatnonzero(is_feasible))
             is_feasible = has_dispatch(elastic_outcomes) & (elastic_lps.objectives() <= _FEASIBLE)
 
-        outcomes = np.where(has_dispatch(elastic_outcomes) & ~is_feasible, Outcome.INFEASIBLE, Outcome.FAILED)
+        outcomes = np.where(
+            has_dispatch(elastic_outcomes) & ~is_feasible, DispatchStatus.INFEASIBLE, DispatchStatus.FAILED
+        )
         if is_feasible.any():
             start = elastic_lps.primal[is_feasible, : self.dispatcher.lps.shared.columns]
             outcomes[is_feasible] = self._restart(members[is_feasible], start, with_bars)
@@ -150,4 +152,4 @@ class Settler:
             dispatcher.directions.clear(members)
             dispatcher.directions.bar_smaller_flow(members)
         outcomes = dispatcher.optimise(members, with_bars)
-        return np.where(outcomes == Outcome.INFEASIBLE, Outcome.FAILED, outcomes)
+        return np.where(outcomes == DispatchStatus.INFEASIBLE, DispatchStatus.FAILED, outcomes)
