@@ -102,9 +102,9 @@ def _missing_tables(raw: RawStudy) -> Iterator[str]:
     required = [kind.TABLE for kind in TABLES if kind.REQUIRED]
     for table in (*required, profiles.TABLE):
         if table not in raw.sheets:
-            yield f"{table}.csv: this table is missing. Add it, or name a base that has it."
+            yield f"{table}.csv: this table is missing. Add it, or name a base with it in study.toml."
     if Substation.TABLE not in raw.sheets and not _may_have_islands(raw):
-        yield "substations.csv: this table is missing. Add it, or an islands.csv, or name a base that has one."
+        yield "substations.csv: this table is missing. Add it, or an islands.csv, or name a base with one in study.toml."
 
 
 def _may_have_islands(raw: RawStudy) -> bool:
@@ -153,4 +153,4 @@ def _warnings(raw: RawStudy, study: Study, tables: Mapping[str, TypedTable]) -> 
     hours = study.hours.sum()
     if not _FEWEST_HOURS <= hours <= _MOST_HOURS:
         label = tables[Scenario.TABLE].label
-        yield f"{label}, hours: they sum to {hours:g}, not {HOURS_A_YEAR}. Annuities are still a year's."
+        yield f"{label}, hours: they sum to {hours:g}, not {HOURS_A_YEAR}. Each year will count that many hours of operation."

@@ -7,6 +7,7 @@ from pathlib import Path
 from hpc.analyses import records
 from hpc.analyses.hosting import Hosting
 from hpc.analyses.tradeoff import Tradeoff
+from hpc.analyses.worth import Worth
 from hpc.bench import record as benchmark
 from hpc.runs.folder import REPORT, write_page
 from hpc.runs.results import load_result
@@ -55,4 +56,6 @@ def _page_of_record(folder: Path) -> str | None:
                 return page(*analysis.load(folder))
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise records.damaged(path, error) from None
+    if Worth().record_in(folder).exists() and not (folder / hdf5.RESULTS).exists():
+        raise InputError(f"{folder}: `worth` has no report. Its figures are in worth.json.")
     return None

@@ -13,7 +13,8 @@ from planning.errors import InputError, suggestion
 GROWTH = Column(
     "growth.<profile>",
     float,
-    "Multiplies by (1+g)^(t-1). It takes any name that a trend does, but for `capex`.",
+    "A yearly growth rate g, which multiplies by (1+g)^(t-1) in year t. In place of a profile, the name may be "
+    "`all_loads`, `all_fleets`, `carbon_price` or `emission_cap`.",
     0.0,
     RATE,
 )

@@ -13,7 +13,10 @@ from planning.data.grid import Branch, Bus
 from planning.data.schema import Faults, Row
 from planning.data.settings import NetworkModel
 from planning.devices.base import Device
+from planning.devices.genset import Genset
 from planning.devices.island import Island
+from planning.devices.storage import Storage
+from planning.devices.substation import Substation
 from planning.study.study import Study
 
 
@@ -51,7 +54,10 @@ def _cautions_of(row: Row, study: Study) -> Faults:
     if isinstance(row, Device):
         yield from row.cautions(study)
     if isinstance(row, Island):
-        yield from _island_cautions(row, study)
+        if _lacks_reactive_power(row.bus, study):
+            yield "island", "nothing on it gives reactive power, so a load or line that needs any cannot be served."
+    if isinstance(row, Substation) and _has_outage_and_plant(row, study) and _lacks_reactive_power(row.bus, study):
+        yield "profile", "nothing on its feeder gives reactive power in an outage. Give a store or genset a unit_mvar."
 
 
 def _bus_conflicts(bus: Bus, study: Study) -> Faults:
@@ -76,12 +82,22 @@ def _branch_cautions(branch: Branch, study: Study) -> Faults:
         yield "closed", f"as given, the network is not radial. Wherever no plan sets it, it counts as {state}."
 
 
-def _island_cautions(island: Island, study: Study) -> Faults:
+def _has_outage_and_plant(substation: Substation, study: Study) -> bool:
+    has_outage = substation.profile is not None and study.lowest[substation.profile] <= 0
+    return has_outage and any(isinstance(device, Storage | Genset) for device in _on_feeder_of(substation.bus, study))
+
+
+def _lacks_reactive_power(bus: str, study: Study) -> bool:
+    """Whether the feeder of a bus needs reactive power, and has no device that gives any."""
     tree = study.tree
-    feeder = tree.feeder[tree.index[island.bus]]
-    devices = [device for device in study.devices if tree.feeder.get(tree.index[device.site(study)]) == feeder]
+    feeder = tree.feeder[tree.index[bus]]
+    devices = _on_feeder_of(bus, study)
     has_reactive_load = any(getattr(device, "q_mvar", 0) for device in devices)
-    has_reactance = any(line.x for line in tree.lines)
-    has_reactive_source = any(device.gives_reactive_power for device in devices)
-    if (has_reactive_load or has_reactance) and not has_reactive_source:
-        yield "island", "nothing on it gives reactive power, so a load or line that needs any cannot be served."
+    has_reactance = any(line.x for line in tree.lines if tree.feeder[line.child] == feeder)
+    return (has_reactive_load or has_reactance) and not any(device.gives_reactive_power for device in devices)
+
+
+def _on_feeder_of(bus: str, study: Study) -> list[Device]:
+    tree = study.tree
+    feeder = tree.feeder[tree.index[bus]]
+    return [device for device in study.devices if tree.feeder.get(tree.index[device.site(study)]) == feeder]

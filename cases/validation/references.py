@@ -179,7 +179,7 @@ def scaling_faults(
     for name in dict.fromkeys(name for row in cast(list[Trend], trends.rows) for name in row.factors):
         place = f"{trends.label}, header, {name}"
         if name not in scalable:
-            hint = suggestion(name, scalable, "Remove it.")
+            hint = suggestion(name, scalable, "To scale all loads, write all_loads.")
             yield f"{place}: the study has no such profile or capex.<technology>.{hint}"
         elif name in study.settings.growth:
             yield f'{place}: growth.{name} scales it too. Keep one; "none" unsets the key.'

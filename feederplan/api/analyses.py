@@ -41,7 +41,7 @@ def hosting(
 
     Args:
         study: A study's folder, its `study.toml`, the name of a bundled case, or a `Study`.
-        buses: The buses to try, one at a time. By default they are all.
+        buses: The names of the buses to try, one at a time. By default they are all.
         profile: The profile of the generation at those buses. By default it gives its full size in every step.
         sites: The generators to size together. By default they are all that can be built.
         year: The year whose demand counts.

@@ -51,7 +51,6 @@ def solve(
 
     Raises:
         InputError: The study or an argument has faults, or `out` is taken.
-        FeederplanError: A solver has failed.
     """
     check_numbers(rel_gap=rel_gap)
     with invoked(ranks, progress, time_limit, max_iterations) as invocation:
@@ -85,7 +84,6 @@ def evaluate(
 
     Raises:
         InputError: The study, the plan or an argument has faults, or `out` is taken.
-        FeederplanError: A solver has failed.
     """
     with invoked(ranks, progress) as invocation:
         return _start(invocation, lambda: tasks.evaluating(read_study(study), plan, follow), out, ranks, force)

@@ -135,14 +135,15 @@ def network(sub: Parser) -> None:
     add = sub.add_argument
     add("source", type=Path, metavar="SOURCE", help="pandapower .json, or MATPOWER .m or .mat")
     add("--out", type=Path, required=True, metavar="DIR", help="the study's folder, which must be new")
-    for flag in ("pv", "wind", "storage", "transformers"):
+    kinds = {"pv": "PV", "wind": "wind turbines", "storage": "batteries", "transformers": "more transformers"}
+    for flag, kind in kinds.items():
         add(
             f"--{flag}",
             type=_list(str),
             action="extend",
             default=[],
             metavar="BUS,BUS",
-            help="buses at which these may be built",
+            help=f"buses at which {kind} may be built",
         )
     add("--costs", type=Path, metavar="FILE", help="the candidates' costs: an edited costs.csv of an earlier import")
     add(

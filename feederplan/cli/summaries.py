@@ -80,7 +80,8 @@ def _of_worth(workspace: Workspace) -> Iterator[str]:
         yield from aligned([[currency, "value", "at least", "at most"], *values], "<>>>")
         yield ""
         yield from aligned([["plan", *record["futures"]], *costs], "<" + ">" * len(record["futures"]))
-        yield "  A dash stands for a plan that breaks a limit there."
+        if any(None in by_future for by_future in record["costs"].values()):
+            yield "  A dash stands for a plan that breaks a limit there."
     yield f"\nFigures: {Worth().record_in(workspace.folder)}"
 
 

@@ -59,7 +59,7 @@ class Hosting(Analysis):
             _keep(workspace, survey, rounds)
             for answers in rounds:
                 if answers.stop:
-                    raise answers.stop
+                    raise Stopped(f"{answers.stop} {len(record['alone'])} of {len(survey.buses)} buses are done.")
         supervisor.advanced(len(survey.buses), len(survey.buses))
         record |= {"status": Status.EVALUATED, "message": "The survey is complete."}
 

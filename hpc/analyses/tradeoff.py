@@ -196,6 +196,6 @@ class _Curve:
         """The status is the worst of the points that have a plan."""
         statuses = [Status(point["status"]) for point in self._points]
         with_plan = [status for status in statuses if status is not Status.INFEASIBLE]
-        worst = min(with_plan or statuses, key=list(Status).index)
+        worst = Status.worst(with_plan or statuses)
         counts = ", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))
         return worst, f"Of its points, {counts}."

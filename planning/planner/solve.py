@@ -115,7 +115,9 @@ class Planner:
             cause = NONCONVEX
 
         if self._task.gap.closed(evaluation.objective, lower):
-            return self._checked_result(Status.CONVERGED, "The gap is closed.", evaluation, lower)
+            return self._checked_result(
+                Status.CONVERGED, "The plan is proven to be within the gap of the best.", evaluation, lower
+            )
         message = f"The plan is sound, but the gap stays open. {search.failure or cause}"
         return self._checked_result(Status.STALLED, message, evaluation, lower)
 

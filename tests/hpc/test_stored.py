@@ -93,9 +93,9 @@ def test_a_stored_curve_gets_its_missing_point_from_the_cuts_of_the_others():
 def test_a_stored_curve_without_its_strictest_point_finds_its_far_end_again():
     """With the exact losses, the stored far end could be reached only by shedding load."""
     shutil.copytree(STORED / "format-1-tradeoff", "curve", ignore=shutil.ignore_patterns("point-*"))
-    stored = json.loads(Path("curve/tradeoff.json").read_text())
-    strictest = feederplan.resume("curve")["points"][-1]
-    assert strictest["total_cost"] == pytest.approx(stored["points"][-1]["total_cost"], rel=1e-3)
+    resumed = feederplan.resume("curve")["points"][-1]
+    fresh = feederplan.tradeoff("curve/study", "emissions", points=3)["points"][-1]
+    assert resumed["total_cost"] == pytest.approx(fresh["total_cost"], rel=1e-3)
 
 
 @pytest.mark.parametrize("launcher", ["bash", pytest.param("sbatch", marks=real_slurm)])

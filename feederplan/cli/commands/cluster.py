@@ -12,6 +12,8 @@ from decomposition.runtime.checkpoint import CURRENT
 from feederplan import tasks
 from feederplan.cli.commands.studies import study_of
 from feederplan.text import aligned, money, say, show
+from hpc.analyses.base import Analysis
+from hpc.analyses.runner import ANALYSES
 from hpc.mpi.memory import megabytes_a_rank
 from hpc.runs import task_io
 from hpc.runs.folder import JOBS, SUMMARY, fresh_folder, has_checkpoint, in_use, last_status
@@ -54,6 +56,11 @@ def submit_command(args: Namespace) -> int:
 def status_command(args: Namespace) -> int:
     folder = args.folder
     is_running = in_use(folder)
+    if not has_checkpoint(folder):
+        for analysis in ANALYSES.values():
+            if analysis.record_in(folder).exists() or analysis.record_in(analysis.home(folder)).exists():
+                _show_status_of_analysis(analysis, folder)
+                return 0
     loaded = load_checkpoint(folder)
     if loaded.warning:
         say(f"Warning: {loaded.warning}")
@@ -76,6 +83,16 @@ def status_command(args: Namespace) -> int:
     ]
     show(*aligned(rows, "<<", indent=""))
     return 0
+
+
+def _show_status_of_analysis(analysis: Analysis, folder: Path) -> None:
+    rows = [("command", analysis.NAME)]
+    if in_use(analysis.home(folder)):
+        rows.append(("state", "running"))
+    else:
+        record = analysis.answer(folder)
+        rows.append(("state", f"{record.get('status', 'ended')}. {record.get('message', '')}"))
+    show(*aligned(rows, "<<", indent=""))
 
 
 def _ending(folder: Path, iterations: int) -> str:

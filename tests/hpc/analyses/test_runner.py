@@ -9,6 +9,7 @@ import pytest
 
 import feederplan
 from decomposition.errors import Stopped
+from feederplan.cli.main import run
 from hpc.analyses import runner
 from hpc.analyses.workspace import Workspace
 from hpc.runs.folder import locked
@@ -69,7 +70,7 @@ def test_a_stop_keeps_the_finished_steps_and_changes_no_answer(name, study, monk
 
 
 @pytest.mark.parametrize("name", ANALYSES)
-def test_a_folder_in_use_is_refused_even_by_force(name, study, monkeypatch):
+def test_a_folder_in_use_is_refused_even_by_force(name, study, monkeypatch, capsys):
     monkeypatch.setattr("hpc.runs.folder._LOCK_SECONDS", 0)
     assert ANALYSES[name](study, out="out", time_limit=0)["status"] == "stopped"
     with locked(runner.ANALYSES[name].home(Path("out"))):
@@ -77,6 +78,8 @@ def test_a_folder_in_use_is_refused_even_by_force(name, study, monkeypatch):
             ANALYSES[name](study, out="out", force=True)
         with pytest.raises(feederplan.InputError, match="in use"):
             feederplan.resume("out")
+        assert run(["status", "out"]) == 0
+        assert capsys.readouterr().out.split() == ["command", name, "state", "running"]
     with pytest.raises(feederplan.InputError, match="keeps the question"):
         feederplan.resume("out", rel_gap=0.1)
 
