@@ -104,7 +104,7 @@ def _missing_tables(raw: RawStudy) -> Iterator[str]:
         if table not in raw.sheets:
             yield f"{table}.csv: this table is missing. Add it, or name a base with it in study.toml."
     if Substation.TABLE not in raw.sheets and not _may_have_islands(raw):
-        yield "substations.csv: this table is missing. Add it, or an islands.csv, or name a base with one in study.toml."
+        yield "substations.csv: this table is missing. Add it, or an islands.csv, or a base in study.toml."
 
 
 def _may_have_islands(raw: RawStudy) -> bool:
@@ -153,4 +153,4 @@ def _warnings(raw: RawStudy, study: Study, tables: Mapping[str, TypedTable]) -> 
     hours = study.hours.sum()
     if not _FEWEST_HOURS <= hours <= _MOST_HOURS:
         label = tables[Scenario.TABLE].label
-        yield f"{label}, hours: they sum to {hours:g}, not {HOURS_A_YEAR}. Each year will count that many hours of operation."
+        yield f"{label}, hours: they sum to {hours:g}, not {HOURS_A_YEAR}. Operation is costed for that many."

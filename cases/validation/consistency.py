@@ -53,9 +53,8 @@ def _cautions_of(row: Row, study: Study) -> Faults:
         yield from _branch_cautions(row, study)
     if isinstance(row, Device):
         yield from row.cautions(study)
-    if isinstance(row, Island):
-        if _lacks_reactive_power(row.bus, study):
-            yield "island", "nothing on it gives reactive power, so a load or line that needs any cannot be served."
+    if isinstance(row, Island) and _lacks_reactive_power(row.bus, study):
+        yield "island", "nothing on it gives reactive power, so a load or line that needs any cannot be served."
     if isinstance(row, Substation) and _has_outage_and_plant(row, study) and _lacks_reactive_power(row.bus, study):
         yield "profile", "nothing on its feeder gives reactive power in an outage. Give a store or genset a unit_mvar."
 

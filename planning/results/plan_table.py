@@ -84,7 +84,7 @@ def _stage_rows(study: Study, future: str, stage: int, builds: Floats, closed: F
             technology=asset.kind,
             size=units * size,
             size_unit=size_unit,
-            capex=units * capex,
+            capex=float(units * capex),
         )
     for name, state in is_closed.items():
         yield _PlanCsvRow(year=year, asset=name, units=0, future=future, closed=state)

@@ -18,6 +18,13 @@ def test_storage_bridges_an_outage():
     assert built(result) == {(1, "e"): 1}
 
 
+def test_a_store_that_cannot_give_the_reactive_power_is_warned_of():
+    outage = {"substations": {"profile": "up"}, "profiles": steps(price=[50, 50], up=[1, 0]), "loads": {"q_mvar": 0.2}}
+    with pytest.warns(UserWarning, match="gives reactive power in an outage"):
+        tiny(storage=BATTERY, **outage)
+    assert tiny(storage=BATTERY | {"unit_mvar": 0.2}, **outage).warnings == []
+
+
 @pytest.mark.parametrize(
     ("tables", "shed_mw"),
     [
