@@ -8,7 +8,9 @@ demo: .venv/installed
 	$(BIN)/feederplan solve mv97 --ranks 2 --out runs/demo --force
 	$(BIN)/feederplan report runs/demo
 
+# Many tests start a process, and each of those would compile the source again if Python may not cache it.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q decomposition planning cases hpc feederplan
 	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed-dev

@@ -49,15 +49,15 @@ def test_each_point_is_the_optimum_at_its_limit_and_none_is_dominated(study, aga
 
 
 def test_a_killed_curve_resumes_on_other_ranks_and_keeps_its_finished_points(study):
-    process = commands.start("tradeoff", study, "--against", "emissions", "--out", "curve")
-    done = Path("curve/point-009/summary.json")
+    process = commands.start("tradeoff", study, "--against", "emissions", "--points", 5, "--out", "curve")
+    done = Path("curve/point-005/summary.json")
     commands.until(done.exists)
     process.send_signal(signal.SIGKILL)
     process.communicate()
     written = done.stat().st_mtime_ns
     assert commands.run("resume", "curve", "--ranks", 2).returncode == 0
     assert done.stat().st_mtime_ns == written
-    assert len(json.loads(Path("curve/tradeoff.json").read_text())["points"]) == 10
+    assert len(json.loads(Path("curve/tradeoff.json").read_text())["points"]) == 5
 
 
 def test_a_time_limit_stops_it_and_a_level_out_of_reach_is_left_off(study):

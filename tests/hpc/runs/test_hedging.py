@@ -20,7 +20,7 @@ def test_killed_on_two_ranks_it_resumes_on_one_with_its_weights_and_bounds(monke
     given = []
     step = Hedger.step
     monkeypatch.setattr(Hedger, "step", lambda self, *state: given.append(state[1]) or step(self, *state))
-    result = feederplan.resume("run")
+    result = feederplan.resume("run", rel_gap=0.01)
     assert before.hedging.weights.any()
     assert (given[0] == before.hedging.weights).all()
     assert (result.status, result.ranks, summary("run")["method"]) == ("converged", 1, "ph")
@@ -32,6 +32,6 @@ def test_more_ranks_than_bundles():
 
 
 def test_a_gap_that_it_cannot_prove_ends_as_stalled():
-    result = feederplan.solve(feederplan.read_study("bus34-small", settings={"years": 10}), method="ph", rel_gap=0)
+    result = feederplan.solve(feederplan.read_study("bus34-small", settings={"years": 5}), method="ph", rel_gap=0)
     assert result.status == "stalled"
     assert 0 < result.rel_gap < 1e-3

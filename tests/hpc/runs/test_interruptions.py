@@ -84,6 +84,7 @@ def test_a_signal_stops_a_long_pass_or_solve(number, ranks, target, method):
 def test_a_folder_in_use_is_refused_but_can_be_looked_at():
     process = start("solve", "bus34-storage", "--out", "run")
     until(CURRENT.exists)
+    process.send_signal(signal.SIGSTOP)  # so that it cannot end in the meantime
     second = run("solve", "bus34-small", "--out", "run", "--force")
     status = run("status", "run")
     process.kill()
