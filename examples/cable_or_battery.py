@@ -20,7 +20,7 @@ PRICES = [
 
 
 def village(cable_capex: float, battery_capex: float) -> feederplan.Study:
-    """Makes the study. Each keyword of `make_study` is a table, with the columns that docs/columns.md describes."""
+    """Makes the study. Each keyword of `make_study` is a table, with the columns of docs/reference/columns.md."""
     cable = {
         "upgrade": "cable",
         "branch": "line",  # the branch that it would replace

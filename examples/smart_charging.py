@@ -21,7 +21,7 @@ DEMAND = 0.45 + 0.55 * np.exp(-(((HOURS - 19) / 3) ** 2))
 
 
 def suburb(charging: str) -> feederplan.Study:
-    """Makes the study. Each keyword of `make_study` is a table, with the columns that docs/columns.md describes."""
+    """Makes the study. Each keyword of `make_study` is a table, with the columns of docs/reference/columns.md."""
     settings = {
         "years": 12,
         "finance.discount_rate": 0.05,

@@ -1,4 +1,4 @@
-"""The bundled studies against the optima of an independent implementation. docs/reference/cases.md gives their sources."""
+"""The bundled studies against the optima of an independent implementation, as docs/reference/cases.md lists them."""
 
 from pathlib import Path
 
@@ -99,7 +99,7 @@ def test_the_four_optima_of_ryus_day(emissions, diesel_only, total, kg, cap_pric
 
 
 def test_benders_and_the_monolith_enclose_one_optimum_of_the_five_nodes():
-    study = feederplan.read_study("flex-5bus", settings={"years": 1})
+    study = feederplan.read_study("flex-5bus", settings={"years": 2})
     benders = feederplan.solve(study, method="benders")
     monolith = feederplan.solve(study, method="monolith")
     assert benders.status == "converged"
