@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-long lint docs
 
 demo: .venv/installed
 	$(BIN)/feederplan solve mv97 --ranks 2 --out runs/demo --force
@@ -11,7 +11,10 @@ demo: .venv/installed
 # Many tests start a process, and each of those would compile the source again if Python may not cache it.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q decomposition planning cases hpc feederplan
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not long'
+
+test-long: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,5 +1,8 @@
 """Reference results from independent tools, against which the tests check ours."""
 
+from copy import deepcopy
+from functools import cache
+
 
 def pandapower_flow(study, p_mw, q_mvar):
     """Runs pandapower's AC power flow for the given injection at each bus, and returns the solved network.
@@ -8,7 +11,7 @@ def pandapower_flow(study, p_mw, q_mvar):
     """
     import pandapower as pp
 
-    net = pp.create_empty_network()
+    net = deepcopy(_empty_network())
     bus_index = {bus.name: pp.create_bus(net, bus.vn_kv) for bus in study.tables["buses"]}
     for substation in study.tables["substations"]:
         pp.create_ext_grid(net, bus_index[substation.bus], substation.vm_pu)
@@ -26,3 +29,11 @@ def pandapower_flow(study, p_mw, q_mvar):
     pp.create_sgens(net, list(bus_index.values()), p_mw, q_mvar)
     pp.runpp(net, numba=False)
     return net
+
+
+@cache
+def _empty_network():
+    """Making one takes far longer than a power flow."""
+    import pandapower as pp
+
+    return pp.create_empty_network()

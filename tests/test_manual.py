@@ -43,6 +43,7 @@ def without_figures(text):
     return " ".join(re.sub(r"(?<!\S)[-+]?\d[\d,.e+-]*", "#", text).split())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", PAGES_WITH_EXAMPLES, ids=lambda page: page.stem)
 def test_the_examples_of_a_page_run_and_print_what_it_shows(page, capsys):
     save_the_files_of_the_guides()

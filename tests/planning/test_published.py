@@ -56,8 +56,8 @@ def test_the_costs_of_the_published_plans(name, plan, costs):
 @pytest.mark.parametrize(
     ("name", "optimum"),
     [
-        ("bus34", 12_695_000),
-        ("bus34-storage", 13_325_000),
+        pytest.param("bus34", 12_695_000, marks=pytest.mark.long),
+        pytest.param("bus34-storage", 13_325_000, marks=pytest.mark.long),
         ("mv97", -15_241_000),
     ],
 )

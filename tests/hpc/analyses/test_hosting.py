@@ -50,6 +50,7 @@ def test_each_bus_is_within_two_percent_of_its_limit_and_never_above(worst_exces
     assert alone["2"][0]["limit"] == 'the rating of branch "1"'
 
 
+@pytest.mark.long
 def test_the_papers_variants_never_get_worse_and_the_last_holds_in_every_step(worst_excess):
     flags = "--buses", "", "--power-factor", "0.95", "--taps", "--switching", "--curtailment", "0.03"
     together = hosting("bus33-hosting", *flags)["together"]

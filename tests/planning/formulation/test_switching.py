@@ -90,6 +90,7 @@ def test_each_future_has_its_own_switches_once_it_has_branched():
         assert open_points == {("here", 1): "ca", ("here", 2): "ca", ("there", 1): "ca", ("there", 2): "bc"}
 
 
+@pytest.mark.long
 def test_the_best_open_points_of_the_baran_wu_feeder():
     assert feederplan.check("bus33-switching")["loss_mw"] == pytest.approx(0.20268, abs=5e-6)
     result = feederplan.solve("bus33-switching")
