@@ -15,7 +15,7 @@ from tests.studies import random_study
         pytest.param({"storage": True, "share": True}, id="share"),
     ],
 )
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", [*range(15), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(15, 25))])
 def test_benders_and_the_monolith_agree(kind, seed):
     study = random_study(seed, **kind)
     benders = feederplan.solve(study, method="benders")

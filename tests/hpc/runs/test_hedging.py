@@ -11,6 +11,7 @@ from tests.commands import ranks_of, start, summary
 from tests.planning.test_futures import fork
 
 
+@pytest.mark.long
 def test_killed_on_two_ranks_it_resumes_on_one_with_its_weights_and_bounds(monkeypatch):
     process = start("solve", "bus34-futures", "--method", "ph", "--rel-gap", 3e-3, "--out", "run", "--ranks", 2)
     next(line for line in process.stderr if line.split()[:1] == ["6"])
@@ -20,7 +21,7 @@ def test_killed_on_two_ranks_it_resumes_on_one_with_its_weights_and_bounds(monke
     given = []
     step = Hedger.step
     monkeypatch.setattr(Hedger, "step", lambda self, *state: given.append(state[1]) or step(self, *state))
-    result = feederplan.resume("run", rel_gap=0.01)
+    result = feederplan.resume("run")
     assert before.hedging.weights.any()
     assert (given[0] == before.hedging.weights).all()
     assert (result.status, result.ranks, summary("run")["method"]) == ("converged", 1, "ph")
@@ -31,7 +32,8 @@ def test_more_ranks_than_bundles():
     assert feederplan.solve(fork(), method="ph", ranks=3).total_cost == pytest.approx(1.3 * 50 * 8760)
 
 
+@pytest.mark.long
 def test_a_gap_that_it_cannot_prove_ends_as_stalled():
-    result = feederplan.solve(feederplan.read_study("bus34-small", settings={"years": 5}), method="ph", rel_gap=0)
+    result = feederplan.solve(feederplan.read_study("bus34-small", settings={"years": 10}), method="ph", rel_gap=0)
     assert result.status == "stalled"
     assert 0 < result.rel_gap < 1e-3
