@@ -98,7 +98,7 @@ def test_a_stored_curve_without_its_strictest_point_finds_its_far_end_again():
     assert resumed["total_cost"] == pytest.approx(fresh["total_cost"], rel=1e-3)
 
 
-@pytest.mark.parametrize("launcher", ["bash", pytest.param("sbatch", marks=real_slurm)])
+@pytest.mark.parametrize("launcher", ["bash", pytest.param("sbatch", marks=[real_slurm, pytest.mark.long])])
 def test_a_job_script_that_was_queued_still_runs(launcher):
     """The stored script has placeholders for the three paths that it was written with."""
     folder = shutil.copytree(STORED / "format-1-job", Path("job").absolute())

@@ -21,6 +21,7 @@ def with_sbatch(script):
     return os.environ | {"PATH": str(Path("bin").absolute())}
 
 
+@pytest.mark.long
 @real_slurm
 def test_a_job_on_two_ranks_converges_whatever_its_names():
     study = saved(tiny({"name": HOSTILE}))
@@ -30,6 +31,7 @@ def test_a_job_on_two_ranks_converges_whatever_its_names():
     assert not list(Path().rglob("pwned"))
 
 
+@pytest.mark.long
 @real_slurm
 def test_a_job_that_is_warned_finishes_in_a_later_one():
     process = start("submit", "bus34-b", "--out", "run", "--ranks", 2, "--wait")
@@ -41,6 +43,7 @@ def test_a_job_that_is_warned_finishes_in_a_later_one():
     assert "exit code 75" in run("status", "run").stdout
 
 
+@pytest.mark.long
 @real_slurm
 def test_bare_srun_is_refused():
     done = subprocess.run(["srun", "-n2", *FEEDERPLAN, "solve", "bus34-small"], capture_output=True, text=True)
