@@ -10,13 +10,11 @@ from math import isfinite
 from typing import Any
 
 from decomposition.state import SolverState
-from feederplan.text import money, printable, say
+from feederplan.text import WARNING_PREFIX, printable, say
 from hpc.mpi.launch import ON_TERMINAL
 from hpc.runs.supervisor import Listener
 from planning.task import Method, Task
-from planning.words import counted
-
-WARNING_PREFIX = "Warning: "
+from planning.words import counted, money
 
 _BAR_AFTER_SECONDS = 1.0  # a quicker pass gets no progress bar
 _ROW = "{:>9}  {:<8} {:>16} {:>16} {:>9} {:>8}"

@@ -3,8 +3,9 @@
 import os
 import sys
 from collections.abc import Iterable, Sequence
-from math import isfinite
 from typing import Any
+
+WARNING_PREFIX = "Warning: "  # a process that relays the log of its ranks knows a warning by this
 
 
 def say(text: str) -> None:
@@ -15,6 +16,10 @@ def say(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
+def warn(text: str) -> None:
+    say(WARNING_PREFIX + text)
+
+
 def show(*lines: str) -> None:
     """Writes a command's answer to standard output."""
     print(printable("\n".join(lines)), flush=True)
@@ -23,14 +28,6 @@ def show(*lines: str) -> None:
 def printable(text: str) -> str:
     """Escapes control characters, so that a user's name stays text and cannot steer the terminal."""
     return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
-
-
-def money(amount: float | None) -> str:
-    if amount is None or not isfinite(amount):
-        return "-"
-    if abs(amount) >= 1000:
-        return f"{amount:,.0f}"
-    return f"{amount:z.2f}"
 
 
 def aligned(rows: Iterable[Sequence[Any]], sides: str, indent: str = "  ") -> list[str]:

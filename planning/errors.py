@@ -8,6 +8,9 @@ from decomposition.errors import Error
 _MOST_COMPARED_CHARACTERS = 100  # Comparing names takes quadratic time, and a faulty cell can be of any length.
 
 
+BAD_INPUT_EXIT_CODE = 2  # of a command that ends in an `InputError`
+
+
 class InputError(Error):
     """A study, a plan or an argument is not valid.
 

@@ -1,5 +1,7 @@
 """Puts numbers into sentences, with the singular or the plural that they need."""
 
+from math import isfinite
+
 
 def counted(count: int, one: str, several: str = "") -> str:
     """Returns a count with its noun, as in "1 year" or "1,200 years". `several` gives an irregular plural."""
@@ -13,3 +15,12 @@ def sized(size: float, unit: str) -> str:
     if size == 1:
         unit = unit.removesuffix("s")
     return f"{size:.4g} {unit}"
+
+
+def money(amount: float | None) -> str:
+    """Formats an amount for a log or a terminal. One that is not known becomes a dash."""
+    if amount is None or not isfinite(amount):
+        return "-"
+    if abs(amount) >= 1000:
+        return f"{amount:,.0f}"
+    return f"{amount:z.2f}"

@@ -13,10 +13,9 @@ from decomposition.runtime.ranks import launched_rank
 from feederplan.cli.arguments import parser
 from feederplan.text import say
 from hpc.mpi.launch import tune_process
-from planning.errors import InputError
+from planning.errors import BAD_INPUT_EXIT_CODE, InputError
 
 _FAILED = 1
-_BAD_INPUT = 2
 _INTERRUPTED = 130  # as a shell reports SIGINT
 _MOST_FAULTS = 200  # that are printed
 
@@ -54,7 +53,7 @@ def run(argv: Sequence[str]) -> int:
     except Error as error:
         if is_first_rank:
             say(_described(error))
-        return _BAD_INPUT if isinstance(error, InputError) else _FAILED
+        return BAD_INPUT_EXIT_CODE if isinstance(error, InputError) else _FAILED
     except BrokenPipeError:
         return _FAILED
     except OSError as error:

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from feederplan.text import aligned, money
+from feederplan.text import aligned
 from hpc.analyses.workspace import Workspace
 from hpc.analyses.worth import Worth
 from hpc.runs.folder import REPORT
 from planning.results.plan_table import open_switches
 from planning.results.result import RunResult, Status
 from planning.task import Method
-from planning.words import counted, sized
+from planning.words import counted, money, sized
 
 _MOST_ROWS = 60  # of a table on the screen. The files have all
 _VALUES_OF_INFORMATION = {

@@ -47,13 +47,17 @@ class Analysis(ABC):
     def record_in(self, folder: Path) -> Path:
         return folder / f"{self.NAME}.json"
 
+    def working_record(self, folder: Path) -> Path:
+        """The record that is saved as the analysis runs, and from which it is resumed."""
+        return self.record_in(self.home(folder))
+
     def load(self, folder: Path) -> tuple[Record, Study]:
-        home = self.home(folder)
-        record = records.read(self.record_in(home))
+        path = self.working_record(folder)
+        record = records.read(path)
         for key in self.KEYS:
             if key not in record:
-                raise records.damaged(self.record_in(home), KeyError(key))
-        return record, read_study(home / STUDY_FOLDER)
+                raise records.damaged(path, KeyError(key))
+        return record, read_study(self.home(folder) / STUDY_FOLDER)
 
     def is_repeat(self, folder: Path, first_record: Record, study_files: Mapping[str, str]) -> bool:
         """Whether this command is to carry on what the folder holds, where it would otherwise begin afresh."""

@@ -18,7 +18,7 @@ from planning.study.study import Study
 BY_BUS = "hosting.csv"
 BY_STEP = "together_by_step.csv"
 
-_ROUND_SECONDS = 30.0  # between saves. A kill loses one round, and at its end the ranks wait for the slowest
+_ROUND_SECONDS = 30.0  # between saves. Longer rounds lose more to a kill, and shorter ones make the ranks wait more
 
 
 @dataclass
@@ -52,10 +52,10 @@ class Hosting(Analysis):
         supervisor = Supervisor(ranks, invocation.limits, invocation.listener)
 
         while waiting := _waiting(survey, record):
+            my_share = waiting[ranks.rank :: ranks.size]
+            buses_done = len(record["alone"])
             with supervisor.activity("Surveying"):
-                rounds = ranks.each(
-                    partial(_one_round, survey, waiting[ranks.rank :: ranks.size], supervisor, len(record["alone"]))
-                )
+                rounds = ranks.each(partial(_one_round, survey, my_share, supervisor, buses_done))
             _keep(workspace, survey, rounds)
             for answers in rounds:
                 if answers.stop:

@@ -38,7 +38,7 @@ def prepare(analysis: Analysis, first_record: Record, study: Study, folder: Path
         partial = home / (STUDY_FOLDER + PARTIAL)
         shutil.rmtree(partial, ignore_errors=True)
         write_folder(partial, files)
-        records.write(analysis.record_in(home), first_record | _unfinished(analysis, "It has not ended."))
+        records.write(analysis.working_record(folder), first_record | _unfinished(analysis, "It has not ended."))
         partial.replace(home / STUDY_FOLDER)
 
 
@@ -48,7 +48,7 @@ def carry_on(invocation: Invocation, analysis: Analysis, folder: Path) -> Worksp
     with ExitStack() as held:
         ranks.first(lambda: held.enter_context(locked(analysis.home(folder))))
         record, study = ranks.first(lambda: analysis.load(folder))
-        workspace = Workspace(invocation, folder, study, record, analysis.record_in(analysis.home(folder)))
+        workspace = Workspace(invocation, folder, study, record, analysis.working_record(folder))
         try:
             analysis.carry_on(workspace)
         except Stopped as stop:
@@ -78,7 +78,7 @@ def _analysis_in(folder: Path) -> Analysis | None:
     if has_checkpoint(folder):
         return None
     for analysis in (Hosting(), Worth()):
-        if analysis.record_in(analysis.home(folder)).exists():
+        if analysis.working_record(folder).exists():
             return analysis
     if Worth().record_in(folder).exists():
         raise InputError(f"{folder}: `worth` has ended, so there is nothing to carry on. Its answer is in worth.json.")

@@ -13,13 +13,11 @@ from hpc.analyses.records import Record
 from hpc.runs.folder import SUMMARY, has_checkpoint
 from hpc.runs.results import load_result
 from hpc.runs.run import Invocation
-from hpc.runs.supervisor import Listener
+from hpc.runs.supervisor import SILENCE_SECONDS, Listener
 from planning.errors import InputError
 from planning.results.result import RunResult, Status
 from planning.study.study import Study
 from planning.task import Task
-
-_SILENCE_SECONDS = 10.0  # between the lines that a long step prints
 
 
 @dataclass
@@ -79,7 +77,7 @@ class _StepListener(Listener):
         self._last_spoken = time.monotonic()
 
     def iterated(self, state: SolverState, seconds: float) -> None:
-        if time.monotonic() - self._last_spoken < _SILENCE_SECONDS:
+        if time.monotonic() - self._last_spoken < SILENCE_SECONDS:
             return
         gap = state.history[-1].gap
         known_gap = f", gap {gap:.2e}" if isfinite(gap) else ""

@@ -22,6 +22,7 @@ from planning.errors import InputError
 from planning.results.result import Status
 from planning.study.study import Study
 from planning.task import Task
+from planning.words import money
 
 
 class Worth(Analysis):
@@ -42,21 +43,21 @@ class Worth(Analysis):
         return folder / "worth-unfinished"
 
     def answer(self, folder: Path) -> Record:
-        unfinished = self.record_in(self.home(folder))
+        unfinished = self.working_record(folder)
         if not unfinished.exists():
             return super().answer(folder)
         record = records.read(unfinished)
         return {key: record[key] for key in ("format", "status", "message")}
 
     def is_repeat(self, folder: Path, first_record: Record, study_files: Mapping[str, str]) -> bool:
-        if not self.record_in(self.home(folder)).exists():
+        if not self.working_record(folder).exists():
             return False
         record, study = self.load(folder)
         return bool(record["rel_gap"] == first_record["rel_gap"] and writer.study_files(study) == study_files)
 
     def check_folder(self, folder: Path, force: bool) -> None:
         home = self.home(folder)
-        is_unfinished = self.record_in(home).exists()
+        is_unfinished = self.working_record(folder).exists()
         if (home / STUDY_FOLDER).exists() and not is_unfinished:
             raise InputError(f"{folder}: {home.name} is in the way. Name another folder.")
         if is_unfinished and not force:
@@ -69,7 +70,7 @@ class Worth(Analysis):
         home = self.home(folder)
         for own in (*home.glob("run-[0-9]*"), home / STUDY_FOLDER):
             shutil.rmtree(own, ignore_errors=True)
-        self.record_in(home).unlink(missing_ok=True)
+        self.working_record(folder).unlink(missing_ok=True)
 
     def carry_on(self, workspace: Workspace) -> None:
         record = workspace.record
@@ -85,8 +86,7 @@ class Worth(Analysis):
                 workspace.save()
                 workspace.invocation.ranks.first(lambda: shutil.rmtree(folder, ignore_errors=True))
             outcome = Outcome(**outcomes[number])
-            cost = "-" if outcome.total_cost is None else f"{outcome.total_cost:,.0f}"
-            workspace.note(f"{purpose}: {outcome.status}, {cost}")
+            workspace.note(f"{purpose}: {outcome.status}, {money(outcome.total_cost)}")
             return outcome
 
         study = workspace.study

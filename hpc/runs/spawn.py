@@ -11,12 +11,11 @@ from tempfile import TemporaryDirectory
 from decomposition.errors import Error
 from hpc.mpi.launch import mpiexec, python_module
 from hpc.runs.supervisor import RunLimits
-from planning.errors import InputError
+from planning.errors import BAD_INPUT_EXIT_CODE, InputError
 from planning.results.result import EXIT_CODES
 
 KIND_TO_RESUME = "FEEDERPLAN_KIND_TO_RESUME"  # this variable tells the ranks which of the things in the folder is meant
 
-_BAD_INPUT = 2  # the command's exit code after an `InputError`
 
 _POLL_SECONDS = 0.02
 _LAST_WORDS = 2_000  # characters of the log that an error quotes
@@ -47,7 +46,7 @@ def resume_on_new_ranks(
             _follow(child, limits, reader.read, hear or (lambda _: None))
         last_words = log.read_text(errors="replace").strip()[-_LAST_WORDS:]
     if child.returncode not in EXIT_CODES.values():
-        error = InputError if child.returncode == _BAD_INPUT else Error
+        error = InputError if child.returncode == BAD_INPUT_EXIT_CODE else Error
         raise error(last_words or f"The ranks ended with exit code {child.returncode}.")
 
 

@@ -20,7 +20,7 @@ STOP_FILE = "FEEDERPLAN_STOP_FILE"  # a batch script names a file in this variab
 
 _CHECKPOINT_SHARE = 0.025  # the most of a run's time that goes into the checkpoints between its iterations
 _FIRST_SILENCE_SECONDS = 4.0  # before a new activity is named, so that quick ones are not
-_SILENCE_SECONDS = 10.0  # between further lines
+SILENCE_SECONDS = 10.0  # between further lines
 _SHIELD_SECONDS = 3.0  # that a stop waits for work which would otherwise be lost
 _LISTEN_SECONDS = 0.02  # between looks for a reason to stop, since `check` is called in inner loops
 _STOP_FILE_SECONDS = 0.5  # between looks for the stop file, which may lie on a slow file system
@@ -110,7 +110,7 @@ class Supervisor(SolverCallback):
         self._shielded_until = -inf
         self._next_listen = -inf
         self._next_look_for_stop_file = -inf
-        self._next_line = time.monotonic() + _SILENCE_SECONDS
+        self._next_line = time.monotonic() + SILENCE_SECONDS
         ranks.while_waiting = self._poll
 
     def check(self) -> None:
@@ -137,7 +137,7 @@ class Supervisor(SolverCallback):
             self._activity = outer
 
     def note(self, text: str) -> None:
-        self._next_line = time.monotonic() + _SILENCE_SECONDS
+        self._next_line = time.monotonic() + SILENCE_SECONDS
         self._listener.note(text)
 
     def advanced(self, done: int, total: int, unit: str = "subproblems") -> None:
@@ -154,7 +154,7 @@ class Supervisor(SolverCallback):
         self._iterations += 1
         if self._saving_seconds <= _CHECKPOINT_SHARE * self._limits.elapsed:
             self.save(state)
-        self._next_line = time.monotonic() + _SILENCE_SECONDS
+        self._next_line = time.monotonic() + SILENCE_SECONDS
         self._listener.iterated(state, self._limits.elapsed)
 
     def save(self, state: SolverState) -> None:
@@ -169,7 +169,7 @@ class Supervisor(SolverCallback):
         """Breaks a long silence, and looks for a reason to stop. One that is found stands, and all ranks are told."""
         now = time.monotonic()
         if now >= self._next_line:
-            self._next_line = now + _SILENCE_SECONDS
+            self._next_line = now + SILENCE_SECONDS
             self._listener.still_busy(f"{self._activity}{self._progress}, at {self._limits.elapsed:.0f} s")
         if self.stop_reason or now < self._next_listen:
             return

@@ -11,7 +11,7 @@ from decomposition.gap import relative_gap
 from decomposition.runtime.checkpoint import CURRENT
 from feederplan import tasks
 from feederplan.cli.commands.studies import study_of
-from feederplan.text import aligned, money, say, show
+from feederplan.text import aligned, say, show, warn
 from hpc.analyses.base import Analysis
 from hpc.analyses.runner import ANALYSES
 from hpc.mpi.memory import megabytes_a_rank
@@ -22,6 +22,7 @@ from hpc.slurm import chain, queue
 from hpc.slurm.script import Job, batch_script
 from planning.errors import InputError
 from planning.task import Task
+from planning.words import money
 
 _JOBS_SHOWN = 5  # the last ones
 
@@ -58,12 +59,12 @@ def status_command(args: Namespace) -> int:
     is_running = in_use(folder)
     if not has_checkpoint(folder):
         for analysis in ANALYSES.values():
-            if analysis.record_in(folder).exists() or analysis.record_in(analysis.home(folder)).exists():
+            if analysis.record_in(folder).exists() or analysis.working_record(folder).exists():
                 _show_status_of_analysis(analysis, folder)
                 return 0
     loaded = load_checkpoint(folder)
     if loaded.warning:
-        say(f"Warning: {loaded.warning}")
+        warn(loaded.warning)
     state = loaded.checkpoint.state
     task = task_io.task_record(loaded.checkpoint.texts)
     iterations = len(state.history)

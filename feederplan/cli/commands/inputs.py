@@ -5,7 +5,7 @@ from argparse import Namespace
 from cases.parsing.raw_study import SETTINGS
 from cases.reader import read_study
 from cases.writer import refuse_existing, write_folder
-from feederplan.text import aligned, say, show
+from feederplan.text import aligned, show, warn
 from planning.study.study import Study
 
 
@@ -36,7 +36,7 @@ def scenarios_command(args: Namespace) -> int:
     sampling.check_request(request, folder, args.out)
     summary = sampling.write_scenarios(request, read_study(args.study), folder, args.out)
     for warning in summary.warnings:
-        say(f"Warning: {warning}")
+        warn(warning)
     show(f"Wrote {summary.scenarios:,} scenarios, from {summary.days_read:,} days, to {args.out or folder}.")
     if summary.backup:
         show(f"What they replace is kept in {summary.backup}.")

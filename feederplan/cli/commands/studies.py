@@ -6,7 +6,7 @@ from argparse import Namespace
 from cases.parsing.keys import parse_assignment
 from cases.parsing.raw_study import bundled_names, description
 from cases.reader import read_study
-from feederplan.text import aligned, say, show
+from feederplan.text import aligned, show, warn
 from planning.study.study import Study
 
 
@@ -14,7 +14,7 @@ def study_of(args: Namespace) -> Study:
     """Reads the study of a command, with its `--set` flags, and prints its warnings."""
     study = read_study(args.study, dict(map(parse_assignment, args.set)))
     for warning in study.warnings:
-        say(f"Warning: {warning}")
+        warn(warning)
     return study
 
 
@@ -27,7 +27,7 @@ def check_command(args: Namespace) -> int:
 
     figures = base_case(study)
     if figures["loss_mw"] is None:
-        say("Warning: at the table loads the AC power flow has no solution. Check the ohms, and MW against kW.")
+        warn("at the table loads the AC power flow has no solution. Check the ohms, and MW against kW.")
     show(json.dumps(figures, indent=2))
     return 0
 

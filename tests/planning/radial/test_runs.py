@@ -106,7 +106,7 @@ def test_a_failure_while_looking_for_better_plans_keeps_the_plan(monkeypatch):
 
 
 def test_a_long_silence_is_broken_also_without_a_terminal(monkeypatch, capsys):
-    monkeypatch.setattr("hpc.runs.supervisor._SILENCE_SECONDS", 0.0)
+    monkeypatch.setattr("hpc.runs.supervisor.SILENCE_SECONDS", 0.0)
     monkeypatch.setattr("hpc.runs.supervisor._LISTEN_SECONDS", 0.0)
     feederplan.solve(tempting("voltage rise"), progress=True)
     said = capsys.readouterr().err
