@@ -8,7 +8,7 @@ first nonconvex subproblem on they are the *local cuts*, which may be too high a
 master's optimum is then only an *estimate*, and the lower bound has to come from the proving cuts.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 
 import numpy as np
@@ -53,6 +53,10 @@ class Iteration:
     def gap(self) -> float:
         return relative_gap(self.upper, self.lower)
 
+    def with_costs_times(self, factor: float) -> "Iteration":
+        costs = (self.lower, self.upper, self.centre_cost, self.estimate)
+        return Iteration(self.phase, *(factor * cost for cost in costs))
+
 
 @dataclass(frozen=True)
 class HedgingState:
@@ -80,7 +84,8 @@ class SolverState:
     hint: Floats | None = None  # a plan from an earlier search, which has yet to be costed in this one
     choices: Floats | None = None  # the monolith's discrete values at the incumbent: group x scenario x discrete column
     hedging: HedgingState | None = None
-    hedging_magnitude: float | None = None  # `magnitude` when hedging began, which fixes the unit of its weights
+    hedging_magnitude: float | None = None  # `magnitude` when hedging began
+    hedging_unit: float | None = None  # the unit of money of its weights, which follows from that
     # Whether the costs so far come from a solver of the exact, nonconvex subproblems. Only the planner sets it, when it
     # uses the radial solver. It stays False with the LP solver, however exact that is.
     has_exact_costs: bool = False
@@ -88,6 +93,8 @@ class SolverState:
     strict: bool = True  # whether crossed bounds are an error. They are not if the cuts come from a similar program
     local_cuts: LocalCuts | None = None  # None while every subproblem has been convex
     estimate: float = -np.inf  # the highest optimum of a master with the steering cuts
+    money_base: float = 1.0  # what a cost of 1 here comes to in the user's currency
+    revision: int = 0  # of the caller's equations, from which the cuts and the costs have come
 
     @property
     def steering_cuts(self) -> AnyCuts:
@@ -101,13 +108,23 @@ class SolverState:
         no_cuts = Cuts.none(linking_count=int(layout[_LINKING_COUNT]))
         fits = self.layout is None or np.array_equal(self.layout, layout)
         if not fits:
-            fresh = SolverState(no_cuts, history=self.history)
-            for attribute in fields(self):
-                setattr(self, attribute.name, getattr(fresh, attribute.name))
+            self._start_afresh()
         if not len(self.cuts):
             self.cuts = no_cuts  # even an empty array of coefficients needs the right width
         self.layout = layout
         return fits
+
+    def rebase(self, money_base: float) -> None:
+        """Converts all costs to another base. It replaces the attributes that hold them, and changes no array."""
+        factor = self.money_base / money_base
+        self.money_base = money_base
+        for name in ("lower", "upper", "centre_cost", "magnitude", "estimate", "hedging_magnitude", "hedging_unit"):
+            if (cost := getattr(self, name)) is not None:
+                setattr(self, name, factor * cost)
+        self.cuts = self.cuts.with_costs_times(factor)
+        if self.local_cuts is not None:
+            self.local_cuts = self.local_cuts.with_costs_times(factor)
+        self.history = [iteration.with_costs_times(factor) for iteration in self.history]
 
     def add_cuts(self, new: NewCuts) -> None:
         joined = NewCuts.joined([NewCuts(self.cuts, self.local_cuts), new])
@@ -134,6 +151,16 @@ class SolverState:
         self.upper = np.inf
         self.centre_cost = np.inf
 
+    def forget_cuts(self) -> None:
+        """Forgets the cuts, the costs, and every bound that has come from them. The incumbent becomes a hint."""
+        self.forget_costs()
+        hint = self.hint
+        layout = self.layout
+        self._start_afresh()
+        self.hint = hint
+        self.layout = layout
+        self.history = [replace(past, lower=-np.inf, estimate=-np.inf) for past in self.history]
+
     def offer(self, point: Floats, cost: float, integral: bool, magnitude: float) -> None:
         """Makes a costed point the centre, and if it is integral the incumbent, wherever it is the cheaper."""
         if cost < self.centre_cost:
@@ -149,10 +176,15 @@ class SolverState:
         """Adds the current figures to the history."""
         self.history.append(Iteration(self.phase, self.lower, self.upper, self.centre_cost, self.estimate))
 
+    def _start_afresh(self) -> None:
+        fresh = SolverState(Cuts.none(0), history=self.history, money_base=self.money_base, revision=self.revision)
+        for attribute in fields(self):
+            setattr(self, attribute.name, getattr(fresh, attribute.name))
+
     def _keep_bounds_in_order(self) -> None:
         """Restores lower <= estimate <= upper. Raises `CrossedBounds` if tolerances cannot explain the disorder."""
         tolerance = _CROSSING_TOLERANCE * max(self.magnitude, abs(self.upper), 1.0)
         if self.strict and self.lower - self.upper > tolerance:
-            raise CrossedBounds(self.lower, self.upper)
+            raise CrossedBounds(self.money_base * self.lower, self.money_base * self.upper)
         self.lower = min(self.lower, self.upper)
         self.estimate = min(max(self.estimate, self.lower), self.upper)

@@ -38,7 +38,7 @@ class _Narrator(Listener, ABC):
         self.note(_ROW.format("iteration", "phase", "lower bound", "best plan", "gap", "seconds"))
 
     def iterated(self, state: SolverState, seconds: float) -> None:
-        row = state.history[-1]
+        row = state.history[-1].with_costs_times(state.money_base)
         gap = f"{row.gap:.2e}" if isfinite(row.gap) else "-"
         self.note(_ROW.format(len(state.history), row.phase, money(row.lower), money(row.upper), gap, f"{seconds:.1f}"))
 

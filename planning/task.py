@@ -1,6 +1,6 @@
 """What a run is asked to do, and what the size of its study allows the radial solver."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from decomposition.accelerations import Accelerations
@@ -8,6 +8,7 @@ from decomposition.gap import Gap
 from planning.data.settings import NetworkModel
 from planning.devices.load import Load
 from planning.study.epsilon_constraint import EpsilonConstraint
+from planning.study.per_unit import in_per_unit
 from planning.study.plan import Plan
 from planning.study.study import Study
 
@@ -49,6 +50,17 @@ class Task:
     accelerations: Accelerations = field(default_factory=Accelerations)
     tangents: int | None = None
     checked: bool = True
+
+    def in_per_unit(self) -> "Task":
+        """Returns the same task as the solvers take it, with its study, its gap and its limit's level in per unit."""
+        study = in_per_unit(self.study)
+        base = study.base
+        epsilon = self.epsilon
+        if epsilon:
+            scale = base.per_unit(epsilon.measure.column, epsilon.scale)
+            epsilon = replace(epsilon, scale=scale, price=epsilon.price and base.per_unit("price", epsilon.price))
+        gap = Gap(self.gap.relative, base.per_unit("abs_gap", self.gap.absolute))
+        return replace(self, study=study, gap=gap, epsilon=epsilon)
 
 
 def kept_bus_cases(study: Study) -> int:

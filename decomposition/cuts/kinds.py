@@ -37,6 +37,11 @@ class _CutArrays:
     def __getitem__(self, chosen: slice | np.ndarray) -> Self:
         return type(self)(self.group[chosen], self.cut_group[chosen], self.coefficients[chosen])
 
+    def with_costs_times(self, factor: float) -> Self:
+        """Returns the cuts in another unit of money. A feasibility cut has none, and stays as it is."""
+        factors = np.where(self.cut_group == FEASIBILITY, 1.0, factor)
+        return type(self)(self.group, self.cut_group, self.coefficients * factors[:, None])
+
     @classmethod
     def none(cls, linking_count: int) -> Self:
         """Returns an empty set of cuts on so many linking variables, not counting the constant."""

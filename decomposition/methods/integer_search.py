@@ -97,7 +97,8 @@ class _IntegerSearch:
         self._tried.add(plan.tobytes())
         cost = self._program.objective(plan, self._subproblems.true_costs(plan))
         state.offer(plan, cost, integral=True, magnitude=state.magnitude)
-        self._callback.note(f"Not relaxed, plan {len(self._tried)} costs {cost:,.0f}. The bound is {state.lower:,.0f}.")
+        figures = f"costs {state.money_base * cost:,.0f}. The bound is {state.money_base * state.lower:,.0f}"
+        self._callback.note(f"Not relaxed, plan {len(self._tried)} {figures}.")
 
     def _strengthen_cuts(self, plan: Floats) -> Floats | None:
         """Adds the ordinary and the strengthened cuts at a plan, raises the bound, and returns the master's plan."""

@@ -23,9 +23,11 @@ class ElasticConstraint:
     description: str  # the start of a sentence that goes on with "by <amount> <unit>"
     unit: str = ""
     weight: float = 1.0  # the cost of a unit of violation. Constraints with low weights give way first
+    base: float = 1.0  # what a violation of 1 comes to in `unit`
 
     def missed_by(self, amount: float) -> str:
         """Describes a violation by this amount."""
+        amount *= self.base
         figure = f"{amount:,.0f}" if amount >= 1000 else f"{amount:.4g}"
         return f"{self.description} by {figure} {self.unit}".rstrip()
 

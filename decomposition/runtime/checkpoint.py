@@ -1,13 +1,13 @@
 """Saves and loads checkpoints: a `SolverState` and its caller's texts, as plain arrays in an HDF5 file.
 
 The keys in the file and the checksum are a stored format, which checkpoints of earlier releases rely on. That is why
-some keys differ from the names of the attributes that they hold.
+some keys differ from the names of the attributes that they hold. Costs are stored in the user's currency.
 """
 
 import hashlib
 import io
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from decomposition.cuts.kinds import AnyCuts, Cuts, LocalCuts
 from decomposition.errors import CheckpointError
+from decomposition.problem.scaling import money_unit
 from decomposition.runtime.files import write_atomically
 from decomposition.state import HedgingState, Iteration, Phase, SolverState
 
@@ -66,7 +67,9 @@ def save(folder: Path, checkpoint: Checkpoint, keep_current: bool = True) -> Non
 
     If the write fails, this raises `OSError` and leaves the older checkpoints intact.
     """
-    arrays = _state_to_arrays(checkpoint.state)
+    in_currency = replace(checkpoint.state)
+    in_currency.rebase(1.0)
+    arrays = _state_to_arrays(in_currency)
     for name, text in checkpoint.texts.items():
         arrays[_TEXTS + name] = np.frombuffer(text.encode(), np.uint8)
     image = io.BytesIO()
@@ -125,6 +128,8 @@ def _state_to_arrays(state: SolverState) -> _Arrays:
         arrays["state/rho"] = state.hedging.rho
     if state.hedging_magnitude is not None:
         arrays["state/magnitude"] = np.array([state.hedging_magnitude])
+        arrays["state/unit"] = np.array([state.hedging_unit])
+    arrays["search/revision"] = np.array(state.revision)
     if state.has_exact_costs:
         arrays["state/exact losses"] = np.ones(1)
     if state.local_cuts is not None:  # without local cuts, the estimates are the lower bounds, and are not stored
@@ -141,6 +146,7 @@ def _state_from_arrays(arrays: _Arrays) -> SolverState:
         history=_history_from_arrays(arrays),
         has_exact_costs="state/exact losses" in arrays,
         estimate=float(arrays.get("search/estimate", arrays["search/lower"])),
+        revision=int(arrays.get("search/revision", 0)),
     )
     for key, attribute in _NUMBERS.items():
         setattr(state, attribute, float(arrays[key]))
@@ -150,6 +156,8 @@ def _state_from_arrays(arrays: _Arrays) -> SolverState:
         state.hedging = HedgingState(arrays["state/weights"], arrays["state/means"], arrays["state/rho"])
     if "state/magnitude" in arrays:
         state.hedging_magnitude = arrays["state/magnitude"].item()
+        has_unit = "state/unit" in arrays
+        state.hedging_unit = arrays["state/unit"].item() if has_unit else money_unit(state.hedging_magnitude)
     if "local_cuts/group" in arrays:
         state.local_cuts = _cuts_from_arrays(arrays, "local_cuts", LocalCuts)
     return state

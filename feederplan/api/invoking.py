@@ -1,6 +1,5 @@
 """What the public functions that run something share: ranks, limits, signals and progress."""
 
-import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from math import inf
@@ -21,18 +20,16 @@ from hpc.runs.supervisor import RunLimits
 def invoked(
     ranks: int | None, progress: bool, time_limit: float | None = None, max_iterations: int | None = None
 ) -> Iterator[Invocation]:
-    """The invocation of one call. After Ctrl-C its work stops in good order, and then the caller is interrupted too."""
+    """The invocation of one call. A signal stops its work in good order, and then reaches the caller too."""
     check_numbers(ranks=ranks, time_limit=time_limit, max_iterations=max_iterations)
     joined = joined_ranks(ranks)
-    with signals.caught() as received, joined.together():
+    with signals.passed_on() as received, joined.together():
         limits = RunLimits(
             seconds=inf if time_limit is None else time_limit,
             iterations=inf if max_iterations is None else max_iterations,
             signals=received,
         )
         yield Invocation(joined, limits, Console() if progress else Logged())
-    if signal.SIGINT in received:
-        raise KeyboardInterrupt
 
 
 def needs_new_ranks(invocation: Invocation, ranks: int | None) -> bool:

@@ -174,6 +174,7 @@ class _Curve:
             hint=last.incumbent,
             layout=last.layout,
             local_cuts=last.local_cuts,
+            revision=last.revision,
         )
 
     def _add_point(self, name: str, limit: float | None, result: RunResult) -> None:

@@ -36,3 +36,20 @@ def caught(ignore_afterwards: bool = False) -> Iterator[list[signal.Signals]]:
                 signal.signal(number, signal.SIG_DFL)
             else:
                 signal.signal(number, handler)
+
+
+@contextmanager
+def passed_on() -> Iterator[list[signal.Signals]]:
+    """Catch the stopping signals as `caught` does, and on leaving hand each to the handler that it was meant for.
+
+    Without a handler, SIGTERM then ends the program, and SIGINT raises `KeyboardInterrupt`. SIGUSR1 asks only for the
+    run to stop, so it is handed on only if there is a handler.
+    """
+    received: list[signal.Signals] = []
+    try:
+        with caught() as received:
+            yield received
+    finally:
+        for number in dict.fromkeys(received):
+            if number != signal.SIGUSR1 or callable(signal.getsignal(number)):
+                signal.raise_signal(number)

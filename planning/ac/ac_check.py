@@ -6,6 +6,7 @@ of every step with the model's injections, and counts a violation wherever
 - the flow has no solution;
 - the flow exceeds one of the limits of `planning.ac.limits` by more than a margin;
 - the branch-flow model has more losses than the flow, which shows that its relaxation is not tight;
+- it has fewer losses than the flow, by more than its tangents should miss;
 - two flows that exclude each other, such as charging and discharging, are both positive.
 
 The power flow takes the steps of all scenarios one after the other. Such an axis is called "snapshot" here.
@@ -26,10 +27,12 @@ from planning.formulation.model import Dispatch, Model
 from planning.study.tree import Tree
 
 # The margins leave room for the model's approximations. Narrower ones would send more plans to the repair.
+# Those in MW are per unit, so they are shares of the grid's size: see `planning.study.per_unit`.
 _VOLTAGE_MARGIN_PU = 0.001  # outside a voltage band
 _RATING_MARGIN = 0.01  # as a share of a rating, a capacity or an export limit
 _LOSS_MARGIN = 0.02  # as a share of the flow's losses
 _MIN_MARGIN_MW = 1e-4  # for a limit or losses of zero, of which a share would leave no room
+_MIN_MISSED_LOSS_MW = 1e-3  # for small flows, at which the LP's tangents lie far apart on purpose
 IDLE_MW = 1e-6  # a device's flow below this is the solver's round-off
 
 
@@ -56,7 +59,7 @@ class CheckedDispatch:
     finding: Finding
     quantities: dict[str, Floats]  # the dispatch's and the flow's, by "table/quantity": scenario x step x row
     current_squared: Floats  # scenario x step x arc: the flow's, in the arc's branch
-    broken: Mask  # scenario x step: the flow has no solution or breaks a limit, or the model invents losses
+    broken: Mask  # scenario x step: the flow has no solution or breaks a limit, or the model has other losses
     excess_loss_mw: Floats  # scenario x step: the model's losses less the flow's
     simultaneous: Mask  # scenario x step x pair: two flows that exclude each other are both positive
 
@@ -106,6 +109,8 @@ class AcCheck:
         if self._study.settings.network.model == NetworkModel.BRANCH_FLOW:
             invented = excess_loss_mw > np.maximum(_LOSS_MARGIN * ac_loss_mw, _MIN_MARGIN_MW)
             network_tests.append(_Violations(invented[:, None], "the model invents losses"))
+            understated = -excess_loss_mw > np.maximum(_LOSS_MARGIN * ac_loss_mw, _MIN_MISSED_LOSS_MW)
+            network_tests.append(_Violations(understated[:, None], "the model understates the losses"))
         broken = np.any([test.failed.any(axis=1) for test in network_tests], axis=0)
 
         simultaneous = dispatch.exclusive.min(axis=3) > IDLE_MW
@@ -144,6 +149,9 @@ class AcCheck:
         if self._substation_count:
             apparent_mva = np.abs(flow.supplied[:, : self._substation_count])
             quantities["substations/ac_s_mva"] = _by_scenario(apparent_mva, shape)
+            available = quantities["substations/capacity_mva"]  # with any derating. In an outage, there is no loading
+            available = np.where(available > 0, available, np.nan)
+            quantities["substations/ac_loading_percent"] = 100 * quantities["substations/ac_s_mva"] / available
         if self._study.tree.lines:
             current_mva = np.sqrt(self._by_branch(flow.current_squared))
             quantities["branches/ac_current_mva"] = _by_scenario(current_mva, shape)

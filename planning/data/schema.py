@@ -13,7 +13,7 @@ from typing import Any, ClassVar, TypeAlias, get_args
 # What a check of a row yields: the name of a column, and a message that says what is wrong there and how to fix it.
 Faults: TypeAlias = Iterator[tuple[str, str]]
 
-LARGEST = 1e12  # A larger number would drown the others in its equation.
+LARGEST = 1e18  # Any larger number is a slip. A budget in rupiah may come within a thousandth of this.
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ class Series:
         last_year: The series is 0 after this year.
         trend: A further name whose growth or trend scales the series, such as "all_loads".
         shape: A function that computes the values, scenario x step, in place of a profile.
+        is_price: Whether the profile is a price per MWh, and so has to be converted to the study's base.
     """
 
     profile: str | None = None
@@ -32,6 +33,7 @@ class Series:
     last_year: int | None = None
     trend: str | None = None
     shape: Callable[[StudyData], Floats] | None = None
+    is_price: bool = False
 
     @property
     def is_load(self) -> bool:
@@ -41,6 +43,8 @@ class Series:
         """Returns the values before scaling, scenario x step. Those of a constant are scenario x 1."""
         if self.shape:
             return self.shape(study)
+        if self.profile and self.is_price:
+            return np.asarray(study.base.per_unit("price_per_mwh", study.profiles[self.profile]))
         if self.profile:
             return study.profiles[self.profile]
         return np.ones((len(study.hours), 1))

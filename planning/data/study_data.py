@@ -1,7 +1,7 @@
 """The inputs of a study, and what follows from them without any knowledge of devices."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -13,6 +13,7 @@ from planning.data.scenarios import Scenario
 from planning.data.schema import Row
 from planning.data.settings import Settings
 from planning.data.timeline import Future, Timeline, Trend
+from planning.data.units import Base
 
 R = TypeVar("R", bound=Row)
 
@@ -26,6 +27,7 @@ class StudyData:
     tables: Mapping[str, tuple[Any, ...]]  # the rows of each table, sorted by name
     profiles: Mapping[str, Floats]  # each is scenario x step
     step_numbers: tuple[int, ...]  # as profiles.csv numbers the steps of the first scenario
+    base: Base = field(default=Base(), kw_only=True)  # of the settings and the tables. The profiles stay as given
 
     def rows(self, kind: type[R]) -> tuple[R, ...]:
         """Returns the rows of one table. A table that the study leaves out has none."""

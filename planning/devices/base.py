@@ -13,6 +13,7 @@ from planning.devices.contract import DeviceBuilder, YearTotals
 Passive: TypeAlias = tuple[complex, Series]
 
 UNITS = Range("from 0 to 1,000,000", 0, 1e6)
+ONE_MORE = 1  # a bound on running units leaves room for one beyond `max_units`, whose marginal value is reported
 KILO = 1e-3  # turns kW into MW, and kWh into MWh
 
 # The weight of the elastic constraints at the root of a feeder. It is high, so that the explanation of an infeasible
@@ -104,6 +105,15 @@ class Asset(Device):
     def unit_size(self) -> tuple[float, str]:
         """The rating of one unit and what it is measured in, as in (0.5, "MW")."""
         return 1.0, "units"
+
+    @property
+    def always_injects(self) -> bool:
+        """Whether a unit in service cannot stand idle, so that adding one may break a limit."""
+        return False
+
+    def has_room(self, year: int, new_units: float) -> bool:
+        """Returns whether a further unit could exist, if `max_units` allowed it."""
+        return True
 
     def serves_in(self, year: int) -> bool:
         """Returns whether the existing capacity is still in service in a year."""

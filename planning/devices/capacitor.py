@@ -2,7 +2,7 @@
 
     Q = unit_mvar * n
     0 <= n <= units, and n is an integer        if the bank is switched
-    n = units                                   if it is not
+    n = units                                   if it is not, except in an outage
 
 Q does not depend on the voltage, since that would multiply two variables.
 """
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from planning.data.schema import POSITIVE, column
 from planning.data.series import InjectionBounds, Series
-from planning.devices.base import UNITS, Asset, Passive
+from planning.devices.base import ONE_MORE, UNITS, Asset, Passive
 from planning.devices.contract import DeviceBuilder, YearTotals
 
 
@@ -46,6 +46,10 @@ class Capacitor(Asset):
     def gives_reactive_power(self) -> bool:
         return True
 
+    @property
+    def always_injects(self) -> bool:
+        return not self.switched
+
     def passive(self) -> Iterator[Passive]:
         if not self.switched:
             yield 1j * self.unit_mvar * self.existing_units, Series(last_year=self.last_year)
@@ -53,11 +57,12 @@ class Capacitor(Asset):
     def operate(self, builder: DeviceBuilder) -> None:
         most_units = self.existing_units + self.max_units
         units = builder.capacity(1, self.existing_units)
-        on = builder.variable("on", 0, most_units, integral=self.switched)
+        on = builder.variable("on", 0, most_units + ONE_MORE, integral=self.switched)
         builder.at_most(on, units)
         q = self.unit_mvar * on
         if not self.switched:
-            builder.at_most(self.unit_mvar * units, q, "gives more than its feeder can take", "Mvar")
+            always_on = builder.capacity(1, self.existing_units, builder.outside_outages(Series()))
+            builder.at_most(self.unit_mvar * always_on, q, "gives more than its feeder can take", "Mvar")
         builder.inject(0.0, q, InjectionBounds(p_mw=(0, 0), q_mvar=(0, self.unit_mvar * most_units)))
         builder.report(q_mvar=q)
 

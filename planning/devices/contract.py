@@ -20,7 +20,9 @@ Constraints and costs must be linear in the variables, except in `cone` and `cir
 but never a variable. A series may multiply a variable, but in a constraint that makes the matrix differ between
 subproblems, which are then slower to solve.
 
-Power is in MW and Mvar, energy in MWh, and costs in currency per hour. Power that flows into a bus is positive.
+Power is in MW and Mvar, energy in MWh, and costs in currency per hour. Power that flows into a bus is positive. A run
+converts all of them to per unit, and back, by the unit in the name of each column and result. So the equations may hold
+no constant that has such a unit. See `planning.data.units`.
 """
 
 from collections.abc import Sequence
@@ -75,6 +77,12 @@ class DeviceBuilder(Protocol):
 
     def series(self, series: Series) -> Steps:
         """Returns the value of a series in each step."""
+
+    def outside_outages(self, series: Series) -> Series:
+        """Returns a series that is 0 while the device's substation is out of service, and else equals `series`.
+
+        Use it for what cannot be turned down, but trips in an outage. If there is none, it returns `series` itself.
+        """
 
     def capacity(self, per_unit: float, existing: float, series: Series | None = None) -> Steps:
         """Returns (existing + per_unit * new units in service) * series. Only an `Asset` may call it.

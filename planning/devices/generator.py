@@ -1,7 +1,7 @@
 """Generators that need no commitment, such as PV and wind. In each step:
 
 available = profile * unit_mw * units
-0 <= P <= available                         P = available if the output is not curtailable
+0 <= P <= available                         P = available if it is not curtailable, except in an outage
 min_q_ratio * P <= Q <= max_q_ratio * P
 cost per hour = cost_per_mwh * P
 """
@@ -41,12 +41,18 @@ class Generator(Plant):
     max_q_ratio: float = column(
         "The highest ratio of reactive to active output, in Mvar per MW. Above 0, it can supply reactive power.", 0.0
     )
-    curtailable: bool = column("Whether its output may be reduced. If not, all that is available is fed in.", True)
+    curtailable: bool = column(
+        "Whether its output may be reduced. If not, all that is available is fed in, except in an outage.", True
+    )
     renewable: bool = column("Whether its output counts as renewable, as for `limits.renewable_share`.", True)
 
     @property
     def gives_reactive_power(self) -> bool:
         return self.max_q_ratio > 0
+
+    @property
+    def always_injects(self) -> bool:
+        return not self.curtailable
 
     def faults(self) -> Faults:
         yield from super().faults()
@@ -63,12 +69,14 @@ class Generator(Plant):
             yield mva, Series(self.profile, last_year=self.last_year)
 
     def operate(self, builder: DeviceBuilder) -> None:
-        available = builder.capacity(self.unit_mw, self.existing_units * self.unit_mw, Series(self.profile))
+        existing_mw = self.existing_units * self.unit_mw
+        available = builder.capacity(self.unit_mw, existing_mw, Series(self.profile))
         if self.curtailable:
             p = builder.variable("p", 0, available)
         else:
             p = builder.variable("p", upper=available)
-            builder.at_most(available, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
+            must_run = builder.capacity(self.unit_mw, existing_mw, builder.outside_outages(Series(self.profile)))
+            builder.at_most(must_run, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
             builder.at_most(0, p)  # for when the elastic constraint above is relaxed
         q = self.min_q_ratio * p
         q_ratio_range = self.max_q_ratio - self.min_q_ratio

@@ -33,7 +33,7 @@ import numpy as np
 from planning.data.schema import NOT_NEGATIVE, RATING, Faults, column
 from planning.data.series import InjectionBounds, Series
 from planning.data.study_data import StudyData
-from planning.devices.base import Passive, Plant
+from planning.devices.base import ONE_MORE, Passive, Plant
 from planning.devices.contract import Account, DeviceBuilder, Steps, YearTotals
 
 _TANGENTS = 65  # They underestimate the square by at most 0.006 % of its full-load value.
@@ -89,6 +89,10 @@ class Genset(Plant):
         return self.unit_mvar > 0
 
     @property
+    def always_injects(self) -> bool:
+        return self.must_run
+
+    @property
     def _needs_commitment(self) -> bool:
         """Whether running is a decision. A unit that can idle without cost or emissions may as well stay on."""
         return not self.must_run and bool(self.min_mw or self.cost_per_hour or self.kg_per_hour)
@@ -119,7 +123,7 @@ class Genset(Plant):
     def operate(self, builder: DeviceBuilder) -> None:
         most_units = self.existing_units + self.max_units
         units = builder.capacity(1, self.existing_units)
-        on = builder.variable("on", 0, most_units, integral=self._needs_commitment)
+        on = builder.variable("on", 0, most_units + ONE_MORE, integral=self._needs_commitment)
         if self._needs_commitment:
             builder.at_most(on, units)
         else:

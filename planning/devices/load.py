@@ -45,8 +45,8 @@ class Load(Device):
     p_mw: float = column("The active demand when the profile is 1, in MW.", within=NOT_NEGATIVE)
     q_mvar: float = column("The reactive demand when the profile is 1, in Mvar. Inductive demand is positive.", 0.0)
     feed_in_mw: float = column(
-        "Generation behind the meter when the profile is 1, in MW. It counts as negative demand, and is never "
-        "curtailed.",
+        "Generation behind the meter when the profile is 1, in MW. It counts as negative demand, and is not "
+        "curtailed, except in an outage.",
         0.0,
         NOT_NEGATIVE,
     )
@@ -106,7 +106,9 @@ class Load(Device):
         p_factor = _voltage_factor(builder.voltage, p_exponent) if p_exponent else 1.0
         q_factor = _voltage_factor(builder.voltage, q_exponent) if q_exponent else 1.0
         demand = self.p_mw * profile * p_factor
-        reactive_demand = self.q_mvar * profile * q_factor
+        # Reactive demand is shed only along with active demand. So a load that has none trips in an outage.
+        q_profile = profile if self.p_mw else builder.series(builder.outside_outages(self.series))
+        reactive_demand = self.q_mvar * q_profile * q_factor
         shed = builder.variable("shed", 0, demand)
 
         served_q = self._served_reactive_power(builder, reactive_demand, shed)
@@ -119,15 +121,16 @@ class Load(Device):
 
         feed_in = self.feed_in_mw * profile
         accepted = feed_in
-        if self.feed_in_mw:  # a variable that equals the feed-in, unless an infeasible study is being explained
+        if self.feed_in_mw:  # a variable that equals the feed-in, except in an outage or to explain an infeasible study
             accepted = builder.variable("taken", upper=feed_in)
-            builder.at_most(feed_in, accepted, f'feeds in more than bus "{self.bus}" can take', "MW")
+            must_run = self.feed_in_mw * builder.series(builder.outside_outages(self.series))
+            builder.at_most(must_run, accepted, f'feeds in more than bus "{self.bus}" can take', "MW")
 
         builder.inject(shed - demand + accepted, -modelled_q, self._injection_bounds(builder.study), real_q=-served_q)
         builder.shed(shed, self.unserved_cost_per_mwh)
         builder.count(Account.DEMAND, self.p_mw * profile - feed_in)
         builder.count(Account.SERVED, demand - shed)
-        builder.report(demand_mw=demand - feed_in, shed_mw=shed)
+        builder.report(demand_mw=demand - accepted, shed_mw=shed)
 
     def energies(self, year: YearTotals) -> dict[str, float]:
         return {"demand_mwh": year.energy(self, "demand_mw"), "shed_mwh": year.energy(self, "shed_mw")}

@@ -171,18 +171,19 @@ class Substation(Asset):
 
     def figures(self, year: YearTotals, new_units: float) -> dict[str, float]:
         peak = year.highest(self, "ac_s_mva")
-        capacity = self.capacity_mva(year.stage.year, new_units)
-        loading = 100 * peak / capacity if capacity else np.nan
+        loading = year.highest(self, "ac_loading_percent")
         return self.energies(year) | {"peak_mva": peak, "peak_loading_percent": loading}
 
     def _add_trade(self, builder: DeviceBuilder, p: Steps) -> Steps:
         """Adds the cost of energy and the export limit, and returns the export."""
-        price = builder.series(Series(self.price_profile))
+        price = builder.series(Series(self.price_profile, is_price=True))
         builder.pay("energy", price * p)
         export = 0.0
         if self.max_export_mw:
             export = builder.variable("sold", 0, self.max_export_mw)
-            export_price = builder.series(Series(self.export_price_profile)) if self.export_price_profile else 0.0
+            export_price = 0.0
+            if self.export_price_profile:
+                export_price = builder.series(Series(self.export_price_profile, is_price=True))
             builder.pay("energy", price * export - export_price * export)
         builder.at_most(-p, export, "exceeds its export limit", "MW", SOURCE_LIMIT_WEIGHT)
         return export

@@ -10,6 +10,7 @@ from decomposition.arrays import Floats
 from decomposition.gap import relative_gap
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import SolverState
+from planning.data.units import Base, dimension_of
 from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.evaluation.spread import cost_spread
 from planning.evaluation.yearly import yearly_tables
@@ -29,9 +30,12 @@ _LEAST_LOSS_MW = 1e-6  # the loss error is relative to at least this mean loss, 
 
 @dataclass(frozen=True)
 class ResultBuilder:
-    """Makes the result of a task from the state in which its search has ended."""
+    """Makes the result of a task from the state in which its search has ended.
 
-    task: Task
+    Its methods take costs in per unit, and the result has them in the user's units.
+    """
+
+    task: Task  # as the user has given it
     investment: Investment
     state: SolverState
     ranks: int  # how many have worked on it
@@ -55,7 +59,9 @@ class ResultBuilder:
     def checked(self, status: Status, message: str, evaluation: PlanEvaluation, lower: float) -> RunResult:
         """The full result of a plan that has been dispatched and checked. All ranks call this together."""
         spread = cost_spread(evaluation)
-        tables = spread.tables | yearly_tables(evaluation)
+        base = evaluation.model.study.base
+        tables = {name: _in_users_units(table, base) for name, table in yearly_tables(evaluation).items()}
+        tables = spread.tables | tables
 
         finding = evaluation.finding
         if finding.violations and status is not Status.UNVERIFIED:
@@ -66,7 +72,7 @@ class ResultBuilder:
             message += f" The plan falls short, at a price: {named}. See shortfalls.csv."
 
         result = self._result(status, message, evaluation.point, evaluation.objective, lower)
-        costs = evaluation.costs
+        costs = {kind: base.money * cost for kind, cost in evaluation.costs.items()}
         return replace(
             result,
             total_cost=sum(costs.values()),
@@ -85,10 +91,11 @@ class ResultBuilder:
         if self.task.epsilon or any(radiality_violations(self.task.study, Plan())):
             return None
         no_builds = self.investment.point(Plan())
+        money_base = evaluation.model.study.base.money
         if np.allclose(evaluation.point, no_builds):
-            return sum(evaluation.costs.values())
+            return sum(money_base * cost for cost in evaluation.costs.values())
         stage_costs = subproblems.rough_costs(no_builds, _NO_BUILD_ACCURACY)
-        return _finite_or_none(float(subproblems.program.weights @ stage_costs))
+        return _finite_or_none(money_base * float(subproblems.program.weights @ stage_costs))
 
     def _result(self, status: Status, message: str, point: Floats | None, objective: float, lower: float) -> RunResult:
         """The fields that every result has."""
@@ -103,8 +110,8 @@ class ResultBuilder:
             status=status,
             message=message,
             method=self.task.method.value,
-            objective=_finite_or_none(objective),
-            lower_bound=_finite_or_none(lower),
+            objective=_finite_or_none(self.state.money_base * objective),
+            lower_bound=_finite_or_none(self.state.money_base * lower),
             rel_gap=_finite_or_none(relative_gap(objective, lower)),
             iterations=len(self.state.history),
             ranks=self.ranks,
@@ -118,8 +125,16 @@ def _finite_or_none(figure: float) -> float | None:
     return float(figure) if isfinite(figure) else None
 
 
+def _in_users_units(table: Table, base: Base) -> Table:
+    converted = dict(table)
+    for column, values in table.items():
+        if any(dimension_of(column)):
+            converted[column] = (base.of(column) * np.array(values)).tolist()
+    return converted
+
+
 def _history_table(state: SolverState) -> Table:
-    history = state.history
+    history = [row.with_costs_times(state.money_base) for row in state.history]
     return {
         "iteration": list(range(1, len(history) + 1)),
         "phase": [row.phase.value for row in history],

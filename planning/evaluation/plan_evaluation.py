@@ -11,9 +11,13 @@ import numpy as np
 from decomposition.arrays import Floats, Ints
 from decomposition.second_stage.subproblems import Operated, Subproblems
 from planning.ac.ac_check import AcCheck, CheckedDispatch, Finding
+from planning.evaluation import discrepancies
+from planning.evaluation.recomputation import Recomputed, StageRecomputation
 from planning.evaluation.totals import QuantityTotals, StageTotals
+from planning.formulation.builder import SHORTFALLS
 from planning.formulation.model import Dispatch, Model
 from planning.results.hdf5 import OperationFile, OperationPiece
+from planning.study.per_unit import SIZE_PER_UNIT
 from planning.study.tree import Tree
 
 # A repair's hook. It is given a stage, this rank's dispatch of it and the AC check of that dispatch. It may restrict
@@ -37,6 +41,7 @@ class _RankSummary(NamedTuple):
     quantities: dict[str, QuantityTotals]  # by "table/quantity"
     site_values: dict[str, Floats]
     finding: Finding
+    recomputed: Recomputed
     needs_rerun: bool
 
 
@@ -52,6 +57,8 @@ class PlanEvaluation:
         self.point = point
         self.totals: dict[int, StageTotals] = {}  # by stage, for those that are feasible
         self._ranks = subproblems.ranks
+        self._study_as_read = model.study.as_read or model.study
+        self._size_mw = SIZE_PER_UNIT * model.study.base.power
         self._checks: dict[bytes, AcCheck] = {}  # one for each network that the plan uses
         self._row_index = {table: {name: i for i, name in enumerate(names)} for table, names in model.names.items()}
         self._keeps_operation = folder is not None
@@ -76,12 +83,14 @@ class PlanEvaluation:
             stage = operated.group
             dispatch, checked, needs_rerun = self._ranks.locally(partial(self._check, operated, adjust))
             hours = self.model.program.scenarios.weights[dispatch.scenarios]
+            reported = self.model.in_users_units(checked.quantities)
             summary = _RankSummary(
                 scenarios=dispatch.scenarios,
                 costs=dispatch.costs,
                 quantities={name: QuantityTotals.of(values, hours) for name, values in checked.quantities.items()},
                 site_values=self._ranks.locally(partial(self.model.site_values, operated)),
                 finding=checked.finding,
+                recomputed=self._recompute(stage, dispatch.scenarios, reported),
                 needs_rerun=needs_rerun,
             )
             summaries = self._ranks.all_of(summary)
@@ -89,7 +98,7 @@ class PlanEvaluation:
             if any(summary.needs_rerun for summary in summaries):
                 to_rerun.append(stage)
             if self._keeps_operation:
-                self._write_operation(stage, dispatch.scenarios, checked.quantities)
+                self._write_operation(stage, dispatch.scenarios, reported)
         return to_rerun
 
     @property
@@ -106,6 +115,22 @@ class PlanEvaluation:
     def passes(self) -> bool:
         """Whether every stage has a dispatch that passes the AC check."""
         return self.feasible and not self.finding.violations
+
+    def discrepancies(self) -> list[str]:
+        """Describes where the recomputed figures of a feasible plan miss a limit, or differ from the model's."""
+        study = self._study_as_read
+        money_base = self.model.study.base.money
+        built = self.point[self.model.investment.built]
+        investment = money_base * self.model.investment.costs(self.point)
+        found = []
+        for stage, totals in sorted(self.totals.items()):
+            cost = money_base * sum(totals.costs.values())
+            faults = [
+                *discrepancies.of_operation(study, self._size_mw, stage, totals.recomputed, cost),
+                *discrepancies.of_investment(study, stage, built, investment[stage]),
+            ]
+            found += [f"{totals.stage.name}, {fault}" for fault in faults]
+        return found
 
     @property
     def stage_costs(self) -> list[dict[str, float]]:
@@ -149,6 +174,16 @@ class PlanEvaluation:
         needs_rerun = adjust is not None and adjust(stage, dispatch, checked)
         return _CheckedDispatch(dispatch, checked, needs_rerun)
 
+    def _recompute(self, stage: int, scenarios: Ints, reported: dict[str, Floats]) -> Recomputed:
+        model = self.model
+        hours = model.program.scenarios.weights[scenarios]
+        originals = model.original_scenario[scenarios]
+        shortfalls = model.names.get(SHORTFALLS.partition("/")[0], [])
+        with self._ranks.clock("ac_check"):
+            return StageRecomputation(
+                self._study_as_read, self._size_mw, stage, originals, hours, reported, shortfalls
+            ).run()
+
     def _stage_totals(self, stage: int, summaries: Sequence[_RankSummary], limit_prices: Floats) -> StageTotals:
         """Combines the summaries of all ranks."""
         model = self.model
@@ -166,6 +201,7 @@ class PlanEvaluation:
             cost_per_hour=cost_per_hour.sum(axis=1)[model.program_scenario],
             limit_prices=dict(zip(model.limit_price_names, map(float, limit_prices), strict=True)),
             finding=reduce(add, (summary.finding for summary in summaries)),
+            recomputed=reduce(add, (summary.recomputed for summary in summaries)),
             quantities=quantities,
             row_index=self._row_index,
             site_values=site_values,

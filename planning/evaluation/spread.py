@@ -10,7 +10,7 @@ from planning.results.tables import Table
 
 
 class CostSpread(NamedTuple):
-    """Both fields have the keys "futures" and "scenarios", each only if the study has more than one."""
+    """Both fields are in currency. They have the keys "futures" and "scenarios", each only if there are several."""
 
     tables: dict[str, Table]
     statistics: dict[str, dict[str, float]]  # the `spread` record of `summary.json`
@@ -26,6 +26,7 @@ def cost_spread(evaluation: PlanEvaluation) -> CostSpread:
 
     def add(kind: str, names: list[str], probabilities: Floats, costs: Floats) -> None:
         if len(names) > 1:
+            costs = study.base.money * costs
             tables[f"{kind}s"] = {kind: names, "probability": probabilities.tolist(), "total_cost": costs.tolist()}
             statistics[f"{kind}s"] = _statistics(costs, probabilities, risk)
 

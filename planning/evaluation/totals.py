@@ -8,6 +8,7 @@ from decomposition.arrays import Floats
 from planning.ac.ac_check import Finding
 from planning.data.schema import Row
 from planning.data.timeline import Stage
+from planning.evaluation.recomputation import Recomputed
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class StageTotals:
     cost_per_hour: Floats  # by scenario of the study
     limit_prices: dict[str, float]  # the shadow prices of the yearly limits
     finding: Finding
+    recomputed: Recomputed  # in the user's units, unlike the other figures
     quantities: dict[str, QuantityTotals]  # by "table/quantity"
     row_index: dict[str, dict[str, int]]  # the position of each row in those totals, by table and name
     site_values: dict[str, Floats]  # as `Model.site_values` gives them

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from decomposition.arrays import Floats
-from planning.devices.flexibility.base import Flexible
 from planning.devices.upgrade import Upgrade
 from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.evaluation.totals import StageTotals
-from planning.formulation.builder import SHORTFALLS
+from planning.formulation.builder import SHORTFALLS, shortfall_base
+from planning.formulation.rules.outages import AVOIDED_LOSS
 from planning.results.tables import Table, tabulate
 from planning.study.study import Study
 from planning.study.tree import Tree
@@ -55,7 +55,7 @@ def yearly_tables(evaluation: PlanEvaluation) -> dict[str, Table]:
             records["assets"] += [when | row for row in assets]
             records["branches"] += [when | row for row in _branch_rows(evaluation.tree(stage), totals)]
             records["buses"] += [when | row for row in _bus_rows(study, totals)]
-            records["shortfalls"] += [when | row for row in _shortfall_rows(totals)]
+            records["shortfalls"] += [when | row for row in _shortfall_rows(study, totals)]
             records["sites"] += [when | row for row in _site_rows(study, totals)]
     return {
         name: tabulate(study, rows, ("year",))
@@ -67,18 +67,37 @@ def yearly_tables(evaluation: PlanEvaluation) -> dict[str, Table]:
 def _marginal_values(evaluation: PlanEvaluation) -> Floats:
     """The operating cost that one more unit would save in a year, as a slope: stage x candidate.
 
-    It is NaN for an upgrade, which is a choice between conductors and not an amount.
+    It is NaN for an upgrade, which is a choice between conductors and not an amount. It is also NaN where
+    no further unit can exist, and where one that has to run would break a limit.
     """
     subproblems = evaluation.subproblems
     serving = evaluation.model.investment.serving
+    candidates = evaluation.model.study.candidates
     values = np.full(serving.shape, nan)
-    with_slope = [k for k, asset in enumerate(evaluation.model.study.candidates) if not isinstance(asset, Upgrade)]
-    if with_slope:
+    with_slope = [k for k, asset in enumerate(candidates) if not isinstance(asset, Upgrade)]
+    if not with_slope:
+        return values
+    cut_tolerance = max(_SLOPE_TOLERANCE, 2 * subproblems.solver.accuracy) * abs(evaluation.objective)
+
+    # Each row of `room` says for one stage which candidates can have a further unit at all.
+    years = evaluation.model.study.timeline.years
+    room = np.zeros(serving.shape, dtype=bool)
+    for k in with_slope:
+        room[:, k] = [
+            candidates[k].has_room(int(year), units)
+            for year, units in zip(years, evaluation.point[serving[:, k]], strict=True)
+        ]
+    can_idle = np.array([not asset.always_injects for asset in candidates])
+
+    # A unit that has to run may make a stage infeasible. The others are then valued without it.
+    for is_nudged in (room, room & can_idle):
         nudged = evaluation.point.copy()
-        nudged[serving] += _NUDGE_UNITS
-        cut_tolerance = max(_SLOPE_TOLERANCE, 2 * subproblems.solver.accuracy) * abs(evaluation.objective)
-        slopes = subproblems.slopes(nudged, cut_tolerance)  # stage x linking variable, with the candidates first
-        values[:, with_slope] = -slopes[:, with_slope]
+        nudged[serving[is_nudged]] += _NUDGE_UNITS
+        slopes = subproblems.slopes(nudged, cut_tolerance)[:, : len(candidates)]  # the candidates are listed first
+        is_new = is_nudged & np.isnan(values)
+        values[is_new] = -slopes[is_new]
+        if not np.isnan(slopes).any():
+            break
     return values
 
 
@@ -88,7 +107,7 @@ def _energy_balance(study: Study, totals: StageTotals) -> dict[str, float]:
     for device in study.devices:
         for column, amount in device.energies(totals).items():
             energies[column] = energies.get(column, 0.0) + float(amount)
-    shunt_losses = totals.total("buses/shunt_loss_mw")
+    shunt_losses = totals.total("buses/shunt_loss_mw") - totals.total(AVOIDED_LOSS)
     energies["lost_mwh"] = totals.total("branches/loss_mw") + shunt_losses
 
     voltages = totals.quantities["buses/ac_vm_pu"]
@@ -97,22 +116,9 @@ def _energy_balance(study: Study, totals: StageTotals) -> dict[str, float]:
         "ac_lost_mwh": totals.total("branches/ac_loss_mw") + shunt_losses,
         "min_vm_pu": float(np.fmin.reduce(voltages.lowest)),
         "max_vm_pu": float(np.fmax.reduce(voltages.highest)),
-        "renewable_share": _renewable_share(study, totals, energies),
+        "renewable_share": totals.recomputed.renewable_share,
         **totals.limit_prices,
     }
-
-
-def _renewable_share(study: Study, totals: StageTotals, energies: dict[str, float]) -> float:
-    """Renewable output less losses, as a share of the demand.
-
-    Flexible demand counts as it would be without its flexibility. What it draws beyond that counts as lost.
-    """
-    flexible = [device for device in study.devices if isinstance(device, Flexible)]
-    extra_mwh = [totals.energy(device, "demand_mw") - totals.energy(device, "usual_mw") for device in flexible]
-    lost_by_flexibility = sum(max(mwh, 0) for mwh in extra_mwh)
-    net_output = energies["renewable_mwh"] - energies["lost_mwh"] - energies["storage_lost_mwh"] - lost_by_flexibility
-    demand = energies["demand_mwh"] - sum(extra_mwh)
-    return net_output / demand if demand else nan
 
 
 def _asset_rows(
@@ -152,15 +158,20 @@ def _bus_rows(study: Study, totals: StageTotals) -> Iterator[_Record]:
         }
 
 
-def _shortfall_rows(totals: StageTotals) -> Iterator[_Record]:
-    """The column `sum` is that of each amount times its hours."""
+def _shortfall_rows(study: Study, totals: StageTotals) -> Iterator[_Record]:
+    """The column `sum` is that of each amount times its hours. Both amounts are in the unit that the name states."""
     if SHORTFALLS not in totals.quantities:
         return
     amounts = totals.quantities[SHORTFALLS]
     table = SHORTFALLS.partition("/")[0]
     for name, index in totals.row_index[table].items():
         if amounts.highest[index] > _LEAST_SHORTFALL:
-            yield {"shortfall": name, "worst": float(amounts.highest[index]), "sum": float(amounts.energy[index])}
+            base = shortfall_base(name, study.base)
+            yield {
+                "shortfall": name,
+                "worst": base * float(amounts.highest[index]),
+                "sum": base * float(amounts.energy[index]),
+            }
 
 
 def _site_rows(study: Study, totals: StageTotals) -> Iterator[_Record]:

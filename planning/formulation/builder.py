@@ -13,6 +13,7 @@ from decomposition.problem.linear import ElasticConstraint
 from planning.data.schema import Row
 from planning.data.series import InjectionBounds, Series
 from planning.data.settings import NetworkModel
+from planning.data.units import Base
 from planning.devices.base import Asset, Device
 from planning.devices.contract import Account, Steps
 from planning.formulation.ledger import OperationLedger
@@ -56,6 +57,10 @@ class BlockBuilder:
                 return values[0].astype(object) if series.shape else 1.0
             symbols[series] = np.array([self._ledger.model.data.add() for _ in values[0]], dtype=object)
         return symbols[series]
+
+    def outside_outages(self, series: Series) -> Series:
+        """A series that is 0 while the device's bus is cut off from the grid, and else equals the given one."""
+        return self.study.outages[self._bus].interrupted(series)
 
     def capacity(self, per_unit: float, existing: float, series: Series | None = None) -> Steps:
         """An asset's existing capacity plus that of its new units in service, times a series."""
@@ -115,10 +120,11 @@ class BlockBuilder:
         """
         rules = [self._block.rules.add((None, difference, 0)) for difference in self.each(left - right)]
         if violation:
+            base = self.study.base.of(unit)
             for number, rule in zip(self.study.step_numbers, rules, strict=True):
                 when = f"in step {number}, " if self.study.steps > 1 else ""
                 description = f"{when}{self._row.label} {violation}"
-                self._ledger.model.elastic_rows[rule] = ElasticConstraint(description, unit, weight)
+                self._ledger.model.elastic_rows[rule] = ElasticConstraint(description, unit, weight, base)
         return rules
 
     def overall(self, lower: float | None, steps: Steps, upper: float | None) -> None:
@@ -172,12 +178,7 @@ class BlockBuilder:
 
         `real_q` is the reactive power that the AC check injects, where the model's `q` is not the physical one.
         """
-        ledger = self._ledger
-        bus = self._bus
-        ledger.p[bus] = ledger.p[bus] + p
-        ledger.q[bus] = ledger.q[bus] + q
-        ledger.real_q[bus] = ledger.real_q[bus] + (q if real_q is None else real_q)
-        ledger.injection_bounds.append((bus, bounds))
+        self._ledger.inject(self._bus, p, q, bounds, real_q)
 
     def supply(self, p: Steps, q: Steps) -> None:
         """Supplies power at the root of a feeder. That is the AC check's slack bus, so the check does not inject it."""
@@ -223,6 +224,11 @@ class BlockBuilder:
     def _bus(self) -> int:
         assert isinstance(self._row, Device)
         return self.study.tree.index[self._row.bus]
+
+
+def shortfall_base(name: str, base: Base) -> float:
+    """The base of a shortfall's amount, by the unit in which its name ends."""
+    return base.of(name.rpartition(", ")[2])
 
 
 def _as_list(steps: Steps) -> list[Any]:

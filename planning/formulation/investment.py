@@ -147,6 +147,7 @@ def _formulate(study: Study, epsilon: EpsilonConstraint | None) -> tuple[pyo.Con
     model = pyo.ConcreteModel()
     model.elastic_rows = pyo.Suffix(datatype=None)
     model.rules = pyo.ConstraintList()
+    model.zero = pyo.Expression(expr=0.0)
     model.built = pyo.Var(range(len(stages)), range(len(study.candidates)), domain=pyo.NonNegativeIntegers)
     model.serving = pyo.Var(range(len(stages)), range(len(study.candidates)), domain=pyo.NonNegativeIntegers)
 
@@ -200,12 +201,13 @@ def _add_candidate(model: pyo.Block, study: Study, k: int, asset: Asset, spendin
 def _limit_budgets(model: pyo.Block, study: Study, spending: list[_StageSpending]) -> None:
     finance = study.settings.finance
     currency = study.settings.currency
+    money = study.base.money
     for stage, terms in zip(study.timeline.stages, spending, strict=True):
-        elastic = ElasticConstraint(f"{stage.name}: the annuities exceed finance.annual_budget", currency)
+        elastic = ElasticConstraint(f"{stage.name}: the annuities exceed finance.annual_budget", currency, base=money)
         _limit_sum(model, terms.annuities, finance.annual_budget, elastic)
     for future, path in study.timeline.paths.items():
         where = f'future "{future}": ' if future else ""
-        elastic = ElasticConstraint(f"{where}the discounted capex exceeds finance.total_budget", currency)
+        elastic = ElasticConstraint(f"{where}the discounted capex exceeds finance.total_budget", currency, base=money)
         capex = [term for t in path for term in spending[t].capex]
         _limit_sum(model, capex, finance.total_budget, elastic)
 
@@ -220,13 +222,15 @@ def _limit_generation(model: pyo.Block, study: Study) -> None:
             new = model.serving[t, candidates[plant.name]] if plant.max_units else 0.0
             mw_at_bus[plant.bus].append(plant.unit_mw * (existing + new))
         for bus, terms in mw_at_bus.items():
-            elastic = ElasticConstraint(f'{stage.name}: bus "{bus}" exceeds limits.generation_per_bus_mw', "MW")
+            fault = f'{stage.name}: bus "{bus}" exceeds limits.generation_per_bus_mw'
+            elastic = ElasticConstraint(fault, "MW", base=study.base.power)
             _limit_sum(model, terms, study.settings.limits.generation_per_bus_mw, elastic)
 
 
 def _limit_sum(model: pyo.Block, terms: list[Any], limit: float, elastic: ElasticConstraint) -> None:
     if terms and limit < inf:
-        rule = model.rules.add((None, pyo.quicksum(terms), limit))
+        # As an expression, even a sum of numbers alone makes a constraint. It is then either idle or infeasible.
+        rule = model.rules.add((None, model.zero + pyo.quicksum(terms), limit))
         model.elastic_rows[rule] = elastic
 
 

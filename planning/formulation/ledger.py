@@ -59,6 +59,13 @@ class OperationLedger:
         self.exclusive: dict[str, tuple[Steps, Steps]] = {}  # pairs that may not both be positive, by their fault
         self.marked: dict[str, list[Any]] = defaultdict(list)  # constraints that a solver has to find again, by label
 
+    def inject(self, bus: int, p: Steps, q: Steps, bounds: InjectionBounds, real_q: Steps = None) -> None:
+        """Feeds power into a bus, as `BlockBuilder.inject` explains."""
+        self.p[bus] = self.p[bus] + p
+        self.q[bus] = self.q[bus] + q
+        self.real_q[bus] = self.real_q[bus] + (q if real_q is None else real_q)
+        self.injection_bounds.append((bus, bounds))
+
     def repair_parameter(self, kind: str) -> Steps:
         """Adds a parameter for each step, which is 0 until a repair sets it."""
         steps = self.study.steps

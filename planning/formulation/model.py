@@ -14,6 +14,7 @@ from decomposition.pyomo_io.compiler import Form, Symbols, compile_recourse
 from decomposition.second_stage.subproblems import Operated
 from planning.data.scenarios import Scenario
 from planning.data.settings import NetworkModel
+from planning.formulation.builder import SHORTFALLS, shortfall_base
 from planning.formulation.investment import Investment
 from planning.formulation.networks import block_losses
 from planning.formulation.networks.balance import add_network
@@ -78,6 +79,8 @@ class Model:
         self.program_scenario: Ints = np.arange(len(study.hours))  # by scenario of the study: its number in the program
         if merge:
             scenarios, self.program_scenario = scenarios.merged()
+        # By scenario of the program: the first of the study's scenarios that it stands for.
+        self.original_scenario: Ints = np.unique(self.program_scenario, return_index=True)[1]
         own_data = None
         if repairable:
             own_data = np.zeros((len(groups), len(scenarios.weights), len(operation.model.own_data)))
@@ -114,6 +117,18 @@ class Model:
             costs=self._costs.of(operated.data, operated.values),
             exclusive=exclusive.reshape(scenarios, steps, exclusive.shape[2] // 2, 2),
         )
+
+    def in_users_units(self, quantities: dict[str, Floats]) -> dict[str, Floats]:
+        """Converts the quantities of a dispatch from per unit to the units that their names state."""
+        base = self.study.base
+        converted: dict[str, Floats] = {}
+        for name, values in quantities.items():
+            table, _, quantity = name.partition("/")
+            if name == SHORTFALLS:
+                converted[name] = values * [shortfall_base(row, base) for row in self.names[table]]
+            else:
+                converted[name] = values * base.of(quantity)
+        return converted
 
     def site_values(self, operated: Operated) -> dict[str, Floats]:
         """What one more unit like a candidate would save at each bus in these scenarios, by the candidate's name.

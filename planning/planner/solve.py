@@ -27,12 +27,14 @@ from planning.data.settings import NetworkModel
 from planning.evaluation.assemble import ResultBuilder
 from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.formulation.investment import Investment
+from planning.planner.migration import migrate
 from planning.planner.search import NONCONVEX, PlanSearch
 from planning.repair.search import Repair
 from planning.results.result import RunResult, Status
 from planning.second_stage import SecondStage
 from planning.study.plan import asset_limit_violations, radiality_violations
 from planning.task import Method, Task
+from planning.words import money
 
 # The final cost of a plan may differ from the search's by the sum of these two. More than that is taken for an error.
 _DRIFT_SHARE_OF_GAP = 0.1  # since the search costs a plan only as accurately as the gap needs
@@ -55,8 +57,9 @@ class Planner:
     def __init__(
         self, task: Task, state: SolverState, ranks: Ranks, callback: SolverCallback, earlier: Subproblems | None = None
     ) -> None:
-        self._task = task
-        self._study = task.study
+        self._given_task = task
+        self._task = task.in_per_unit()
+        self._study = self._task.study
         self._state = state
         self._ranks = ranks
         self._callback = callback
@@ -71,6 +74,7 @@ class Planner:
     def run(self) -> RunResult:
         """Returns the task's result, also if the study is infeasible or the run is stopped."""
         only_evaluates = self._task.method is Method.EVALUATE
+        migrate(self._state, self._task, self._callback)
         try:
             violations = list(asset_limit_violations(self._study, self._task.plan))
             if violations:
@@ -169,7 +173,7 @@ class Planner:
             raise self._ranks.shared(error)
 
         if self._second_stage.is_radial and evaluation.objective < state.lower - tolerance:
-            search.recover_from(CrossedBounds(state.lower, evaluation.objective))
+            search.recover_from(CrossedBounds(state.money_base * state.lower, state.money_base * evaluation.objective))
             return evaluation, -np.inf
         return evaluation, state.lower
 
@@ -244,12 +248,13 @@ class Planner:
         relaxed = program.objective(point, self.subproblems.evaluate(point).costs)
         if self._task.gap.closed(cost, relaxed):
             return ""
-        return f" With its on/off decisions and steps relaxed it costs {relaxed:,.0f}: no dispatch is cheaper."
+        amount = money(self._study.base.money * relaxed)
+        return f" With its on/off decisions and steps relaxed it costs {amount}: no dispatch is cheaper."
 
     @property
     def _results(self) -> ResultBuilder:
         state = self._search.state if self._search else self._state
-        return ResultBuilder(self._task, self._investment, state, self._ranks.size)
+        return ResultBuilder(self._given_task, self._investment, state, self._ranks.size)
 
     # The models are built on first use, within `run`, so that a stop during a long build still gives a result.
 

@@ -43,8 +43,7 @@ class SingleUnit(Model):
     def __init__(self, model: Model, asset: Asset) -> None:
         self.asset = asset
         super().__init__(model.study, model.investment, model.program.first_stage, merge=False)
-        # For each of the full model's merged scenarios, one of the original ones that it stands for.
-        self._original = np.unique(model.program_scenario, return_index=True)[1]
+        self._original = model.original_scenario  # this model merges no scenarios, and the full one does
         no_pairs = np.zeros((2, 0, self.study.steps), dtype=int)
         self._shared = SharedLp(self.program.recourse, no_pairs)
 

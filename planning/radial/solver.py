@@ -17,7 +17,7 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints
 from decomposition.compiled import batch_lp
-from decomposition.problem.linear import LinearProgram
+from decomposition.problem.linear import ElasticConstraint, LinearProgram
 from decomposition.problem.recourse import USAGE, Recourse
 from decomposition.second_stage.solver import (
     EXACT,
@@ -181,7 +181,7 @@ class RadialSolver(SubproblemSolver):
             Kind.CURRENT: (f"{study.topology.arcs[arc].line.branch.label} exceeds its rating", "MVA"),
         }[Kind(kind)]
         when = f"in step {study.step_numbers[steps[0]]}, " if study.steps > 1 else ""
-        return replace(self.recourse.elastic_rows[row], description=when + words, unit=unit).missed_by(amount)
+        return ElasticConstraint(when + words, unit, base=study.base.of(unit)).missed_by(amount)
 
     def forget_starts(self) -> None:
         """Expensive LPs keep their starts: a cold one would take several times as long, and end within `accuracy`."""

@@ -38,6 +38,7 @@ from planning.formulation.model import Dispatch, Model
 from planning.formulation.networks.envelope import envelope
 from planning.repair.restrictions import Restrictions
 from planning.task import Task
+from planning.words import money
 
 _MOST_PLANS = 12  # each further plan may be cheaper, but costs a search and a repair
 _LEAST_GAIN = 0.1  # of the allowed gap. After a plan that gains no more, another is not thought worth its cost
@@ -134,7 +135,7 @@ class Repair:
             earlier_data = self._active.data.copy()
             repaired = self._repair_dispatch(point)
             if repaired:
-                self._note(f"Plan {number} costs {repaired.objective:,.0f}.")
+                self._note(f"Plan {number} costs {money(self._model.study.base.money * repaired.objective)}.")
                 gain = self._keep_if_better(repaired)
             else:
                 self._note(f"Plan {number} cannot be repaired.")
@@ -275,8 +276,7 @@ def _bounds_on_currents(model: Model) -> Floats:
     restrictions = Restrictions(model)
     if not study.tree.lines:
         return restrictions.data
-    # The program has merged duplicate scenarios. These are the study's scenarios that stand for its own.
-    _, originals = np.unique(model.program_scenario, return_index=True)
+    originals = model.original_scenario
 
     def values_of(stage: int, series: Series) -> Floats:
         """Returns the value of a series in each step of each scenario, as one vector."""

@@ -15,6 +15,7 @@ from planning.devices import DEVICES
 from planning.devices.base import Asset, Device
 from planning.devices.island import Island
 from planning.devices.substation import Substation
+from planning.study.outages import Outage, outages_by_bus
 from planning.study.topology import Topology
 from planning.study.tree import Tree
 from planning.words import counted
@@ -48,6 +49,7 @@ class Study(StudyData):
     """
 
     warnings: list[str] = field(default_factory=list)
+    as_read: "Study | None" = None  # of a study in per unit: the one that it was converted from
 
     def __repr__(self) -> str:
         return f"<Study {self.name}: {self.size}>"
@@ -94,6 +96,11 @@ class Study(StudyData):
     def tree(self) -> Tree:
         """The radial network before a plan changes it."""
         return self.topology.initial_tree
+
+    @cached_property
+    def outages(self) -> list[Outage]:
+        """The steps in which each bus is cut off from the grid."""
+        return outages_by_bus(self, self.topology)
 
     @cached_property
     def squared_voltages(self) -> Floats:

@@ -70,7 +70,7 @@ class Topology:
         self._upgrades = [
             upgrade
             for upgrade in data.rows(Upgrade)
-            if upgrade.max_units and (upgrade.branch or (upgrade.from_bus and upgrade.to_bus))
+            if upgrade.max_units and (upgrade.branch in data.branches or (upgrade.from_bus and upgrade.to_bus))
         ]
         existing = [branch for branch in data.rows(Branch) if branch.closed or branch.switchable]
         new = [upgrade.conductor(data) for upgrade in self._upgrades if not upgrade.branch]
@@ -138,6 +138,20 @@ class Topology:
     def options(self) -> list[Arc]:
         """The arcs among which a plan chooses."""
         return [arc for arc in self.arcs if arc.option is not None]
+
+    @cached_property
+    def is_reconfigurable(self) -> bool:
+        """Whether a plan can change which bus feeds another."""
+        corridors = {(arc.line.parent, arc.line.child) for arc in self.arcs}
+        return len(corridors) > len(self.initial_tree.lines)
+
+    def may_be_fed_from(self, root: int) -> list[int]:
+        """Returns a root, and the buses that it feeds in any radial configuration."""
+        tree = self.initial_tree
+        if not self.is_reconfigurable:
+            return [bus for bus, feeder in tree.feeder.items() if tree.roots[feeder] == root]
+        leaves_root = [arc.line.parent == root for arc in self.arcs]
+        return [root, *np.flatnonzero(self.downstream[leaves_root].any(axis=0)).tolist()]
 
     @cached_property
     def downstream(self) -> Mask:

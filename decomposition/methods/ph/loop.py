@@ -120,10 +120,11 @@ class _HedgingSearch:
 
     @cached_property
     def _bundles(self) -> Bundles:
-        if self._state.hedging_magnitude is None:
-            self._state.hedging_magnitude = self._state.magnitude
-        magnitude = self._state.hedging_magnitude
-        return Bundles(self._subproblems, self._master, money_unit(magnitude), magnitude)
+        state = self._state
+        if state.hedging_magnitude is None or state.hedging_unit is None:
+            state.hedging_magnitude = state.magnitude
+            state.hedging_unit = money_unit(state.magnitude)
+        return Bundles(self._subproblems, self._master, state.hedging_unit, state.hedging_magnitude)
 
     @cached_property
     def _hedger(self) -> "Hedger":

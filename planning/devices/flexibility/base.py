@@ -67,6 +67,10 @@ class Flexible(Asset, ABC):
             return self.existing_units
         return 0 if self.max_units else self.count
 
+    def has_room(self, year: int, new_units: float) -> bool:
+        existing = self.flexible_already if self.serves_in(year) else 0
+        return existing + new_units < self.count
+
     def faults(self) -> Faults:
         yield from super().faults()
         if self.flexible_already > self.count:

@@ -102,6 +102,9 @@ class Fleet(Flexible):
     def baseline(self) -> tuple[float, Series]:
         return KILO, Series(trend=ALL_FLEETS, shape=self._baseline_kw)
 
+    def has_room(self, year: int, new_units: float) -> bool:
+        return True  # a fleet may have more chargers than vehicles
+
     def faults(self) -> Faults:
         yield from super().faults()
         hours = [hour % HOURS_A_DAY for hour in (self.arrival_hour, self.departure_hour) if hour is not None]

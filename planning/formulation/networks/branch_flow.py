@@ -32,11 +32,12 @@ _RATIO = 1.25  # of successive contacts: a square is then at most 1.2 % too low,
 _RATIO_WITH_SWITCHES = 1.1  # at most 0.2 % too low: the losses of two good networks may differ by little more
 _STEP_NEAR_RATING = 0.04  # the widest step, as a share of a rating that may bind: an error of 0.04 % in the current
 _NEGLIGIBLE_LOSSES = 0.002  # of a feeder's typical losses: all that the coarser tangents at small flows may miss
-_FINEST_SPACING = 0.05  # of an arc's typical flow: limits the number of tangents near zero
+_FINEST_SPACING = 0.05  # of an arc's mean flow: limits the number of tangents near zero
+_LEAST_SPACING_MVA = 1e-3  # does the same on a feeder without load
 _REACTANCE_WEIGHT = 1e-3  # of x beside r, so that an arc without resistance still has losses to space its tangents by
 _LEAST_IMPEDANCE = 1e-15  # guards a division
 
-# The typical flow, which has to be well above zero also for an arc that has little or no load beyond it.
+# The typical flow only scales the variables. It is the mean flow, but well above zero also where there is no load.
 _FLOOR_SHARE = 0.02  # it is at least this share of the most that the arc can carry
 _HIGHEST_FLOOR_MVA = 0.1  # but that floor rises no higher than this
 _LEAST_FLOW_MVA = 1e-6  # guards a division, for an arc that can carry nothing
@@ -64,7 +65,10 @@ class BranchFlow:
 
         has_switches = any(arc.line.branch.switchable for arc in study.topology.options)
         self._ratio = _RATIO_WITH_SWITCHES if has_switches else _RATIO
-        self._typical_flow = self._typical_flows()  # by arc
+        self._mean_flow = self._mean_flows()  # by arc
+        most = np.sqrt(self.max_current_squared)
+        floor = np.minimum(_FLOOR_SHARE * most, _HIGHEST_FLOOR_MVA)
+        self._typical_flow = np.maximum(np.clip(self._mean_flow, floor, most), _LEAST_FLOW_MVA)  # by arc
         self._spacing = self._spacings_near_zero() * (self._ratio - 1) / (_RATIO - 1)  # by arc; finer with the ratio
 
     def add_arc(self, builder: BlockBuilder, arc: Arc, used: Steps, parent_v: Steps) -> ArcFlow:
@@ -170,8 +174,11 @@ class BranchFlow:
             contacts.append(contact)
         return np.array(contacts)
 
-    def _typical_flows(self) -> Floats:
-        """The typical flow of each arc, in MVA: what the loads and shunts beyond it draw on average, within limits."""
+    def _mean_flows(self) -> Floats:
+        """What the loads and shunts beyond each arc draw on average, in MVA, or its rating if that is less.
+
+        It sets the spacing of the tangents, and so must not depend on what may be built.
+        """
         study = self._study
         loads = [(bus, bounds) for bus, bounds in self._operation.injection_bounds if bounds.series.is_load]
         mean_level = {
@@ -185,10 +192,7 @@ class BranchFlow:
         for line in reversed(study.tree.lines):
             drawn[line.parent] += drawn[line.child]
 
-        children = [arc.line.child for arc in study.topology.arcs]
-        most = np.sqrt(self.max_current_squared)
-        floor = np.minimum(_FLOOR_SHARE * most, _HIGHEST_FLOOR_MVA)
-        return np.maximum(np.clip(drawn[children], floor, most), _LEAST_FLOW_MVA)
+        return np.array([min(drawn[arc.line.child], arc.line.branch.max_mva) for arc in study.topology.arcs])
 
     def _spacings_near_zero(self) -> Floats:
         """The spacing of each arc's tangents at which they miss only a negligible share of its feeder's losses.
@@ -199,8 +203,8 @@ class BranchFlow:
         lines = [arc.line for arc in self._study.topology.arcs]
         impedance = np.array([line.r + _REACTANCE_WEIGHT * line.x for line in lines])
         feeder = np.array([self._study.tree.feeder[line.child] for line in lines], dtype=int)
-        feeder_losses = np.bincount(feeder, impedance * self._typical_flow**2)
+        feeder_losses = np.bincount(feeder, impedance * self._mean_flow**2)
         feeder_arcs = np.bincount(feeder)
         mean_loss = feeder_losses[feeder] / feeder_arcs[feeder]
         spacing = np.sqrt(6 * _NEGLIGIBLE_LOSSES * mean_loss / np.maximum(impedance, _LEAST_IMPEDANCE))
-        return np.maximum(spacing, _FINEST_SPACING * self._typical_flow)
+        return np.maximum(spacing, np.maximum(_FINEST_SPACING * self._mean_flow, _LEAST_SPACING_MVA))

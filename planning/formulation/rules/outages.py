@@ -1,69 +1,113 @@
-"""Makes up for the power that an outage would switch off by itself.
+"""Switches the network's shunts off in an outage.
 
 The model keeps a feeder at its voltage through an outage, so that local plant can serve it. But a feeder that is
-really dead has no charging current and no no-load losses, and its inverters trip. The model has no decision that
-switches these off, so they could make an outage infeasible. In the steps of an outage, the substation's bus therefore
-gets a free injection, whose bounds are wide enough to balance them.
+really dead has no charging current and no no-load losses, and nothing may be there to supply them. So in the steps of
+an outage, each shunt g + jb gets an injection at its own bus that can cancel it:
+
+    P = g * w_p        Q = -b * w_q        0 <= w_p, w_q <= v0
+
+v0 is the squared voltage of that bus when no current flows, which is that of the substation times the tap ratios on
+the way. With every shunt cancelled, a dead feeder is exactly in balance. No more than that is injected, and nothing can
+be absorbed, so the injection neither serves a load nor takes the output of a plant.
+
+Devices that cannot be turned down trip by themselves: see `DeviceBuilder.outside_outages`.
 """
+
+from collections import defaultdict
 
 import numpy as np
 
 from decomposition.arrays import Floats
-from planning.data.grid import Shunt
-from planning.data.series import InjectionBounds, Series
-from planning.devices.generator import Generator
-from planning.devices.load import Load
-from planning.devices.substation import Substation
+from planning.data.series import InjectionBounds
+from planning.devices.contract import Account, Steps
 from planning.formulation.operation import Operation
 from planning.study.study import Study
 
+AVOIDED_LOSS = "buses/avoided_loss_mw"  # the quantity of the results that holds the cancelled no-load losses
+
 
 def allow_for_outages(operation: Operation) -> None:
-    """Adds the free injection at each substation that has a profile, and so may be out."""
-    for feeder, substation in enumerate(operation.study.rows(Substation)):
-        if substation.profile is None:
-            continue
-        bounds = _balancing_bounds(operation.study, feeder)
-        least_p, most_p = bounds.p_mw
-        least_q, most_q = bounds.q_mvar
-        builder = operation.builder(substation)
-        outage = builder.series(Series(shape=substation.is_out))  # 1 in the steps of an outage, and 0 in the others
-        p = builder.variable("p", least_p * outage, most_p * outage)
-        q = builder.variable("q", least_q * outage, most_q * outage)
-        builder.inject(p, q, bounds)
+    """Adds the injections that cancel the shunts of all buses that an outage may cut off."""
+    study = operation.study
+    if not any(study.outages):
+        return
+    rule = _ShuntCancellation(operation)
+
+    # In a fixed tree, all shunts of a feeder share one pair of variables.
+    together: dict[int, dict[int, complex]] = defaultdict(dict)
+    for bus in np.flatnonzero(study.admittances).tolist():
+        key = bus if study.topology.is_reconfigurable else study.tree.feeder[bus]
+        together[key][bus] = complex(study.admittances[bus])
+    for shunts in together.values():
+        rule.cancel(shunts, used=1.0)
+
+    for arc in study.topology.options:
+        line = arc.line
+        if line.shunt and arc.option is not None:
+            rule.cancel({line.parent: line.shunt / 2 / line.parent_tap**2}, operation.in_use[arc.option])
+            rule.cancel({line.child: line.shunt / 2 / line.child_tap**2}, operation.in_use[arc.option])
+    rule.report()
 
 
-def _balancing_bounds(study: Study, feeder: int) -> InjectionBounds:
-    """The range of power that balances a feeder's shunts, its uncontrollable devices, and the shunts' losses."""
-    tree = study.tree
-    lowest_v, highest_v = study.squared_voltages
-    buses = [bus for bus, its_feeder in tree.feeder.items() if its_feeder == feeder]
-    admittances = tree.admittances(study.rows(Shunt), (arc.line for arc in study.topology.arcs))
-    by_shunts = (np.conj(admittances) * highest_v)[buses]  # MW + j Mvar
-    by_devices = [mva for bus, mva in _uncontrollable_draws(study) if tree.feeder[tree.index[bus]] == feeder]
-    draws = np.array([*by_shunts, *by_devices])
+class _ShuntCancellation:
+    def __init__(self, operation: Operation) -> None:
+        self._operation = operation
+        self._study = operation.study
+        self._gain = _no_load_gains(self._study)
+        self._avoided: dict[int, Steps] = defaultdict(float)  # the no-load losses that are cancelled, by bus
 
-    # At worst, the current of all shunts flows through every line of the feeder.
-    current_squared = float(np.abs(by_shunts).sum() ** 2 / lowest_v.min())
-    lines = [arc.line for arc in study.topology.arcs if tree.feeder[arc.line.child] == feeder]
-    losses = current_squared * sum(line.r + line.x for line in lines)
-    return InjectionBounds(p_mw=_range_of_sum(draws.real, losses), q_mvar=_range_of_sum(draws.imag, losses))
+    def cancel(self, shunts: dict[int, complex], used: Steps) -> None:
+        """Adds one pair of variables for these admittances, which are by bus and have the same outage."""
+        operation = self._operation
+        study = self._study
+        outage = study.outages[next(iter(shunts))]
+        if not outage:
+            return
+        builder = operation.builder(outage.substations[0])
+        roots = [study.tree.index[substation.bus] for substation in outage.substations]
+        highest_v = float(study.squared_voltages[1, roots].max())
+        most = highest_v * builder.series(outage.series) * used
+        w_p = builder.variable("w_p", 0, most)  # both are referred to the substation's bus
+        w_q = builder.variable("w_q", 0, most)
+        has_tap_changer = any(substation.tap_step_pu for substation in outage.substations)
+        if has_tap_changer and not study.topology.is_reconfigurable:
+            builder.at_most(w_p, operation.voltage(roots[0]))
+            builder.at_most(w_q, operation.voltage(roots[0]))
+
+        for bus, admittance in shunts.items():
+            g = admittance.real * float(self._gain[bus])
+            b = admittance.imag * float(self._gain[bus])
+            bounds = InjectionBounds(
+                p_mw=(0, g * highest_v), q_mvar=(min(-b * highest_v, 0), max(-b * highest_v, 0)), series=outage.series
+            )
+            operation.inject(bus, g * w_p, -b * w_q, bounds)
+            if g:
+                self._avoided[bus] = self._avoided[bus] + g * w_p
+
+    def report(self) -> None:
+        """Takes the cancelled no-load losses off the network's losses."""
+        if not self._avoided:
+            return
+        for number, bus in enumerate(self._study.tree.buses):
+            builder = self._operation.builder(bus)
+            avoided = self._avoided[number]
+            builder.pay("losses", -builder.settings.network.loss_cost_per_mwh * avoided)
+            builder.count(Account.LOST, -avoided)
+            builder.report(avoided_loss_mw=avoided)
 
 
-def _range_of_sum(draws: Floats, losses: float) -> tuple[float, float]:
-    """The least and the most that is drawn in all, if each draw and the losses lie between 0 and their given value."""
-    return float(np.minimum(draws, 0).sum()), float(np.maximum(draws, 0).sum()) + losses
+def _no_load_gains(study: Study) -> Floats:
+    """The ratio of each bus's squared voltage to its root's when no current flows. With switches, it is the highest."""
+    topology = study.topology
+    gain = np.ones(len(study.tree.buses))
+    if not topology.is_reconfigurable:
+        for line in study.tree.lines:
+            gain[line.child] = gain[line.parent] * (line.child_tap / line.parent_tap) ** 2
+        return gain
 
-
-def _uncontrollable_draws(study: Study) -> list[tuple[str, complex]]:
-    """Each device's bus, and the largest draw that it can neither shed nor curtail, in MW + j Mvar."""
-    draws = []
-    for load in study.rows(Load):
-        q_mvar = 0.0 if load.p_mw else load.q_mvar  # reactive demand is shed only along with active demand
-        draws.append((load.bus, complex(-load.feed_in_mw, q_mvar) * load.series.highest(study)))
-    for generator in study.rows(Generator):
-        if not generator.curtailable:
-            units = generator.existing_units + generator.max_units
-            mw = generator.unit_mw * units * Series(generator.profile).highest(study)
-            draws.append((generator.bus, -mw * complex(1, generator.max_q_ratio)))
-    return draws
+    # Any branch that may lie on the way to a bus is taken to, if its tap raises the voltage.
+    by_branch: dict[str, Floats] = {}
+    for arc, may_feed in zip(topology.arcs, topology.downstream, strict=True):
+        of_arc = np.where(may_feed, (arc.line.child_tap / arc.line.parent_tap) ** 2, 1.0)
+        by_branch[arc.name] = np.maximum(by_branch.get(arc.name, gain), of_arc)
+    return np.asarray(np.prod([gain, *by_branch.values()], axis=0))

@@ -22,6 +22,7 @@ from planning.devices.contract import Account, Steps
 from planning.formulation.builder import BlockBuilder
 from planning.formulation.operation import Operation
 from planning.study.epsilon_constraint import Measure
+from planning.study.study import Study
 
 
 class YearlyLimit(NamedTuple):
@@ -56,14 +57,14 @@ def _renewable_share(operation: Operation, share: Any) -> YearlyLimit:
     lost = operation.mean_of(Account.LOST)
     fault = "renewable output less losses, over all buses and scenarios, misses limits.renewable_share"
     excess = share * demand - renewable + lost
-    return YearlyLimit("renewable_share_price_per_mwh", excess, ElasticConstraint(fault, "MWh"))
+    return YearlyLimit("renewable_share_price_per_mwh", excess, _elastic(operation.study, fault, "MWh"))
 
 
 def _unserved_cap(operation: Operation, cap_mwh: Any) -> YearlyLimit:
     cap_mw = cap_mwh / float(operation.study.hours.sum())
     fault = "the load that is shed, over all buses and scenarios, exceeds limits.unserved_mwh"
     excess = operation.mean_of(Account.SHED) - cap_mw
-    return YearlyLimit("unserved_cap_price_per_mwh", excess, ElasticConstraint(fault, "MWh"))
+    return YearlyLimit("unserved_cap_price_per_mwh", excess, _elastic(operation.study, fault, "MWh"))
 
 
 def _priced_emissions(operation: Operation, builder: BlockBuilder) -> Steps:
@@ -85,4 +86,8 @@ def _emission_cap(builder: BlockBuilder, emitted: Steps, cap_kg: Any) -> YearlyL
         builder.pay("carbon", fee_per_kg * paid_for)
         excess = excess - paid_for
     fault = "the emissions, over all scenarios, exceed emissions.cap_kg"
-    return YearlyLimit("emission_cap_price_per_kg", excess[0], ElasticConstraint(fault, "kg"))
+    return YearlyLimit("emission_cap_price_per_kg", excess[0], _elastic(builder.study, fault, "kg"))
+
+
+def _elastic(study: Study, fault: str, unit: str) -> ElasticConstraint:
+    return ElasticConstraint(fault, unit, base=study.base.of(unit))
