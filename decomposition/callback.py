@@ -35,3 +35,17 @@ class SolverCallback:
 
     def iterated(self, state: "SolverState") -> None:
         """Is called after each iteration, on all ranks together."""
+
+
+class UnloggedCallback(SolverCallback):
+    """Lets a run's callback stop an inner search, whose iterations are not logged as those of the run."""
+
+    def __init__(self, callback: SolverCallback) -> None:
+        self.folder = callback.folder
+        self._callback = callback
+
+    def check(self) -> None:
+        self._callback.check()
+
+    def advanced(self, done: int, total: int) -> None:
+        self._callback.advanced(done, total)

@@ -1,6 +1,6 @@
 """Builds a task's model and its subproblems, with the solver that suits them: the radial solver or the LP solver."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -55,8 +55,9 @@ class SecondStage:
         on_this_rank = self._ranks.clock.counts[FALLBACKS] - self._fallbacks_before
         return int(sum(self._ranks.all_of(on_this_rank)))
 
+    @cached_property
     def repairable_model(self) -> Model:
-        """Builds a further model, whose subproblems a repair can restrict."""
+        """A further model, whose subproblems a repair can restrict."""
         return self._ranks.locally(partial(self._build, Model, repairable=True))
 
     def _with_radial_solver(self) -> tuple[Model, Subproblems]:

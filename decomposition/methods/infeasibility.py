@@ -23,14 +23,6 @@ _MOST_ROUNDS = 20  # of new cuts. More may find a plan that is nearer to feasibl
 _COARSE_GAP = Gap(1.0)  # only feasibility matters here, so the costs may be very rough
 
 
-def violations(subproblems: Subproblems, state: SolverState, callback: SolverCallback) -> list[str]:
-    """Describes the constraints that the plan which is nearest to feasible still misses."""
-    missed = subproblems.ranks.first(lambda: first_stage_violations(subproblems.program.first_stage))
-    if missed:
-        return missed
-    return subproblems.violations(nearest_plan(subproblems, state, callback))
-
-
 def first_stage_violations(first_stage: LinearProgram) -> list[str]:
     """Describes the elastic rows that the nearest plan misses. There are none if the first stage is feasible."""
     slacks, slack_costs = elastic_slacks(first_stage.elastic_rows, len(first_stage.row_lower))

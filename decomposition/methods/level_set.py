@@ -58,20 +58,23 @@ def inner_point(
     return _solve_roughly(projection_problem(with_margin, linking_columns, target[linking_columns]), callback)
 
 
-def projection_problem(problem: LinearProgram, columns: Ints, target: Floats) -> LinearProgram:
+def projection_problem(
+    problem: LinearProgram, columns: Ints, target: Floats, ranges: Floats | None = None
+) -> LinearProgram:
     """Replaces a problem's objective by the distance of some columns from a target.
 
         minimise    sum of (above + below)
         subject to  x[columns] - range * above + range * below = target
 
-    The new last columns are all those `above`, and then all those `below`.
+    The new last columns are all those `above`, and then all those `below`. By default, a column's range is that
+    between its bounds.
     """
     count = len(columns)
     selection = sparse.csr_array((np.ones(count), (np.arange(count), columns)), shape=(count, len(problem.cost)))
-    ranges = sparse.diags_array(_ranges(problem, columns))
+    steps = sparse.diags_array(_ranges(problem, columns) if ranges is None else ranges)
     problem = replace(problem, implied=()).without_objective()
     problem = problem.with_columns(cost=np.ones(2 * count))
-    return problem.with_rows(sparse.hstack([selection, -ranges, ranges], format="csr"), lower=target, upper=target)
+    return problem.with_rows(sparse.hstack([selection, -steps, steps], format="csr"), lower=target, upper=target)
 
 
 def _ranges(problem: LinearProgram, columns: Ints) -> Floats:

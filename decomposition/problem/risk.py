@@ -29,11 +29,17 @@ class Risk:
     weight: float = 0.0
     level: float = 0.9
 
-    def cvar(self, costs: Floats, probabilities: Floats) -> float:
+    def tail(self, costs: Floats, probabilities: Floats) -> Floats:
+        """Returns how much of each future's probability lies within the tail."""
         worst_first = np.argsort(-costs)
         cumulative = np.minimum(np.cumsum(probabilities[worst_first]), 1 - self.level)
-        in_tail = np.diff(cumulative, prepend=0.0)  # how much of each future's probability lies within the tail
-        return float(in_tail @ costs[worst_first] / in_tail.sum())
+        in_tail = np.zeros(len(costs))
+        in_tail[worst_first] = np.diff(cumulative, prepend=0.0)
+        return in_tail
+
+    def cvar(self, costs: Floats, probabilities: Floats) -> float:
+        in_tail = self.tail(costs, probabilities)
+        return float(in_tail @ costs / in_tail.sum())
 
     def objective(self, costs: Floats, probabilities: Floats) -> float:
         mean = float(probabilities @ costs)

@@ -148,8 +148,12 @@ class PlanEvaluation:
     @property
     def objective(self) -> float:
         """What the search minimises. It is the total cost, unless the study weighs risk or prices a limit's level."""
-        operating_costs = [sum(self.totals[stage].costs.values()) for stage in range(len(self.totals))]
-        return self.model.program.objective(self.point, np.array(operating_costs))
+        return self.model.program.objective(self.point, self.operating_costs)
+
+    @property
+    def operating_costs(self) -> Floats:
+        """The cost of each stage's operation, not discounted."""
+        return np.array([sum(self.totals[stage].costs.values()) for stage in range(len(self.totals))])
 
     def new_units(self, stage: int) -> dict[str, float]:
         """The new units that are in service in a stage, by the candidate's name."""

@@ -113,6 +113,17 @@ class Investment:
             fixed[self.closed[stage, switches[name]]] = int(is_closed)
         return self.program.fixed(np.array(list(fixed), dtype=int), np.array(list(fixed.values())))
 
+    def plan(self, point: Floats, stages: Iterable[int]) -> Plan:
+        """The decisions of some stages at a first-stage point. It also lists the builds that are 0."""
+        built = {}
+        closed = {}
+        for stage in stages:
+            for asset, units in zip(self._study.candidates, point[self.built[stage]], strict=True):
+                built[stage, asset.name] = round(units)
+            for switch, is_closed in zip(self._study.topology.switches, point[self.closed[stage]], strict=True):
+                closed[stage, switch.name] = bool(round(is_closed))
+        return Plan(built, closed)
+
     def point(self, plan: Plan) -> Floats:
         """The first-stage point of a plan. A build that it does not list is 0, and such a switch stays as it is."""
         study = self._study

@@ -9,7 +9,6 @@ from decomposition.errors import CrossedBounds, SolverError
 from decomposition.gap import Gap
 from decomposition.methods import benders, integer_search, monolith, proving
 from decomposition.methods.ph import loop as hedging
-from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.integer import discrete
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
@@ -20,7 +19,6 @@ from planning.task import Method, Task
 # The share of the gap that a search on the radial solver runs to. The final dispatch is found afresh, and may cost a
 # little more.
 _RADIAL_SHARE_OF_GAP = 0.9
-_MOST_VIOLATIONS = 10  # that an error lists
 
 _METHODS = {Method.BENDERS: benders, Method.PH: hedging, Method.MONOLITH: monolith}
 
@@ -28,8 +26,7 @@ _METHODS = {Method.BENDERS: benders, Method.PH: hedging, Method.MONOLITH: monoli
 NONCONVEX = (
     "Where it pays to waste energy, as at a voltage or export limit, the bound allows for more than is possible."
 )
-_TRY_MONOLITH = "`--method monolith` relaxes nothing."
-_RELAXED = f"The bound is that of on/off decisions and steps relaxed. {_TRY_MONOLITH}"
+_RELAXED = "The bound is that of on/off decisions and steps relaxed. `--method monolith` relaxes nothing."
 _STALLED = {
     Method.BENDERS: "No further cut raises the bound.",
     Method.PH: "Neither bound of progressive hedging moves any more. Benders can prove a smaller gap.",
@@ -46,15 +43,12 @@ class PlanSearch:
         failure: The message of an error that the search has recovered from, if any.
     """
 
-    def __init__(
-        self, task: Task, state: SolverState, second_stage: SecondStage, ranks: Ranks, callback: SolverCallback
-    ) -> None:
+    def __init__(self, task: Task, state: SolverState, second_stage: SecondStage, callback: SolverCallback) -> None:
         self.state = state
         self.is_relaxed = False
         self.failure = ""
         self._task = task
         self._second_stage = second_stage
-        self._ranks = ranks
         self._callback = callback
 
     def run(self, earlier: Subproblems | None) -> Ending:
@@ -69,7 +63,10 @@ class PlanSearch:
             return Ending.STALLED
 
     def enforce_integer_operation(self) -> SolverState | None:
-        """Returns a state whose best plan has its true cost, with nothing relaxed; or None if no plan is feasible."""
+        """Returns a state in which nothing is relaxed, or None if it is proved that no plan is feasible.
+
+        The state has no incumbent if the plans that were tried meet the limits only relaxed.
+        """
         subproblems = self._subproblems
         searched = self.state
         point = searched.incumbent
@@ -78,7 +75,9 @@ class PlanSearch:
             return searched
         if not self.is_relaxed:  # the monolith has taken the discrete decisions itself
             assert searched.choices is not None
-            subproblems.give(point, searched.choices)
+            # With the CVaR as its whole objective, it has taken those outside the tail at random.
+            take = subproblems.improve if subproblems.program.all_futures.risk.weight == 1 else subproblems.give
+            take(point, searched.choices)
             return searched
 
         # The relaxation's cuts and bound still hold, but its best plan has to be costed again. The integer search adds
@@ -93,10 +92,6 @@ class PlanSearch:
             if self.state.incumbent is None:
                 raise
             self.recover_from(error)
-        if self.state.incumbent is None:
-            violations = "\n  ".join(subproblems.violations(point)[:_MOST_VIOLATIONS])
-            message = f"The best plans meet the limits only relaxed. {_TRY_MONOLITH}\n  {violations}"
-            raise self._ranks.shared(SolverError(message))
         return replace(self.state, cuts=searched.cuts, local_cuts=searched.local_cuts)
 
     def recover_from(self, error: SolverError) -> None:

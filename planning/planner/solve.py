@@ -5,8 +5,11 @@
 3. Final dispatch: every subproblem of the best plan is solved again, and its operation is kept.
 4. AC check: each step of that dispatch is compared with an exact power flow.
 5. Repair: if the check fails, the dispatch is restricted until it passes, and other plans may be tried.
+6. Nearby plans: these are tried if there is still no sound plan, or if a small study's gap is still open.
+7. Ties: if the objective is the CVaR alone, the futures outside its tail get their plans.
+8. Recomputation: the plan's balance, yearly limits and costs are worked out again from its dispatch.
 
-A task that only evaluates a given plan starts at the third step.
+A task that only evaluates a given plan takes the steps 3, 4, 5 and 8.
 """
 
 from dataclasses import replace
@@ -17,33 +20,27 @@ import numpy as np
 
 from decomposition.arrays import Floats
 from decomposition.callback import SolverCallback
-from decomposition.errors import CrossedBounds, SolverError, Stopped
-from decomposition.methods import infeasibility
+from decomposition.errors import SolverError, Stopped
 from decomposition.runtime.ranks import Ranks
-from decomposition.second_stage.solver import NoDispatchFound
 from decomposition.second_stage.subproblems import Subproblems
-from decomposition.state import Ending, SolverState
-from planning.data.settings import NetworkModel
+from decomposition.state import SolverState
 from planning.evaluation.assemble import ResultBuilder
 from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.formulation.investment import Investment
+from planning.planner.checking import PlanChecker
 from planning.planner.migration import migrate
-from planning.planner.search import NONCONVEX, PlanSearch
-from planning.repair.search import Repair
+from planning.planner.search import PlanSearch
+from planning.planner.ties import with_ties_broken
+from planning.planner.verification import Verification
 from planning.results.result import RunResult, Status
 from planning.second_stage import SecondStage
 from planning.study.plan import asset_limit_violations, radiality_violations
 from planning.task import Method, Task
 from planning.words import money
 
-# The final cost of a plan may differ from the search's by the sum of these two. More than that is taken for an error.
-_DRIFT_SHARE_OF_GAP = 0.1  # since the search costs a plan only as accurately as the gap needs
-_DRIFT_SHARE_OF_COSTS = 1e-6  # for the solvers' tolerances, which remain at a gap of 0
-
 # The first lines of the messages that list violated limits.
 _NO_PLAN = "No plan meets the limits. The nearest misses these"
-_NO_PLAN_FOUND = "No plan was found that meets the limits in an AC flow, though one may exist. The nearest misses these"
-_NO_PLAN_WITH_AC_LOSSES = "With the losses of an AC flow, no plan meets the limits"
+_NO_PLAN_FOUND = "No plan was found that meets the limits, though one may exist. The nearest misses these"
 _GIVEN_PLAN_FAILS = "The plan does not meet the limits"
 
 
@@ -85,44 +82,28 @@ class Planner:
             return self._stopped_result(stop)
 
     def _solve(self) -> RunResult:
-        # 1. Search.
-        search = PlanSearch(self._task, self._state, self._second_stage, self._ranks, self._callback)
+        search = PlanSearch(self._task, self._state, self._second_stage, self._callback)
         self._search = search
         ending = search.run(self._earlier)
-        point = search.state.incumbent
-        if point is None:
-            return self._result_without_plan(search.state, ending)
-        if not self._task.checked:
+        if not self._task.checked and search.state.incumbent is not None:
             # Neither a relaxed cost nor one that includes the price of an epsilon constraint is the plan's own.
             has_true_cost = not search.is_relaxed and not self._task.epsilon
             return self._results.unchecked(Status(ending), "The plan has had no AC check.", has_true_cost)
-        cause = search.cause_of_open_gap()
 
-        # 2. Integer operation.
-        state = search.enforce_integer_operation()
-        if state is None:
-            return self._results.infeasible(_NO_PLAN, self.subproblems.violations(point))
-
-        # 3 and 4. Final dispatch and AC check.
-        evaluation, lower = self._confirm_best_plan(search, state)
-
-        # 5. Repair.
-        if self._fails_ac_check(evaluation):
-            repaired = self._start_repair(evaluation).of_search(state, self._task.gap)
-            if repaired.violations:
-                return self._results.infeasible(_NO_PLAN_WITH_AC_LOSSES, repaired.violations)
-            if not repaired.best:
-                return self._unverified_result(evaluation, repaired.lower)
-            evaluation.file.discard()
-            evaluation = repaired.best
-            lower = repaired.lower
-            cause = NONCONVEX
+        outcome = Verification(search, self._checker).outcome(ending)
+        evaluation = outcome.evaluation
+        lower = outcome.lower
+        if evaluation is None:
+            return self._infeasible_result(_NO_PLAN if lower == np.inf else _NO_PLAN_FOUND, outcome.violations)
+        if self._checker.fails_ac_check(evaluation):
+            return self._unverified_result(evaluation, lower, "neither a repair nor a sound plan nearby")
+        if self.subproblems.program.all_futures.risk.weight == 1:
+            evaluation = with_ties_broken(evaluation, self._checker)
 
         if self._task.gap.closed(evaluation.objective, lower):
-            return self._checked_result(
-                Status.CONVERGED, "The plan is proven to be within the gap of the best.", evaluation, lower
-            )
-        message = f"The plan is sound, but the gap stays open. {search.failure or cause}"
+            message = "The plan is proven to be within the gap of the best."
+            return self._checked_result(Status.CONVERGED, message, evaluation, lower)
+        message = f"The plan is sound, but the gap stays open. {search.failure or outcome.cause}"
         return self._checked_result(Status.STALLED, message, evaluation, lower)
 
     def _evaluate_given_plan(self) -> RunResult:
@@ -133,102 +114,43 @@ class Planner:
         if violations:
             return self._results.infeasible(_GIVEN_PLAN_FAILS, violations)
 
-        # 3 and 4. Final dispatch and AC check.
-        evaluation = self._dispatch_and_check(point)
+        evaluation = self._checker.dispatch(point)
         if not evaluation.feasible:
-            return self._results.infeasible(_GIVEN_PLAN_FAILS, self.subproblems.violations(point))
-
-        # 5. Repair.
-        if self._fails_ac_check(evaluation):
-            repaired = self._start_repair(evaluation).of_plan(point)
+            return self._infeasible_result(_GIVEN_PLAN_FAILS, self.subproblems.violations(point))
+        if self._checker.fails_ac_check(evaluation):
+            repaired = self._checker.repair_of(evaluation).of_plan(point)
             if repaired.violations:
                 lead = f"{_GIVEN_PLAN_FAILS}, with the losses of an AC flow"
                 return self._results.infeasible(lead, repaired.violations)
             if not repaired.best:
-                return self._unverified_result(evaluation, -np.inf)
+                return self._unverified_result(evaluation, -np.inf, "no repair")
             evaluation = repaired.best
 
         message = "The plan is costed." + self._remark_on_relaxed_cost(point, evaluation.objective)
         return self._checked_result(Status.EVALUATED, message, evaluation, -np.inf)
 
-    # The final dispatch, the AC check and the repair.
-
-    def _confirm_best_plan(self, search: PlanSearch, state: SolverState) -> tuple[PlanEvaluation, float]:
-        """Dispatches and checks the best plan, and compares its cost with what the search has found.
-
-        Returns the evaluation and the lower bound, which is -inf if the plan's cost refutes it.
-        """
-        assert state.incumbent is not None
-        searched_by_lp = not self._second_stage.is_radial  # read first, since the dispatch may fall back to the LP
-        evaluation = self._dispatch_and_check(state.incumbent, must_be_feasible=True)
-        tolerance = _DRIFT_SHARE_OF_GAP * self._task.gap.allowed(state.upper) + _DRIFT_SHARE_OF_COSTS * state.magnitude
-
-        is_confirmed = evaluation.feasible
-        if is_confirmed and searched_by_lp:
-            # The monolith may stop at a dispatch that can be improved on under its own discrete decisions.
-            allowed_saving = np.inf if state.choices is not None else tolerance
-            is_confirmed = -allowed_saving <= evaluation.objective - state.upper <= tolerance
-        if not is_confirmed:
-            error = SolverError("Solved again, the best plan does not cost what the search had found.")
-            raise self._ranks.shared(error)
-
-        if self._second_stage.is_radial and evaluation.objective < state.lower - tolerance:
-            search.recover_from(CrossedBounds(state.money_base * state.lower, state.money_base * evaluation.objective))
-            return evaluation, -np.inf
-        return evaluation, state.lower
-
-    def _dispatch_and_check(self, point: Floats, must_be_feasible: bool = False) -> PlanEvaluation:
-        """Where the radial solver gives no dispatch that passes the AC check, the LP solver takes its place."""
-        second_stage = self._second_stage
-        evaluation = PlanEvaluation(second_stage.model, second_stage.subproblems, point, self._callback.folder)
-        try:
-            with self._callback.activity("Dispatching the plan, and checking it by an AC flow"):
-                evaluation.run()
-            is_acceptable = not self._fails_ac_check(evaluation) and (evaluation.feasible or not must_be_feasible)
-        except NoDispatchFound:
-            is_acceptable = False
-        if is_acceptable or not second_stage.is_radial:
-            return evaluation
-
-        evaluation.file.discard()
-        self._callback.note("The radial solver could not find the plan's dispatch, so it is left to the LP.")
-        second_stage.fall_back()
-        return self._dispatch_and_check(point)
-
-    def _fails_ac_check(self, evaluation: PlanEvaluation) -> bool:
-        """Under `block-losses` the check only reports, so no plan fails it."""
-        is_branch_flow = self._study.settings.network.model == NetworkModel.BRANCH_FLOW
-        return is_branch_flow and evaluation.finding.violations > 0
-
-    def _start_repair(self, failed: PlanEvaluation) -> Repair:
-        self._callback.note(f"The AC check fails, first in {failed.finding.example}. Repairing the dispatch.")
-        return Repair(self._second_stage.repairable_model(), self._ranks, self._task, self._callback)
-
     # The results that a run can end with.
 
     def _checked_result(self, status: Status, message: str, evaluation: PlanEvaluation, lower: float) -> RunResult:
+        if status is not Status.UNVERIFIED and (discrepancies := evaluation.discrepancies()):
+            status = Status.UNVERIFIED
+            message = f"Recomputed from its dispatch, the plan does not add up. First in {discrepancies[0]}."
         with self._callback.activity("Working out the results"):
             result = self._results.checked(status, message, evaluation, lower)
             cost_without_builds = self._results.cost_without_builds(self.subproblems, evaluation)
         self.operation_file = evaluation.file.path
         return replace(result, cost_without_builds=cost_without_builds)
 
-    def _unverified_result(self, evaluation: PlanEvaluation, lower: float) -> RunResult:
-        message = f"The plan fails the AC check, and no repair was found. First in {evaluation.finding.example}."
+    def _unverified_result(self, evaluation: PlanEvaluation, lower: float, not_found: str) -> RunResult:
+        message = f"The plan fails the AC check, and {not_found} was found. First in {evaluation.finding.example}."
         return self._checked_result(Status.UNVERIFIED, message, evaluation, lower)
 
-    def _result_without_plan(self, state: SolverState, ending: Ending) -> RunResult:
-        """Lists the limits that the nearest plan misses.
-
-        A search with nonconvex subproblems may end with neither a plan nor a proof that there is none. For any other
-        search, that is an error.
-        """
-        is_proven = ending is Ending.INFEASIBLE
-        if not is_proven and state.local_cuts is None:
-            error = SolverError("The search has stalled before it found a plan that meets the limits.")
+    def _infeasible_result(self, lead: str, violations: list[str]) -> RunResult:
+        """Nothing is called infeasible unless it can be said which limit is missed."""
+        if not violations:
+            error = SolverError("The solver has found neither a dispatch, nor a limit that stands in the way of one.")
             raise self._ranks.shared(error)
-        violations = infeasibility.violations(self.subproblems, state, self._callback)
-        return self._results.infeasible(_NO_PLAN if is_proven else _NO_PLAN_FOUND, violations)
+        return self._results.infeasible(lead, violations)
 
     def _stopped_result(self, stop: Stopped) -> RunResult:
         results = self._results
@@ -265,3 +187,7 @@ class Planner:
     @cached_property
     def _second_stage(self) -> SecondStage:
         return SecondStage(self._task, self._investment, self._ranks, self._callback)
+
+    @cached_property
+    def _checker(self) -> PlanChecker:
+        return PlanChecker(self._task, self._second_stage, self._ranks, self._callback)

@@ -22,7 +22,7 @@ from functools import partial
 import numpy as np
 
 from decomposition.arrays import Floats
-from decomposition.callback import SolverCallback
+from decomposition.callback import SolverCallback, UnloggedCallback
 from decomposition.cuts.kinds import Cuts
 from decomposition.errors import SolverError
 from decomposition.gap import Gap
@@ -58,20 +58,6 @@ class Repaired:
     violations: list[str]  # what is missed, if the restricted model has no plan at all
 
 
-class _UnloggedCallback(SolverCallback):
-    """Lets the run's callback stop an inner search, whose iterations are not logged as those of the run."""
-
-    def __init__(self, callback: SolverCallback) -> None:
-        self.folder = callback.folder
-        self._callback = callback
-
-    def check(self) -> None:
-        self._callback.check()
-
-    def advanced(self, done: int, total: int) -> None:
-        self._callback.advanced(done, total)
-
-
 class Repair:
     """One repair, on a repairable model. Every method is called by all ranks together.
 
@@ -82,7 +68,7 @@ class Repair:
         self._model = model
         self._ranks = ranks
         self._accelerations = task.accelerations
-        self._callback = _UnloggedCallback(callback)
+        self._callback = UnloggedCallback(callback)
         self._note = callback.note
         self._subproblems = subproblems_of(model.program, ranks, task.accelerations, self._callback, task.gap)
         self._active = Restrictions(model)  # the subproblems are given these by `_apply_restrictions`
@@ -92,11 +78,15 @@ class Repair:
         self._lower = -np.inf
         self._no_cuts = Cuts.none(model.investment.linking_columns.shape[1])
 
-    def of_plan(self, point: Floats) -> Repaired:
+    def dispatch_of(self, point: Floats) -> PlanEvaluation | None:
         """Repairs the dispatch of a given plan, and tries no other."""
         evaluation = self._repair_dispatch(point)
-        if evaluation:
-            self._apply_restrictions()  # the results are worked out on the evaluation's subproblems
+        self._apply_restrictions()  # the results are worked out on the evaluation's subproblems
+        return evaluation
+
+    def of_plan(self, point: Floats) -> Repaired:
+        """Does as `dispatch_of`, and says what a plan that cannot be repaired misses."""
+        if evaluation := self.dispatch_of(point):
             return Repaired(evaluation, -np.inf, [])
         self._active.remove_bars()  # a direction that was only guessed should not be reported as the cause
         return Repaired(None, -np.inf, self._restricted_subproblems().violations(point))
@@ -114,6 +104,14 @@ class Repair:
         if self._data_of_best is not None:
             self._subproblems.set_own_data(self._data_of_best)  # the results are worked out on these subproblems
         return Repaired(self._best, self._lower, violations)
+
+    def bound(self, state: SolverState, gap: Gap) -> float:
+        """Returns the bound of the tighter relaxation alone, for a finished search whose plan needs no repair."""
+        try:
+            self._raise_bound(state, gap.times(_BOUND_SHARE))
+        except SolverError as error:
+            self._note(f"The search for a better bound failed. {error}")
+        return self._lower
 
     def _apply_restrictions(self) -> None:
         """Gives the subproblems a copy of the active restrictions. An evaluation that holds them sees it too."""

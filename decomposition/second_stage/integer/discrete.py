@@ -114,9 +114,8 @@ class DiscreteSubproblems(Subproblems):
     def violations(self, point: Floats) -> list[str]:
         if relaxed := super().violations(point):
             return relaxed
-        infeasible = np.flatnonzero(np.isinf(self.true_costs(point)))
-        names = [self.program.groups[group].name for group in infeasible]
-        return [f"{name}: no dispatch in whole steps, or with units on or off, was found" for name in names]
+        self.true_costs(point)  # this gives the fixed program the best choices that are found
+        return [f"{missed}, in whole steps and with units on or off" for missed in self._fixed.violations(point)]
 
     def strengthened_cuts(self, point: Floats, lower: Floats, upper: Floats) -> Cuts:
         """Returns cuts on the true costs. They hold only within these bounds: group x (1 + linking variable)."""

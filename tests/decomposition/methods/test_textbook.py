@@ -62,9 +62,8 @@ def test_feasibility_cuts_lead_to_the_optimum_of_the_extensive_form(integer, sha
 def test_an_infeasible_program_is_explained(method):
     ending, state, subproblems = solved(without_complete_recourse(most=40), method)
     assert ending is Ending.INFEASIBLE
-    assert infeasibility.violations(subproblems, state, SolverCallback()) == [
-        'the second stage, scenario "(6, 8)": floor[1] is missed by 0.32'
-    ]
+    nearest = infeasibility.nearest_plan(subproblems, state, SolverCallback())
+    assert subproblems.violations(nearest) == ['the second stage, scenario "(6, 8)": floor[1] is missed by 0.32']
 
 
 def test_a_linking_variable_times_a_decision_is_refused():

@@ -1,0 +1,161 @@
+"""Leads from the end of a search to a plan whose dispatch passes the AC check, or to the reason why there is none.
+
+These are the steps 2 to 6 at the head of `solve.py`.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from decomposition.arrays import Floats
+from decomposition.errors import CrossedBounds, SolverError
+from decomposition.methods import infeasibility
+from decomposition.state import Ending, SolverState
+from planning.evaluation.plan_evaluation import PlanEvaluation
+from planning.planner.checking import PlanChecker
+from planning.planner.nearby import NearbyPlans
+from planning.planner.search import NONCONVEX, PlanSearch
+
+# The final cost of a plan may differ from the search's by the sum of these two. More than that is taken for an error.
+_DRIFT_SHARE_OF_GAP = 0.1  # since the search costs a plan only as accurately as the gap needs
+_DRIFT_SHARE_OF_COSTS = 1e-6  # for the solvers' tolerances, which remain at a gap of 0
+
+_SMALL_STUDY = 2_000  # buses x steps x subproblems. Up to this, further work on an open gap takes only seconds
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a search has come to.
+
+    Attributes:
+        evaluation: The best plan, if there is one. It fails the AC check only if no plan was found that passes.
+        lower: The lower bound. It is infinite if it is proved that no plan is feasible.
+        cause: Why the gap may have stayed open.
+        violations: Without a plan, the limits that the nearest one misses.
+    """
+
+    evaluation: PlanEvaluation | None
+    lower: float
+    cause: str = ""
+    violations: list[str] = field(default_factory=list)
+
+
+class Verification:
+    """Verifies the best plan of one search. Every method is called by all ranks together."""
+
+    def __init__(self, search: PlanSearch, checker: PlanChecker) -> None:
+        self._search = search
+        self._checker = checker
+        self._second_stage = checker.second_stage
+        self._gap = checker.task.gap
+
+    def outcome(self, ending: Ending) -> Outcome:
+        search = self._search
+        point = search.state.incumbent
+        if point is None:
+            return self._without_plan(ending)
+        cause = search.cause_of_open_gap()
+
+        # 2. Integer operation.
+        state = search.enforce_integer_operation()
+        if state is None:
+            return Outcome(None, np.inf, violations=self._violations(point))
+        if state.incumbent is None:
+            return self._with_nearby_plan(point, Outcome(None, state.lower, cause, self._violations(point)))
+
+        # 3 and 4. Final dispatch and AC check.
+        point = state.incumbent
+        evaluation, lower = self._confirm_best_plan(state)
+        if not evaluation.feasible:
+            evaluation.file.discard()
+            return self._with_nearby_plan(point, Outcome(None, lower, cause, self._violations(point)))
+        if self._checker.is_sound(evaluation):
+            return self._with_narrower_gap(Outcome(evaluation, lower, cause), state)
+
+        # 5. Repair.
+        repaired = self._checker.repair_of(evaluation).of_search(state, self._gap)
+        if repaired.best is None and not repaired.violations:
+            return self._with_nearby_plan(point, Outcome(evaluation, repaired.lower, NONCONVEX))
+        evaluation.file.discard()
+        outcome = Outcome(repaired.best, repaired.lower, NONCONVEX, repaired.violations)
+        return self._with_narrower_gap(outcome) if repaired.best else self._with_nearby_plan(point, outcome)
+
+    def _without_plan(self, ending: Ending) -> Outcome:
+        """A search with nonconvex subproblems may end with neither a plan nor a proof that there is none."""
+        checker = self._checker
+        state = self._search.state
+        subproblems = self._second_stage.subproblems
+        missed = checker.ranks.first(lambda: infeasibility.first_stage_violations(subproblems.program.first_stage))
+        if missed:
+            return Outcome(None, np.inf, violations=missed)
+        nearest = infeasibility.nearest_plan(subproblems, state, checker.callback)
+        violations = self._violations(nearest)
+        if violations and ending is Ending.INFEASIBLE:
+            return Outcome(None, np.inf, violations=violations)
+
+        # A plan that misses no limit refutes any proof, so the search's bound is given up.
+        outcome = Outcome(None, state.lower if violations else -np.inf, NONCONVEX, violations)
+        if not checker.task.checked:
+            return outcome
+        if not violations and (evaluation := checker.sound_dispatch(nearest)):
+            return self._with_narrower_gap(replace(outcome, evaluation=evaluation))
+        return self._with_nearby_plan(nearest, outcome)
+
+    def _confirm_best_plan(self, state: SolverState) -> tuple[PlanEvaluation, float]:
+        """Dispatches and checks the best plan, and compares its cost with what the search has found.
+
+        Returns the evaluation and the lower bound, which is -inf if the plan's cost refutes it.
+        """
+        assert state.incumbent is not None
+        searched_by_lp = not self._second_stage.is_radial  # read first, since the dispatch may fall back to the LP
+        evaluation = self._checker.dispatch(state.incumbent, must_be_feasible=True)
+        if not evaluation.feasible:
+            return evaluation, state.lower
+        tolerance = _DRIFT_SHARE_OF_GAP * self._gap.allowed(state.upper) + _DRIFT_SHARE_OF_COSTS * state.magnitude
+
+        # The monolith may stop at a dispatch that can be improved on under its own discrete decisions.
+        allowed_saving = np.inf if state.choices is not None else tolerance
+        if searched_by_lp and not -allowed_saving <= evaluation.objective - state.upper <= tolerance:
+            error = SolverError("Solved again, the best plan does not cost what the search had found.")
+            raise self._checker.ranks.shared(error)
+
+        if self._second_stage.is_radial and evaluation.objective < state.lower - tolerance:
+            crossed = CrossedBounds(state.money_base * state.lower, state.money_base * evaluation.objective)
+            self._search.recover_from(crossed)
+            return evaluation, -np.inf
+        return evaluation, state.lower
+
+    # 6. Nearby plans.
+
+    def _with_nearby_plan(self, point: Floats, failed: Outcome) -> Outcome:
+        """Puts a sound plan near `point` in the place of an outcome without one, if it finds any."""
+        self._checker.callback.note("The best plan has no sound dispatch, so nearby plans are tried.")
+        evaluation = NearbyPlans(self._checker).best_near(point)
+        if evaluation is None:
+            return failed
+        if failed.evaluation:
+            failed.evaluation.file.discard()
+        return Outcome(evaluation, failed.lower, failed.cause)
+
+    def _with_narrower_gap(self, outcome: Outcome, state: SolverState | None = None) -> Outcome:
+        """Works on a small study's open gap from both sides. With the search's `state`, it tries a second bound.
+
+        That bound comes from the relaxation of a repair. Where wasting energy pays, it is often higher than the radial
+        solver's.
+        """
+        evaluation = outcome.evaluation
+        assert evaluation is not None
+        study = self._checker.task.study
+        is_small = len(study.tree.buses) * study.steps * study.subproblems <= _SMALL_STUDY
+        if not is_small or self._gap.closed(evaluation.objective, outcome.lower):
+            return outcome
+
+        lower = outcome.lower
+        if state is not None and state.local_cuts is not None and np.isfinite(lower):
+            lower = max(lower, self._checker.new_repair().bound(state, self._gap))
+        if not self._gap.closed(evaluation.objective, lower):
+            evaluation = NearbyPlans(self._checker).best_near(evaluation.point, evaluation)
+        return replace(outcome, evaluation=evaluation, lower=lower)
+
+    def _violations(self, point: Floats) -> list[str]:
+        return self._second_stage.subproblems.violations(point)
