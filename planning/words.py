@@ -1,6 +1,9 @@
 """Puts numbers into sentences, with the singular or the plural that they need."""
 
-from math import isfinite
+from math import floor, isfinite, log10
+
+_CENTS = 2  # decimals
+_DIGITS = 4  # significant ones, which a study in thousands or millions still shows
 
 
 def counted(count: int, one: str, several: str = "") -> str:
@@ -17,10 +20,18 @@ def sized(size: float, unit: str) -> str:
     return f"{size:.4g} {unit}"
 
 
-def money(amount: float | None) -> str:
-    """Formats an amount for a log or a terminal. One that is not known becomes a dash."""
+def decimals_of(amount: float) -> int:
+    """Returns the decimals with which to show an amount below 1,000: two, or more if four digits need them."""
+    return max(_CENTS, _DIGITS - 1 - floor(log10(abs(amount)))) if amount else _CENTS
+
+
+def money(amount: float | None, beside: float = 0.0) -> str:
+    """Formats an amount for a log or a terminal. One that is not known becomes a dash.
+
+    An amount that stands `beside` a larger one, such as a total, gets no more decimals than that needs.
+    """
     if amount is None or not isfinite(amount):
         return "-"
     if abs(amount) >= 1000:
         return f"{amount:,.0f}"
-    return f"{amount:z.2f}"
+    return f"{amount:z.{decimals_of(max(abs(amount), abs(beside)))}f}"

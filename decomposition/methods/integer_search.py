@@ -30,6 +30,7 @@ from decomposition.methods.master import Master
 from decomposition.second_stage.integer.discrete import SHARE_OF_GAP, DiscreteSubproblems
 from decomposition.second_stage.integer.milps import NODES
 from decomposition.state import SolverState
+from decomposition.words import figure
 
 _MOST_PLANS = 6  # more rounds may find a better plan, and each may solve a MILP for every subproblem
 _STALLED_SHARE = 0.9  # if a round leaves this share of the open gap, strengthened cuts are not worth their MILPs
@@ -97,7 +98,7 @@ class _IntegerSearch:
         self._tried.add(plan.tobytes())
         cost = self._program.objective(plan, self._subproblems.true_costs(plan))
         state.offer(plan, cost, integral=True, magnitude=state.magnitude)
-        figures = f"costs {state.money_base * cost:,.0f}. The bound is {state.money_base * state.lower:,.0f}"
+        figures = f"costs {figure(state.money_base * cost)}. The bound is {figure(state.money_base * state.lower)}"
         self._callback.note(f"Not relaxed, plan {len(self._tried)} {figures}.")
 
     def _strengthen_cuts(self, plan: Floats) -> Floats | None:

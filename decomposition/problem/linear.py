@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.arrays import Floats, Ints, Mask, Sparse
+from decomposition.words import figure
 
 _FEASIBILITY_TOLERANCE = 1e-6  # HiGHS may miss a row of a MILP by this much, so that is no violation
 _ROUNDING_ERROR = 1e-12  # relative to a row's value. It matters in rows with large values, such as budgets
@@ -27,9 +28,7 @@ class ElasticConstraint:
 
     def missed_by(self, amount: float) -> str:
         """Describes a violation by this amount."""
-        amount *= self.base
-        figure = f"{amount:,.0f}" if amount >= 1000 else f"{amount:.4g}"
-        return f"{self.description} by {figure} {self.unit}".rstrip()
+        return f"{self.description} by {figure(self.base * amount)} {self.unit}".rstrip()
 
 
 def elastic_slacks(elastic_rows: Mapping[int, ElasticConstraint], row_count: int) -> tuple[Sparse, Floats]:

@@ -27,7 +27,7 @@ def of_run(result: RunResult) -> Iterator[str]:
     yield from _costs(result)
     for over, spread in (result.spread or {}).items():
         if over == "futures" or result.method == Method.EVALUATE:
-            figures = ", ".join(f"{name} {money(value)}" for name, value in spread.items())
+            figures = ", ".join(f"{name} {money(value, beside=spread['mean'])}" for name, value in spread.items())
             yield f"\nTotal cost over the {over}: {figures}"
     if check := result.ac_check:
         yield (
@@ -121,7 +121,9 @@ def _costs(result: RunResult) -> Iterator[str]:
     if money(result.objective) != money(result.total_cost):
         figures["objective"] = result.objective
     figures["lower bound"] = result.lower_bound
-    rows = [(name, money(amount)) for name, amount in figures.items() if amount is not None]
+    known = {name: amount for name, amount in figures.items() if amount is not None}
+    largest = max(map(abs, known.values()), default=0.0)
+    rows = [(name, money(amount, beside=largest)) for name, amount in known.items()]
     if not rows:
         return
     if result.rel_gap is not None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from planning.report.chart import Chart
-from planning.words import counted
+from planning.words import counted, money
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -26,7 +26,7 @@ def amount(value: float | None) -> str:
         return "not known"
     if abs(value) >= _NO_CENTS_FROM:
         return f"{value:,.0f}"
-    return f"{value + 0:.2f}"  # adding 0 turns -0.0 into 0.0
+    return money(value)
 
 
 def percent(share: float) -> str:

@@ -18,7 +18,7 @@ from planning.radial.dispatch import milps
 from planning.radial.dispatch.dispatcher import Dispatcher, DispatchStatus, has_dispatch
 from planning.radial.dispatch.diving import dive
 
-_FEASIBLE = 1e-8  # an elastic objective, the weighted violation, below this is rounding noise
+_FEASIBLE = 1e-8  # a violation below this is rounding noise
 _WORTH_A_DIVE = 10.0  # in tolerances: what the first bars must have cost, since a dive takes many LPs
 
 
@@ -127,19 +127,25 @@ class DispatchSearch:
             return np.full(len(members), DispatchStatus.INFEASIBLE)
         elastic = self.elastic(members)
         elastic_lps = elastic.dispatcher.lps
+        columns = self.dispatcher.lps.shared.columns  # the slacks follow these
+
+        def violates_nothing(outcomes: Ints) -> Mask:
+            """The slacks are not weighted here, since a weight would magnify the noise too."""
+            return np.asarray(has_dispatch(outcomes) & (elastic_lps.primal[:, columns:].sum(axis=1) <= _FEASIBLE))
+
         elastic_outcomes = elastic.solve_relaxed()
-        is_feasible = has_dispatch(elastic_outcomes) & (elastic_lps.objectives() <= _FEASIBLE)
+        is_feasible = violates_nothing(elastic_outcomes)
         if with_bars and is_feasible.any():
             if self.dispatcher.request.with_solutions:  # the bars that the search has found feasible here come first
                 elastic.known.adopt(self.known)
             elastic_outcomes[is_feasible] = elastic.remove_waste(np.flatnonzero(is_feasible))
-            is_feasible = has_dispatch(elastic_outcomes) & (elastic_lps.objectives() <= _FEASIBLE)
+            is_feasible = violates_nothing(elastic_outcomes)
 
         outcomes = np.where(
             has_dispatch(elastic_outcomes) & ~is_feasible, DispatchStatus.INFEASIBLE, DispatchStatus.FAILED
         )
         if is_feasible.any():
-            start = elastic_lps.primal[is_feasible, : self.dispatcher.lps.shared.columns]
+            start = elastic_lps.primal[is_feasible, :columns]
             outcomes[is_feasible] = self._restart(members[is_feasible], start, with_bars)
         return outcomes
 
