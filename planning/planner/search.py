@@ -146,6 +146,8 @@ class PlanSearch:
         gap = self._target_gap()
         if is_fresh and not is_monolith and self._task.study.topology.options:
             self._try_existing_network(gap)
+        if is_monolith and subproblems.program.recourse.discrete:
+            state.hint = None  # it would be costed relaxed, and the monolith's costs are not
         self._try_hint(gap)
 
         ending = Ending(_METHODS[self._task.method].solve(subproblems, state, gap, self._callback))

@@ -23,6 +23,11 @@ WITH_EXACT_LOSSES = 2_644_416.41
 DAY_LONG_OPTIMUM = 685_902.82  # by the version that stored the checkpoint, to a gap of 0.06 %
 
 
+def assert_keeps_cuts(resumed, stored):
+    """The cuts have been converted to per unit and back, which may change their last digit."""
+    np.testing.assert_allclose(resumed.cuts.coefficients[: len(stored.cuts)], stored.cuts.coefficients, rtol=1e-14)
+
+
 @pytest.mark.parametrize("name", ["format-1-benders", "format-1-ph"])
 def test_a_stored_checkpoint_resumes_with_all_that_it_knew(name, capsys):
     shutil.copytree(STORED / name, "run")
@@ -38,10 +43,20 @@ def test_a_checkpoint_of_the_lp_solver_keeps_its_cuts_and_has_its_plan_costed_ag
     stored = checkpoint.load(Path("run")).checkpoint.state
     result = feederplan.resume("run")
     resumed = checkpoint.load(Path("run")).checkpoint.state
-    assert np.array_equal(resumed.cuts.coefficients[: len(stored.cuts)], stored.cuts.coefficients)
+    assert_keeps_cuts(resumed, stored)
     assert (result.status, result.ac_check["violations"]) == ("converged", 0)
     assert result.objective == pytest.approx(feederplan.solve(tempting("voltage rise")).objective, rel=1e-4)
     assert stored.upper < result.lower_bound
+
+
+def test_a_checkpoint_of_a_study_with_an_outage_keeps_only_its_plan(capsys):
+    """Its search had ended at 75,883, with a genset whose output vanished in the outage."""
+    shutil.copytree(STORED / "format-1-outage", "run")
+    result = feederplan.resume("run", progress=True)
+    assert "only the checkpoint's best plan is kept" in capsys.readouterr().err
+    assert (result.status, result.total_cost, result.plan) == ("converged", pytest.approx(111_883, rel=1e-4), [])
+    feederplan.resume("run", progress=True)
+    assert "best plan is kept" not in capsys.readouterr().err
 
 
 def test_a_stored_result_opens_whole():
@@ -59,7 +74,7 @@ def test_a_checkpoint_of_day_long_scenarios_keeps_a_cut_for_each_day():
     assert set(stored.cuts.cut_group) == {0, 1}
     result = feederplan.resume("run")
     resumed = checkpoint.load(Path("run")).checkpoint.state
-    assert np.array_equal(resumed.cuts.coefficients[: len(stored.cuts)], stored.cuts.coefficients)
+    assert_keeps_cuts(resumed, stored)
     assert result.status == "converged"
     assert result.objective == pytest.approx(DAY_LONG_OPTIMUM, rel=1e-3)
 

@@ -74,7 +74,8 @@ class DiscreteSubproblems(Subproblems):
         # A rank keeps these up to date only for its own subproblems.
         groups = len(program.groups)
         scenarios = len(program.scenarios.weights)
-        self._choices = np.zeros((groups, scenarios, len(program.recourse.discrete)))
+        lowest_levels = [levels[0] for levels in program.recourse.discrete.values()]  # 0 need not be allowed
+        self._choices = np.tile(np.array(lowest_levels, dtype=float), (groups, scenarios, 1))
         self._extra_cost = np.zeros((groups, scenarios))
         self._known_choices: dict[tuple[int, bytes], _GroupChoices] = {}  # by `_key`
         self.are_few = groups * scenarios <= _FEW

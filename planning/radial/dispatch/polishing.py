@@ -97,7 +97,7 @@ def _errors(dispatcher: Dispatcher, members: Ints) -> tuple[Floats, Floats]:
     cases = flows.cases_of(members)
 
     mismatch = np.zeros(len(dispatcher.request))
-    case, function = flows.outputs(cases[flows.solved[cases]])
+    case, function = flows.outputs(cases)
     value = flows.value(case, function)
     lp_value = dispatcher.lps.primal[case // flows.steps, flows.own_column(case, function)]
     np.maximum.at(mismatch, case // flows.steps, np.abs(value - lp_value) / (1 + np.abs(value)))

@@ -98,7 +98,6 @@ def _converges(network: RadialNetwork, inputs: Matrix, share: float, flow: Matri
 
         # The forward sweep.
         change = 0.0
-        lowest = 1.0
         for line in range(len(network.child)):
             j = network.child[line]
             r = network.r[line]
@@ -106,10 +105,9 @@ def _converges(network: RadialNetwork, inputs: Matrix, share: float, flow: Matri
             drop = 2 * (r * p[j] + x * q[j]) - (r * r + x * x) * current_squared[j]
             voltage = network.receiving_ratio[line] * (network.sending_ratio[line] * v[network.parent[line]] - drop)
             change = max(change, abs(voltage - v[j]))
-            lowest = min(lowest, voltage)
             v[j] = voltage
-        if not (lowest > _COLLAPSED and change < 1 / _COLLAPSED):  # written so that NaN fails too
-            return False
+            if not _COLLAPSED < voltage < 1 / _COLLAPSED:  # written so that NaN fails too
+                return False
         if change < tolerance:
             return True
     return False

@@ -16,6 +16,7 @@ from tests.commands import ranks_of, start, summary
 STUDY = "bus34-small"
 LOW = 12_265_275
 HIGH = 12_265_288
+ROUNDING = 1e-6  # of a cost that is converted to per unit and back
 
 
 def torture(folder, kills, seed, longest_wait=1.5):
@@ -38,8 +39,8 @@ def torture(folder, kills, seed, longest_wait=1.5):
             assert not loaded.warning
             assert lower <= state.lower <= HIGH and LOW <= state.upper <= upper
             command = ["resume", out]
-            lower = state.lower
-            upper = state.upper
+            lower = state.lower - ROUNDING
+            upper = state.upper + ROUNDING
             if process.returncode == 0:
                 break
             assert kind, log
