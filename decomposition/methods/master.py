@@ -78,7 +78,7 @@ class Master:
     def rounded_centre(self, state: SolverState, gap: Gap) -> Floats | None:
         """Returns the best plan, by the cuts, among those whose linking variables are next to the centre's."""
         assert state.centre is not None
-        problem = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=True)
+        problem = self._problem(state.steering_cuts, _unit_of(state), integral=True)
         columns = self._linking_columns
         lower = problem.col_lower.copy()
         upper = problem.col_upper.copy()
@@ -88,7 +88,7 @@ class Master:
 
     def best_with_at_least(self, state: SolverState, linking_variables: Floats, gap: Gap) -> Floats | None:
         """Returns the best plan, by the cuts, that has at least these linking variables (group x linking variable)."""
-        problem = self._problem(state.steering_cuts, money_unit(state.magnitude), integral=True)
+        problem = self._problem(state.steering_cuts, _unit_of(state), integral=True)
         lower = problem.col_lower.copy()
         np.maximum.at(lower, self._program.linking_columns, linking_variables)
         return self._optimum(replace(problem, col_lower=lower), gap.relative)
@@ -103,14 +103,14 @@ class Master:
         nearest = self._optimum(level_set.projection_problem(feasible_set, columns, target))
         if nearest is None:
             return None
-        problem = self._problem(cuts, money_unit(state.magnitude), integral=False)
+        problem = self._problem(cuts, _unit_of(state), integral=False)
         completed = self._optimum(problem.fixed(columns, nearest[columns]))
         return nearest if completed is None else completed
 
     def level_point(self, state: SolverState, level: float) -> Floats | None:
         """Returns a point that costs at most `level` by the cuts, and keeps clear of the feasibility cuts."""
         cuts = state.steering_cuts
-        unit = money_unit(state.magnitude)
+        unit = _unit_of(state)
         problem = self._problem(cuts, unit, integral=state.phase is Phase.INTEGER)
         feasibility_rows = len(self._program.first_stage.row_lower) + np.flatnonzero(cuts.cut_group == FEASIBILITY)
         target = state.last_trial if state.centre is None else state.centre
@@ -214,7 +214,7 @@ class Master:
         return matrix, constants
 
     def _solve(self, cuts: AnyCuts, state: SolverState, gap: Gap, integral: bool) -> Proposal | None:
-        unit = money_unit(state.magnitude)
+        unit = _unit_of(state)
         is_milp = integral and bool(self._program.first_stage.integer.any())
         problem = self._problem(cuts, unit, is_milp)
         if is_milp:
@@ -265,3 +265,10 @@ class Master:
         if result.stop:
             raise result.stop
         return None if result.point is None else result.point[: self._first_stage_columns]
+
+
+def _unit_of(state: SolverState) -> float:
+    """Returns the unit of money for a master. Until a feasible point has been costed, the cuts tell the costs' size."""
+    cuts = state.steering_cuts
+    constants = cuts.coefficients[cuts.cut_group != FEASIBILITY, 0]
+    return money_unit(state.magnitude or float(np.abs(constants).max(initial=0.0)))

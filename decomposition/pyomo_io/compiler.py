@@ -20,6 +20,7 @@ A model may have three Pyomo suffixes that speak to the compiler:
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -278,14 +279,15 @@ def _numeric_bounds(items: Sequence[pyo.Var | pyo.Constraint]) -> tuple[Floats, 
 
 
 def _discrete_levels(model: pyo.Block, symbols: Symbols) -> dict[int, Floats]:
-    """Returns the values that each discrete column may take."""
+    """Returns the values that each discrete column may take. Columns with the same bounds share one array."""
+    integers = cache(lambda lowest, highest: np.arange(lowest, highest + 1.0))
     listed = model.component("levels") or {}
     levels = {symbols.column(variable): np.unique(values) for variable, values in listed.items()}
     for column, variable in enumerate(symbols.columns):
         if (variable.is_integer() or column in levels) and None in variable.bounds:
             raise ModelError(f"{variable.name} is discrete, and so needs both bounds")
         if variable.is_integer():
-            levels[column] = np.arange(variable.lb, variable.ub + 1.0)
+            levels[column] = integers(variable.lb, variable.ub)
     return levels
 
 

@@ -74,6 +74,8 @@ class Verification:
 
         # 5. Repair.
         repaired = self._checker.repair_of(evaluation).of_search(state, self._gap)
+        if repaired.best is None and not repaired.violations:  # `evaluate` may still find what this plan misses
+            repaired = replace(self._checker.new_repair().of_plan(point), lower=repaired.lower)
         if repaired.best is None and not repaired.violations:
             return self._with_nearby_plan(point, Outcome(evaluation, repaired.lower, NONCONVEX))
         evaluation.file.discard()

@@ -58,7 +58,8 @@ class _Examination:
         self.check_same(best, self.solve("rescaled", study_of(rescaled(self.plain, *other_scale))), other_scale)
         variants = {"unused site": with_unused_site(self.plain, self.rng)}
         if has_plan(best):
-            variants["loose max_units"] = with_loose_max_units(self.plain, self.sites_with_room(best))
+            most = self.rng.choice([50, 1000, 1_000_000])
+            variants["loose max_units"] = with_loose_max_units(self.plain, self.sites_with_room(best), most)
         for name, variant in variants.items():
             result = self.solve(name, study_of(rescaled(variant, *self.scale)))
             if not self.uses_new_option(result):

@@ -53,14 +53,14 @@ def rescaled(draft, power, rate):
     return changed
 
 
-def with_loose_max_units(draft, names):
+def with_loose_max_units(draft, names, most):
     """The same study, in which the assets with these names may have far more units."""
     changed = deepcopy(draft)
     for rows in changed.tables.values():
         for row in rows:
             name = next(iter(row.values()))
             if "max_units" in row and "count" not in row and name in names:
-                row["max_units"] = 1000
+                row["max_units"] = most
     return changed
 
 
@@ -72,7 +72,7 @@ def with_unused_site(draft, rng):
     def site():
         return {
             "bus": rng.choice(buses),
-            "max_units": rng.choice([1, 1000]),
+            "max_units": rng.choice([1, 1000, 1_000_000]),
             "capex_per_unit": 1e11,
             "lifetime_years": 20,
         }

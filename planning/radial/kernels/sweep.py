@@ -25,7 +25,7 @@ INPUTS = 3  # the inputs are indexed by the first three: the demands P and Q at 
 EXACT = 1e-10  # the change in v at which the sweeps stop, for a flow whose cost or feasibility counts
 ROUGH = 1e-6  # the same for a flow that is only linearised or estimated, which saves sweeps
 _MOST_SWEEPS = 80  # sweeps converge ever more slowly near voltage collapse, so this sets how near a flow may be
-_COLLAPSED = 0.1  # a v below this, or a change in v above its reciprocal, is taken as divergence
+_COLLAPSED = 0.1  # a v below this, or above its reciprocal, is taken as divergence
 _BACK_OFF = 0.7  # scales a demand that has no solution. Nearer to 1 ends nearer to collapse, but takes more tries
 _MOST_BACK_OFFS = 60  # by then next to no demand is left
 
