@@ -17,7 +17,7 @@ class Status(StrEnum):
 
     INFEASIBLE = "infeasible"  # no plan was found that meets the limits, or the given plan does not meet them
     STOPPED = "stopped"  # a limit or a signal has ended the run, which can be resumed
-    UNVERIFIED = "unverified"  # the plan fails the AC check, and no repair was found
+    UNVERIFIED = "unverified"  # the plan fails the AC check or the recomputation, and no sound one was found
     STALLED = "stalled"  # there is a plan, but the gap stays open
     CONVERGED = "converged"  # there is a plan, and the gap is closed
     EVALUATED = "evaluated"  # the given plan has been costed
