@@ -20,6 +20,7 @@ from planning.analyses import pareto
 from planning.errors import InputError
 from planning.results.result import RunResult, Status
 from planning.study.epsilon_constraint import EpsilonConstraint, Measure
+from planning.study.per_unit import base_of
 from planning.study.study import Study
 from planning.task import Task, suits_radial_solver
 
@@ -108,11 +109,12 @@ class _Curve:
         reached = pareto.reached(cheapest, self._study, measure)
         loosest = min(max(reached, 0.0), 1.0 if measure.rises else np.inf)
         scale = 1.0 if measure.rises else loosest
+        unit = base_of(self._study).of(measure.column)
         strictest = self._question["to"]
         if strictest is None:
-            strictest = self._far_end(cheapest, scale, loosest) if scale > _NO_RANGE else loosest
+            strictest = self._far_end(cheapest, scale, loosest) if scale > _NO_RANGE * unit else loosest
         width = strictest - loosest if measure.rises else loosest - strictest
-        if width <= _NO_RANGE * max(scale, 1):
+        if width <= _NO_RANGE * max(scale, unit):
             self._add_point(_CHEAPEST, reached, cheapest)
             is_given = self._question["to"] is not None
             cause = "--to asks for no more than that" if is_given else "no plan was found that betters it"

@@ -26,6 +26,7 @@ from planning.data.settings import EMISSION_CAP
 from planning.results.result import RunResult, Status
 from planning.results.tables import records
 from planning.study.epsilon_constraint import EpsilonConstraint, Measure
+from planning.study.per_unit import base_of
 from planning.study.study import Study
 from planning.task import Method, Task
 
@@ -35,7 +36,6 @@ _MIN_SPAN = 1e-300  # avoids dividing by zero where all points of the front are 
 # The far end puts a price on the level, as a multiple of the cost of shedding the energy that the level stands for.
 _PRICE_BELOW_SHEDDING = 0.25  # for emissions and the renewable share, which should not improve by shedding load
 _PRICE_ABOVE_SHEDDING = 100  # for shed load itself, which should fall as far as it can
-_MIN_SHEDDING_COST_PER_MWH = 1.0  # keeps the price above zero in a study that sheds load for free
 
 
 def task_at(study: Study, gap: Gap, measure: Measure, level: float | None, scale: float | None = None) -> Task:
@@ -63,7 +63,8 @@ def far_end_task(study: Study, gap: Gap, measure: Measure, scale: float, cheapes
         priced_mwh = _PRICE_ABOVE_SHEDDING * scale
     else:  # a higher renewable share is better, so its price is a reward
         priced_mwh = -_PRICE_BELOW_SHEDDING * max(year["demand_mwh"] for year in years)
-    shedding_cost = max(study.settings.network.unserved_cost_per_mwh, _MIN_SHEDDING_COST_PER_MWH)
+    least_cost = base_of(study).of("cost_per_mwh")  # keeps the price above zero where load is shed for free
+    shedding_cost = max(study.settings.network.unserved_cost_per_mwh, least_cost)
     least_weight = min(stage.weight for stage in study.timeline.stages)
     price = priced_mwh * shedding_cost * least_weight
 

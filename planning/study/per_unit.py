@@ -35,10 +35,14 @@ _LARGEST_UNIT = 100.0  # times the grid's size. A candidate with larger units se
 _HIGHEST_SHEDDING_COST = 1e5  # times the typical price. A higher cost of shedding raises that price
 
 
+def base_of(study: Study) -> Base:
+    power = _size_mw(study) / SIZE_PER_UNIT
+    return Base(power, money=power * _typical_price(study) / _PRICE_PER_UNIT)
+
+
 def in_per_unit(study: Study) -> Study:
     """Returns the same study in per unit. Its `base` leads back to MW and currency."""
-    power = _size_mw(study) / SIZE_PER_UNIT
-    base = Base(power, money=power * _typical_price(study) / _PRICE_PER_UNIT)
+    base = base_of(study)
     sections = {name: _converted(getattr(study.settings, name), base) for name in SECTIONS}
     tables = {name: tuple(_converted(row, base) for row in rows) for name, rows in study.tables.items()}
     return replace(study, settings=replace(study.settings, **sections), tables=tables, base=base, as_read=study)

@@ -4,13 +4,14 @@ from collections import Counter
 
 import pytest
 
+import feederplan
 from planning.data.schema import columns_of
 from planning.data.settings import SECTIONS
 from planning.data.units import dimension_of
 from planning.study.study import TABLES
-from tests.generated.checks import examine
+from tests.generated.checks import GAP, examine
 from tests.generated.drawing import draw
-from tests.generated.variants import DIMENSIONS
+from tests.generated.variants import DIMENSIONS, rescaled, study_of
 
 SEEDS_IN_A_BATCH = 10
 LEAST_FEASIBLE = 6  # in a batch. An infeasible study tests little
@@ -43,3 +44,12 @@ def test_each_column_is_converted_to_per_unit_by_its_true_dimension():
         for column in columns_of(owner):
             if column.kind is float:
                 assert dimension_of(column.name) == listed.get(prefix + column.name, (0, 0)), column.name
+
+
+@pytest.mark.parametrize("against", ["emissions", "renewable-share"])
+def test_a_trade_off_curve_is_the_same_at_any_scale(against):
+    def costs(power, rate):
+        points = feederplan.tradeoff(study_of(rescaled(draw(12), power, rate)), against, points=3)["points"]
+        return [point["total_cost"] / (power * rate) for point in points]
+
+    assert costs(0.0025, 1e-6) == pytest.approx(costs(250, 17_000), rel=GAP)
