@@ -21,9 +21,10 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints
 from decomposition.callback import SolverCallback
+from decomposition.errors import SolverError
 from decomposition.problem.extensive import with_levels
 from decomposition.second_stage.integer.milps import SubproblemMilp, SubproblemMilpSolver, milp_money_unit, solve_within
-from decomposition.second_stage.solver import Answers, NoDispatchFound, Request, SubproblemSolver
+from decomposition.second_stage.solver import Answers, NoDispatchFound, Request, SubproblemError, SubproblemSolver
 
 _INTEGRALITY_TOLERANCE = 1e-7  # a value this near to an allowed one is taken for it, since LP solutions are not exact
 _ABSOLUTE_GAP = 1e-9  # is allowed beyond the relative gap, for subproblems that cost nothing
@@ -158,7 +159,10 @@ class RoundingHeuristic:
     def _solve_each(self, solver: SubproblemSolver, request: Request) -> Answers:
         """Solves each member as a group of its own, so that an infeasible one leaves no other unsolved."""
         separate = replace(request, groups=np.arange(len(request)))
-        return solver.solve(separate, lambda _: self._callback.check())
+        try:
+            return solver.solve(separate, lambda _: self._callback.check())
+        except SubproblemError as error:
+            raise SolverError(f"A subproblem that was being rounded {error}") from error
 
     def _neighbours(self, values: Floats) -> tuple[Floats, Floats]:
         """Returns the allowed values just below and just above these. Both are equal where a value is allowed."""

@@ -1,11 +1,14 @@
 """Bounds on the power and the current that each arc can carry, whatever is built and however it is run.
 
 They hold for every exact AC flow that keeps the voltage band, the ratings and the export limits. They follow from the
-devices' injection bounds by interval arithmetic, on three facts:
+devices' injection bounds by interval arithmetic, on four facts:
 
     what enters an arc  =  what the buses beyond it draw + the losses on the path to them
     the losses r * l and x * l are not negative
     l = (P**2 + Q**2) * tap**2 / v     at either end of an arc, where v is at least the bottom of its band
+    the current is at most the sum of the voltages at both ends, over the impedance
+
+The last holds whatever is built, so it keeps the bounds within reason when a `max_units` is very large.
 
 The bounds on power are two arrays, `least` and `most`. Each has these axes:
 
@@ -23,6 +26,7 @@ import numpy as np
 from decomposition.arrays import Floats
 from planning.data.series import InjectionBounds, Series
 from planning.study.study import Study
+from planning.study.tree import Line
 
 ACTIVE = 0
 REACTIVE = 1
@@ -112,8 +116,8 @@ def _envelope_of_any_tree(study: Study, drawn: _PowerRange) -> Envelope:
     # the losses. At worst, every tap beyond the arc raises it.
     bus_current = np.sqrt(np.maximum(least**2, most**2).sum(axis=1) / lowest_v[:, None])  # bus x case
     tap_gain = np.exp(beyond @ log_tap_into)[:, None]  # arc x 1
-    ratings = np.array([[arc.line.branch.max_mva] for arc in arcs])  # arc x 1
-    current = np.minimum(tap_gain * (beyond @ bus_current), ratings)  # arc x case
+    most_current = np.array([[_most_current(study, arc.line)] for arc in arcs])  # arc x 1
+    current = np.minimum(tap_gain * (beyond @ bus_current), most_current)  # arc x case
 
     # Neither |P| nor |Q| exceeds the apparent power, which is at most that current times the highest voltage.
     highest_vm = np.array([[highest_v[arc.line.parent] ** 0.5 / arc.line.parent_tap] for arc in arcs])  # arc x 1
@@ -134,13 +138,26 @@ def _envelope_of_fixed_tree(study: Study, drawn: _PowerRange) -> Envelope:
     buses, _, cases = drawn.most.shape
     current_squared = np.full((buses, cases), _UNRATED)
     for line in study.tree.lines:
-        current_squared[line.child] = min(line.branch.max_mva**2, _UNRATED)
+        current_squared[line.child] = min(_most_current(study, line) ** 2, _UNRATED)
 
     for _ in range(_ROUNDS):
         sent, most_received = _sweep_to_roots(study, drawn, current_squared)
         _sweep_to_leaves(study, sent, most_received, current_squared)
-    children = [arc.line.child for arc in study.topology.arcs]
-    return Envelope(sent.least[children], sent.most[children], current_squared[children])
+    lines = [arc.line for arc in study.topology.arcs]
+    children = [line.child for line in lines]
+    highest_v = np.array([study.squared_voltages[1, line.parent] / line.parent_tap**2 for line in lines])
+    apparent = np.sqrt(highest_v[:, None] * current_squared[children])[:, None]  # arc x 1 x case
+    least = np.maximum(sent.least[children], -apparent)
+    most = np.minimum(sent.most[children], apparent)
+    return Envelope(least, most, current_squared[children])
+
+
+def _most_current(study: Study, line: Line) -> float:
+    """A line's rating, or the current that opposite voltages at its ends would drive, if that is less."""
+    highest_v = study.squared_voltages[1]
+    across = highest_v[line.parent] ** 0.5 / line.parent_tap + highest_v[line.child] ** 0.5 / line.child_tap
+    impedance = np.hypot(line.r, line.x)
+    return float(min(line.branch.max_mva, across / impedance if impedance else np.inf))
 
 
 def _sweep_to_roots(study: Study, drawn: _PowerRange, current_squared: Floats) -> tuple[_PowerRange, Floats]:
