@@ -34,9 +34,7 @@ from decomposition.words import figure
 
 _MOST_PLANS = 6  # more rounds may find a better plan, and each may solve a MILP for every subproblem
 _STALLED_SHARE = 0.9  # if a round leaves this share of the open gap, strengthened cuts are not worth their MILPs
-_MOST_EXTENSIVE_COLUMNS = (
-    4_000  # columns of all subproblems together. A larger extensive form would take HiGHS longer, often in vain
-)
+_MOST_EXTENSIVE_COLUMNS = 4_000  # of all subproblems together. More would take HiGHS longer, often in vain
 
 
 def solve(
@@ -118,11 +116,9 @@ class _IntegerSearch:
         return proposal.point
 
     def _is_small(self) -> bool:
-        count = len(self._program.groups) * len(self._program.scenarios.weights)
-        if (
-            count * self._program.recourse.columns > _MOST_EXTENSIVE_COLUMNS
-        ):  # checked first, since `as_lp` may have to build a model
-            return False
+        count = self._program.subproblem_count
+        if count * self._program.recourse.columns > _MOST_EXTENSIVE_COLUMNS:
+            return False  # this is checked first, since `as_lp` may have to build a model
         return count * self._subproblems.as_lp.recourse.columns <= _MOST_EXTENSIVE_COLUMNS
 
     def _solve_extensive_form(self) -> SolveStatus:

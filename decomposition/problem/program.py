@@ -93,6 +93,10 @@ class Program:
         return futures.risk.objective(future_costs, futures.probabilities) + self.first_stage.offset
 
     @property
+    def subproblem_count(self) -> int:
+        return len(self.groups) * len(self.scenarios.weights)
+
+    @property
     def weights(self) -> Floats:
         """The weight of each group."""
         return np.array([group.weight for group in self.groups])

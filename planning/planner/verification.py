@@ -70,7 +70,7 @@ class Verification:
             evaluation.file.discard()
             return self._with_nearby_plan(point, Outcome(None, lower, cause, self._violations(point)))
         if self._checker.is_sound(evaluation):
-            return self._with_narrower_gap(Outcome(evaluation, lower, cause), state)
+            return self._improved(Outcome(evaluation, lower, cause))
 
         # 5. Repair.
         repaired = self._checker.repair_of(evaluation).of_search(state, self._gap)
@@ -80,7 +80,7 @@ class Verification:
             return self._with_nearby_plan(point, Outcome(evaluation, repaired.lower, NONCONVEX))
         evaluation.file.discard()
         outcome = Outcome(repaired.best, repaired.lower, NONCONVEX, repaired.violations)
-        return self._with_narrower_gap(outcome) if repaired.best else self._with_nearby_plan(point, outcome)
+        return self._improved(outcome) if repaired.best else self._with_nearby_plan(point, outcome)
 
     def _without_plan(self, ending: Ending) -> Outcome:
         """A search with nonconvex subproblems may end with neither a plan nor a proof that there is none."""
@@ -100,7 +100,7 @@ class Verification:
         if not checker.task.checked:
             return outcome
         if not violations and (evaluation := checker.sound_dispatch(nearest)):
-            return self._with_narrower_gap(replace(outcome, evaluation=evaluation))
+            return self._improved(replace(outcome, evaluation=evaluation))
         return self._with_nearby_plan(nearest, outcome)
 
     def _confirm_best_plan(self, state: SolverState) -> tuple[PlanEvaluation, float]:
@@ -139,25 +139,15 @@ class Verification:
             failed.evaluation.file.discard()
         return Outcome(evaluation, failed.lower, failed.cause)
 
-    def _with_narrower_gap(self, outcome: Outcome, state: SolverState | None = None) -> Outcome:
-        """Works on a small study's open gap from both sides. With the search's `state`, it tries a second bound.
-
-        That bound comes from the relaxation of a repair. Where wasting energy pays, it is often higher than the radial
-        solver's.
-        """
+    def _improved(self, outcome: Outcome) -> Outcome:
+        """Looks for a cheaper plan near that of a small study whose gap is open."""
         evaluation = outcome.evaluation
         assert evaluation is not None
         study = self._checker.task.study
         is_small = len(study.tree.buses) * study.steps * study.subproblems <= _SMALL_STUDY
         if not is_small or self._gap.closed(evaluation.objective, outcome.lower):
             return outcome
-
-        lower = outcome.lower
-        if state is not None and state.local_cuts is not None and np.isfinite(lower):
-            lower = max(lower, self._checker.new_repair().bound(state, self._gap))
-        if not self._gap.closed(evaluation.objective, lower):
-            evaluation = NearbyPlans(self._checker).best_near(evaluation.point, evaluation)
-        return replace(outcome, evaluation=evaluation, lower=lower)
+        return replace(outcome, evaluation=NearbyPlans(self._checker).best_near(evaluation.point, evaluation))
 
     def _violations(self, point: Floats) -> list[str]:
         return self._second_stage.subproblems.violations(point)

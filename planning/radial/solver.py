@@ -29,7 +29,7 @@ from decomposition.second_stage.solver import (
     SubproblemSolver,
     Tick,
 )
-from planning.radial.cuts.proof import Prover
+from planning.radial.cuts.proof import Prover, tighten_cuts
 from planning.radial.dispatch import milps, polishing
 from planning.radial.dispatch.device_lp import SharedLp
 from planning.radial.dispatch.dispatcher import Dispatcher, DispatchStatus, has_dispatch
@@ -272,7 +272,7 @@ class RadialSolver(SubproblemSolver):
 
         members = np.flatnonzero(has_dispatch(outcomes))
         if dispatcher.request.precision.effort is Effort.THOROUGH:
-            Prover(dispatcher, self._grid, self._first_slack, with_milp=True).tighten_by_milp(members, answers)
+            tighten_cuts(dispatcher, self._grid, self._first_slack, members, answers)
         if not self._is_elastic:
             is_polished = polishing.polish(dispatcher, members)
             outcomes[members[~is_polished]] = DispatchStatus.FAILED

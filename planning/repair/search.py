@@ -105,14 +105,6 @@ class Repair:
             self._subproblems.set_own_data(self._data_of_best)  # the results are worked out on these subproblems
         return Repaired(self._best, self._lower, violations)
 
-    def bound(self, state: SolverState, gap: Gap) -> float:
-        """Returns the bound of the tighter relaxation alone, for a finished search whose plan needs no repair."""
-        try:
-            self._raise_bound(state, gap.times(_BOUND_SHARE))
-        except SolverError as error:
-            self._note(f"The search for a better bound failed. {error}")
-        return self._lower
-
     def _apply_restrictions(self) -> None:
         """Gives the subproblems a copy of the active restrictions. An evaluation that holds them sees it too."""
         self._subproblems.set_own_data(self._active.data)

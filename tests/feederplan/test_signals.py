@@ -28,7 +28,7 @@ print(feederplan.solve("bus34-small", out="run").status)
 @pytest.mark.parametrize(
     ("before", "code", "output"),
     [
-        ("", -signal.SIGTERM, ""),
+        ("signal.signal(signal.SIGTERM, signal.SIG_DFL)", -signal.SIGTERM, ""),
         ("signal.signal(signal.SIGTERM, lambda *_: print('handled'))", 0, "handled\nstopped\n"),
     ],
     ids=["without a handler", "with a handler"],

@@ -113,9 +113,9 @@ class _Examination:
         return any(row["new_units"] > most.get(row["asset"], 0) for row in assets)
 
     def check_stall(self, result):
-        """Only a choice of the network, or a discrete decision of the operation, may keep the gap open."""
-        has_options = bool(self.study.topology.options)
-        may_stall = has_options or "on/off decisions and steps" in result.message
+        """Only a discrete decision of the operation may keep the gap open, or a price at which losses earn money."""
+        has_negative_price = any(row["price"] < 0 for row in self.draft.rows("profiles"))
+        may_stall = has_negative_price or "on/off decisions and steps" in result.message
         self.require(result.status != "stalled" or may_stall, f"stalled at {result.rel_gap}: {result.message}")
 
     def check_same(self, result, other, other_scale):

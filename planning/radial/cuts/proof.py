@@ -13,6 +13,9 @@ come from solving the LP again, with `bounding_planes` in place of that case's t
 Stores weaken a proving cut in two ways. No bar may enter it, and a store that is indifferent between two steps cannot
 be anchored. A MILP of the devices, with only the network priced, makes up for both.
 
+Options of the network weaken it too, since the ranges of the flows have to cover every configuration. A *settled* grid
+has only the present one. Its cut is tighter, and a big-M term lowers it to the ordinary cut in all others.
+
 The glossary in `planning/radial/__init__.py` defines member, case, function, bar and the other terms used here.
 """
 
@@ -77,18 +80,10 @@ class Prover:
         reduced[member, self._coupling.exclusive[side, pair, step]] = 0.0  # a barred flow is 0 at every plan
         self._write_local_cuts(members, answers, duals, self._dual.device_terms(members, duals, reduced))
 
-    def tighten_by_milp(self, members: Ints, answers: Answers) -> None:
-        """Raises the proving cuts that fall short, if it can. This prover has to be one `with_milp`.
-
-        That needs a store which exists even in the least plan, since the MILP would leave any other unbuilt.
-        """
-        request = self._dispatcher.request
-        recourse = self._lps.shared.recourse
-        in_least_plan = recourse.rhs_parameters.of(request.data[members], request.linking_ranges[members, 0])
-        capacities = recourse.upper.at(in_least_plan)[:, self._lps.shared.exclusive]  # member x side x pair x step
-        has_store = (capacities > 0).any(axis=(1, 2, 3))
+    def tighten(self, members: Ints, answers: Answers) -> None:
+        """Raises the proving cuts that fall short, if this prover's MILP or its settled grid can."""
         deficit = self._dual.values(members, answers.local_cut[members] - answers.proving_cut[members])
-        members = members[has_store & (deficit > self._dispatcher.tolerance[members])]
+        members = members[deficit > self._dispatcher.tolerance[members]]
         if not len(members):
             return
 
@@ -97,6 +92,8 @@ class Prover:
         devices = self._dual.device_terms(members, duals, reduced)
         local_value = self._dual.values(members, answers.local_cut[members])
         cut = self._proving_cuts(members, duals, reduced, devices, local_value)
+        if self._grid.is_settled:
+            cut = self._confined(members, cut, answers.proving_cut[members])
         is_higher = self._dual.values(members, cut) > self._dual.values(members, answers.proving_cut[members])
         is_better = devices.is_dual_feasible & is_higher
         answers.proving_cut[members[is_better]] = cut[is_better]
@@ -116,9 +113,12 @@ class Prover:
         local_cut[:, 0] += _row_constants(members, duals) - by_option @ self._flows.configuration.in_use
         answers.local_cut[members] = local_cut
 
-        is_feasibility_cut = self._dispatcher.request.is_phase_one[members] | self._is_elastic
-        self._confine_to_configuration(members[is_feasibility_cut], answers)
-        if self._dispatcher.request.with_solutions:
+        # A feasibility cut that is only local would rule out units that another configuration can take.
+        request = self._dispatcher.request
+        if request.precision.effort is not Effort.NONE and self._flows.configuration.is_integral:
+            chosen = members[request.is_phase_one[members] | self._is_elastic]
+            answers.local_cut[chosen] = self._confined(chosen, answers.local_cut[chosen], answers.proving_cut[chosen])
+        if request.with_solutions:
             answers.duals[members] = self._nodal_prices(members, duals).reshape(len(members), -1)
 
     def _nodal_prices(self, members: Ints, duals: NetworkDuals) -> Floats:
@@ -131,23 +131,19 @@ class Prover:
         prices[:, :, P] -= loss_cost[:, None]
         return prices
 
-    def _confine_to_configuration(self, members: Ints, answers: Answers) -> None:
-        """Lowers the local cuts, in every other configuration of the network, to the proving cuts or below.
+    def _confined(self, members: Ints, cuts: Floats, valid_cuts: Floats) -> Floats:
+        """Lowers some cuts, in every other configuration of the network, to the valid cuts or below.
 
-        A feasibility cut that is only local would otherwise rule out units that another configuration can take. So it
-        gets the big-M term -M x the number of present options that are given up, where M is the most by which it can
-        exceed the proving cut.
+        Each gets the big-M term -M x the number of present options that are given up, where M is the most by which it
+        can exceed the valid cut.
         """
-        in_use = self._flows.configuration.in_use
-        request = self._dispatcher.request
-        if request.precision.effort is Effort.NONE or not np.isin(in_use, (0, 1)).all():
-            return
-        present_options = self._coupling.options[in_use == 1]
-        surplus = answers.local_cut[members] - answers.proving_cut[members]
-        at_range_ends = surplus[:, None] * request.linking_ranges[members]  # member x 2 x (1 + linking variable)
-        big_m = np.maximum(at_range_ends.max(axis=1).sum(axis=1), 0.0)
-        answers.local_cut[members[:, None], present_options] += big_m[:, None]
-        answers.local_cut[members, 0] -= big_m * len(present_options)
+        present_options = self._coupling.options[self._flows.configuration.in_use == 1]
+        ranges = self._dispatcher.request.linking_ranges[members]  # member x 2 x (1 + linking variable)
+        big_m = np.maximum(((cuts - valid_cuts)[:, None] * ranges).max(axis=1).sum(axis=1), 0.0)
+        confined = cuts.copy()
+        confined[:, present_options] += big_m[:, None]
+        confined[:, 0] -= big_m * len(present_options)
+        return confined
 
     def _proving_cuts(
         self, members: Ints, duals: NetworkDuals, reduced: Floats, devices: DeviceTerms, local_value: Floats
@@ -226,9 +222,12 @@ class Prover:
         """Returns the rows, with those of these cases replaced by one for each function, from the bounding planes."""
         dispatcher = self._dispatcher
         flows = self._flows
-        range_index = self._grid.arcs.range_index[flows.configuration.main_arc]
+        configuration = flows.configuration
+        range_index = (
+            configuration.main_arc.astype(np.uint32) if self._grid.has_switches else configuration.network.child
+        )
         planes = lagrangian.bounding_planes(
-            flows.configuration.network, range_index, flows.values[cases], concavity, ranges.full, ranges.cores
+            configuration.network, range_index, flows.values[cases], concavity, ranges.full, ranges.cores
         )
         is_replaced = np.isin(rows.case, cases)
         replaced = rows[is_replaced]
@@ -240,6 +239,24 @@ class Prover:
         was_slack = flows.is_limit(function) & ~dispatcher.has_tight_row(replaced, case, function)
         new.status[was_slack] = BASIC
         return kept.merged(new)
+
+
+def tighten_cuts(dispatcher: Dispatcher, grid: Grid, first_slack: int, members: Ints, answers: Answers) -> None:
+    """Spends a MILP and a settled grid on the proving cuts that they can raise.
+
+    A MILP needs a store which exists even in the least plan, since it would leave any other unbuilt.
+    """
+    request = dispatcher.request
+    shared = dispatcher.lps.shared
+    in_least_plan = shared.recourse.rhs_parameters.of(request.data[members], request.linking_ranges[members, 0])
+    capacities = shared.recourse.upper.at(in_least_plan)[:, shared.exclusive]  # member x side x pair x step
+    has_store = (capacities > 0).any(axis=(1, 2, 3))
+
+    configuration = dispatcher.flows.configuration
+    if len(configuration.in_use) and configuration.is_integral:
+        grid = grid.settled(configuration)
+        Prover(dispatcher, grid, first_slack).tighten(members[~has_store], answers)
+    Prover(dispatcher, grid, first_slack, with_milp=True).tighten(members[has_store], answers)
 
 
 def _row_constants(members: Ints, duals: NetworkDuals) -> Floats:

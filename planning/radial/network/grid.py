@@ -6,6 +6,7 @@ upgrade or a switched branch. A *line* is what feeds a bus in one configuration.
 
 from collections import Counter
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -39,6 +40,10 @@ class Configuration:
     scale: Floats  # kind x bus
     bound: Floats  # kind x bus; 0 for an output
 
+    @property
+    def is_integral(self) -> bool:
+        return bool(np.isin(self.in_use, (0, 1)).all())
+
 
 class ExtremeNetworks(NamedTuple):
     """The lowest and the highest impedances and shunts that any choice of conductors gives."""
@@ -53,6 +58,7 @@ class Grid:
 
     def __init__(self, study: Study, injection_bounds: Sequence[tuple[int, InjectionBounds]]) -> None:
         self.study = study
+        self.is_settled = False
         self.buses = len(study.tree.buses)
         arcs = study.topology.arcs
         lines = [arc.line for arc in arcs]
@@ -86,7 +92,9 @@ class Grid:
             susceptance=study.admittances.imag.copy(),
         )
         self._option_arcs = np.flatnonzero(self.arcs.option >= 0)
-        self.ranges = self._widest_ranges(widest.least[:, :, 0], widest.most[:, :, 0])
+        self._least_power = widest.least[:, :, 0]  # arc x (P, Q)
+        self._most_power = widest.most[:, :, 0]
+        self.ranges = self._widest_ranges(self._least_power, self._most_power)
         self._cached_configuration = lru_cache(_CONFIGURATIONS_KEPT)(self._new_configuration)
 
     def configuration(self, in_use: Floats) -> Configuration | None:
@@ -94,6 +102,23 @@ class Grid:
         if self.has_switches and (np.abs(in_use - np.round(in_use)) > _INTEGRALITY).any():
             return None
         return self._cached_configuration(np.asarray(in_use, float).tobytes())
+
+    def settled(self, configuration: Configuration) -> "Grid":
+        """Returns the grid that has only the arcs of an integral configuration. It serves only to bound the flows."""
+        network = configuration.network
+        kept = configuration.main_arc
+        by_arc = ("parent", "child", "r", "x", "sending_ratio", "receiving_ratio", "most_current_squared", "option")
+        grid = copy(self)
+        grid.is_settled = True
+        grid.has_switches = False
+        grid.arcs = self.arcs._replace(
+            range_index=network.child, **{name: getattr(self.arcs, name)[kept] for name in by_arc}
+        )
+        grid.ranges = grid._widest_ranges(self._least_power[kept], self._most_power[kept])
+        most_current_squared = np.zeros(self.buses)
+        most_current_squared[network.child] = self._most_current_squared[kept]
+        grid.extremes = ExtremeNetworks(network, network, most_current_squared)
+        return grid
 
     @cached_property
     def extremes(self) -> ExtremeNetworks:

@@ -154,10 +154,10 @@ def test_the_expected_cost_breaks_the_ties_of_the_cvar(method):
     assert result.objective == pytest.approx(2_156_716, rel=GAP)
 
 
-def test_a_study_in_thousands_ends_as_it_does_in_euros():
-    result = feederplan.solve(stored("thousands"))
-    assert (result.status, result.total_cost) == ("stalled", pytest.approx(5.6883, rel=GAP))
-    assert result.lower_bound == pytest.approx(5.5774, rel=GAP)
+@METHODS
+def test_a_study_in_thousands_with_negative_prices_and_a_switch_converges(method):
+    result = feederplan.solve(stored("thousands"), method=method)
+    assert_converges_at(result, 5.6883)
 
 
 def test_the_renewable_share_of_the_results_is_the_one_that_is_limited():
