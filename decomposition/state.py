@@ -161,6 +161,16 @@ class SolverState:
         self.layout = layout
         self.history = [replace(past, lower=-np.inf, estimate=-np.inf) for past in self.history]
 
+    def forget_cuts_against(self, linking_variables: Floats) -> None:
+        """Drops the feasibility cuts that a feasible plan violates, and the bounds that may rest on them."""
+        if self.local_cuts is not None:
+            self.local_cuts = self.local_cuts[~self.local_cuts.rule_out(linking_variables)]
+        is_refuted = self.cuts.rule_out(linking_variables)
+        if is_refuted.any():
+            self.cuts = self.cuts[~is_refuted]
+            self.lower = -np.inf
+        self.estimate = self.lower
+
     def offer(self, point: Floats, cost: float, integral: bool, magnitude: float) -> None:
         """Makes a costed point the centre, and if it is integral the incumbent, wherever it is the cheaper."""
         if cost < self.centre_cost:

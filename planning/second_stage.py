@@ -24,7 +24,7 @@ _COARSEST_ACCURACY = 2e-4  # however wide the gap is
 class SecondStage:
     """The `model` of a task and its `subproblems`. Every method is called by all ranks together.
 
-    `is_radial` says whether the radial solver has the subproblems. `fall_back` replaces all three.
+    `is_radial` says whether the radial solver has the subproblems.
     """
 
     def __init__(self, task: Task, investment: Investment, ranks: Ranks, callback: SolverCallback) -> None:
@@ -43,12 +43,11 @@ class SecondStage:
         if not self.is_radial:
             self.model, self.subproblems = self._with_lp_solver()
 
-    def fall_back(self) -> None:
-        """Leaves all subproblems to the LP solver for the rest of the run."""
-        self.is_radial = False
-        self.model, self.subproblems = self._with_lp_solver()
+    def fall_back(self) -> tuple[Model, Subproblems]:
+        """Returns the model and the subproblems of the LP solver, for a plan on which the radial solver has failed."""
         if self._ranks.is_first:  # `fallbacks` sums over the ranks, so only one may count these
             self._ranks.clock.counts[FALLBACKS] += self._task.study.subproblems
+        return self._fallback
 
     def fallbacks(self) -> int:
         """How often the radial solver has had to leave a subproblem to the LP solver."""
@@ -59,6 +58,10 @@ class SecondStage:
     def repairable_model(self) -> Model:
         """A further model, whose subproblems a repair can restrict."""
         return self._ranks.locally(partial(self._build, Model, repairable=True))
+
+    @cached_property
+    def _fallback(self) -> tuple[Model, Subproblems]:
+        return self._with_lp_solver()
 
     def _with_radial_solver(self) -> tuple[Model, Subproblems]:
         # These modules load Numba, which a run on the LP solver does not need.

@@ -12,8 +12,8 @@ MOST_MODULES = 13
 # In each folder that is listed, a part may import only the parts before it. In any other, there may be no circle.
 LAYERS = {
     "": "decomposition planning cases hpc feederplan",
-    "decomposition": "arrays errors gap accelerations problem cuts state callback highs runtime pyomo_io compiled "
-    "second_stage methods",
+    "decomposition": "arrays words errors gap accelerations problem cuts state callback highs runtime pyomo_io "
+    "compiled second_stage methods",
     "planning": "errors words data devices study task formulation radial ac results evaluation repair second_stage "
     "planner analyses report",
     "cases": "parsing validation reader writer plans synthetic importers sampling",

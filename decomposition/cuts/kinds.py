@@ -14,9 +14,10 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from decomposition.arrays import Floats, Ints
+from decomposition.arrays import Floats, Ints, Mask
 
 FEASIBILITY = -1  # takes the place of the cut group in a feasibility cut
+_FEASIBILITY_TOLERANCE = 1e-7  # a feasibility cut that is missed by less holds, within HiGHS's tolerance
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,14 @@ class _CutArrays:
 
     def __getitem__(self, chosen: slice | np.ndarray) -> Self:
         return type(self)(self.group[chosen], self.cut_group[chosen], self.coefficients[chosen])
+
+    def values(self, linking_variables: Floats) -> Floats:
+        """Evaluates each cut at the linking variables of its group, which are group x (1 + linking variable)."""
+        return np.asarray(np.einsum("ij,ij->i", self.coefficients, linking_variables[self.group]))
+
+    def rule_out(self, linking_variables: Floats) -> Mask:
+        """Marks the feasibility cuts that are violated there."""
+        return np.asarray((self.cut_group == FEASIBILITY) & (self.values(linking_variables) > _FEASIBILITY_TOLERANCE))
 
     def with_costs_times(self, factor: float) -> Self:
         """Returns the cuts in another unit of money. A feasibility cut has none, and stays as it is."""

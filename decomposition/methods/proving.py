@@ -44,13 +44,16 @@ _LEAST_LIFT = 0.1  # times the open gap. If new cuts lift their own point by les
 _FAILED_NARROWING = 0.9  # a narrowing that leaves this share of the ranges will hardly tighten the cuts
 _PATIENCE = 12  # iterations over which progress is judged. More may still close the gap, and take longer to give up
 _STALLED_SHARE = 0.9  # the search gives up if that many iterations leave this share of the open gap
-_FEASIBILITY_TOLERANCE = 1e-7  # a feasibility cut that is missed by less holds, within HiGHS's tolerance
 _MOST_BRANCHING_COLUMNS = 2_000  # of all subproblems together. In a larger program, the nodes' passes take too long
 _MOST_BRANCHING_ITERATIONS = 150  # ends a search whose nodes multiply. Each takes a pass
 
 
 def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: SolverCallback) -> Ending:
-    """Iterates until the gap is closed, or neither new cuts nor narrower ranges help any more."""
+    """Iterates until the gap is closed, or neither new cuts nor narrower ranges help any more.
+
+    A search that starts without a plan also ends once it has one, since the local cuts can then steer again.
+    """
+    seeks_plan = state.incumbent is None
     program = subproblems.program
     may_branch = program.subproblem_count * program.recourse.columns <= _MOST_BRANCHING_COLUMNS
     nodes = [_Node(subproblems, state, gap, callback)]
@@ -75,7 +78,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
                 break
             open_gaps.append(state.upper - state.lower)
             gives_up = len(open_gaps) >= _MOST_BRANCHING_ITERATIONS if may_branch else _has_stalled(open_gaps)
-            if gives_up:
+            if gives_up or (seeks_plan and state.incumbent is not None):
                 return Ending.STALLED
             if has_progressed or node.bound > lowest or node.narrow():
                 continue
@@ -204,7 +207,7 @@ class _Node:
 
     def _cost_by_cuts(self, point: Floats) -> float:
         """Returns the master's objective at a point: inf if a cut forbids it, and -inf if some cost has no cut yet."""
-        if (self._cut_values(point)[self._cuts.cut_group == FEASIBILITY] > _FEASIBILITY_TOLERANCE).any():
+        if self._cuts.rule_out(self._program.linking_variables(point)).any():
             return np.inf
         group_costs = self._group_costs_by_cuts(point)
         return self._program.objective(point, group_costs) if np.isfinite(group_costs).all() else -np.inf
@@ -214,9 +217,5 @@ class _Node:
         is_optimality = cuts.cut_group != FEASIBILITY
         highest = np.full((len(self._program.groups), self._subproblems.cut_groups), -np.inf)  # group x cut group
         places = (cuts.group[is_optimality], cuts.cut_group[is_optimality])
-        np.maximum.at(highest, places, self._cut_values(point)[is_optimality])
+        np.maximum.at(highest, places, cuts.values(self._program.linking_variables(point))[is_optimality])
         return np.asarray(highest.sum(axis=1))
-
-    def _cut_values(self, point: Floats) -> Floats:
-        linking_variables = self._program.linking_variables(point)[self._cuts.group]  # cut x (1 + linking variable)
-        return np.asarray(np.einsum("ij,ij->i", self._cuts.coefficients, linking_variables))

@@ -33,6 +33,7 @@ from decomposition.problem.linear import ElasticConstraint, elastic_slacks
 from decomposition.problem.tangents import Tangents
 
 USAGE = "usage"  # marks the rows that `with_usage_rows` adds
+_FORCING_MARKUP = 1e3  # on the highest weight of an elastic row. More would cost the solvers accuracy
 
 
 @dataclass(frozen=True)
@@ -217,12 +218,16 @@ class Recourse:
             marked=self.marked | {USAGE: self.rows + np.arange(count)},
         )
 
-    def elastic(self) -> "Recourse":
+    def elastic(self, keep_forcing: bool = False) -> "Recourse":
         """Returns the LP that minimises the weighted violation of the elastic rows. It has no limits.
 
-        Its new last columns are the shortfall of each elastic row, and then the excess of each.
+        Its new last columns are the shortfall of each elastic row, and then the excess of each. With `keep_forcing`,
+        the forcing rows are the last to give way.
         """
         slacks, slack_costs = elastic_slacks(self.elastic_rows, self.rows)
+        if keep_forcing:
+            is_forcing = np.tile([constraint.is_forcing for constraint in self.elastic_rows.values()], 2)
+            slack_costs[is_forcing] = _FORCING_MARKUP * slack_costs.max()
         count = len(slack_costs)
         cost = np.concatenate([np.zeros(self.columns), slack_costs])
         return replace(

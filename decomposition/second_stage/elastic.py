@@ -15,7 +15,7 @@ from decomposition.cuts.kinds import NewCuts
 from decomposition.errors import SolverError
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.distribute import GroupOutcome, Solutions, SubproblemPass
-from decomposition.second_stage.solver import Effort, Precision
+from decomposition.second_stage.solver import Effort, NoDispatchFound, Precision
 
 ELASTIC_ACCURACY = 1e-4  # of a violation. It trades the depth of a feasibility cut against the solver's time
 _NEGLIGIBLE_VIOLATION = 1e-9  # a smaller one is rounding, and is not reported
@@ -26,6 +26,7 @@ class _RowViolation(NamedTuple):
     amount: float
     scenario: int
     description: str
+    is_forcing: bool
 
 
 class ElasticSubproblems:
@@ -59,7 +60,7 @@ class ElasticSubproblems:
             remaining = [group for group in groups if group not in found]
             if not remaining:
                 break
-            for group, outcome in self._run(solved_at, remaining, precision).items():
+            for group, outcome in self._run(self._pass, solved_at, remaining, precision).items():
                 if not outcome.feasible:
                     name = self._original.program.groups[group].name
                     raise SolverError(f"{name} is infeasible whichever limit gives way.")
@@ -68,29 +69,57 @@ class ElasticSubproblems:
                     found[group] = cuts
         return list(found.values())
 
-    def worst_violation(self, linking_variables: Floats, group: int) -> str | None:
-        """Describes the largest violation in any scenario of a group, if there is one."""
-        solutions = self._run(linking_variables, [group], Precision(), with_solutions=True)[group].solutions
-        assert solutions is not None
-        by_rank = self._ranks.each(partial(self._worst_on_this_rank, linking_variables, group, solutions))
-        violations = [violation for violation in by_rank if violation is not None]
-        if not violations:
-            return None
-        worst = min(violations, key=lambda violation: (-violation.amount, violation.scenario))
-        return f"{self._original.program.subproblem_name(group, worst.scenario)}: {worst.description}"
+    def worst_violations(self, linking_variables: Floats, group: int) -> list[str]:
+        """Describes the largest violation in any scenario of a group, if there is one.
+
+        If that is of a forcing row, the largest violation while such rows are kept follows it.
+        """
+        name = partial(self._original.program.subproblem_name, group)
+        worst = self._worst(self._pass, linking_variables, group)
+        if worst is None:
+            return []
+        described = [f"{name(worst.scenario)}: {worst.description}"]
+        if worst.is_forcing:
+            caused = self._worst(self._pass_keeping_forced, linking_variables, group)
+            if caused and not caused.is_forcing:
+                described.append(f"{name(caused.scenario)}: if that is not cut back, {caused.description}")
+        return described
 
     @cached_property
     def _pass(self) -> SubproblemPass:
         """It is built on first need, and then kept for the warm starts of its solver."""
-        original = self._original
-        return SubproblemPass(original.program.unweighted(), original.solver.elastic(), self._ranks, self._callback)
+        return self._new_pass(keep_forcing=False)
+
+    @cached_property
+    def _pass_keeping_forced(self) -> SubproblemPass:
+        return self._new_pass(keep_forcing=True)
+
+    def _new_pass(self, keep_forcing: bool) -> SubproblemPass:
+        solver = self._original.solver.elastic(keep_forcing)
+        return SubproblemPass(self._original.program.unweighted(), solver, self._ranks, self._callback)
 
     def _run(
-        self, linking_variables: Floats, groups: list[int], precision: Precision, with_solutions: bool = False
+        self,
+        passes: SubproblemPass,
+        linking_variables: Floats,
+        groups: list[int],
+        precision: Precision,
+        with_solutions: bool = False,
     ) -> dict[int, GroupOutcome]:
-        self._pass.program = self._original.program.unweighted()  # the original may have been given new data
+        passes.program = self._original.program.unweighted()  # the original may have been given new data
         objective_weights = {group: np.ones(1) for group in groups}  # the elastic form has a cost, and no limits
-        return self._pass.run(linking_variables, objective_weights, precision, with_solutions)
+        return passes.run(linking_variables, objective_weights, precision, with_solutions)
+
+    def _worst(self, passes: SubproblemPass, linking_variables: Floats, group: int) -> _RowViolation | None:
+        try:
+            outcome = self._run(passes, linking_variables, [group], Precision(), with_solutions=True)[group]
+        except NoDispatchFound:
+            return None
+        if not outcome.feasible or outcome.solutions is None:
+            return None
+        by_rank = self._ranks.each(partial(self._worst_on_this_rank, linking_variables, group, outcome.solutions))
+        violations = [violation for violation in by_rank if violation is not None]
+        return min(violations, key=lambda violation: (-violation.amount, violation.scenario), default=None)
 
     def _worst_on_this_rank(self, linking_variables: Floats, group: int, solutions: Solutions) -> _RowViolation | None:
         recourse = self._original.program.recourse
@@ -113,4 +142,6 @@ class ElasticSubproblems:
         )
         amount = amounts[member, row]
         description = self._original.solver.describe_violation(request, solutions.primal[member], rows[row], amount)
-        return _RowViolation(amount, int(solutions.scenarios[member]), description)
+        return _RowViolation(
+            amount, int(solutions.scenarios[member]), description, recourse.elastic_rows[rows[row]].is_forcing
+        )

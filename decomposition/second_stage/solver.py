@@ -167,8 +167,8 @@ class SubproblemSolver(ABC):
         """Solves the subproblems of a request, and calls `tick` about once a second or more often."""
 
     @abstractmethod
-    def elastic(self) -> "SubproblemSolver":
-        """Returns the solver of `recourse.elastic()`, which minimises the violation of the elastic rows."""
+    def elastic(self, keep_forcing: bool = False) -> "SubproblemSolver":
+        """Returns the solver of `recourse.elastic`, which minimises the violation of the elastic rows."""
 
     @abstractmethod
     def with_fixed_discrete(self, first_datum: int) -> "SubproblemSolver":

@@ -245,8 +245,8 @@ class Subproblems:
                 for limit, excess in zip(program.recourse.limits, searches[group].total_excess, strict=True):
                     if excess:
                         violations.append(f"{program.groups[group].name}: {limit.missed_by(excess)}")
-            elif worst := self._elastic.worst_violation(linking_variables, group):
-                violations.append(worst)
+            else:
+                violations += self._elastic.worst_violations(linking_variables, group)
         return violations
 
     def _forget_costs(self) -> None:

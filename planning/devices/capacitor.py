@@ -62,7 +62,7 @@ class Capacitor(Asset):
         q = self.unit_mvar * on
         if not self.switched:
             always_on = builder.capacity(1, self.existing_units, builder.outside_outages(Series()))
-            builder.at_most(self.unit_mvar * always_on, q, "gives more than its feeder can take", "Mvar")
+            builder.force(self.unit_mvar * always_on, q, "gives more than its feeder can take", "Mvar")
         builder.inject(0.0, q, InjectionBounds(p_mw=(0, 0), q_mvar=(0, self.unit_mvar * most_units)))
         builder.report(q_mvar=q)
 

@@ -129,6 +129,12 @@ class DeviceBuilder(Protocol):
             weight: The penalty on the violation. Constraints with a low weight are the first to be named.
         """
 
+    def force(self, least: Steps, output: Steps, violation: str, unit: str) -> None:
+        """Requires an output that cannot be turned down, as an elastic `at_most` does.
+
+        Where it makes a study infeasible, the message also names the limit that it runs into.
+        """
+
     def overall(self, lower: float | None, steps: Steps, upper: float | None) -> None:
         """Requires lower <= the mean of `steps` <= upper. None leaves a side open."""
 

@@ -76,7 +76,7 @@ class Generator(Plant):
         else:
             p = builder.variable("p", upper=available)
             must_run = builder.capacity(self.unit_mw, existing_mw, builder.outside_outages(Series(self.profile)))
-            builder.at_most(must_run, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
+            builder.force(must_run, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
             builder.at_most(0, p)  # for when the elastic constraint above is relaxed
         q = self.min_q_ratio * p
         q_ratio_range = self.max_q_ratio - self.min_q_ratio

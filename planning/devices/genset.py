@@ -131,7 +131,7 @@ class Genset(Plant):
         p = builder.variable("p", 0, self.unit_mw * on)
         if self.min_mw:
             message = f'has a least output that exceeds what bus "{self.bus}" can take'
-            builder.at_most(self.min_mw * on, p, message, "MW")
+            builder.force(self.min_mw * on, p, message, "MW")
         q = builder.variable("q", -self.unit_mvar * on, self.unit_mvar * on) if self.unit_mvar else 0.0
 
         starts = 0.0

@@ -124,7 +124,7 @@ class Load(Device):
         if self.feed_in_mw:  # a variable that equals the feed-in, except in an outage or to explain an infeasible study
             accepted = builder.variable("taken", upper=feed_in)
             must_run = self.feed_in_mw * builder.series(builder.outside_outages(self.series))
-            builder.at_most(must_run, accepted, f'feeds in more than bus "{self.bus}" can take', "MW")
+            builder.force(must_run, accepted, f'feeds in more than bus "{self.bus}" can take', "MW")
 
         builder.inject(shed - demand + accepted, -modelled_q, self._injection_bounds(builder.study), real_q=-served_q)
         builder.shed(shed, self.unserved_cost_per_mwh)

@@ -127,6 +127,11 @@ class BlockBuilder:
                 self._ledger.model.elastic_rows[rule] = ElasticConstraint(description, unit, weight, base)
         return rules
 
+    def force(self, least: Steps, output: Steps, violation: str, unit: str) -> None:
+        elastic_rows = self._ledger.model.elastic_rows
+        for rule in self.at_most(least, output, violation, unit):
+            elastic_rows[rule] = replace(elastic_rows[rule], is_forcing=True)
+
     def overall(self, lower: float | None, steps: Steps, upper: float | None) -> None:
         """Bounds the mean of the given expressions. A bound of None is left out."""
         terms = _as_list(steps)

@@ -1,11 +1,15 @@
 """The final dispatch of a plan, its AC check, and the repair of a dispatch that fails that check."""
 
+from contextlib import suppress
+
 from decomposition.arrays import Floats
 from decomposition.callback import SolverCallback
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.solver import NoDispatchFound
+from decomposition.second_stage.subproblems import Subproblems
 from planning.data.settings import NetworkModel
 from planning.evaluation.plan_evaluation import PlanEvaluation
+from planning.formulation.model import Model
 from planning.repair.search import Repair
 from planning.second_stage import SecondStage
 from planning.task import Task
@@ -23,20 +27,15 @@ class PlanChecker:
     def dispatch(self, point: Floats, must_be_feasible: bool = False) -> PlanEvaluation:
         """Where the radial solver gives no dispatch that passes the AC check, the LP solver takes its place."""
         second_stage = self.second_stage
-        evaluation = PlanEvaluation(second_stage.model, second_stage.subproblems, point, self.callback.folder)
-        try:
-            with self.callback.activity("Dispatching the plan, and checking it by an AC flow"):
-                evaluation.run()
-            is_acceptable = not self.fails_ac_check(evaluation) and (evaluation.feasible or not must_be_feasible)
-        except NoDispatchFound:
-            is_acceptable = False
-        if is_acceptable or not second_stage.is_radial:
-            return evaluation
-
-        evaluation.file.discard()
+        if not second_stage.is_radial:
+            return self._evaluation(second_stage.model, second_stage.subproblems, point)
+        with suppress(NoDispatchFound):
+            evaluation = self._evaluation(second_stage.model, second_stage.subproblems, point)
+            if not self.fails_ac_check(evaluation) and (evaluation.feasible or not must_be_feasible):
+                return evaluation
+            evaluation.file.discard()
         self.callback.note("The radial solver could not find the plan's dispatch, so it is left to the LP.")
-        second_stage.fall_back()
-        return self.dispatch(point)
+        return self._evaluation(*second_stage.fall_back(), point)
 
     def fails_ac_check(self, evaluation: PlanEvaluation) -> bool:
         """Under `block-losses` the check only reports, so no plan fails it."""
@@ -62,3 +61,13 @@ class PlanChecker:
         if not evaluation.feasible:
             return None
         return self.repair_of(evaluation).dispatch_of(point)
+
+    def _evaluation(self, model: Model, subproblems: Subproblems, point: Floats) -> PlanEvaluation:
+        evaluation = PlanEvaluation(model, subproblems, point, self.callback.folder)
+        try:
+            with self.callback.activity("Dispatching the plan, and checking it by an AC flow"):
+                evaluation.run()
+        except NoDispatchFound:
+            evaluation.file.discard()
+            raise
+        return evaluation

@@ -10,7 +10,9 @@ least from the present one. The moves are tried in this order:
    nowhere to go is the usual cause.
 2. One unit less, or one more, of a single candidate: first in all stages, and then in each stage alone.
 
-Whenever a plan is sound and is the cheapest so far, the search starts again from there.
+Whenever a plan is sound and is the cheapest so far, the search goes on from there. It repeats the move that has led
+there, with twice the step for as long as that pays. The moves are gone through until none pays. If no plan at all is
+sound by then, the search starts again from the plan that builds least.
 """
 
 from collections.abc import Iterator
@@ -28,8 +30,8 @@ from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.planner.checking import PlanChecker
 from planning.words import money
 
-_MOST_PLANS = 80  # that are costed. More may find a cheaper plan, and each takes a pass over the subproblems
-_MOST_DISPATCHES = 24  # of those that promise a saving. Each may need MILPs and a repair
+_MOST_PLANS = 200  # that are costed. More may find a cheaper plan, and each takes a pass over the subproblems
+_MOST_DISPATCHES = 16  # that give no better plan. Each may need MILPs and a repair
 _LEAST_SAVING = 0.1  # of the allowed gap. A plan that saves no more is not worth a dispatch
 
 
@@ -47,40 +49,52 @@ class NearbyPlans:
         self._first_stage = checker.second_stage.subproblems.program.first_stage
         self._best: PlanEvaluation | None = None
         self._tried: set[bytes] = set()
-        self._dispatches = 0
+        self._plans = 0  # that have been costed since the search started
+        self._vain_dispatches = 0  # of those, that have not given a better plan
 
     def best_near(self, point: Floats, sound: PlanEvaluation | None = None) -> PlanEvaluation | None:
         """Returns the cheapest sound plan that is found, if any. `sound` is the dispatch at `point`, if it has one."""
         self._best = sound
         self._tried.add(point.tobytes())
         with self._checker.callback.activity("Trying nearby plans"):
-            while self._improve_on(point):
-                assert self._best is not None
-                point = self._best.point
+            self._descend(point)
+            if self._best is None:
+                self._plans = 0
+                self._vain_dispatches = 0
+                everything = self._investment.serving.ravel()
+                if self._try(point, _Move(everything, -np.inf)):
+                    self._descend(point)
         return self._best
 
-    def _improve_on(self, point: Floats) -> bool:
-        """Tries the moves from a plan until one gives a new best plan, and says whether one has."""
-        for move in self._moves(point):
-            if len(self._tried) > _MOST_PLANS or self._dispatches >= _MOST_DISPATCHES:
-                break
-            neighbour = self._checker.ranks.first(partial(self._plan_after, point, move))
-            if neighbour is None or neighbour.tobytes() in self._tried:
-                continue
-            self._tried.add(neighbour.tobytes())
-            if self._keep_if_best(neighbour):
-                return True
-        return False
+    def _descend(self, start: Floats) -> None:
+        """Goes through the moves until none pays. Until a plan is sound, they are moves from `start`."""
+        has_improved = True
+        while has_improved:
+            has_improved = False
+            for move in self._moves(start):
+                while self._try(self._best.point if self._best else start, move):
+                    has_improved = True
+                    move = move._replace(change=2 * move.change)
 
-    def _moves(self, point: Floats) -> Iterator[_Move]:
+    def _try(self, point: Floats, move: _Move) -> bool:
+        """Makes a move from a plan, and says whether that has given a new best plan."""
+        if self._plans >= _MOST_PLANS or self._vain_dispatches >= _MOST_DISPATCHES:
+            return False
+        neighbour = self._checker.ranks.first(partial(self._plan_after, point, move))
+        if neighbour is None or neighbour.tobytes() in self._tried:
+            return False
+        self._tried.add(neighbour.tobytes())
+        self._plans += 1
+        return self._keep_if_best(neighbour)
+
+    def _moves(self, start: Floats) -> Iterator[_Move]:
         serving = self._investment.serving  # stage x candidate
         always_injects = np.array([asset.always_injects for asset in self._checker.task.study.candidates], dtype=bool)
-        if self._best is None:
-            forced = serving[:, always_injects].ravel()
-            fewer = 1
-            while fewer < 2 * point[forced].max(initial=0):
-                yield _Move(forced, -fewer)
-                fewer *= 2
+        forced = serving[:, always_injects].ravel()
+        fewer = 1
+        while self._best is None and fewer < 2 * start[forced].max(initial=0):
+            yield _Move(forced, -fewer)
+            fewer *= 2
 
         forced_first = np.argsort(~always_injects, kind="stable")
         for stages in (slice(None), *range(len(serving))):
@@ -117,7 +131,7 @@ class NearbyPlans:
             subproblems = checker.second_stage.subproblems
             if subproblems.program.objective(point, subproblems.evaluate(point).costs) >= to_beat:
                 return False
-            self._dispatches += 1
+            self._vain_dispatches += 1
             evaluation = checker.sound_dispatch(point)
         except SolverError as error:
             checker.callback.note(f"A nearby plan could not be costed. {error}")
@@ -131,6 +145,7 @@ class NearbyPlans:
         if self._best:
             self._best.file.discard()
         self._best = evaluation
+        self._vain_dispatches -= 1
         cost = money(checker.task.study.base.money * evaluation.objective)
         checker.callback.note(f"A nearby plan is sound, and costs {cost}.")
         return True

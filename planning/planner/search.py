@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from decomposition.arrays import Floats
 from decomposition.callback import SolverCallback
 from decomposition.errors import CrossedBounds, SolverError
 from decomposition.gap import Gap
 from decomposition.methods import benders, integer_search, monolith, proving
 from decomposition.methods.ph import loop as hedging
 from decomposition.second_stage.integer import discrete
+from decomposition.second_stage.solver import Effort
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
 from planning.second_stage import SecondStage
@@ -61,6 +63,16 @@ class PlanSearch:
                 raise
             self.recover_from(error)
             return Ending.STALLED
+
+    def run_from(self, point: Floats) -> Ending:
+        """Searches again, now that a plan is known to be feasible. Any cut that rules it out is dropped."""
+        state = self.state
+        state.forget_cuts_against(self._subproblems.program.linking_variables(point))
+        state.hint = point
+        state.phase = Phase.RELAXED
+        first_stage = self._subproblems.program.first_stage
+        self._subproblems.narrow(first_stage.col_lower, first_stage.col_upper, Effort.USUAL)  # forgets known costs
+        return self.run(earlier=None)
 
     def enforce_integer_operation(self) -> SolverState | None:
         """Returns a state in which nothing is relaxed, or None if it is proved that no plan is feasible.
@@ -156,7 +168,10 @@ class PlanSearch:
             ending = benders.solve(subproblems, state, gap, self._callback)
         if ending is Ending.STALLED and state.local_cuts is not None:
             # Some subproblem is not convex, so the cuts that have steered the search do not prove its bound.
+            had_plan = state.incumbent is not None
             ending = proving.solve(subproblems, state, gap, self._callback)
+            if ending is Ending.STALLED and not had_plan and state.incumbent is not None:
+                return self.run_from(state.incumbent)
         return ending
 
     def _target_gap(self) -> Gap:

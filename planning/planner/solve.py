@@ -116,7 +116,7 @@ class Planner:
 
         evaluation = self._checker.dispatch(point)
         if not evaluation.feasible:
-            return self._infeasible_result(_GIVEN_PLAN_FAILS, self.subproblems.violations(point))
+            return self._infeasible_result(_GIVEN_PLAN_FAILS, evaluation.subproblems.violations(point))
         if self._checker.fails_ac_check(evaluation):
             repaired = self._checker.repair_of(evaluation).of_plan(point)
             if repaired.violations:

@@ -9,6 +9,7 @@ import numpy as np
 
 from decomposition.arrays import Floats
 from decomposition.errors import CrossedBounds, SolverError
+from decomposition.gap import Gap
 from decomposition.methods import infeasibility
 from decomposition.state import Ending, SolverState
 from planning.evaluation.plan_evaluation import PlanEvaluation
@@ -21,6 +22,7 @@ _DRIFT_SHARE_OF_GAP = 0.1  # since the search costs a plan only as accurately as
 _DRIFT_SHARE_OF_COSTS = 1e-6  # for the solvers' tolerances, which remain at a gap of 0
 
 _SMALL_STUDY = 2_000  # buses x steps x subproblems. Up to this, further work on an open gap takes only seconds
+_WIDE_GAP = Gap(0.02)  # beyond this, a stalled search has probably been misled by its local cuts
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,9 @@ class Verification:
         evaluation, lower = self._confirm_best_plan(state)
         if not evaluation.feasible:
             evaluation.file.discard()
-            return self._with_nearby_plan(point, Outcome(None, lower, cause, self._violations(point)))
+            return self._with_nearby_plan(point, Outcome(None, lower, cause, evaluation.subproblems.violations(point)))
         if self._checker.is_sound(evaluation):
-            return self._improved(Outcome(evaluation, lower, cause))
+            return self._improved(Outcome(evaluation, lower, cause), has_converged=ending is Ending.CONVERGED)
 
         # 5. Repair.
         repaired = self._checker.repair_of(evaluation).of_search(state, self._gap)
@@ -95,13 +97,27 @@ class Verification:
         if violations and ending is Ending.INFEASIBLE:
             return Outcome(None, np.inf, violations=violations)
 
-        # A plan that misses no limit refutes any proof, so the search's bound is given up.
-        outcome = Outcome(None, state.lower if violations else -np.inf, NONCONVEX, violations)
+        outcome = Outcome(None, state.lower, NONCONVEX, violations)
         if not checker.task.checked:
             return outcome
-        if not violations and (evaluation := checker.sound_dispatch(nearest)):
-            return self._improved(replace(outcome, evaluation=evaluation))
-        return self._with_nearby_plan(nearest, outcome)
+        sound = None if violations else checker.sound_dispatch(nearest)
+        outcome = replace(outcome, evaluation=sound) if sound else self._with_nearby_plan(nearest, outcome)
+        if outcome.evaluation is None:
+            return outcome
+
+        # The search goes on from that plan, since it may now find a better one, and a bound.
+        ending = self._search.run_from(outcome.evaluation.point)
+        if self._search.state.incumbent is None:
+            return replace(outcome, lower=-np.inf)
+        further = self.outcome(ending)
+        if further.evaluation is None:
+            return replace(outcome, lower=further.lower if further.lower < np.inf else -np.inf)
+        is_better = checker.is_sound(further.evaluation) and further.evaluation.objective < outcome.evaluation.objective
+        kept, dropped = (
+            (further.evaluation, outcome.evaluation) if is_better else (outcome.evaluation, further.evaluation)
+        )
+        dropped.file.discard()
+        return replace(further, evaluation=kept)
 
     def _confirm_best_plan(self, state: SolverState) -> tuple[PlanEvaluation, float]:
         """Dispatches and checks the best plan, and compares its cost with what the search has found.
@@ -109,7 +125,6 @@ class Verification:
         Returns the evaluation and the lower bound, which is -inf if the plan's cost refutes it.
         """
         assert state.incumbent is not None
-        searched_by_lp = not self._second_stage.is_radial  # read first, since the dispatch may fall back to the LP
         evaluation = self._checker.dispatch(state.incumbent, must_be_feasible=True)
         if not evaluation.feasible:
             return evaluation, state.lower
@@ -117,11 +132,12 @@ class Verification:
 
         # The monolith may stop at a dispatch that can be improved on under its own discrete decisions.
         allowed_saving = np.inf if state.choices is not None else tolerance
-        if searched_by_lp and not -allowed_saving <= evaluation.objective - state.upper <= tolerance:
+        if not self._second_stage.is_radial and not -allowed_saving <= evaluation.objective - state.upper <= tolerance:
             error = SolverError("Solved again, the best plan does not cost what the search had found.")
             raise self._checker.ranks.shared(error)
 
-        if self._second_stage.is_radial and evaluation.objective < state.lower - tolerance:
+        has_exact_cost = self._second_stage.is_radial and evaluation.subproblems is self._second_stage.subproblems
+        if has_exact_cost and evaluation.objective < state.lower - tolerance:
             crossed = CrossedBounds(state.money_base * state.lower, state.money_base * evaluation.objective)
             self._search.recover_from(crossed)
             return evaluation, -np.inf
@@ -139,13 +155,17 @@ class Verification:
             failed.evaluation.file.discard()
         return Outcome(evaluation, failed.lower, failed.cause)
 
-    def _improved(self, outcome: Outcome) -> Outcome:
-        """Looks for a cheaper plan near that of a small study whose gap is open."""
+    def _improved(self, outcome: Outcome, has_converged: bool = False) -> Outcome:
+        """Looks for a cheaper plan nearby, if the gap is open and that is either quick or likely to pay.
+
+        If the search `has_converged`, the gap is only that of the discrete decisions which it has relaxed.
+        """
         evaluation = outcome.evaluation
         assert evaluation is not None
         study = self._checker.task.study
         is_small = len(study.tree.buses) * study.steps * study.subproblems <= _SMALL_STUDY
-        if not is_small or self._gap.closed(evaluation.objective, outcome.lower):
+        is_far_off = not has_converged and not _WIDE_GAP.closed(evaluation.objective, outcome.lower)
+        if self._gap.closed(evaluation.objective, outcome.lower) or not (is_small or is_far_off):
             return outcome
         return replace(outcome, evaluation=NearbyPlans(self._checker).best_near(evaluation.point, evaluation))
 

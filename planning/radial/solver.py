@@ -115,8 +115,8 @@ class RadialSolver(SubproblemSolver):
             lp_solver.counts.clear()
         return answers
 
-    def elastic(self) -> "RadialSolver":
-        return self._elastic
+    def elastic(self, keep_forcing: bool = False) -> "RadialSolver":
+        return self._new_elastic(keep_forcing) if keep_forcing else self._elastic
 
     def with_fixed_discrete(self, first_datum: int) -> "RadialSolver":
         recourse = self.recourse.with_fixed_discrete(first_datum)
@@ -201,9 +201,14 @@ class RadialSolver(SubproblemSolver):
 
     @cached_property
     def _elastic(self) -> "RadialSolver":
-        recourse = self.recourse.elastic()
+        return self._new_elastic(keep_forcing=False)
+
+    def _new_elastic(self, keep_forcing: bool) -> "RadialSolver":
+        recourse = self.recourse.elastic(keep_forcing)
         slacks = recourse.columns - self.recourse.columns
-        return RadialSolver(recourse, self._coupling, self._grid, lambda: self.as_lp().elastic(), self.accuracy, slacks)
+        return RadialSolver(
+            recourse, self._coupling, self._grid, lambda: self.as_lp().elastic(keep_forcing), self.accuracy, slacks
+        )
 
     def _by_configuration(self, request: Request) -> list[tuple[Configuration | None, Ints]]:
         """Groups the members by their use of the options. A partly closed switch gives no configuration."""

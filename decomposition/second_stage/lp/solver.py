@@ -55,8 +55,8 @@ class LpSolver(SubproblemSolver):
             self._verify(batch)
         return _answers(request, batch)
 
-    def elastic(self) -> "LpSolver":
-        return LpSolver(self.recourse.elastic(), self._accelerations)
+    def elastic(self, keep_forcing: bool = False) -> "LpSolver":
+        return LpSolver(self.recourse.elastic(keep_forcing), self._accelerations)
 
     def with_fixed_discrete(self, first_datum: int) -> "LpSolver":
         return LpSolver(self.recourse.with_fixed_discrete(first_datum), self._accelerations)

@@ -4,18 +4,25 @@ The LP's outputs still differ a little from those of the power flow. Mostly it i
 the outputs their true values, and solve again for what depends on them. That fails where a limit is still violated, or
 where a supply is at a bound, as on an island. The devices then have to take up the difference. They do so by Newton
 steps: LPs with fresh tangents, within a trust region that is a few times as large as the error.
+
+Newton's method fails where the only feasible flow is 0, as in an outage with nothing to supply the reactive losses: a
+tangent at that flow shows no losses at all. A second attempt therefore keeps all tangents of the convex functions, as
+cutting planes.
 """
 
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
+from decomposition.compiled.basis_inverse import BASIC
 from planning.radial.dispatch.device_lp import DeviceLps, OwnRows
 from planning.radial.dispatch.dispatcher import Dispatcher, DispatchStatus
 from planning.radial.dispatch.rows import NetworkRows
+from planning.radial.network.limits import IS_CONVEX
 
 _FEASIBLE = 4e-9  # the error that may remain, relative to 1 plus the quantity: a few times the simplex's tolerance
 _NEARLY_BINDING = 1e-4  # in pu or MVA: a limit this near gets a row, since a Newton step might violate it
 _MOST_NEWTON_STEPS = 40  # a member that needs more has failed
+_MOST_CUTTING_STEPS = 150  # the same in the second attempt, which converges only linearly
 _RADIUS_PER_ERROR = 8.0  # a larger trust region is more often feasible, but its tangents are less exact
 _RADIUS_GROWTH = 8.0  # the factor on a trust region in which the LP had no solution
 _RADIUS_SHRINKAGE = 0.5  # the factor that it shrinks by at least after a step, so that the steps cannot cycle
@@ -26,6 +33,16 @@ _MOST_ADDED_COST = 2.0  # in tolerances. If the true outputs add more cost, the 
 
 def polish(dispatcher: Dispatcher, members: Ints) -> Mask:
     """Polishes the members' solutions in place, and says for which it has succeeded."""
+    converged = dispatcher.lps.primal[members]
+    is_polished = _newton(dispatcher, members, keeps_tangents=False)
+    if not is_polished.all():
+        failed = members[~is_polished]
+        dispatcher.lps.primal[failed] = converged[~is_polished]
+        is_polished[~is_polished] = _newton(dispatcher, failed, keeps_tangents=True)
+    return is_polished
+
+
+def _newton(dispatcher: Dispatcher, members: Ints, keeps_tangents: bool) -> Mask:
     lps = dispatcher.lps
     port_columns = dispatcher.flows.coupling.ports.column.astype(int)
     is_polished = np.zeros(len(lps.primal), dtype=bool)
@@ -35,11 +52,11 @@ def polish(dispatcher: Dispatcher, members: Ints) -> Mask:
 
     active = members[~is_polished[members]]
     rows = dispatcher.rows
-    for _ in range(_MOST_NEWTON_STEPS):
+    for _ in range(_MOST_CUTTING_STEPS if keeps_tangents else _MOST_NEWTON_STEPS):
         if not len(active):
             break
         dispatcher.tick()
-        rows = _fresh_tangents(dispatcher, active, rows)
+        rows = _fresh_tangents(dispatcher, active, rows, keeps_tangents)
         is_solved = _newton_step(dispatcher, active, rows, port_columns, radius[active])
 
         stuck = active[~is_solved]
@@ -54,18 +71,24 @@ def polish(dispatcher: Dispatcher, members: Ints) -> Mask:
     return is_polished[members]
 
 
-def _fresh_tangents(dispatcher: Dispatcher, members: Ints, rows: NetworkRows) -> NetworkRows:
+def _fresh_tangents(dispatcher: Dispatcher, members: Ints, rows: NetworkRows, keeps_tangents: bool) -> NetworkRows:
     """Makes one tangent for each output, each limit that is nearly binding, and each function that has a row."""
     flows = dispatcher.flows
     cases = flows.cases_of(members)
     peaks = flows.peaks(cases, np.full(len(cases), -_NEARLY_BINDING))
     output_case, output_function = flows.outputs(cases)
+    earlier = rows[flows.rows_of(rows, members)]
     case, function = dispatcher.functions_of(
-        rows[flows.rows_of(rows, members)],
+        earlier,
         np.append(peaks.case, output_case),
         np.append(peaks.function, output_function),
     )
-    return flows.linearised(case, function, dispatcher.rows.slot)
+    if not keeps_tangents:
+        return flows.linearised(case, function, dispatcher.rows.slot)
+    kept = earlier[IS_CONVEX[earlier.function // flows.buses]]
+    kept.is_equality[:] = False
+    kept.status[:] = BASIC
+    return kept.merged(flows.linearised(case, function, np.union1d(kept.slot, dispatcher.rows.slot)))
 
 
 def _newton_step(dispatcher: Dispatcher, members: Ints, rows: NetworkRows, port_columns: Ints, radius: Floats) -> Mask:
