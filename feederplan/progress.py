@@ -18,9 +18,15 @@ from planning.words import counted, money
 
 _BAR_AFTER_SECONDS = 1.0  # a quicker pass gets no progress bar
 _ROW = "{:>9}  {:<8} {:>16} {:>16} {:>9} {:>8}"
+_MONEY_WIDTH = 16  # of the bounds in a row
 _INDENT = " " * 11  # to the column of the phase
 
 logger = logging.getLogger("feederplan")
+
+
+def _in_column(amount: float) -> str:
+    text = money(amount)
+    return text if len(text) <= _MONEY_WIDTH else f"{amount:.8e}"
 
 
 class _Narrator(Listener, ABC):
@@ -40,7 +46,8 @@ class _Narrator(Listener, ABC):
     def iterated(self, state: SolverState, seconds: float) -> None:
         row = state.history[-1].with_costs_times(state.money_base)
         gap = f"{row.gap:.2e}" if isfinite(row.gap) else "-"
-        self.note(_ROW.format(len(state.history), row.phase, money(row.lower), money(row.upper), gap, f"{seconds:.1f}"))
+        bounds = (_in_column(row.lower), _in_column(row.upper))
+        self.note(_ROW.format(len(state.history), row.phase, *bounds, gap, f"{seconds:.1f}"))
 
     def still_busy(self, text: str) -> None:
         self.note(f"{_INDENT}({text})")

@@ -8,6 +8,7 @@ from planning.data.schema import NOT_NEGATIVE, POSITIVE, YEAR, Faults, Range, Ro
 from planning.data.series import Series
 from planning.data.study_data import StudyData
 from planning.devices.contract import DeviceBuilder, YearTotals
+from planning.words import money
 
 # An injection that nothing controls: MW + j Mvar, and the series that multiplies it.
 Passive: TypeAlias = tuple[complex, Series]
@@ -152,6 +153,14 @@ def check_not_scaled(study: StudyData, column_name: str, profile: str | None) ->
     """Yields a fault if the profile that a column names has a growth rate or a trend."""
     if profile and (study.timeline.factor(profile) != 1).any():
         yield column_name, f'"{profile}" has a growth or a trend, which this column cannot follow. Remove that.'
+
+
+def caution_above_shedding(study: StudyData, column_name: str, cost_per_mwh: float) -> Faults:
+    """Yields a warning if supply costs more than shedding, as when that has kept its default in another currency."""
+    shedding = study.settings.network.unserved_cost_per_mwh
+    if cost_per_mwh > shedding:
+        costs = f"a MWh costs {money(cost_per_mwh)}, and shedding one only {money(shedding)}"
+        yield column_name, f"{costs}. Is network.unserved_cost_per_mwh in {study.settings.currency}?"
 
 
 def check_within_band(study: StudyData, bus: str, vm_pu: float) -> Faults:

@@ -33,7 +33,7 @@ import numpy as np
 from planning.data.schema import NOT_NEGATIVE, RATING, Faults, column
 from planning.data.series import InjectionBounds, Series
 from planning.data.study_data import StudyData
-from planning.devices.base import ONE_MORE, Passive, Plant
+from planning.devices.base import ONE_MORE, Passive, Plant, caution_above_shedding
 from planning.devices.contract import Account, DeviceBuilder, Steps, YearTotals
 
 _TANGENTS = 65  # They underestimate the square by at most 0.006 % of its full-load value.
@@ -111,6 +111,7 @@ class Genset(Plant):
 
     def cautions(self, study: StudyData) -> Faults:
         yield from super().cautions(study)
+        yield from caution_above_shedding(study, "cost_per_mwh", self.cost_per_mwh)
         has_commitment_data = self.start_cost or self.start_kg or self.min_up_hours or self.min_down_hours
         if has_commitment_data and not self._needs_commitment:
             reason = "it never stops, because it must run or has no min_mw, cost_per_hour or kg_per_hour"

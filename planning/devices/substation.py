@@ -23,7 +23,13 @@ from planning.data.scenarios import HOURS_A_DAY
 from planning.data.schema import CAP, NOT_NEGATIVE, POSITIVE, VOLTAGE, Faults, Range, column
 from planning.data.series import Series
 from planning.data.study_data import StudyData
-from planning.devices.base import SOURCE_LIMIT_WEIGHT, Asset, check_not_negative, check_within_band
+from planning.devices.base import (
+    SOURCE_LIMIT_WEIGHT,
+    Asset,
+    caution_above_shedding,
+    check_not_negative,
+    check_within_band,
+)
 from planning.devices.contract import Account, DeviceBuilder, Steps, YearTotals
 
 _TAP_STEP = Range("from 0 to 0.1, as in 0.01 for 1 %", 0, 0.1)
@@ -142,6 +148,7 @@ class Substation(Asset):
 
     def cautions(self, study: StudyData) -> Faults:
         yield from super().cautions(study)
+        yield from caution_above_shedding(study, "price_profile", float(study.profiles[self.price_profile].mean()))
         if self.peak_cost_per_mw_day and study.steps == 1:
             yield "peak_cost_per_mw_day", "each scenario has one step, so each step pays as if it were a day's peak."
 

@@ -23,7 +23,7 @@ class _LoadingClass(NamedTuple):
 
 
 _LOADING_CLASSES = (
-    _LoadingClass(60, "loaded under 60 %", "#b5b5b5", 1.5),
+    _LoadingClass(60, "loaded under 60 %, or no rating", "#b5b5b5", 1.5),
     _LoadingClass(90, "loaded 60 to 90 %", ORANGE, 3.5),
     _LoadingClass(np.inf, "loaded over 90 %", RED, 6),
 )

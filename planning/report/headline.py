@@ -116,7 +116,10 @@ def _optimality_card(result: RunResult) -> Card:
             return Card("Optimality", "not known", "this plan was given, and not optimised")
         return Card("Optimality", "not known", "the run did not prove how far a plan is from the best")
     figure = "optimal" if result.rel_gap < _OPTIMAL_GAP else f"within {percent(result.rel_gap)}"
-    return Card("Optimality", figure, f"proven: no plan brings the minimised cost below {amount(result.lower_bound)}")
+    minimised = "the cost"
+    if result.inputs and result.inputs.settings.risk.cvar_weight and result.objective != result.total_cost:
+        minimised = f"the cost with risk, which is {amount(result.objective)},"
+    return Card("Optimality", figure, f"proven: no plan brings {minimised} below {amount(result.lower_bound)}")
 
 
 def _ac_check_card(result: RunResult) -> Card:

@@ -51,5 +51,6 @@ def test_must_run_output_that_has_nowhere_to_go_is_named():
     result = feederplan.solve(tiny({"years": 2, "growth.all_loads": 1}, generators=generator, **SEASONS))
     assert result.status == "infeasible"
     assert result.message.splitlines()[1:] == [
-        '  year 1, scenario "all": generator "g" has must-run output that exceeds what bus "b" can take by 0.5 MW'
+        '  year 1, scenario "all": generator "g" has must-run output that exceeds what bus "b" can take by 0.5 MW',
+        '  year 1, scenario "all": if that is not cut back, substation "grid" exceeds its export limit by 0.5 MW',
     ]

@@ -77,3 +77,8 @@ def test_a_tap_goes_down_for_generation_and_up_for_load():
     assert not dispatch["loads/shed_mw"].any()
     assert dispatch["substations/p_mw"][0] < 0
     assert result.tables["buses"]["min_vm_pu"][0] == pytest.approx(0.98)
+
+
+def test_a_price_above_the_cost_of_shedding_is_warned_of():
+    with pytest.warns(UserWarning, match="a MWh costs 850,000, and shedding one only 10,000. Is .* in IDR"):
+        tiny({"currency": "IDR"}, profiles={"price": 850_000})

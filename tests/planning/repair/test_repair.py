@@ -97,7 +97,7 @@ def test_must_run_output_that_only_invented_losses_could_take_is_infeasible():
     assert 'year 1, scenario "all": in step 3, generator "pv"' in result.message
 
     # The excess is the output, less the load, the export and the losses.
-    excess_mw = result.message.partition('what bus "b" can take by ')[2].removesuffix(" MW")
+    excess_mw = result.message.partition('what bus "b" can take by ')[2].partition(" MW")[0]
     assert float(excess_mw) == pytest.approx(0.72 - 0.3 - 0.4 - 0.04 * 0.41**2, abs=5e-4)
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import feederplan
 from tests.planning.hourly import cost, year
-from tests.planning.rows import BATTERY
+from tests.planning.rows import BATTERY, GENERATOR, buses, line
 from tests.studies import built, steps, tiny
 
 
@@ -43,3 +43,21 @@ def test_an_outage_needs_no_plant_to_keep_a_dead_feeder_live(tables, shed_mw):
         **tables,
     )
     assert figures["shed_mwh"] == pytest.approx(shed_mw, abs=0.02)
+
+
+def test_nothing_flows_in_an_outage_if_nothing_can_supply_the_reactive_losses():
+    """It would pay to send the PV's output to the battery, and the tangent at a flow of 0 shows no losses."""
+    with pytest.warns(UserWarning, match="gives reactive power in an outage"):
+        study = tiny(
+            {"solver.rel_gap": 1e-3},
+            buses=buses("abcd"),
+            branches=[line("ab"), line("bc"), line("bd")],
+            loads={"q_mvar": 0.3},
+            generators=[GENERATOR | {"generator": bus, "bus": bus, "profile": "sun"} for bus in "cd"],
+            storage=BATTERY,
+            substations={"profile": "up"},
+            profiles=steps(price=[50, 50, 90], up=[1, 0, 1], sun=[0, 1, 0]),
+        )
+    result = feederplan.solve(study)
+    assert (result.status, result.lp_fallbacks) == ("converged", 0)
+    assert result.tables["years"]["generated_mwh"] == pytest.approx([0], abs=10)
