@@ -51,10 +51,12 @@ class ElasticSubproblems:
         those rule nothing out is solved again at the linking variables themselves.
         """
         self._pass.linking_ranges = self._original.linking_ranges
-        attempts = (
+        attempts = [
             (nudged, Precision(ELASTIC_ACCURACY, is_rough=True, effort=effort)),
             (linking_variables, Precision(ELASTIC_ACCURACY, is_rough=is_rough, effort=effort)),
-        )
+        ]
+        if effort is Effort.THOROUGH:  # the tightest proving cuts come from the linking variables themselves
+            attempts.reverse()
         found: dict[int, NewCuts] = {}
         for solved_at, precision in attempts:
             remaining = [group for group in groups if group not in found]

@@ -25,6 +25,7 @@ class Series:
         last_year: The series is 0 after this year.
         trend: A further name whose growth or trend scales the series, such as "all_loads".
         shape: A function that computes the values, scenario x step, in place of a profile.
+        stage_shape: A function that computes a further factor for each stage.
         is_price: Whether the profile is a price per MWh, and so has to be converted to the study's base.
     """
 
@@ -33,6 +34,7 @@ class Series:
     last_year: int | None = None
     trend: str | None = None
     shape: Callable[[StudyData], Floats] | None = None
+    stage_shape: Callable[[StudyData], Floats] | None = None
     is_price: bool = False
 
     @property
@@ -52,6 +54,8 @@ class Series:
     def by_stage(self, study: StudyData) -> Floats:
         """Returns the factor that scales the values in each stage."""
         scale = study.timeline.during(self.first_year, self.last_year)
+        if self.stage_shape:
+            scale = scale * self.stage_shape(study)
         for name in (self.profile, self.trend):
             if name:
                 scale = scale * study.timeline.factor(name)

@@ -9,6 +9,7 @@ Q does not depend on the voltage, since that would multiply two variables.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from planning.data.schema import POSITIVE, column
 from planning.data.series import InjectionBounds, Series
@@ -61,7 +62,9 @@ class Capacitor(Asset):
         builder.at_most(on, units)
         q = self.unit_mvar * on
         if not self.switched:
-            always_on = builder.capacity(1, self.existing_units, builder.outside_outages(Series()))
+            always_on = builder.unless_cut_off(
+                partial(builder.capacity, 1, self.existing_units), Series(), most_units + ONE_MORE
+            )
             builder.force(self.unit_mvar * always_on, q, "gives more than its feeder can take", "Mvar")
         builder.inject(0.0, q, InjectionBounds(p_mw=(0, 0), q_mvar=(0, self.unit_mvar * most_units)))
         builder.report(q_mvar=q)

@@ -25,7 +25,7 @@ converts all of them to per unit, and back, by the unit in the name of each colu
 no constant that has such a unit. See `planning.data.units`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from typing import Any, Protocol, TypeAlias
 
@@ -78,10 +78,15 @@ class DeviceBuilder(Protocol):
     def series(self, series: Series) -> Steps:
         """Returns the value of a series in each step."""
 
-    def outside_outages(self, series: Series) -> Series:
-        """Returns a series that is 0 while the device's substation is out of service, and else equals `series`.
+    @property
+    def may_be_cut_off(self) -> bool:
+        """Whether an outage of a substation can reach the device's bus."""
 
-        Use it for what cannot be turned down, but trips in an outage. If there is none, it returns `series` itself.
+    def unless_cut_off(self, amount_of: Callable[[Series], Steps], series: Series, most: float) -> Steps:
+        """Returns `amount_of(series)`, or 0 or less while an outage has cut off the device's bus.
+
+        It is the lower bound of what cannot be turned down, but trips in an outage. Under no plan may the amount exceed
+        `most` times the series.
         """
 
     def capacity(self, per_unit: float, existing: float, series: Series | None = None) -> Steps:

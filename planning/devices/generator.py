@@ -8,11 +8,12 @@ cost per hour = cost_per_mwh * P
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from planning.data.schema import Faults, column
 from planning.data.series import InjectionBounds, Series
 from planning.data.study_data import StudyData
-from planning.devices.base import Passive, Plant, check_not_negative
+from planning.devices.base import ONE_MORE, Passive, Plant, check_not_negative
 from planning.devices.contract import Account, DeviceBuilder, YearTotals
 
 
@@ -70,12 +71,15 @@ class Generator(Plant):
 
     def operate(self, builder: DeviceBuilder) -> None:
         existing_mw = self.existing_units * self.unit_mw
-        available = builder.capacity(self.unit_mw, existing_mw, Series(self.profile))
+        capacity = partial(builder.capacity, self.unit_mw, existing_mw)
+        available = capacity(Series(self.profile))
         if self.curtailable:
             p = builder.variable("p", 0, available)
         else:
             p = builder.variable("p", upper=available)
-            must_run = builder.capacity(self.unit_mw, existing_mw, builder.outside_outages(Series(self.profile)))
+            must_run = builder.unless_cut_off(
+                capacity, Series(self.profile), existing_mw + self.unit_mw * (self.max_units + ONE_MORE)
+            )
             builder.force(must_run, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
             builder.at_most(0, p)  # for when the elastic constraint above is relaxed
         q = self.min_q_ratio * p

@@ -32,6 +32,8 @@ _SMALLEST_VOLTAGE_FACTOR = 0.1
 # whereas too narrow a one would cut off a feasible dispatch.
 _DRIFT_MARGIN = 3
 
+_MOST_VOLTAGE_FACTOR = 10.0  # far above what any voltage band lets a demand rise by
+
 
 @dataclass(frozen=True, kw_only=True)
 class Load(Device):
@@ -106,9 +108,9 @@ class Load(Device):
         p_factor = _voltage_factor(builder.voltage, p_exponent) if p_exponent else 1.0
         q_factor = _voltage_factor(builder.voltage, q_exponent) if q_exponent else 1.0
         demand = self.p_mw * profile * p_factor
-        # Reactive demand is shed only along with active demand. So a load that has none trips in an outage.
-        q_profile = profile if self.p_mw else builder.series(builder.outside_outages(self.series))
-        reactive_demand = self.q_mvar * q_profile * q_factor
+        reactive_demand = self.q_mvar * profile * q_factor
+        if self.q_mvar and not self.p_mw and builder.may_be_cut_off:
+            reactive_demand = self._reactive_demand_that_trips(builder, q_factor)
         shed = builder.variable("shed", 0, demand)
 
         served_q = self._served_reactive_power(builder, reactive_demand, shed)
@@ -123,7 +125,7 @@ class Load(Device):
         accepted = feed_in
         if self.feed_in_mw:  # a variable that equals the feed-in, except in an outage or to explain an infeasible study
             accepted = builder.variable("taken", upper=feed_in)
-            must_run = self.feed_in_mw * builder.series(builder.outside_outages(self.series))
+            must_run = self.feed_in_mw * builder.unless_cut_off(builder.series, self.series, most=1)
             builder.force(must_run, accepted, f'feeds in more than bus "{self.bus}" can take', "MW")
 
         builder.inject(shed - demand + accepted, -modelled_q, self._injection_bounds(builder.study), real_q=-served_q)
@@ -134,6 +136,16 @@ class Load(Device):
 
     def energies(self, year: YearTotals) -> dict[str, float]:
         return {"demand_mwh": year.energy(self, "demand_mw"), "shed_mwh": year.energy(self, "shed_mw")}
+
+    def _reactive_demand_that_trips(self, builder: DeviceBuilder, q_factor: Steps) -> Steps:
+        """Reactive demand is shed only along with active demand. So a load that has none may trip in an outage."""
+
+        def share_of(series: Series) -> Steps:
+            return builder.series(series) * q_factor
+
+        connected = builder.variable("connected", 0, share_of(self.series))
+        builder.at_most(builder.unless_cut_off(share_of, self.series, most=_MOST_VOLTAGE_FACTOR), connected)
+        return self.q_mvar * connected
 
     def _served_reactive_power(self, builder: DeviceBuilder, reactive_demand: Steps, shed: Steps) -> Steps:
         """Returns the reactive demand that remains once `shed` MW are shed at the load's power factor."""

@@ -112,10 +112,9 @@ class Substation(Asset):
         existing_mva = self.existing_mva if self.serves_in(year) else 0.0
         return existing_mva + (self.unit_mva or 0.0) * new_units
 
-    def is_out(self, study: StudyData) -> Floats:
-        """Returns 1 during an outage and 0 otherwise, scenario x step."""
-        availability = Series(self.profile).by_scenario(study)
-        return np.where(availability <= 0, 1.0, 0.0)
+    def has_outage(self, study: StudyData) -> bool:
+        availability = Series(self.profile)
+        return bool(min(availability.by_scenario(study).min(), availability.by_stage(study).min()) <= 0)
 
     def voltage_set_points(self, study: StudyData) -> list[float]:
         """Returns the voltages in pu, in rising order, of the tap positions that lie within the band of its bus."""

@@ -6,7 +6,9 @@ import numpy as np
 
 from decomposition.arrays import Floats
 from planning.data.settings import CARBON_PRICE, EMISSION_CAP
+from planning.data.units import Base
 from planning.evaluation.recomputation import POWER_TOLERANCE, Recomputed
+from planning.study.per_unit import PRICE_PER_UNIT, SIZE_PER_UNIT
 from planning.study.study import Study
 
 _KG_PER_MWH = 1000.0  # turns the tolerance on energy into one on emissions
@@ -14,17 +16,16 @@ _KG_PER_MWH = 1000.0  # turns the tolerance on energy into one on emissions
 # The model's cost may lie this far from the recomputed one, as a share of all that is paid and earned.
 _UNDERSTATED = 1e-5
 _OVERSTATED = 2e-3  # this is wider, since a dispatch that is not quite optimal may pay for more than it uses
-_LEAST_PRICE_PER_MWH = 1e-2  # times the cost of shedding. It prices the tolerance on energy, for a year that costs 0
 
 
-def of_operation(study: Study, size_mw: float, stage: int, recomputed: Recomputed, reported: float) -> Iterator[str]:
+def of_operation(study: Study, base: Base, stage: int, recomputed: Recomputed, reported: float) -> Iterator[str]:
     """Describes what is wrong with one stage. `reported` is the model's cost of its operation."""
     settings = study.settings
     sums = recomputed.sums
     if recomputed.imbalance:
         yield recomputed.imbalance
 
-    spare_mwh = POWER_TOLERANCE * size_mw * float(study.hours.sum())
+    spare_mwh = POWER_TOLERANCE * SIZE_PER_UNIT * base.power * float(study.hours.sum())
     spare_kg = _KG_PER_MWH * spare_mwh + sums["tangent_error_kg"]
     too_much_shed = sums["shed_mwh"] - settings.limits.unserved_mwh
     if too_much_shed > spare_mwh:
@@ -44,7 +45,7 @@ def of_operation(study: Study, size_mw: float, stage: int, recomputed: Recompute
     fee_per_kg = emissions.fee_per_kg or 0.0
     carbon_price = emissions.price_per_kg * study.timeline.factor(CARBON_PRICE)[stage] + fee_per_kg
     spare_cost = sums["tangent_error_cost"] + carbon_price * spare_kg
-    spare_cost += _LEAST_PRICE_PER_MWH * settings.network.unserved_cost_per_mwh * spare_mwh
+    spare_cost += PRICE_PER_UNIT * base.of("price_per_mwh") * spare_mwh  # for a year that costs next to nothing
     cost = sum(recomputed.costs.values()) + fee_per_kg * over_cap_kg
     gross = sums["gross_cost"] + fee_per_kg * over_cap_kg
     if not cost - _UNDERSTATED * gross - spare_cost <= reported <= cost + _OVERSTATED * gross + spare_cost:

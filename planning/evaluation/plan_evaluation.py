@@ -126,7 +126,7 @@ class PlanEvaluation:
         for stage, totals in sorted(self.totals.items()):
             cost = money_base * sum(totals.costs.values())
             faults = [
-                *discrepancies.of_operation(study, self._size_mw, stage, totals.recomputed, cost),
+                *discrepancies.of_operation(study, self.model.study.base, stage, totals.recomputed, cost),
                 *discrepancies.of_investment(study, stage, built, investment[stage]),
             ]
             found += [f"{totals.stage.name}, {fault}" for fault in faults]

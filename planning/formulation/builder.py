@@ -30,10 +30,17 @@ _CIRCLE_ANGLES = np.arange(-20, 60) * np.pi / 40
 class BlockBuilder:
     """Adds variables and constraints to the Pyomo block of one row of a study, and enters its terms in the ledger.
 
-    `voltage_at` gives the squared voltage at a bus.
+    `voltage_at` gives the squared voltage at a bus, and `cut_off_at` whether an outage has cut it off.
     """
 
-    def __init__(self, ledger: OperationLedger, row: Row, block: pyo.Block, voltage_at: Callable[[int], Steps]) -> None:
+    def __init__(
+        self,
+        ledger: OperationLedger,
+        row: Row,
+        block: pyo.Block,
+        voltage_at: Callable[[int], Steps],
+        cut_off_at: Callable[[int], Steps],
+    ) -> None:
         self.study = ledger.study
         self.settings = ledger.study.settings
         self.block_losses = self.settings.network.model == NetworkModel.BLOCK_LOSSES
@@ -41,6 +48,7 @@ class BlockBuilder:
         self._row = row
         self._block = block
         self._voltage_at = voltage_at
+        self._cut_off_at = cut_off_at
         block.rules = pyo.ConstraintList()
 
     # What a block can read.
@@ -58,9 +66,15 @@ class BlockBuilder:
             symbols[series] = np.array([self._ledger.model.data.add() for _ in values[0]], dtype=object)
         return symbols[series]
 
-    def outside_outages(self, series: Series) -> Series:
-        """A series that is 0 while the device's bus is cut off from the grid, and else equals the given one."""
-        return self.study.outages[self._bus].interrupted(series)
+    @property
+    def may_be_cut_off(self) -> bool:
+        return bool(self.study.outages[self._bus])
+
+    def unless_cut_off(self, amount_of: Callable[[Series], Steps], series: Series, most: float) -> Steps:
+        outage = self.study.outages[self._bus]
+        if outage.is_certain:
+            return amount_of(outage.interrupted(series))
+        return amount_of(series) - most * series.highest(self.study) * self._cut_off_at(self._bus)
 
     def capacity(self, per_unit: float, existing: float, series: Series | None = None) -> Steps:
         """An asset's existing capacity plus that of its new units in service, times a series."""

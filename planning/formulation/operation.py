@@ -4,12 +4,14 @@ Its objective is the mean cost per hour over the scenario's steps.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
 from planning.data.schema import Row
+from planning.data.series import Series
 from planning.devices.contract import Account, Steps
 from planning.formulation.builder import BlockBuilder
 from planning.formulation.ledger import OperationLedger
@@ -39,7 +41,7 @@ class Operation(OperationLedger):
         self._block_count += 1
         block = pyo.Block(concrete=True)
         self.model.add_component(f"{row.KEY}{self._block_count}", block)
-        return BlockBuilder(self, row, block, self.voltage)
+        return BlockBuilder(self, row, block, self.voltage, self.cut_off)
 
     def voltage(self, bus: int) -> Steps:
         """The squared voltage at a bus. Its variable is created on first use, after those of all roots."""
@@ -48,6 +50,35 @@ class Operation(OperationLedger):
         if bus not in self.voltages:
             self.voltages[bus] = self.builder(self.study.tree.buses[bus]).variable("v")
         return self.voltages[bus]
+
+    def cut_off(self, bus: int) -> Steps:
+        """A quantity that can be 1 while an outage has cut a bus off from the grid, and is 0 otherwise."""
+        outage = self.study.outages[bus]
+        if not outage.is_certain:
+            return self._cut_off_by_switches[bus]
+        return 1 - self.builder(self.study.tree.buses[bus]).series(outage.interrupted(Series()))
+
+    @cached_property
+    def _cut_off_by_switches(self) -> dict[int, Steps]:
+        """A bus with several possible feeders is cut off only if the bus that feeds it is.
+
+        cut_off[child] <= cut_off[parent] + 1 - used        for each arc into the bus
+        """
+        study = self.study
+        builders = {
+            bus: self.builder(study.tree.buses[bus])
+            for bus, outage in enumerate(study.outages)
+            if not outage.is_certain
+        }
+        cut_off = {bus: builder.variable("cut_off", 0, 1) for bus, builder in builders.items()}
+        for arc in study.topology.arcs:
+            child = arc.line.child
+            parent = arc.line.parent
+            if child in cut_off:
+                used = 1.0 if arc.option is None else self.in_use[arc.option]
+                of_parent = cut_off[parent] if parent in cut_off else self.cut_off(parent)
+                builders[child].at_most(cut_off[child], of_parent + 1 - used)
+        return cut_off
 
     def limit_level(self, measure: Measure) -> Any:
         """The level of a yearly limit: a first-stage decision under an epsilon constraint, else a number or None."""

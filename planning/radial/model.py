@@ -13,6 +13,7 @@ from scipy import sparse
 
 from decomposition.arrays import Floats, Ints
 from decomposition.compiled.jit import sparse_rows
+from decomposition.errors import ModelError
 from decomposition.problem.recourse import Products
 from decomposition.pyomo_io.compiler import Form, Symbols
 from decomposition.second_stage.subproblems import Operated
@@ -86,6 +87,8 @@ class RadialModel(Model):
         inputs = self._inputs(symbols.first_column)
         is_constant = inputs.terms.value < symbols.first_column
         varying = sparse.coo_array(inputs.matrix[:, ~is_constant])
+        if inputs.terms.datum[~is_constant][varying.col].any():
+            raise ModelError("In an injection, no datum may multiply a decision")
         columns = inputs.terms.value[~is_constant][varying.col] - symbols.first_column
         by_column = sparse.coo_array((varying.data, (varying.row, columns)), (varying.shape[0], len(symbols.columns)))
 

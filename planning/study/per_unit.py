@@ -30,14 +30,14 @@ from planning.study.study import Study
 T = TypeVar("T")
 
 SIZE_PER_UNIT = 10.0  # what the size of the grid comes to
-_PRICE_PER_UNIT = 100.0  # what a typical price comes to
+PRICE_PER_UNIT = 100.0  # what a typical price comes to
 _LARGEST_UNIT = 100.0  # times the grid's size. A candidate with larger units sets the size itself
 _HIGHEST_SHEDDING_COST = 1e5  # times the typical price. A higher cost of shedding raises that price
 
 
 def base_of(study: Study) -> Base:
     power = _size_mw(study) / SIZE_PER_UNIT
-    return Base(power, money=power * _typical_price(study) / _PRICE_PER_UNIT)
+    return Base(power, money=power * _typical_price(study) / PRICE_PER_UNIT)
 
 
 def in_per_unit(study: Study) -> Study:
@@ -73,7 +73,7 @@ def _typical_price(study: Study) -> float:
     plants: list[Generator | Genset] = [*study.rows(Generator), *study.rows(Genset)]
     if not any(prices):
         prices += [abs(plant.cost_per_mwh) for plant in plants if plant.existing_units]
-    price = max(prices) or network.unserved_cost_per_mwh / _PRICE_PER_UNIT or _PRICE_PER_UNIT
+    price = max(prices) or network.unserved_cost_per_mwh / PRICE_PER_UNIT or PRICE_PER_UNIT
     return max(price, network.unserved_cost_per_mwh / _HIGHEST_SHEDDING_COST)
 
 

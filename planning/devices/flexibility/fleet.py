@@ -135,6 +135,15 @@ class Fleet(Flexible):
         per_vehicle = Series(shape=series.shape) if series else Series()
         return factor * builder.series(per_vehicle) * builder.single("controlled")
 
+    def inflexible_total(self, builder: DeviceBuilder, factor: float, series: Series) -> Steps:
+        """With a driving profile this is a datum times a variable, which may not be part of an injection."""
+        total = super().inflexible_total(builder, factor, series)
+        if not self.driving_profile:
+            return total
+        uncontrolled = builder.variable("uncontrolled")
+        builder.equal(uncontrolled, total)
+        return uncontrolled
+
     def operate(self, builder: DeviceBuilder) -> None:
         if self.charging == "uncontrolled":
             unserved = self.connect(builder, 0.0, (0, 0))

@@ -10,7 +10,7 @@ v0 is the squared voltage of that bus when no current flows, which is that of th
 the way. With every shunt cancelled, a dead feeder is exactly in balance. No more than that is injected, and nothing can
 be absorbed, so the injection neither serves a load nor takes the output of a plant.
 
-Devices that cannot be turned down trip by themselves: see `DeviceBuilder.outside_outages`.
+Devices that cannot be turned down trip by themselves: see `DeviceBuilder.unless_cut_off`.
 """
 
 from collections import defaultdict
@@ -39,7 +39,7 @@ def allow_for_outages(operation: Operation) -> None:
         key = bus if study.topology.is_reconfigurable else study.tree.feeder[bus]
         together[key][bus] = complex(study.admittances[bus])
     for shunts in together.values():
-        rule.cancel(shunts, used=1.0)
+        rule.cancel(shunts)
 
     for arc in study.topology.options:
         line = arc.line
@@ -56,19 +56,26 @@ class _ShuntCancellation:
         self._gain = _no_load_gains(self._study)
         self._avoided: dict[int, Steps] = defaultdict(float)  # the no-load losses that are cancelled, by bus
 
-    def cancel(self, shunts: dict[int, complex], used: Steps) -> None:
-        """Adds one pair of variables for these admittances, which are by bus and have the same outage."""
+    def cancel(self, shunts: dict[int, complex], used: Steps = None) -> None:
+        """Adds one pair of variables for these admittances, which are by bus and have the same outage.
+
+        For those of an optional arc, `used` says whether that is in use.
+        """
         operation = self._operation
         study = self._study
-        outage = study.outages[next(iter(shunts))]
+        first_bus = next(iter(shunts))
+        outage = study.outages[first_bus]
         if not outage:
             return
         builder = operation.builder(outage.substations[0])
         roots = [study.tree.index[substation.bus] for substation in outage.substations]
         highest_v = float(study.squared_voltages[1, roots].max())
-        most = highest_v * builder.series(outage.series) * used
+        most = highest_v * operation.cut_off(first_bus)
         w_p = builder.variable("w_p", 0, most)  # both are referred to the substation's bus
         w_q = builder.variable("w_q", 0, most)
+        if used is not None:
+            builder.at_most(w_p, highest_v * used)
+            builder.at_most(w_q, highest_v * used)
         has_tap_changer = any(substation.tap_step_pu for substation in outage.substations)
         if has_tap_changer and not study.topology.is_reconfigurable:
             builder.at_most(w_p, operation.voltage(roots[0]))
@@ -77,9 +84,7 @@ class _ShuntCancellation:
         for bus, admittance in shunts.items():
             g = admittance.real * float(self._gain[bus])
             b = admittance.imag * float(self._gain[bus])
-            bounds = InjectionBounds(
-                p_mw=(0, g * highest_v), q_mvar=(min(-b * highest_v, 0), max(-b * highest_v, 0)), series=outage.series
-            )
+            bounds = InjectionBounds((0, g * highest_v), (min(-b * highest_v, 0), max(-b * highest_v, 0)))
             operation.inject(bus, g * w_p, -b * w_q, bounds)
             if g:
                 self._avoided[bus] = self._avoided[bus] + g * w_p
