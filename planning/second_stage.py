@@ -33,6 +33,7 @@ class SecondStage:
         self._ranks = ranks
         self._callback = callback
         self._fallbacks_before = ranks.clock.counts[FALLBACKS]
+        self.spare_radial: tuple[Model, Subproblems] | None = None  # where it has been built, and then set aside
         self.is_radial = _takes_radial_solver(task)
         if self.is_radial:
             self.model, self.subproblems = self._with_radial_solver()
@@ -40,6 +41,7 @@ class SecondStage:
                 # The monolith's bound is that of the LP's losses, and no cuts can raise it where the operation is
                 # discrete. So the plan is costed with those losses too.
                 self.is_radial = False
+                self.spare_radial = self.model, self.subproblems
         if not self.is_radial:
             self.model, self.subproblems = self._with_lp_solver()
 

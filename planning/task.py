@@ -8,7 +8,7 @@ from decomposition.gap import Gap
 from planning.data.settings import NetworkModel
 from planning.devices.load import Load
 from planning.study.epsilon_constraint import EpsilonConstraint
-from planning.study.per_unit import in_per_unit
+from planning.study.per_unit import cost_noise, in_per_unit
 from planning.study.plan import Plan
 from planning.study.study import Study
 
@@ -59,7 +59,7 @@ class Task:
         if epsilon:
             scale = base.per_unit(epsilon.measure.column, epsilon.scale)
             epsilon = replace(epsilon, scale=scale, price=epsilon.price and base.per_unit("price", epsilon.price))
-        gap = Gap(self.gap.relative, base.per_unit("abs_gap", self.gap.absolute))
+        gap = Gap(self.gap.relative, max(base.per_unit("abs_gap", self.gap.absolute), cost_noise(study)))
         return replace(self, study=study, gap=gap, epsilon=epsilon)
 
 

@@ -167,7 +167,7 @@ def offer(program: Program, state: SolverState, point: Floats, group_costs: Floa
     first_stage = program.first_stage
     cost = program.objective(point, group_costs)
     magnitude = np.abs(program.weights * group_costs).sum() + abs(first_stage.value(point))
-    state.offer(point, cost, first_stage.is_integral(point), float(magnitude))
+    state.offer(point, cost, first_stage.is_integral(point), max(float(magnitude), program.least_magnitude))
 
 
 def cut_accuracy(state: SolverState, gap: Gap) -> float:

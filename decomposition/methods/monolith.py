@@ -23,6 +23,7 @@ from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
 
 _MILP_GAP = 0.9  # times the target gap. The plan is costed again afterwards, and may come out a little higher
+_LARGEST_COST = 1e7  # of a coefficient. With much larger ones, HiGHS has given bounds that were too high
 
 
 class MonolithSolution(NamedTuple):
@@ -95,8 +96,13 @@ def solve_extensive_form(
 
 
 def _cost_unit(cost: Floats) -> float:
-    """Returns a unit of money that scales the median cost coefficient up to about 1, if it is smaller than that."""
+    """Returns a unit of money that keeps the cost coefficients within what HiGHS solves reliably.
+
+    It scales a small median up to about 1. Otherwise it scales the largest down, but the median not below 1.
+    """
     sizes = np.abs(cost[cost != 0])
     if not len(sizes):
         return 1.0
-    return min(1.0, money_unit(SCALED_COST * float(np.median(sizes))))
+    for_median = money_unit(SCALED_COST * float(np.median(sizes)))
+    for_largest = money_unit(SCALED_COST * float(sizes.max()) / _LARGEST_COST)
+    return min(max(1.0, for_largest), for_median)

@@ -70,6 +70,7 @@ class Program:
     own_data: Floats | None = None  # group x scenario x datum: data that are given for each subproblem separately
     futures: Futures | None = None
     choices: Floats | None = None  # group x scenario x discrete column: the values to which those columns are fixed
+    least_magnitude: float = 0.0  # tolerances are relative to at least this cost, even where a plan costs nothing
 
     @property
     def all_futures(self) -> Futures:

@@ -12,7 +12,6 @@ from decomposition.arrays import Floats
 from decomposition.callback import SolverCallback
 from decomposition.cuts.from_duals import feasibility_cuts
 from decomposition.cuts.kinds import NewCuts
-from decomposition.errors import SolverError
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.distribute import GroupOutcome, Solutions, SubproblemPass
 from decomposition.second_stage.solver import Effort, NoDispatchFound, Precision
@@ -63,9 +62,8 @@ class ElasticSubproblems:
             if not remaining:
                 break
             for group, outcome in self._run(self._pass, solved_at, remaining, precision).items():
-                if not outcome.feasible:
-                    name = self._original.program.groups[group].name
-                    raise SolverError(f"{name} is infeasible whichever limit gives way.")
+                if not outcome.feasible:  # whichever limit gives way, as it may be at an absurd point
+                    continue
                 cuts = feasibility_cuts(group, outcome.cuts, linking_variables[group])
                 if len(cuts):
                     found[group] = cuts

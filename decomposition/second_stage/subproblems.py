@@ -137,6 +137,10 @@ class Subproblems:
         """Goes on with a copy of this array as `Program.choices`. Warm starts are kept, and known costs are not."""
         self._replace_program(replace(self.program, choices=_read_only_copy(choices)))
 
+    def set_accuracy(self, accuracy: float) -> None:
+        """Sets the relative accuracy of the solutions that are reported."""
+        self.solver.accuracy = accuracy
+
     def narrow(self, lower: Floats, upper: Floats, effort: Effort) -> None:
         """Lets later proving cuts hold only at first-stage points within these bounds, so that they may be tighter."""
         self._effort = effort

@@ -19,6 +19,7 @@ from planning.results.plan_table import plan_table
 from planning.results.result import RunResult, Status
 from planning.results.tables import Table
 from planning.results.versions import versions
+from planning.study.per_unit import cost_noise
 from planning.study.plan import Plan, radiality_violations
 from planning.task import Task
 
@@ -112,7 +113,7 @@ class ResultBuilder:
             method=self.task.method.value,
             objective=_finite_or_none(self.state.money_base * objective),
             lower_bound=_finite_or_none(self.state.money_base * lower),
-            rel_gap=_finite_or_none(relative_gap(objective, lower)),
+            rel_gap=0.0 if objective - lower <= cost_noise(study) else _finite_or_none(relative_gap(objective, lower)),
             iterations=len(self.state.history),
             ranks=self.ranks,
             tables=tables,

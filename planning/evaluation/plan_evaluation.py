@@ -155,6 +155,12 @@ class PlanEvaluation:
         """The cost of each stage's operation, not discounted."""
         return np.array([sum(self.totals[stage].costs.values()) for stage in range(len(self.totals))])
 
+    @property
+    def magnitude(self) -> float:
+        """The sum of the sizes of all subproblems' costs, in which earnings do not cancel payments."""
+        sizes = [np.abs(self.totals[stage].cost_per_hour) for stage in range(len(self.totals))]  # stage x scenario
+        return float(self.model.program.weights @ sizes @ self.model.study.hours)
+
     def new_units(self, stage: int) -> dict[str, float]:
         """The new units that are in service in a stage, by the candidate's name."""
         serving = self.point[self.model.investment.serving[stage]]

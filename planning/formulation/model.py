@@ -23,7 +23,10 @@ from planning.formulation.operation import Operation
 from planning.formulation.rules.outages import allow_for_outages
 from planning.formulation.rules.reserves import keep_reserves
 from planning.formulation.rules.yearly import YearlyLimit, add_yearly_rules
+from planning.study.per_unit import typical_bill
 from planning.study.study import Study
+
+_LEAST_MAGNITUDE = 1e-3  # of the typical bill. Where costs and earnings are smaller, the solvers' noise is not
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,10 @@ class Model:
         own_data = None
         if repairable:
             own_data = np.zeros((len(groups), len(scenarios.weights), len(operation.model.own_data)))
-        self.program = Program(first_stage, recourse, groups, scenarios, own_data, investment.futures)
+        least_magnitude = _LEAST_MAGNITUDE * typical_bill(study)
+        self.program = Program(
+            first_stage, recourse, groups, scenarios, own_data, investment.futures, least_magnitude=least_magnitude
+        )
 
         self.limit_price_names = [limit.price_name for limit in limits]
         self.cost_kinds = list(operation.costs)

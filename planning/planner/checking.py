@@ -5,7 +5,7 @@ from contextlib import suppress
 from decomposition.arrays import Floats
 from decomposition.callback import SolverCallback
 from decomposition.runtime.ranks import Ranks
-from decomposition.second_stage.solver import NoDispatchFound
+from decomposition.second_stage.solver import EXACT, NoDispatchFound
 from decomposition.second_stage.subproblems import Subproblems
 from planning.data.settings import NetworkModel
 from planning.evaluation.plan_evaluation import PlanEvaluation
@@ -13,6 +13,10 @@ from planning.formulation.model import Model
 from planning.repair.search import Repair
 from planning.second_stage import SecondStage
 from planning.task import Task
+
+# The error of a final dispatch, as a share of the allowed gap.
+_MOST_ERROR = 0.3  # beyond this it is found again, which takes as long once more
+_REFINED_ERROR = 0.04  # what is then asked for
 
 
 class PlanChecker:
@@ -30,7 +34,7 @@ class PlanChecker:
         if not second_stage.is_radial:
             return self._evaluation(second_stage.model, second_stage.subproblems, point)
         with suppress(NoDispatchFound):
-            evaluation = self._evaluation(second_stage.model, second_stage.subproblems, point)
+            evaluation = self._radial_evaluation(second_stage.model, second_stage.subproblems, point)
             if not self.fails_ac_check(evaluation) and (evaluation.feasible or not must_be_feasible):
                 return evaluation
             evaluation.file.discard()
@@ -60,7 +64,29 @@ class PlanChecker:
         evaluation.file.discard()
         if not evaluation.feasible:
             return None
+        if self.second_stage.spare_radial:
+            with suppress(NoDispatchFound):
+                exact = self._radial_evaluation(*self.second_stage.spare_radial, point)
+                if self.is_sound(exact):
+                    return exact
+                exact.file.discard()
         return self.repair_of(evaluation).dispatch_of(point)
+
+    def _radial_evaluation(self, model: Model, subproblems: Subproblems, point: Floats) -> PlanEvaluation:
+        """The solver's accuracy is relative to each subproblem's cost, and the gap to the objective.
+
+        So where a plan nearly breaks even, it is dispatched again, and more exactly.
+        """
+        evaluation = self._evaluation(model, subproblems, point)
+        if not evaluation.feasible:
+            return evaluation
+        allowed = self.task.gap.allowed(evaluation.objective)
+        accuracy = subproblems.solver.accuracy
+        if accuracy <= EXACT or accuracy * evaluation.magnitude <= _MOST_ERROR * allowed:
+            return evaluation
+        evaluation.file.discard()
+        subproblems.set_accuracy(max(_REFINED_ERROR * allowed / evaluation.magnitude, EXACT))
+        return self._evaluation(model, subproblems, point)
 
     def _evaluation(self, model: Model, subproblems: Subproblems, point: Floats) -> PlanEvaluation:
         evaluation = PlanEvaluation(model, subproblems, point, self.callback.folder)

@@ -8,7 +8,8 @@ least from the present one. The moves are tried in this order:
 
 1. While no plan is sound: fewer units of all that cannot stand idle, by 1, 2, 4 and so on, since output that has
    nowhere to go is the usual cause.
-2. One unit less, or one more, of a single candidate: first in all stages, and then in each stage alone.
+2. One unit less, or one more, of a single candidate, or one switch closed: first in all stages, and then in each
+   stage alone.
 
 Whenever a plan is sound and is the cheapest so far, the search goes on from there. It repeats the move that has led
 there, with twice the step for as long as that pays. The moves are gone through until none pays. If no plan at all is
@@ -57,6 +58,8 @@ class NearbyPlans:
         self._best = sound
         self._tried.add(point.tobytes())
         with self._checker.callback.activity("Trying nearby plans"):
+            if self._best is None and self._checker.second_stage.spare_radial:
+                self._keep_if_best(point)  # which has so far had only the LP solver's dispatch
             self._descend(point)
             if self._best is None:
                 self._plans = 0
@@ -101,6 +104,8 @@ class NearbyPlans:
             for change in (-1, 1):
                 for k in forced_first:
                     yield _Move(np.atleast_1d(serving[stages, k]), change)
+            for switch in self._investment.closed.T:
+                yield _Move(np.atleast_1d(switch[stages]), 1)
 
     def _plan_after(self, point: Floats, move: _Move) -> Floats | None:
         """Returns the nearest plan that makes a move as far as the bounds allow, or None if there is none."""

@@ -16,6 +16,7 @@ from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.planner.checking import PlanChecker
 from planning.planner.nearby import NearbyPlans
 from planning.planner.search import NONCONVEX, PlanSearch
+from planning.study.plan import radiality_violations
 
 # The final cost of a plan may differ from the search's by the sum of these two. More than that is taken for an error.
 _DRIFT_SHARE_OF_GAP = 0.1  # since the search costs a plan only as accurately as the gap needs
@@ -103,7 +104,7 @@ class Verification:
         sound = None if violations else checker.sound_dispatch(nearest)
         outcome = replace(outcome, evaluation=sound) if sound else self._with_nearby_plan(nearest, outcome)
         if outcome.evaluation is None:
-            return outcome
+            return replace(outcome, violations=violations or self._violations_without_builds())
 
         # The search goes on from that plan, since it may now find a better one, and a bound.
         ending = self._search.run_from(outcome.evaluation.point)
@@ -168,6 +169,12 @@ class Verification:
         if self._gap.closed(evaluation.objective, outcome.lower) or not (is_small or is_far_off):
             return outcome
         return replace(outcome, evaluation=NearbyPlans(self._checker).best_near(evaluation.point, evaluation))
+
+    def _violations_without_builds(self) -> list[str]:
+        """These are for when the nearest plan is so large that no flow can be found for it."""
+        task = self._checker.task
+        radiality = list(radiality_violations(task.study, task.plan))
+        return radiality or self._violations(self._second_stage.model.investment.point(task.plan))
 
     def _violations(self, point: Floats) -> list[str]:
         return self._second_stage.subproblems.violations(point)

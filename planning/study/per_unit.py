@@ -33,11 +33,22 @@ SIZE_PER_UNIT = 10.0  # what the size of the grid comes to
 PRICE_PER_UNIT = 100.0  # what a typical price comes to
 _LARGEST_UNIT = 100.0  # times the grid's size. A candidate with larger units sets the size itself
 _HIGHEST_SHEDDING_COST = 1e5  # times the typical price. A higher cost of shedding raises that price
+_NOISE = 1e-9  # of the typical bill: the size of the solvers' tolerances
 
 
 def base_of(study: Study) -> Base:
     power = _size_mw(study) / SIZE_PER_UNIT
     return Base(power, money=power * _typical_price(study) / PRICE_PER_UNIT)
+
+
+def typical_bill(study: Study) -> float:
+    """What a year's energy would cost in per unit, at the size of the grid and the typical price."""
+    return SIZE_PER_UNIT * PRICE_PER_UNIT * float(study.hours.sum())
+
+
+def cost_noise(study: Study) -> float:
+    """A gap of this many per unit counts as none, which matters where the best plan costs nothing."""
+    return _NOISE * typical_bill(study)
 
 
 def in_per_unit(study: Study) -> Study:

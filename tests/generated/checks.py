@@ -113,9 +113,14 @@ class _Examination:
         return any(row["new_units"] > most.get(row["asset"], 0) for row in assets)
 
     def check_stall(self, result):
-        """Only a discrete decision of the operation may keep the gap open, or a price at which losses earn money."""
+        """Only a discrete decision of the operation may keep the gap open, or a price at which losses earn money.
+
+        The direction of a store counts as such a decision, if there is must-run output for it to waste.
+        """
+        has_store = self.draft.rows("storage") or self.draft.rows("fleets")
+        has_must_run = not all(row["curtailable"] for row in self.draft.rows("generators"))
         has_negative_price = any(row["price"] < 0 for row in self.draft.rows("profiles"))
-        may_stall = has_negative_price or "on/off decisions and steps" in result.message
+        may_stall = has_negative_price or (has_store and has_must_run) or "on/off decisions and steps" in result.message
         self.require(result.status != "stalled" or may_stall, f"stalled at {result.rel_gap}: {result.message}")
 
     def check_same(self, result, other, other_scale):

@@ -225,6 +225,8 @@ class _Drawing:
         if table == "fleets":
             columns |= {"arrival_hour": 12, "departure_hour": 6, "charging": self.pick("smart", "two-way")}
             columns |= {"charge_efficiency": 0.92, "discharge_efficiency": 0.92, "wear_cost_per_mwh": self.pick(0, 10)}
+            if self.chance(0.4):
+                columns |= {"arrival_hour": None, "departure_hour": None, "driving_profile": "away"}
         if table == "buildings":
             columns |= {"outdoor_profile": "outdoors", "min_temperature_c": 19, "max_temperature_c": 24}
             columns |= {"heating_kw": self.pick(80, 200), "cooling_kw": self.pick(0, 80), "discomfort_cost_per_kh": 10}
@@ -241,7 +243,7 @@ class _Drawing:
             self.candidates += 1
             replaced = self.pick(*branches)["branch"]
             self.add("upgrades", upgrade="cable", branch=replaced, r_ohm=0.2, x_ohm=0.2, b_us=self.pick(0, 200), **cost)
-        last = branches[-1] if branches else {"from_bus": "b0"}
+        last = branches[-1] if branches else {"from_bus": "b0"}  # with two feeders, the tie may join them
         if last["from_bus"] != "b0" and self.chance(0.3):  # a second way to the last bus
             last["switchable"] = True
             tie = {"from_bus": "b0", "to_bus": last["to_bus"], "r_ohm": self.between(0.5, 3), "x_ohm": 1}
@@ -271,6 +273,7 @@ class _Drawing:
                     price=price,
                     sale=min(price, 0.6 * price),
                     outdoors=self.between(0, 30),
+                    away=1 if step == (1 + i) % self.steps else 0,
                     derated=self.pick(1, 1, 0.5),
                     up=0 if (i, step) == (scenarios - 1, self.steps // 2) and scenarios * self.steps > 1 else 1,
                 )

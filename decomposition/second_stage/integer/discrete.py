@@ -97,6 +97,10 @@ class DiscreteSubproblems(Subproblems):
             key = self._key(group, linking_variables[group])
             self._known_choices[key] = own_choices[key]
 
+    def set_accuracy(self, accuracy: float) -> None:
+        super().set_accuracy(accuracy)
+        self._fixed.set_accuracy(accuracy)
+
     def operate(self, point: Floats, groups: Sequence[int] | None = None) -> Iterator[Operated]:
         if groups is None:
             groups = range(len(self.program.groups))

@@ -110,7 +110,8 @@ class Prover:
         by_option = answers.proving_cut[members][:, options]
         local_cut = devices.coefficients.copy()
         local_cut[:, options] = by_option
-        local_cut[:, 0] += _row_constants(members, duals) - by_option @ self._flows.configuration.in_use
+        replaced = (devices.coefficients[:, options] - by_option) @ self._flows.configuration.in_use
+        local_cut[:, 0] += _row_constants(members, duals) + replaced  # which keeps the cut's value at this plan
         answers.local_cut[members] = local_cut
 
         # A feasibility cut that is only local would rule out units that another configuration can take.
