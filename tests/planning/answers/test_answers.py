@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 import feederplan
-from tests.studies import built
+from tests.planning.rows import GENERATOR, GENSET
+from tests.studies import built, tiny
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -179,3 +180,48 @@ def test_a_study_that_breaks_even_converges(method):
     """Its costs and revenues are each some 700,000, so the losses' error of 50 is large beside their difference."""
     result = feederplan.solve(stored("break-even"), method=method)
     assert (result.status, result.total_cost) == ("converged", pytest.approx(-6641.6, abs=60))
+
+
+def test_the_final_dispatch_of_a_plan_that_nearly_breaks_even_keeps_the_gap_closed():
+    result = feederplan.solve(stored("nearly-even"))
+    assert result.status == "converged"
+    assert abs(result.total_cost) < 0.01 * result.costs["investment"]
+    assert feederplan.evaluate(stored("nearly-even"), result.plan).total_cost == pytest.approx(
+        result.total_cost, rel=GAP
+    )
+
+
+def test_a_study_that_costs_nothing_converges():
+    result = feederplan.solve(town({"network.unserved_cost_per_mwh": 0}, generators=[pv(0.5, 4, 5e5)]))
+    assert (result.status, result.total_cost, result.rel_gap) == ("converged", pytest.approx(0, abs=1e-3), 0)
+
+
+@pytest.mark.parametrize("name", ["tiny-load", "costly-load"])
+def test_benders_and_the_monolith_agree_where_sizes_or_costs_lie_far_apart(name):
+    """One has a load of 0.4 kW beside must-run units of 800 kW. In the other, a MWh that is shed costs 1e9."""
+    benders = feederplan.solve(stored(name), max_iterations=100)
+    monolith = feederplan.solve(stored(name), method="monolith")
+    assert benders.status == monolith.status == "converged"
+    assert max(benders.lower_bound, monolith.lower_bound) <= (1 + 1e-6) * min(benders.objective, monolith.objective)
+
+
+def test_a_study_with_a_million_units_a_site_is_still_explained():
+    result = feederplan.solve(stored("retired-substation"))
+    assert result.status == "infeasible"
+    assert 'substation "sub0" exceeds its capacity by' in result.message
+
+
+@pytest.mark.parametrize("max_units", [8, 100])
+def test_no_needless_unit_is_built_where_only_reactive_flows_can_use_up_a_surplus(max_units):
+    """The line has to lose 0.1 MW, which takes 2 Mvar at its 0.02 pu. A genset gives 0.45 Mvar, and the PV none."""
+    site = {"max_units": max_units, "capex_per_unit": 1e4, "lifetime_years": 1}
+    study = tiny(
+        {"solver.rel_gap": GAP},
+        branches={"r_ohm": 2, "x_ohm": 0.5},
+        substations=site | {"unit_mva": 1, "max_export_mw": 1, "existing_mva": 5},
+        generators=GENERATOR | {"generator": "pv", "unit_mw": 2.1, "curtailable": False},
+        gensets=GENSET | site | {"existing_units": 0, "unit_mw": 0.5, "unit_mvar": 0.45},
+    )
+    result = feederplan.solve(study)
+    assert built(result) == {(1, "g"): 5}
+    assert result.lower_bound is not None

@@ -119,3 +119,19 @@ def test_smart_chargers_are_built_as_the_fleet_grows():
     fleet = COMMUTERS | CHEAP_UNITS | {"max_units": 300}
     result = feederplan.solve(tiny({"years": 2, "growth.all_fleets": 0.5}, fleets=fleet, profiles=EVENING_PEAK))
     assert built(result) == {(1, "cars"): 100, (2, "cars"): 150}
+
+
+@pytest.mark.parametrize("share", [None, 0])
+def test_each_scenario_has_its_own_driving(share):
+    """A hundred vehicles drive 10 kWh on some days and 5 on the others, and charge when energy costs 50."""
+    fleet = {"fleet": "cars", "bus": "b", "count": 100, "battery_kwh": 60, "charger_kw": 11, "driving_kwh": 10}
+    days = [steps(price=[50, 100, 200, 100], drive=[0, driving, 0, 0]) for driving in (1, 0.5)]
+    study = tiny(
+        {"step_hours": 6, "limits.renewable_share": share},
+        loads={"p_mw": 0},
+        fleets=fleet | {"driving_profile": "drive", "charge_efficiency": 1},
+        scenarios=[{"scenario": "all", "hours": 6000}, {"scenario": "weekend", "hours": 2760}],
+        profiles=days[0] + [row | {"scenario": "weekend"} for row in days[1]],
+    )
+    result = feederplan.solve(study)
+    assert (result.status, result.total_cost) == ("converged", pytest.approx(50 * (250 * 1 + 115 * 0.5)))

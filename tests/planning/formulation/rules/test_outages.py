@@ -4,8 +4,8 @@ import pytest
 
 import feederplan
 from tests.planning.hourly import cost, year
-from tests.planning.rows import BATTERY, GENERATOR, buses, line
-from tests.studies import built, steps, tiny
+from tests.planning.rows import BATTERY, CABLE, GENERATOR, buses, line
+from tests.studies import YEAR, built, steps, tiny
 
 
 def test_storage_bridges_an_outage():
@@ -61,3 +61,35 @@ def test_nothing_flows_in_an_outage_if_nothing_can_supply_the_reactive_losses():
     result = feederplan.solve(study)
     assert (result.status, result.lp_fallbacks) == ("converged", 0)
     assert result.tables["years"]["generated_mwh"] == pytest.approx([0], abs=10)
+
+
+@pytest.mark.parametrize("method", ["benders", "monolith"])
+def test_a_tie_that_is_not_built_lets_nothing_trip_on_a_feeder_that_is_supplied(method):
+    """The sun shines only while the other feeder is out. A second unit of PV would then have nowhere to go."""
+    pv = {"bus": "d", "unit_mw": 0.8, "profile": "sun", "curtailable": False, "existing_units": 0, "max_units": 2}
+    source = {"existing_mva": 10, "price_profile": "price"}
+    study = tiny(
+        {"solver.rel_gap": 1e-3},
+        buses=buses("abcd"),
+        branches=[line("ab", switchable=True), line("cd", switchable=True)],
+        loads=[{"load": bus, "bus": bus, "p_mw": 1} for bus in "bd"],
+        substations=[
+            source | {"substation": "a", "bus": "a", "profile": "up"},
+            source | {"substation": "c", "bus": "c"},
+        ],
+        generators=GENERATOR | pv | {"capex_per_unit": 1000, "lifetime_years": 1},
+        upgrades=CABLE | {"branch": None, "from_bus": "b", "to_bus": "d", "capex_per_unit": 1e10},
+        profiles=steps(price=[50, 50], up=[1, 0], sun=[0, 1]),
+    )
+    assert built(feederplan.solve(study, method=method)).get((1, "g")) == 1
+
+
+def test_a_trend_that_takes_a_substation_to_zero_is_an_outage():
+    study = tiny(
+        {"years": 2},
+        branches={"r_ohm": 1, "x_ohm": 1, "b_us": 50},
+        substations={"profile": "up"},
+        profiles=steps(price=[50], up=[1]),
+        trends=[{"year": 2, "up": 0}],
+    )
+    assert feederplan.solve(study).tables["years"]["shed_mwh"] == pytest.approx([0, YEAR], abs=1)
