@@ -47,7 +47,7 @@ class PlanChecker:
         return is_branch_flow and evaluation.finding.violations > 0
 
     def is_sound(self, evaluation: PlanEvaluation) -> bool:
-        return evaluation.feasible and not self.fails_ac_check(evaluation)
+        return evaluation.feasible and not self.fails_ac_check(evaluation) and not evaluation.discrepancies()
 
     def new_repair(self) -> Repair:
         return Repair(self.second_stage.repairable_model, self.ranks, self.task, self.callback)
@@ -62,7 +62,7 @@ class PlanChecker:
         if self.is_sound(evaluation):
             return evaluation
         evaluation.file.discard()
-        if not evaluation.feasible:
+        if not evaluation.feasible or not self.fails_ac_check(evaluation):
             return None
         if self.second_stage.spare_radial:
             with suppress(NoDispatchFound):

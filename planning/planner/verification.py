@@ -25,6 +25,8 @@ _DRIFT_SHARE_OF_COSTS = 1e-6  # for the solvers' tolerances, which remain at a g
 _SMALL_STUDY = 2_000  # buses x steps x subproblems. Up to this, further work on an open gap takes only seconds
 _WIDE_GAP = Gap(0.02)  # beyond this, a stalled search has probably been misled by its local cuts
 
+_DOES_NOT_ADD_UP = "The best plan of the search did not add up when it was recomputed, so there is no bound."
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -53,6 +55,18 @@ class Verification:
         self._gap = checker.task.gap
 
     def outcome(self, ending: Ending) -> Outcome:
+        """Returns the outcome of the search. It has no bound if the cost of its plan refutes that."""
+        outcome = self._verified(ending)
+        evaluation = outcome.evaluation
+        if evaluation is None or not self._has_exact_cost(evaluation):
+            return outcome
+        if evaluation.objective >= outcome.lower - self._tolerance(evaluation.objective):
+            return outcome
+        money_base = self._search.state.money_base
+        self._search.recover_from(CrossedBounds(money_base * outcome.lower, money_base * evaluation.objective))
+        return replace(outcome, lower=-np.inf)
+
+    def _verified(self, ending: Ending) -> Outcome:
         search = self._search
         point = search.state.incumbent
         if point is None:
@@ -68,12 +82,15 @@ class Verification:
 
         # 3 and 4. Final dispatch and AC check.
         point = state.incumbent
-        evaluation, lower = self._confirm_best_plan(state)
+        lower = state.lower
+        evaluation = self._confirm_best_plan(state)
         if not evaluation.feasible:
             evaluation.file.discard()
             return self._with_nearby_plan(point, Outcome(None, lower, cause, evaluation.subproblems.violations(point)))
         if self._checker.is_sound(evaluation):
             return self._improved(Outcome(evaluation, lower, cause), has_converged=ending is Ending.CONVERGED)
+        if not self._checker.fails_ac_check(evaluation):  # so the model is at fault, and its bound proves nothing
+            return self._with_nearby_plan(point, Outcome(evaluation, -np.inf, _DOES_NOT_ADD_UP))
 
         # 5. Repair.
         repaired = self._checker.repair_of(evaluation).of_search(state, self._gap)
@@ -105,44 +122,43 @@ class Verification:
         outcome = replace(outcome, evaluation=sound) if sound else self._with_nearby_plan(nearest, outcome)
         if outcome.evaluation is None:
             return replace(outcome, violations=violations or self._violations_without_builds())
+        return self._after_new_search(outcome.evaluation)
 
-        # The search goes on from that plan, since it may now find a better one, and a bound.
-        ending = self._search.run_from(outcome.evaluation.point)
+    def _after_new_search(self, sound: PlanEvaluation) -> Outcome:
+        """Lets the search go on from its first sound plan, since it may now find a better one, and a bound."""
+        ending = self._search.run_from(sound.point)
         if self._search.state.incumbent is None:
-            return replace(outcome, lower=-np.inf)
-        further = self.outcome(ending)
-        if further.evaluation is None:
-            return replace(outcome, lower=further.lower if further.lower < np.inf else -np.inf)
-        is_better = checker.is_sound(further.evaluation) and further.evaluation.objective < outcome.evaluation.objective
-        kept, dropped = (
-            (further.evaluation, outcome.evaluation) if is_better else (outcome.evaluation, further.evaluation)
-        )
-        dropped.file.discard()
-        return replace(further, evaluation=kept)
+            return Outcome(sound, -np.inf, NONCONVEX)
+        outcome = self._verified(ending)
+        found = outcome.evaluation
+        if found is None:
+            return Outcome(sound, outcome.lower if outcome.lower < np.inf else -np.inf, NONCONVEX)
+        if self._checker.is_sound(found) and found.objective < sound.objective:
+            sound.file.discard()
+            return outcome
+        found.file.discard()
+        return replace(outcome, evaluation=sound)
 
-    def _confirm_best_plan(self, state: SolverState) -> tuple[PlanEvaluation, float]:
-        """Dispatches and checks the best plan, and compares its cost with what the search has found.
-
-        Returns the evaluation and the lower bound, which is -inf if the plan's cost refutes it.
-        """
+    def _confirm_best_plan(self, state: SolverState) -> PlanEvaluation:
+        """Dispatches and checks the best plan. The LP solver has to find the same cost as in the search."""
         assert state.incumbent is not None
         evaluation = self._checker.dispatch(state.incumbent, must_be_feasible=True)
-        if not evaluation.feasible:
-            return evaluation, state.lower
-        tolerance = _DRIFT_SHARE_OF_GAP * self._gap.allowed(state.upper) + _DRIFT_SHARE_OF_COSTS * state.magnitude
-
+        if self._second_stage.is_radial or not evaluation.feasible:
+            return evaluation
+        tolerance = self._tolerance(state.upper)
         # The monolith may stop at a dispatch that can be improved on under its own discrete decisions.
         allowed_saving = np.inf if state.choices is not None else tolerance
-        if not self._second_stage.is_radial and not -allowed_saving <= evaluation.objective - state.upper <= tolerance:
+        if not -allowed_saving <= evaluation.objective - state.upper <= tolerance:
             error = SolverError("Solved again, the best plan does not cost what the search had found.")
             raise self._checker.ranks.shared(error)
+        return evaluation
 
-        has_exact_cost = self._second_stage.is_radial and evaluation.subproblems is self._second_stage.subproblems
-        if has_exact_cost and evaluation.objective < state.lower - tolerance:
-            crossed = CrossedBounds(state.money_base * state.lower, state.money_base * evaluation.objective)
-            self._search.recover_from(crossed)
-            return evaluation, -np.inf
-        return evaluation, state.lower
+    def _tolerance(self, cost: float) -> float:
+        return _DRIFT_SHARE_OF_GAP * self._gap.allowed(cost) + _DRIFT_SHARE_OF_COSTS * self._search.state.magnitude
+
+    def _has_exact_cost(self, evaluation: PlanEvaluation) -> bool:
+        """The LP solver's cost is a little too low, so only the radial solver's can refute a bound."""
+        return self._second_stage.is_radial and evaluation.subproblems is self._second_stage.subproblems
 
     # 6. Nearby plans.
 

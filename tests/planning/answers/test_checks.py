@@ -58,7 +58,13 @@ def test_a_wrong_annuity_is_found(monkeypatch):
 
     monkeypatch.setattr(investment, "_add_candidate", add_at_half_the_price)
     site = {"existing_units": 0, "max_units": 1, "capex_per_unit": 1000, "lifetime_years": 1}
-    assert_unverified(tiny({"finance.discount_rate": 0}, gensets=GENSET | site), "the investment costs 1,000")
+    study = tiny({"finance.discount_rate": 0}, gensets=GENSET | site)
+    evaluated = feederplan.evaluate(study, [{"year": 1, "asset": "g", "units": 1}])
+    assert (evaluated.status, "the investment costs 1,000" in evaluated.message) == ("unverified", True)
+
+    # The plan that builds nothing is costed rightly, but nothing is proven about it.
+    solved = feederplan.solve(study)
+    assert (solved.status, solved.plan, solved.lower_bound) == ("stalled", [], None)
 
 
 def test_losses_that_are_too_low_fail_the_ac_check_and_are_repaired(monkeypatch, capsys):
