@@ -82,7 +82,7 @@ class _IntegerSearch:
                 break
             plan = candidate
 
-        if self._is_small():
+        if self._is_small() and monolith.is_reliable(self._program):
             status = self._solve_extensive_form()
             return status is not SolveStatus.INFEASIBLE or state.incumbent is not None
         return True

@@ -24,12 +24,23 @@ from decomposition.state import Ending, Phase, SolverState
 
 _MILP_GAP = 0.9  # times the target gap. The plan is costed again afterwards, and may come out a little higher
 _LARGEST_COST = 1e7  # of a coefficient. With much larger ones, HiGHS has given bounds that were too high
+_WIDEST_COST_RANGE = 1e6  # of the costliest column over the least magnitude. At 1e8, bounds have been too high by far
 
 
 class MonolithSolution(NamedTuple):
     result: SolveResult  # its point has only the first-stage columns
     cost: float  # infinite if there is no point
     choices: Floats  # the values of the discrete columns: group x scenario x discrete column
+
+
+def is_reliable(program: Program) -> bool:
+    """Says whether HiGHS's bound can be trusted. It cannot if a row of the CVaR has costs of very different sizes."""
+    if not program.all_futures.risk.weight or not program.least_magnitude:
+        return True
+    recourse = program.recourse
+    by_datum = abs(recourse.cost[:, : len(recourse.cost_data)])  # column x datum
+    largest = (by_datum @ np.abs(program.scenarios.data[:, recourse.cost_data]).max(axis=0)).max(initial=0.0)
+    return bool(largest * program.scenarios.weights.sum() <= _WIDEST_COST_RANGE * program.least_magnitude)
 
 
 def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: SolverCallback) -> Ending:

@@ -128,7 +128,7 @@ class Load(Device):
             must_run = self.feed_in_mw * builder.unless_cut_off(builder.series, self.series, most=1)
             builder.force(must_run, accepted, f'feeds in more than bus "{self.bus}" can take', "MW")
 
-        builder.inject(shed - demand + accepted, -modelled_q, self._injection_bounds(builder.study), real_q=-served_q)
+        builder.inject(shed - demand + accepted, -modelled_q, self._injection_bounds(builder), real_q=-served_q)
         builder.shed(shed, self.unserved_cost_per_mwh)
         builder.count(Account.DEMAND, self.p_mw * profile - feed_in)
         builder.count(Account.SERVED, demand - shed)
@@ -167,14 +167,16 @@ class Load(Device):
             changes.append(abs(q_factor / p_factor - 1))
         return max(changes)
 
-    def _injection_bounds(self, study: StudyData) -> InjectionBounds:
+    def _injection_bounds(self, builder: DeviceBuilder) -> InjectionBounds:
+        study = builder.study
+        least_feed_in_mw = 0.0 if builder.may_be_cut_off else self.feed_in_mw
         p_exponent, q_exponent = self.exponents
         _, highest_vm = study.band(self.bus)
         peak_mw = self.p_mw * max(1.0, _voltage_factor(highest_vm**2, p_exponent))
         peak_mvar = self.q_mvar * max(1.0, _voltage_factor(highest_vm**2, q_exponent))
         margin = _DRIFT_MARGIN * self._q_ratio_drift(study) * abs(peak_mvar)
         return InjectionBounds(
-            p_mw=(min(self.feed_in_mw - peak_mw, 0), self.feed_in_mw),
+            p_mw=(min(least_feed_in_mw - peak_mw, 0), self.feed_in_mw),
             q_mvar=(min(-peak_mvar, 0) - margin, max(-peak_mvar, 0) + margin),
             series=self.series,
         )

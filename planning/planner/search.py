@@ -52,6 +52,10 @@ class PlanSearch:
         self._task = task
         self._second_stage = second_stage
         self._callback = callback
+        self._method = task.method
+        if task.method is Method.MONOLITH and not monolith.is_reliable(self._subproblems.program):
+            callback.note("The costs lie too far apart for one MILP with a CVaR, so Benders takes its place.")
+            self._method = Method.BENDERS
 
     def run(self, earlier: Subproblems | None) -> Ending:
         """Searches until the gap is closed or the method stalls. `earlier` subproblems lend their warm starts."""
@@ -123,7 +127,7 @@ class PlanSearch:
             return _RELAXED
         if self.state.local_cuts is not None:
             return NONCONVEX
-        return _STALLED[self._task.method]
+        return _STALLED[self._method]
 
     @property
     def _subproblems(self) -> Subproblems:
@@ -149,7 +153,7 @@ class PlanSearch:
     def _run_method(self) -> Ending:
         state = self.state
         subproblems = self._subproblems
-        is_monolith = self._task.method is Method.MONOLITH
+        is_monolith = self._method is Method.MONOLITH
         is_fresh = state.phase is Phase.START
         self.is_relaxed = bool(subproblems.program.recourse.discrete) and not is_monolith
         if self.is_relaxed and is_fresh:
@@ -162,7 +166,7 @@ class PlanSearch:
             state.hint = None  # it would be costed relaxed, and the monolith's costs are not
         self._try_hint(gap)
 
-        ending = Ending(_METHODS[self._task.method].solve(subproblems, state, gap, self._callback))
+        ending = Ending(_METHODS[self._method].solve(subproblems, state, gap, self._callback))
         if ending is Ending.STALLED and is_monolith and self._second_stage.is_radial:
             # The losses in the monolith's LP are a little too low. Benders cuts close what that leaves of the gap.
             ending = benders.solve(subproblems, state, gap, self._callback)

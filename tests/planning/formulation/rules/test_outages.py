@@ -93,3 +93,17 @@ def test_a_trend_that_takes_a_substation_to_zero_is_an_outage():
         trends=[{"year": 2, "up": 0}],
     )
     assert feederplan.solve(study).tables["years"]["shed_mwh"] == pytest.approx([0, YEAR], abs=1)
+
+
+def test_the_bounds_on_flows_allow_for_feed_in_that_trips():
+    """The generator gives reactive power only along with active power, for which the feed-in has to make room."""
+    study = tiny(
+        {"solver.rel_gap": 1e-3},
+        branches={"r_ohm": 1, "x_ohm": 1, "max_mva": None},
+        loads={"q_mvar": 0.2, "feed_in_mw": 1},
+        generators=GENERATOR | {"bus": "a", "unit_mw": 2, "max_q_ratio": 0.3},
+        substations={"profile": "up"},
+        profiles=steps(price=[50, 50], up=[1, 0]),
+    )
+    result = feederplan.solve(study, method="monolith")
+    assert (result.status, result.tables["years"]["shed_mwh"]) == ("converged", pytest.approx([0], abs=1e-3))
