@@ -46,6 +46,20 @@ class _CutArrays:
         """Marks the feasibility cuts that are violated there."""
         return np.asarray((self.cut_group == FEASIBILITY) & (self.values(linking_variables) > _FEASIBILITY_TOLERANCE))
 
+    def weakened_to(self, largest: float) -> Self:
+        """Blends each optimality cut that has a larger coefficient with the smallest cut on the same cost.
+
+        A convex combination of two valid cuts is valid too.
+        """
+        sizes = np.abs(self.coefficients).max(axis=1, initial=0.0)
+        coefficients = self.coefficients.copy()
+        for cut in np.flatnonzero((sizes > largest) & (self.cut_group != FEASIBILITY)):
+            is_alike = (self.group == self.group[cut]) & (self.cut_group == self.cut_group[cut])
+            smallest = np.where(is_alike, sizes, np.inf).argmin()
+            share = largest / sizes[cut]
+            coefficients[cut] = share * self.coefficients[cut] + (1 - share) * self.coefficients[smallest]
+        return type(self)(self.group, self.cut_group, coefficients)
+
     def with_costs_times(self, factor: float) -> Self:
         """Returns the cuts in another unit of money. A feasibility cut has none, and stays as it is."""
         factors = np.where(self.cut_group == FEASIBILITY, 1.0, factor)

@@ -76,6 +76,10 @@ _RELAXED_GAP_IF_SMALL = 0.5  # cuts are cheap, so it pays to gather enough for t
 _RELAXED_GAP_IF_LARGE = 2  # cuts are expensive, so they are better spent at plans
 _FINEST_RELAXED_GAP = 1e-5  # relative. It ends the phase even when the target gap is 0
 
+# It also ends if its trial points keep turning out infeasible, so that many iterations leave nearly the whole open gap.
+_STUCK_ITERATIONS = 30
+_STUCK_SHARE = 0.97
+
 # Where plans lie far apart, as with switches, a cut at one says little about the next. One further inside says more.
 _INTERIOR_CUTS_AFTER = 4  # integer iterations. A search that ends sooner is spared the extra subproblems
 _INTERIOR_STEP = 0.3  # from the plan towards the centre: further says more about other plans, and less about this one
@@ -227,7 +231,16 @@ def _next_phase(state: SolverState, gap: Gap, outcome: IterationOutcome, has_lar
     relaxed_gap = Gap(max(gap.relative, _FINEST_RELAXED_GAP), gap.absolute).times(factor)
     if outcome is IterationOutcome.NO_PROGRESS or relaxed_gap.closed(state.centre_cost, state.estimate):
         return Phase.INTEGER
-    return state.phase
+    return Phase.INTEGER if _is_stuck(state) else state.phase
+
+
+def _is_stuck(state: SolverState) -> bool:
+    """Says whether the last iterations have hardly narrowed the gap between the centre and the estimate."""
+    if len(state.history) <= _STUCK_ITERATIONS:
+        return False
+    earlier = state.history[-1 - _STUCK_ITERATIONS]
+    earlier_gap = earlier.centre_cost - earlier.estimate
+    return bool(earlier_gap < np.inf and state.centre_cost - state.estimate > _STUCK_SHARE * earlier_gap)
 
 
 def _steering_gap(state: SolverState, gap: Gap) -> Gap:

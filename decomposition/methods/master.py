@@ -31,7 +31,7 @@ from decomposition.problem.scaling import money_unit
 from decomposition.state import Phase, SolverState
 
 _FEASIBILITY_SCALE = 100.0  # on the row of a feasibility cut, which must hold more tightly than a subproblem's rows
-_LARGEST_ENTRY = 1e12  # a cut from a very costly point is scaled down to this, since HiGHS refuses entries of 1e15
+_LARGEST_ENTRY = 1e11  # a cut from a very costly point is weakened to this. HiGHS may crash on far larger ones
 _ROUNDING_REACH = 0.25  # a value this near to an integer may also be rounded past it: more plans, for a larger MILP
 _LEVEL_TOLERANCE = 1e-6  # times the costs. It is added to a level, so that HiGHS's tolerances cannot cut off a plan
 _INTEGER_TOLERANCE = 1e-3  # an LP's value this near to an integer counts as that integer, so noise tightens no bound
@@ -196,12 +196,11 @@ class Master:
         has_cut[cuts.group[is_optimality], cuts.cut_group[is_optimality]] = True
         return has_cut.ravel()
 
-    def _cut_rows(self, cuts: AnyCuts, unit: float) -> tuple[Sparse, Floats]:
-        """Writes the cuts as `matrix @ (x, theta) >= lower`, and returns that matrix and those lower bounds."""
+    def _cut_rows(self, cuts: AnyCuts, unit: float, first: int = 0) -> tuple[Sparse, Floats]:
+        """Writes the cuts from the `first` on as `matrix @ (x, theta) >= lower`, and returns `matrix` and `lower`."""
+        cuts = cuts.weakened_to(_LARGEST_ENTRY * unit)[first:]
         is_optimality = cuts.cut_group != FEASIBILITY
         scaled = cuts.coefficients * np.where(is_optimality, 1 / unit, _FEASIBILITY_SCALE)[:, None]
-        row_scale = 1 / np.maximum(np.abs(scaled).max(axis=1, initial=0.0) / _LARGEST_ENTRY, 1.0)
-        scaled *= row_scale[:, None]
         constants = scaled[:, 0]
         slopes = scaled[:, 1:]
 
@@ -209,7 +208,7 @@ class Master:
         cut_group = np.where(is_optimality, cuts.cut_group, 0)
         cost_column = self._first_stage_columns + cuts.group * self._cut_groups + cut_group
         columns = np.column_stack([self._program.linking_columns[cuts.group], cost_column])  # cut x entry
-        entries = np.column_stack([-slopes, np.where(is_optimality, row_scale, 0.0)])  # cut x entry
+        entries = np.column_stack([-slopes, np.where(is_optimality, 1.0, 0.0)])  # cut x entry
         rows = np.repeat(np.arange(len(cuts)), columns.shape[1])
         shape = (len(cuts), self._first_stage_columns + self._cost_columns)
         matrix = sparse.csr_array((entries.ravel(), (rows, columns.ravel())), shape=shape)
@@ -244,7 +243,7 @@ class Master:
         warm = self._warm.pop(type(cuts), None)
         if warm and warm.unit == unit:
             solver = warm.solver
-            matrix, lower = self._cut_rows(cuts[warm.cut_count :], unit)
+            matrix, lower = self._cut_rows(cuts, unit, first=warm.cut_count)
             highs.add_rows(solver, matrix, lower)
         else:
             solver = highs.load(problem)

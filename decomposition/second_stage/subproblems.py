@@ -183,13 +183,7 @@ class Subproblems:
             error = min(search.error, precision.accuracy)
             self._known_costs[keys[group]] = _KnownCost(search.cost + cost_underestimate, cost_underestimate, error)
         costs = np.array([self._known_costs[key].cost for key in keys])
-        new = NewCuts.joined(cuts)
-
-        is_cut_off = new.steering.rule_out(self.program.linking_variables(point)).any()
-        if cut_tolerance and infeasible and not is_cut_off:  # the nudge alone may be what is infeasible
-            exact = self.evaluate(point, accuracy)
-            return Evaluation(exact.costs, NewCuts.joined([new, exact.cuts]))
-        return Evaluation(costs, new)
+        return Evaluation(costs, NewCuts.joined(cuts))
 
     def rough_costs(self, point: Floats, accuracy: float) -> Floats:
         """Returns the cost of each group as `evaluate` has found it, or else an estimate, which may be too low."""
