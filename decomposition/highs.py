@@ -33,7 +33,7 @@ LEAN = {
     "mip_heuristic_run_root_reduced_cost": False,
 }
 
-_EQUILIBRATION = 2  # HiGHS's code for scaling by equilibration
+_SCALINGS = (2, 4)  # HiGHS's codes for scaling by equilibration and by the largest entry, which are tried in turn
 _QUICK_LP_NONZEROS = 200_000  # an LP up to this size is solved too soon to be worth a thread that can be stopped
 _POLL_SECONDS = 0.05  # between two checks for a stop: a shorter wait reacts sooner, and wakes this thread more often
 _GRACE_SECONDS = 1.5  # how long HiGHS gets to end after a stop: a longer wait saves more results, and delays the exit
@@ -116,17 +116,18 @@ def run(highs: Highs) -> SolveStatus:
         # Other code in this process has started HiGHS with another number of threads.
         highspy.Highs.resetGlobalScheduler(True)
         highs.run()
-    status = highs.getModelStatus()
-    if status not in _STATUSES and status != HighsModelStatus.kInterrupt:
-        _run_from_scratch(highs)
+    for scaling in _SCALINGS:
+        status = highs.getModelStatus()
+        if status not in _STATUSES and status != HighsModelStatus.kInterrupt:
+            _run_from_scratch(highs, scaling)
     return _STATUSES.get(highs.getModelStatus(), SolveStatus.FAILED)
 
 
-def _run_from_scratch(highs: Highs) -> None:
+def _run_from_scratch(highs: Highs, scaling: int) -> None:
     """Drops the basis, and switches presolve the other way, so that HiGHS takes another numerical path."""
     _, presolve = highs.getOptionValue("presolve")
     highs.clearSolver()
-    highs.setOptionValue("simplex_scale_strategy", _EQUILIBRATION)
+    highs.setOptionValue("simplex_scale_strategy", scaling)
     highs.setOptionValue("presolve", "on" if presolve == "off" else "off")
     highs.run()
     highs.setOptionValue("presolve", presolve)

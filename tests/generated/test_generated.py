@@ -53,3 +53,9 @@ def test_a_trade_off_curve_is_the_same_at_any_scale(against):
         return [point["total_cost"] / (power * rate) for point in points]
 
     assert costs(0.0025, 1e-6) == pytest.approx(costs(250, 17_000), rel=GAP)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [31, 66, 187, 271, 354, 508])
+def test_a_seed_with_a_hard_study_has_no_fault(seed):
+    assert examine(seed).faults == []
