@@ -31,7 +31,7 @@ from decomposition.problem.scaling import money_unit
 from decomposition.state import Phase, SolverState
 
 _FEASIBILITY_SCALE = 100.0  # on the row of a feasibility cut, which must hold more tightly than a subproblem's rows
-_LARGEST_ENTRY = 1e11  # a cut from a very costly point is weakened to this. HiGHS may crash on far larger ones
+_LARGEST_ENTRY = 1e8  # a cut from a very costly point is weakened to this. At 5e9, HiGHS has given a bound too high
 _ROUNDING_REACH = 0.25  # a value this near to an integer may also be rounded past it: more plans, for a larger MILP
 _LEVEL_TOLERANCE = 1e-6  # times the costs. It is added to a level, so that HiGHS's tolerances cannot cut off a plan
 _INTEGER_TOLERANCE = 1e-3  # an LP's value this near to an integer counts as that integer, so noise tightens no bound
