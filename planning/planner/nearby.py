@@ -62,12 +62,17 @@ class NearbyPlans:
                 self._keep_if_best(point)  # which has so far had only the LP solver's dispatch
             self._descend(point)
             if self._best is None:
-                self._plans = 0
-                self._vain_dispatches = 0
-                everything = self._investment.serving.ravel()
-                if self._try(point, _Move(everything, -np.inf)):
-                    self._descend(point)
+                self._start_from_least(point)
         return self._best
+
+    def _start_from_least(self, point: Floats) -> None:
+        remove_all = _Move(self._investment.serving.ravel(), -np.inf)
+        least = self._checker.ranks.first(partial(self._plan_after, point, remove_all))
+        if least is not None:
+            self._plans = 0
+            self._vain_dispatches = 0
+            self._try(point, remove_all)
+            self._descend(least)
 
     def _descend(self, start: Floats) -> None:
         """Goes through the moves until none pays. Until a plan is sound, they are moves from `start`."""

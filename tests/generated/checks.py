@@ -68,6 +68,8 @@ class _Examination:
         costed = {name: result for name, result in results.items() if has_plan(result)}
         if has_plan(best):
             costed["evaluate"] = self.check_evaluated(best)
+        if has_plan(results["monolith"]):
+            costed["the monolith's plan"] = self.evaluate("the monolith's plan", results["monolith"].plan)
         for number, plan in enumerate(self.other_plans(best), start=1):
             costed[f"plan {number}"] = self.evaluate(f"plan {number}", plan)
         costed = {name: result for name, result in costed.items() if has_plan(result)}
@@ -147,6 +149,8 @@ class _Examination:
             self.require(False, f"{name}: infeasible, but {other_name} has a plan. {result.message}")
         elif result.lower_bound is not None:
             leeway = NOISE * gross(other) + self.worth_of_loss_error(other)
+            if other_name == "monolith":  # its tangents may overload a rating a little. `evaluate` has the exact cost
+                leeway += GAP * abs(other.objective)
             holds = result.lower_bound <= other.objective + leeway
             self.require(holds, f"{name}: the bound {result.lower_bound} passes {other.objective} of {other_name}")
 
