@@ -235,8 +235,8 @@ def _next_phase(state: SolverState, gap: Gap, outcome: IterationOutcome, has_lar
 
 
 def _is_stuck(state: SolverState) -> bool:
-    """Says whether the last iterations have hardly narrowed the gap between the centre and the estimate."""
-    if len(state.history) <= _STUCK_ITERATIONS:
+    """Says whether the phase's last iterations have hardly narrowed the gap between the centre and the estimate."""
+    if _iterations_in(state, state.phase) <= _STUCK_ITERATIONS:
         return False
     earlier = state.history[-1 - _STUCK_ITERATIONS]
     earlier_gap = earlier.centre_cost - earlier.estimate

@@ -36,6 +36,7 @@ _ROUNDING_REACH = 0.25  # a value this near to an integer may also be rounded pa
 _LEVEL_TOLERANCE = 1e-6  # times the costs. It is added to a level, so that HiGHS's tolerances cannot cut off a plan
 _INTEGER_TOLERANCE = 1e-3  # an LP's value this near to an integer counts as that integer, so noise tightens no bound
 _ARTIFICIAL_BOUND = 1e7  # stands in for missing bounds while the cuts leave the master unbounded
+_COST_FLOOR = 1e4  # times the magnitude of the costs, below 0. A master whose optimum is lower says nothing about them
 _LEAST_VIOLATION_GAP = 0.01  # relative. The plan of least violation only serves a diagnosis, so it need not be exact
 
 
@@ -219,6 +220,10 @@ class Master:
         unit = _unit_of(state)
         is_milp = integral and bool(self._program.first_stage.integer.any())
         problem = self._problem(cuts, unit, is_milp)
+        if is_milp and -np.inf < state.estimate < -_COST_FLOOR * state.magnitude < 0:
+            point = self._optimum_at_floor(problem, -_COST_FLOOR * state.magnitude / unit)
+            if point is not None:
+                return Proposal(point, -np.inf)
         if is_milp:
             solver = highs.load(problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit, **highs.LEAN)
             if state.incumbent is not None:
@@ -237,6 +242,22 @@ class Master:
         if result.point is None:
             return None
         return Proposal(result.point[: self._first_stage_columns], result.bound * unit if is_bound else -np.inf)
+
+    def _optimum_at_floor(self, problem: LinearProgram, floor: float) -> Floats | None:
+        """Solves the master with a floor under its cost columns, and returns the plan if that floor binds.
+
+        Steep cuts over very wide ranges can lead so far below any real cost that HiGHS does not finish without it.
+        """
+        cost_columns = slice(self._first_stage_columns, self._first_stage_columns + self._cost_columns)
+        lower = problem.col_lower.copy()
+        lower[cost_columns] = np.maximum(lower[cost_columns], floor)
+        floored = replace(problem, col_lower=lower)
+        result = highs.solve(highs.load(floored, **highs.LEAN), floored, self._callback)
+        if result.stop:
+            raise result.stop
+        if result.point is None or not np.isclose(result.point[cost_columns], floor).any():
+            return None
+        return result.point[: self._first_stage_columns]
 
     def _warm_solver(self, problem: LinearProgram, cuts: AnyCuts, unit: float) -> highs.Highs:
         """Returns a HiGHS that holds this relaxed master. If possible it is the last one, with the new cuts added."""

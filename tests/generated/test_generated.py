@@ -56,6 +56,6 @@ def test_a_trade_off_curve_is_the_same_at_any_scale(against):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [31, 66, 187, 271, 354, 508, 755])
+@pytest.mark.parametrize("seed", [31, 66, 187, 271, 354, 486, 508, 755])
 def test_a_seed_with_a_hard_study_has_no_fault(seed):
     assert examine(seed).faults == []
