@@ -37,6 +37,7 @@ _LEVEL_TOLERANCE = 1e-6  # times the costs. It is added to a level, so that HiGH
 _INTEGER_TOLERANCE = 1e-3  # an LP's value this near to an integer counts as that integer, so noise tightens no bound
 _ARTIFICIAL_BOUND = 1e7  # stands in for missing bounds while the cuts leave the master unbounded
 _COST_FLOOR = 1e4  # times the magnitude of the costs, below 0. A master whose optimum is lower says nothing about them
+_FIRST_NODES = 20_000  # of branch and bound. Where many sites are alike, the last bit of the gap may take millions
 _LEAST_VIOLATION_GAP = 0.01  # relative. The plan of least violation only serves a diagnosis, so it need not be exact
 
 
@@ -225,12 +226,9 @@ class Master:
             if point is not None:
                 return Proposal(point, -np.inf)
         if is_milp:
-            solver = highs.load(problem, mip_rel_gap=gap.relative, mip_abs_gap=gap.absolute / unit, **highs.LEAN)
-            if state.incumbent is not None:
-                solver.setSolution(self._first_stage_columns, np.arange(self._first_stage_columns), state.incumbent)
+            result = self._solve_milp(problem, state, gap, unit)
         else:
-            solver = self._warm_solver(problem, cuts, unit)
-        result = highs.solve(solver, problem, self._callback)
+            result = highs.solve(self._warm_solver(problem, cuts, unit), problem, self._callback)
 
         # The optimum is no bound if a cost column is still fixed to zero, or if artificial bounds are needed.
         is_bound = bool(self._has_cut(cuts).all())
@@ -242,6 +240,22 @@ class Master:
         if result.point is None:
             return None
         return Proposal(result.point[: self._first_stage_columns], result.bound * unit if is_bound else -np.inf)
+
+    def _solve_milp(self, problem: LinearProgram, state: SolverState, gap: Gap, unit: float) -> SolveResult:
+        """Ends early if that gives a plan which promises a saving, since costing it says more than further nodes."""
+
+        def solve(**options: int) -> SolveResult:
+            gaps = {"mip_rel_gap": gap.relative, "mip_abs_gap": gap.absolute / unit}
+            solver = highs.load(problem, **gaps, **highs.LEAN, **options)
+            if state.incumbent is not None:
+                solver.setSolution(self._first_stage_columns, np.arange(self._first_stage_columns), state.incumbent)
+            return highs.solve(solver, problem, self._callback)
+
+        result = solve(mip_max_nodes=_FIRST_NODES)
+        if result.status is not SolveStatus.NODE_LIMIT:
+            return result
+        promises_saving = result.point is not None and not gap.closed(state.upper, unit * problem.value(result.point))
+        return result if promises_saving else solve()
 
     def _optimum_at_floor(self, problem: LinearProgram, floor: float) -> Floats | None:
         """Solves the master with a floor under its cost columns, and returns the plan if that floor binds.
