@@ -18,7 +18,7 @@ from planning.words import counted, money
 
 _BAR_AFTER_SECONDS = 1.0  # a quicker pass gets no progress bar
 _ROW = "{:>9}  {:<8} {:>16} {:>16} {:>9} {:>8}"
-_MONEY_WIDTH = 16  # of the bounds in a row
+_MONEY_WIDTH = 16  # of the third and the fourth column of that row
 _INDENT = " " * 11  # to the column of the phase
 
 logger = logging.getLogger("feederplan")

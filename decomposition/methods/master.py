@@ -221,8 +221,10 @@ class Master:
         unit = _unit_of(state)
         is_milp = integral and bool(self._program.first_stage.integer.any())
         problem = self._problem(cuts, unit, is_milp)
-        if is_milp and -np.inf < state.estimate < -_COST_FLOOR * state.magnitude < 0:
-            point = self._optimum_at_floor(problem, -_COST_FLOOR * state.magnitude / unit)
+        floor = -_COST_FLOOR * state.magnitude  # 0 until a feasible point has been costed
+        is_below_floor = floor < 0 and -np.inf < state.estimate < floor
+        if is_milp and is_below_floor:
+            point = self._optimum_at_floor(problem, floor / unit)
             if point is not None:
                 return Proposal(point, -np.inf)
         if is_milp:
@@ -306,6 +308,8 @@ class Master:
 
 def _unit_of(state: SolverState) -> float:
     """Returns the unit of money for a master. Until a feasible point has been costed, the cuts tell the costs' size."""
+    if state.magnitude:
+        return money_unit(state.magnitude)
     cuts = state.steering_cuts
     constants = cuts.coefficients[cuts.cut_group != FEASIBILITY, 0]
-    return money_unit(state.magnitude or float(np.abs(constants).max(initial=0.0)))
+    return money_unit(float(np.abs(constants).max(initial=0.0)))

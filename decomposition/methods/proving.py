@@ -77,10 +77,14 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
             if gap.closed(state.upper, state.lower):
                 break
             open_gaps.append(state.upper - state.lower)
-            gives_up = len(open_gaps) >= _MOST_BRANCHING_ITERATIONS if may_branch else _has_stalled(open_gaps)
-            if gives_up or (seeks_plan and state.incumbent is not None):
+            has_first_plan = seeks_plan and state.incumbent is not None
+            if has_first_plan or _has_stalled(open_gaps, may_branch):
                 return Ending.STALLED
-            if has_progressed or node.bound > lowest or node.narrow():
+            is_still_lowest = node.bound == lowest
+            if has_progressed or not is_still_lowest:
+                continue
+            has_narrowed = node.narrow()
+            if has_narrowed:
                 continue
             halves = node.split() if may_branch else []
             if not halves:
@@ -92,7 +96,9 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
         subproblems.narrow(program.first_stage.col_lower, program.first_stage.col_upper, Effort.USUAL)
 
 
-def _has_stalled(open_gaps: list[float]) -> bool:
+def _has_stalled(open_gaps: list[float], may_branch: bool) -> bool:
+    if may_branch:  # the bound then stands still until the last of the lowest nodes has been raised
+        return len(open_gaps) >= _MOST_BRANCHING_ITERATIONS
     if len(open_gaps) <= _PATIENCE:
         return False
     return _STALLED_SHARE * open_gaps[-1 - _PATIENCE] < open_gaps[-1] < np.inf

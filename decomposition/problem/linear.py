@@ -25,7 +25,7 @@ class ElasticConstraint:
     unit: str = ""
     weight: float = 1.0  # the cost of a unit of violation. Constraints with low weights give way first
     base: float = 1.0  # what a violation of 1 comes to in `unit`
-    # Whether it forces something on the other constraints. If so, its violation does not say which of those objects.
+    # Whether it forces a quantity up, as must-run output does. Its violation then hides the limit that is in the way.
     is_forcing: bool = False
 
     def missed_by(self, amount: float) -> str:

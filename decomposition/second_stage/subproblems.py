@@ -137,6 +137,10 @@ class Subproblems:
         """Goes on with a copy of this array as `Program.choices`. Warm starts are kept, and known costs are not."""
         self._replace_program(replace(self.program, choices=_read_only_copy(choices)))
 
+    def forget_costs(self) -> None:
+        """Drops the known costs, so that `evaluate` solves every group again."""
+        self._known_costs.clear()
+
     def set_accuracy(self, accuracy: float) -> None:
         """Sets the relative accuracy of the solutions that are reported."""
         self.solver.accuracy = accuracy
@@ -145,7 +149,7 @@ class Subproblems:
         """Lets later proving cuts hold only at first-stage points within these bounds, so that they may be tighter."""
         self._effort = effort
         self._pass.linking_ranges = self.program.linking_ranges(lower, upper)
-        self._forget_costs()
+        self.forget_costs()
 
     def evaluate(self, point: Floats, accuracy: float = 0.0, cut_tolerance: float = 0.0) -> Evaluation:
         """Returns the cost of each group at a first-stage point, and the cuts there.
@@ -253,14 +257,10 @@ class Subproblems:
                 violations += self._elastic.worst_violations(linking_variables, group)
         return violations
 
-    def _forget_costs(self) -> None:
-        """Drops the known costs, so that `evaluate` solves every group again."""
-        self._known_costs.clear()
-
     def _replace_program(self, program: Program) -> None:
         """Goes on with a program that differs from the present one only in its data."""
         self._pass.program = program
-        self._forget_costs()
+        self.forget_costs()
 
     def _is_known(self, key: tuple[int, bytes], precision: Precision) -> bool:
         return key in self._known_costs and self._known_costs[key].meets(precision)

@@ -77,9 +77,8 @@ class Generator(Plant):
             p = builder.variable("p", 0, available)
         else:
             p = builder.variable("p", upper=available)
-            must_run = builder.unless_cut_off(
-                capacity, Series(self.profile), existing_mw + self.unit_mw * (self.max_units + ONE_MORE)
-            )
+            most_mw = existing_mw + self.unit_mw * (self.max_units + ONE_MORE)
+            must_run = builder.unless_cut_off(capacity, Series(self.profile), most_mw)
             builder.force(must_run, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
             builder.at_most(0, p)  # for when the elastic constraint above is relaxed
         q = self.min_q_ratio * p

@@ -122,11 +122,11 @@ class PlanEvaluation:
         money_base = self.model.study.base.money
         built = self.point[self.model.investment.built]
         investment = money_base * self.model.investment.costs(self.point)
+        operation = money_base * self.operating_costs
         found = []
         for stage, totals in sorted(self.totals.items()):
-            cost = money_base * sum(totals.costs.values())
             faults = [
-                *discrepancies.of_operation(study, self.model.study.base, stage, totals.recomputed, cost),
+                *discrepancies.of_operation(study, self.model.study.base, stage, totals.recomputed, operation[stage]),
                 *discrepancies.of_investment(study, stage, built, investment[stage]),
             ]
             found += [f"{totals.stage.name}, {fault}" for fault in faults]

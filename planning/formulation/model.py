@@ -26,7 +26,7 @@ from planning.formulation.rules.yearly import YearlyLimit, add_yearly_rules
 from planning.study.per_unit import typical_bill
 from planning.study.study import Study
 
-_LEAST_MAGNITUDE = 1e-3  # of the typical bill. Where costs and earnings are smaller, the solvers' noise is not
+_LEAST_MAGNITUDE = 1e-3  # of the typical bill. The solvers' noise does not shrink with a plan's cost
 
 
 @dataclass(frozen=True)

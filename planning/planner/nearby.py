@@ -71,7 +71,7 @@ class NearbyPlans:
         if least is not None:
             self._plans = 0
             self._vain_dispatches = 0
-            self._try(point, remove_all)
+            self._try_plan(least)
             self._descend(least)
 
     def _descend(self, start: Floats) -> None:
@@ -80,20 +80,23 @@ class NearbyPlans:
         while has_improved:
             has_improved = False
             for move in self._moves(start):
-                while self._try(self._best.point if self._best else start, move):
+                while self._try_move(self._best.point if self._best else start, move):
                     has_improved = True
                     move = move._replace(change=2 * move.change)
 
-    def _try(self, point: Floats, move: _Move) -> bool:
+    def _try_move(self, point: Floats, move: _Move) -> bool:
         """Makes a move from a plan, and says whether that has given a new best plan."""
         if self._plans >= _MOST_PLANS or self._vain_dispatches >= _MOST_DISPATCHES:
             return False
         neighbour = self._checker.ranks.first(partial(self._plan_after, point, move))
-        if neighbour is None or neighbour.tobytes() in self._tried:
+        return neighbour is not None and self._try_plan(neighbour)
+
+    def _try_plan(self, point: Floats) -> bool:
+        if point.tobytes() in self._tried:
             return False
-        self._tried.add(neighbour.tobytes())
+        self._tried.add(point.tobytes())
         self._plans += 1
-        return self._keep_if_best(neighbour)
+        return self._keep_if_best(point)
 
     def _moves(self, start: Floats) -> Iterator[_Move]:
         serving = self._investment.serving  # stage x candidate

@@ -11,7 +11,6 @@ from decomposition.gap import Gap
 from decomposition.methods import benders, integer_search, monolith, proving
 from decomposition.methods.ph import loop as hedging
 from decomposition.second_stage.integer import discrete
-from decomposition.second_stage.solver import Effort
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
 from planning.second_stage import SecondStage
@@ -74,8 +73,7 @@ class PlanSearch:
         state.forget_cuts_against(self._subproblems.program.linking_variables(point))
         state.hint = point
         state.phase = Phase.RELAXED
-        first_stage = self._subproblems.program.first_stage
-        self._subproblems.narrow(first_stage.col_lower, first_stage.col_upper, Effort.USUAL)  # forgets known costs
+        self._subproblems.forget_costs()  # or that plan would give no cuts
         return self.run(earlier=None)
 
     def enforce_integer_operation(self) -> SolverState | None:

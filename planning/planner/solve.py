@@ -5,7 +5,7 @@
 3. Final dispatch: every subproblem of the best plan is solved again, and its operation is kept.
 4. AC check: each step of that dispatch is compared with an exact power flow.
 5. Repair: if the check fails, the dispatch is restricted until it passes, and other plans may be tried.
-6. Nearby plans: these are tried if there is still no sound plan, or if a small study's gap is still open.
+6. Nearby plans: these are tried if there is still no sound plan, or if the gap is wide or the study small.
 7. Ties: if the objective is the CVaR alone, the futures outside its tail get their plans.
 8. Recomputation: the plan's balance, yearly limits and costs are worked out again from its dispatch.
 

@@ -224,9 +224,9 @@ class Prover:
         dispatcher = self._dispatcher
         flows = self._flows
         configuration = flows.configuration
-        range_index = (
-            configuration.main_arc.astype(np.uint32) if self._grid.has_switches else configuration.network.child
-        )
+        range_index = configuration.network.child  # the ranges are by bus, or with switches by arc
+        if self._grid.has_switches:
+            range_index = configuration.main_arc.astype(np.uint32)
         planes = lagrangian.bounding_planes(
             configuration.network, range_index, flows.values[cases], concavity, ranges.full, ranges.cores
         )
