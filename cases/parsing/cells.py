@@ -104,7 +104,11 @@ def checked(value: Any, column: Column) -> Any:
     """Returns the value as the column's type, or raises a ValueError that says what it must be."""
     if column.kind is str:
         return _checked_text(value, column)
-    return _checked_number(value, column)
+    if column.kind is not bool:
+        return _checked_number(value, column)
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{value!r} is neither true nor false. Write one of those, in lower case and without quotes.")
+    return bool(value)
 
 
 def _checked_text(value: Any, column: Column) -> str:

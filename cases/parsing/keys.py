@@ -14,7 +14,8 @@ GROWTH = Column(
     "growth.<profile>",
     float,
     "A yearly growth rate g, which multiplies by (1+g)^(t-1) in year t. In place of a profile, the name may be "
-    "`all_loads`, `all_fleets`, `carbon_price` or `emission_cap`.",
+    "`all_loads`, `all_fleets`, `carbon_price` or `emission_cap`, or `all_generation` for the existing units of all "
+    "generators.",
     0.0,
     RATE,
 )

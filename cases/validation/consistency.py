@@ -68,11 +68,24 @@ def _bus_conflicts(bus: Bus, study: Study) -> Faults:
 
 def _branch_conflicts(branch: Branch, study: Study) -> Faults:
     has_one_voltage = study.buses[branch.from_bus].vn_kv == study.buses[branch.to_bus].vn_kv
-    if branch.tap_ratio != 1 and branch.tap_bus is None and has_one_voltage:
+    if (branch.tap_ratio != 1 or branch.tap_step) and branch.tap_bus is None and has_one_voltage:
         yield "tap_bus", "both ends have one voltage, so say which has the tap."
+    elif branch.tap_step:
+        yield from _tap_changer_conflicts(branch, study)
     may_be_closed = branch.closed or branch.switchable
     if study.settings.network.model == NetworkModel.BLOCK_LOSSES and may_be_closed and branch.max_mva == inf:
         yield "max_mva", 'block-losses spaces its blocks over the rating. Give one, or use "branch-flow".'
+
+
+def _tap_changer_conflicts(branch: Branch, study: Study) -> Faults:
+    if study.settings.network.model == NetworkModel.BLOCK_LOSSES:
+        yield "tap_step", 'block-losses has no tap changers on branches. Use "branch-flow".'
+    if branch.switchable or not branch.closed:
+        yield "tap_step", "a branch with a tap changer must always be closed. Leave tap_step blank, or close it."
+    ends = sorted((branch.from_bus, branch.to_bus), key=lambda bus: study.buses[bus].vn_kv)
+    tap_bus = branch.tap_bus or ends[-1]
+    if any(line.branch.name == branch.name and line.child == study.tree.index[tap_bus] for line in study.tree.lines):
+        yield "tap_bus", f'a tap changer must be at the end nearer the substation, and "{tap_bus}" is the other.'
 
 
 def _branch_cautions(branch: Branch, study: Study) -> Faults:

@@ -50,6 +50,13 @@ COMMANDS = (
         on_all_ranks=True,
     ),
     Command(
+        "assess",
+        module="assessment",
+        purpose="find what is overloaded, and when, if nothing is curtailed or shed",
+        example="my-study --plan runs/my-study/plan.csv --out assessed",
+        flags=(flags.study, flags.out, flags.given_plan),
+    ),
+    Command(
         "worth",
         module="analyses",
         purpose="find what it is worth to plan for all futures, and to know the future",
@@ -60,9 +67,9 @@ COMMANDS = (
     Command(
         "hosting",
         module="analyses",
-        purpose="find the most generation that fits",
+        purpose="find the most generation, or load, that fits",
         example="bus33-hosting --power-factor 0.95 --taps",
-        flags=(flags.study, flags.out, flags.ranks, flags.hosting, flags.time_limit),
+        flags=(flags.study, flags.out, flags.ranks, flags.hosting, flags.given_plan, flags.time_limit),
         on_all_ranks=True,
     ),
     Command(
@@ -94,6 +101,13 @@ COMMANDS = (
         purpose="write the HTML report of a folder that a command has made",
         example="runs/bus34-a runs/bus34-b",
         flags=(flags.report,),
+    ),
+    Command(
+        "export",
+        module="exports",
+        purpose="write a run's plan as Excel or GeoJSON, or its network for pandapower",
+        example="runs/my-study --out plan.xlsx",
+        flags=(flags.run, flags.export),
     ),
     Command(
         "import",

@@ -61,6 +61,17 @@ def plan(sub: Parser) -> None:
     sub.add_argument("--follow", metavar="FUTURE", help="in every future, build as the plan does in this one")
 
 
+def given_plan(sub: Parser) -> None:
+    sub.add_argument("--plan", metavar="FILE", help="a plan whose builds are in place (default: nothing is built)")
+
+
+def export(sub: Parser) -> None:
+    add = sub.add_argument
+    add("--out", type=Path, required=True, metavar="FILE", help="ends in .xlsx, .geojson, or .json for pandapower")
+    add("--year", type=_number(RANGES["year"]), metavar="N", help="the year of the network (default: the last)")
+    add("--future", metavar="NAME", help="the future of the network (default: the first)")
+
+
 def check(sub: Parser) -> None:
     sub.add_argument("--json", action="store_true", help="print the figures of an AC power flow at the table loads")
 
@@ -102,6 +113,7 @@ def hosting(sub: Parser) -> None:
         metavar="PF",
         help="the lowest power factor allowed",
     )
+    add("--load", action="store_true", help="size new load at each bus, and not new generation")
     add("--taps", action="store_true", help="allow the tap changers to move")
     add("--switching", action="store_true", help="allow other switches to be open")
     add(
@@ -155,6 +167,8 @@ def network(sub: Parser) -> None:
         help="a kind of element that cannot be imported, and may be dropped",
     )
     add("--switches", action="store_true", help="let plans open closed branches too, and so move the open points")
+    add("--reinforce", action="store_true", help="make the network operator's study, with cables and transformers")
+    add("--catalogue", type=Path, metavar="FILE", help="with --reinforce: an edited catalogue.csv of an earlier import")
 
 
 def series(sub: Parser) -> None:
@@ -181,6 +195,7 @@ def series(sub: Parser) -> None:
         metavar="H",
         help="the length of a step (default: 1)",
     )
+    add("--worst-cases", action="store_true", help="add snapshots of the most load and feed-in, which must hold")
     add("--timezone", metavar="ZONE", help="the zone of times without an offset, such as Europe/Berlin")
     add("--seed", type=_number(RANGES["seed"]), default=0, metavar="N", help="the seed for picking days (default: 0)")
 

@@ -7,6 +7,10 @@ Each source holds the voltage of its bus. At every other bus i, the complex volt
 for the given injections P + jQ and the admittance matrix Y. The library's iterative current method is tried first,
 and Newton-Raphson for the steps in which that fails. The line currents then follow from Kirchhoff's current law, in
 one backward sweep from the ends of the feeders to their sources. All quantities are per unit on 1 MVA.
+
+The library cannot vary a turns ratio from step to step. So the network is cut at each on-load tap changer. The winding
+behind the tap gets a source of its own, whose power is drawn from the bus before the tap. Both are found by fixed-point
+iteration.
 """
 
 from dataclasses import dataclass
@@ -31,6 +35,7 @@ _MIN_IMPEDANCE = 1e-8  # a branch with no impedance would have an infinite admit
 _SHORT_CIRCUIT_VA = 1e20  # so high that a source holds its voltage whatever it supplies
 _VOLTAGE_TOLERANCE_PU = 1e-8  # the iterations end once no voltage changes by more; trades time against accuracy
 _MAX_ITERATIONS = 50  # a method that has not converged by then counts as failed
+_MAX_TAP_ROUNDS = 30  # of that iteration. Each leaves about a tenth of the error
 _SAME_VOLTAGE_PU = 1e-12  # sources that are this near their usual voltage need no update in the library's model
 
 
@@ -56,57 +61,98 @@ class PowerFlow:
         self.tree = tree
         self.shunts = tree.admittances(study.rows(Shunt), tree.lines)  # each bus's admittance to earth
         self._usual_vm_pu = np.array([source.vm_pu for source in study.sources])
+        self._tapped = tree.tap_changers
         self._children = np.array([line.child for line in tree.lines], int)
         self._resistance = np.array([line.r for line in tree.lines])
         self._model = self._library_model()
 
-    def run(self, p_mw: Floats, q_mvar: Floats, held_pu: Floats | None = None) -> PowerFlowResult:
+    def run(
+        self, p_mw: Floats, q_mvar: Floats, held_pu: Floats | None = None, tap_ratio: Floats | None = None
+    ) -> PowerFlowResult:
         """Solves the flow for these injections (step x bus).
 
-        `held_pu` (step x source) is the voltage that each source holds. By default that is its `vm_pu`.
+        `held_pu` (step x source) is the voltage that each source holds. By default that is its `vm_pu`. `tap_ratio`
+        (step x tap changer) is the turns ratio of each of `tree.tap_changers`. By default that is its `tap_ratio`.
         """
         if held_pu is None:
             held_pu = np.tile(self._usual_vm_pu, (len(p_mw), 1))
-        voltage = self._voltages(p_mw, q_mvar, held_pu, pgm.CalculationMethod.iterative_current)
-        failed = np.isnan(voltage).any(axis=1)
-        if failed.any():
-            newton = pgm.CalculationMethod.newton_raphson
-            voltage[failed] = self._voltages(p_mw[failed], q_mvar[failed], held_pu[failed], newton)
-
-        current = self._downstream_currents(voltage, p_mw + 1j * q_mvar)
-        current_squared = np.abs(current[self._children].T) ** 2
+        if tap_ratio is None:
+            tap_ratio = np.tile([line.parent_tap for line in self._tapped], (len(p_mw), 1))
         roots = self.tree.roots
+        buses = len(self.tree.buses)
+        tap_buses = [line.parent for line in self._tapped]
+        injected_mva = p_mw + 1j * q_mvar
+
+        before_taps_pu = held_pu[:, [self.tree.feeder[bus] for bus in tap_buses]]  # step x tap changer
+        through_taps_mva = np.zeros(tap_ratio.shape, dtype=complex)
+        for round_number in range(_MAX_TAP_ROUNDS):
+            net_mva = injected_mva.copy()
+            np.subtract.at(net_mva.T, tap_buses, through_taps_mva.T)
+            voltage = self._solved_voltages(net_mva, np.hstack([held_pu, before_taps_pu / tap_ratio]))
+            current, drawn_mva = self._downstream_currents(voltage, injected_mva)
+            found_pu = np.abs(voltage[:, tap_buses])
+            has_moved = np.abs(found_pu - before_taps_pu) > _VOLTAGE_TOLERANCE_PU  # which NaN has not
+            is_known = set(tap_buses) <= set(roots)  # the voltage there is held, whatever is drawn
+            if is_known or (round_number > 0 and not has_moved.any()):
+                break
+            before_taps_pu = np.where(np.isnan(found_pu), before_taps_pu, found_pu)
+            through_taps_mva = np.where(np.isnan(drawn_mva), through_taps_mva, drawn_mva)
+        else:
+            voltage[has_moved.any(axis=1)] = np.nan
+            current[:, has_moved.any(axis=1)] = np.nan
+
+        current_squared = np.abs(current[self._children].T) ** 2
         return PowerFlowResult(
-            vm_pu=np.abs(voltage),
+            vm_pu=np.abs(voltage[:, :buses]),
             current_squared=current_squared,
             loss_mw=current_squared * self._resistance,
             supplied=voltage[:, roots] * np.conj(current[roots].T),
         )
 
-    def _downstream_currents(self, voltage: Complexes, injected_mva: Complexes) -> Complexes:
-        """The current that each bus and all beyond it draw (bus x step), from arrays of step x bus.
+    def _downstream_currents(self, voltage: Complexes, injected_mva: Complexes) -> tuple[Complexes, Complexes]:
+        """The current that each bus and all beyond it draw (bus x step), and the power through each tap changer.
 
         That is the current of the line into the bus, or at a root that of the source. Summing the buses' currents is
-        exact even where a line's impedance is too small to show a voltage drop.
+        exact even where a line's impedance is too small to show a voltage drop. `voltage` is step x node, with the
+        windings behind the tap changers after the buses.
         """
+        at_buses, at_windings = np.hsplit(voltage, [len(self.tree.buses)])
+        winding_of = {line.child: i for i, line in enumerate(self._tapped)}
+        through_taps_mva = np.zeros(at_windings.shape, dtype=complex)
         with np.errstate(invalid="ignore"):  # unsolved steps are NaN
-            current = (self.shunts * voltage - np.conj(injected_mva / voltage)).T.copy()
-        for line in reversed(self.tree.lines):
-            current[line.child] *= line.child_tap
-            current[line.parent] += current[line.child] / line.parent_tap
-        return current
+            current = (self.shunts * at_buses - np.conj(injected_mva / at_buses)).T.copy()
+            for line in reversed(self.tree.lines):
+                current[line.child] *= line.child_tap
+                if line.child in winding_of:
+                    i = winding_of[line.child]
+                    through_taps_mva[:, i] = at_windings[:, i] * np.conj(current[line.child])
+                    current[line.parent] += np.conj(through_taps_mva[:, i] / at_buses[:, line.parent])
+                else:
+                    current[line.parent] += current[line.child] / line.parent_tap
+        return current, through_taps_mva
+
+    def _solved_voltages(self, injected_mva: Complexes, held_pu: Floats) -> Complexes:
+        """The complex voltages (step x node), with NaN in each step in which both methods fail."""
+        p_mw = injected_mva.real
+        q_mvar = injected_mva.imag
+        voltage = self._voltages(p_mw, q_mvar, held_pu, pgm.CalculationMethod.iterative_current)
+        failed = np.isnan(voltage).any(axis=1)
+        if failed.any():
+            newton = pgm.CalculationMethod.newton_raphson
+            voltage[failed] = self._voltages(p_mw[failed], q_mvar[failed], held_pu[failed], newton)
+        return voltage
 
     def _voltages(self, p_mw: Floats, q_mvar: Floats, held_pu: Floats, method: pgm.CalculationMethod) -> Complexes:
-        """The complex voltages (step x bus), with NaN in each step in which the method fails."""
+        """The complex voltages (step x node), with NaN in each step in which the method fails."""
         if not len(p_mw):
-            return np.zeros(p_mw.shape, dtype=complex)
+            return np.zeros((0, len(self.tree.buses) + len(self._tapped)), dtype=complex)
         updates: dict[ComponentType, Any] = {
             ComponentType.sym_load: {
                 "p_specified": np.ascontiguousarray(-_WATTS_PER_MW * p_mw),
                 "q_specified": np.ascontiguousarray(-_WATTS_PER_MW * q_mvar),
             }
         }
-        if not np.allclose(held_pu, self._usual_vm_pu, rtol=0, atol=_SAME_VOLTAGE_PU):
+        if self._tapped or not np.allclose(held_pu, self._usual_vm_pu, rtol=0, atol=_SAME_VOLTAGE_PU):
             updates[ComponentType.source] = {"u_ref": np.ascontiguousarray(held_pu)}
         nodes: Any = self._model.calculate_power_flow(
             update_data=updates,
@@ -125,10 +171,13 @@ class PowerFlow:
         """The network as the library's components. Every bus has a shunt, and one load for its net injection."""
         tree = self.tree
         buses = len(tree.buses)
-        counts = [buses, buses, len(tree.lines), len(tree.roots), buses]
+        windings = buses + np.arange(len(self._tapped))  # the nodes behind the tap changers
+        counts = [buses + len(windings), buses, len(tree.lines), len(tree.roots) + len(windings), buses]
         node_ids, load_ids, branch_ids, source_ids, shunt_ids = np.split(np.arange(sum(counts)), np.cumsum(counts[:-1]))
 
         parents = np.array([line.parent for line in tree.lines], int)
+        is_tapped = np.array([bool(line.branch.tap_step) for line in tree.lines], dtype=bool)
+        parents[is_tapped] = windings
         reactance = np.array([line.x for line in tree.lines])
         reactance = np.where(np.hypot(self._resistance, reactance) < _MIN_IMPEDANCE, _MIN_IMPEDANCE, reactance)
         # The library puts a branch's tap at its from-node, so a line whose tap is at the child is turned round.
@@ -138,7 +187,7 @@ class PowerFlow:
             ComponentType.node: {"id": node_ids, "u_rated": _BASE_VOLTS},
             ComponentType.sym_load: {
                 "id": load_ids,
-                "node": node_ids,
+                "node": node_ids[:buses],
                 "status": 1,
                 "type": pgm.LoadGenType.const_power,
                 "p_specified": 0,
@@ -154,20 +203,20 @@ class PowerFlow:
                 "x1": reactance,
                 "g1": 0,
                 "b1": 0,
-                "k": [line.parent_tap * line.child_tap for line in tree.lines],
+                "k": np.where(is_tapped, 1.0, [line.parent_tap * line.child_tap for line in tree.lines]),
             },
             ComponentType.shunt: {
                 "id": shunt_ids,
-                "node": node_ids,
+                "node": node_ids[:buses],
                 "status": 1,
                 "g1": self.shunts.real,
                 "b1": self.shunts.imag,
             },
             ComponentType.source: {
                 "id": source_ids,
-                "node": tree.roots,
+                "node": np.append(tree.roots, windings),
                 "status": 1,
-                "u_ref": self._usual_vm_pu,
+                "u_ref": np.append(self._usual_vm_pu, np.ones(len(windings))),
                 "sk": _SHORT_CIRCUIT_VA,
             },
         }

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
-from planning.data.schema import NOT_NEGATIVE, RATING, VOLTAGE, Faults, Range, Row, column
+from planning.data.schema import NOT_NEGATIVE, RATING, TAP_POSITION, TAP_STEP, VOLTAGE, Faults, Range, Row, column
 from planning.data.settings import NetworkSettings
 
 _NOMINAL_KV = Range("from 0.01 to 2,000", 0.01, 2000)
@@ -70,12 +70,35 @@ class Branch(Row):
     tap_bus: str | None = column(
         "The end that has the tap. Blank means the end with the higher nominal voltage.", None, refers="buses"
     )
+    tap_step: float = column(
+        "What each step of an on-load tap changer adds to `tap_ratio`. The tap must be at the end nearer the "
+        "substation, and is set in each time step. At 0, there is no tap changer.",
+        0.0,
+        TAP_STEP,
+    )
+    min_tap: int = column("The lowest position of the tap changer. Position 0 has the `tap_ratio`.", 0, TAP_POSITION)
+    max_tap: int = column("The highest position of the tap changer.", 0, TAP_POSITION)
+    length_km: float | None = column("The length of a line, in km. Only results show it.", None, NOT_NEGATIVE)
+    type: str | None = column("The type of the conductor or the transformer. Only results show it.", None)
+
+    @property
+    def tap_range(self) -> tuple[float, float]:
+        """The lowest and the highest turns ratio. They are equal unless it has an on-load tap changer."""
+        return self.tap_ratio + self.min_tap * self.tap_step, self.tap_ratio + self.max_tap * self.tap_step
 
     def faults(self) -> Faults:
         if self.from_bus == self.to_bus:
             yield "to_bus", f'both ends are at bus "{self.to_bus}". Change one.'
         if self.tap_bus not in (None, self.from_bus, self.to_bus):
             yield "tap_bus", f'"{self.tap_bus}" is not an end of this branch. Give from_bus or to_bus.'
+        if self.min_tap > 0 or self.max_tap < 0:
+            yield "min_tap", "the positions must include 0, which has the tap_ratio. Count them from there."
+        elif self.tap_step and self.min_tap == self.max_tap:
+            yield "max_tap", "the tap range is empty. Give min_tap and max_tap, or leave tap_step blank."
+        elif not self.tap_step and (self.min_tap or self.max_tap):
+            yield "tap_step", "a value is needed, since min_tap or max_tap is given."
+        elif self.tap_range[0] < _TAP_RATIO.low:
+            yield "min_tap", f"the turns ratio would fall to {self.tap_range[0]:g}. Is tap_step a share, such as 0.015?"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -26,3 +26,8 @@ class Scenario(Row):
         within=Range("0 or more", 0, 1e6),
     )
     period: str | None = column("A label for the season or time block to which the scenario belongs.", None)
+    worst_case: bool = column(
+        "Whether the limits must hold in it with no load shed, and no output of a generator with a profile curtailed. "
+        "Give such a scenario 0 hours. If it has a single row in `profiles.csv`, that holds for every step.",
+        False,
+    )

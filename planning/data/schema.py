@@ -41,6 +41,8 @@ EFFICIENCY = Range("above 0 and at most 1", 0, 1, excludes_low=True)
 RATE = Range("above -1 and at most 1, as in 0.05 for 5 %", -1, 1, excludes_low=True)
 INTEREST = Range("from -0.5 to 1, as in 0.05 for 5 %", -0.5, 1)
 VOLTAGE = Range("above 0 and at most 2", 0, 2, excludes_low=True)
+TAP_STEP = Range("from 0 to 0.1, as in 0.01 for 1 %", 0, 0.1)
+TAP_POSITION = Range("from -100 to 100", -100, 100)
 YEAR = Range("1 or more", 1)
 
 

@@ -11,9 +11,10 @@ FORMAT = 1
 # The names, other than profiles and capex, that can have a growth rate or a trend.
 ALL_LOADS = "all_loads"
 ALL_FLEETS = "all_fleets"
+ALL_GENERATION = "all_generation"
 CARBON_PRICE = "carbon_price"
 EMISSION_CAP = "emission_cap"
-SCALABLE = (ALL_LOADS, ALL_FLEETS, CARBON_PRICE, EMISSION_CAP)
+SCALABLE = (ALL_LOADS, ALL_FLEETS, ALL_GENERATION, CARBON_PRICE, EMISSION_CAP)
 
 _NEGLIGIBLE_RATE = 1e-12  # The annuity formula tends to 0 / 0 with the rate, so below this its limit is used.
 
@@ -73,6 +74,11 @@ class NetworkSettings:
         "The cost of demand that is shed, or not served (the value of lost load), in currency per MWh.",
         10_000.0,
         NOT_NEGATIVE,
+    )
+    repeat_upgrades: bool = column(
+        "Whether an upgraded branch may be upgraded again. Its upgrade with the highest rating then serves, and the "
+        "others are still paid for. If not, a branch has at most one upgrade in service.",
+        False,
     )
 
 
@@ -171,6 +177,9 @@ class Settings:
     name: str = column("The name of the study, as results and reports show it.", "study")
     currency: str = column("The name of the currency in which all costs are given. It is only a label.", "EUR")
     years: int = column("The planning horizon, in years. The first year is year 1.", 1, Range("from 1 to 200", 1, 200))
+    start_year: int | None = column(
+        "The calendar year of year 1. Only reports and exports show it.", None, Range("from 1900 to 2200", 1900, 2200)
+    )
     step_hours: float = column("The length of one time step of a scenario, in hours.", 1.0, POSITIVE)
     finance: FinanceSettings = FinanceSettings()
     network: NetworkSettings = NetworkSettings()

@@ -31,10 +31,10 @@ _PROBABILITY = Range("above 0 and at most 1", 0, 1, excludes_low=True)
 class Trend(Row):
     """Factors that scale the inputs from year to year.
 
-    Add one column for each input to be scaled. Name it after a profile, or `all_loads`, `all_fleets`, `carbon_price`,
-    `emission_cap` or `capex.<technology>`. The factor is 1 in year 1 unless you list another. It is interpolated
-    linearly between the listed years, and stays constant after the last. A blank cell is skipped. An input may have
-    a trend here or a `growth` rate in `study.toml`, but not both.
+    Add one column for each input to be scaled. Name it after a profile, or `all_loads`, `all_fleets`,
+    `all_generation`, `carbon_price`, `emission_cap` or `capex.<technology>`. The factor is 1 in year 1 unless you list
+    another. It is interpolated linearly between the listed years, and stays constant after the last. A blank cell is
+    skipped. An input may have a trend here or a `growth` rate in `study.toml`, but not both.
     """
 
     TABLE = "trends"

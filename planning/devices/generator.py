@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from planning.data.schema import Faults, column
+from planning.data.schema import NOT_NEGATIVE, SHARE, Faults, column
 from planning.data.series import InjectionBounds, Series
 from planning.data.study_data import StudyData
 from planning.devices.base import ONE_MORE, Passive, Plant, check_not_negative
@@ -44,6 +44,17 @@ class Generator(Plant):
     )
     curtailable: bool = column(
         "Whether its output may be reduced. If not, all that is available is fed in, except in an outage.", True
+    )
+    curtailment_cost_per_mwh: float = column(
+        "What is paid for available output that is not fed in, in currency per MWh.", 0.0, NOT_NEGATIVE
+    )
+    max_curtailed_share: float = column("The most of each year's available energy that may be curtailed.", 1.0, SHARE)
+    q_control: str = column(
+        "What sets its reactive power. With `free`, the dispatch does, within the two ratios. With `cos-phi-p`, the "
+        "ratio is 0 up to half of the rated output, and goes to `min_q_ratio` at full output. With `q-u`, it goes from "
+        "`max_q_ratio` at the lowest allowed voltage of its bus to `min_q_ratio` at the highest.",
+        "free",
+        choices=("free", "cos-phi-p", "q-u"),
     )
     renewable: bool = column("Whether its output counts as renewable, as for `limits.renewable_share`.", True)
 

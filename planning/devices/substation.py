@@ -20,7 +20,7 @@ import numpy as np
 
 from decomposition.arrays import Floats
 from planning.data.scenarios import HOURS_A_DAY
-from planning.data.schema import CAP, NOT_NEGATIVE, POSITIVE, VOLTAGE, Faults, Range, column
+from planning.data.schema import CAP, NOT_NEGATIVE, POSITIVE, TAP_POSITION, TAP_STEP, VOLTAGE, Faults, column
 from planning.data.series import Series
 from planning.data.study_data import StudyData
 from planning.devices.base import (
@@ -31,9 +31,6 @@ from planning.devices.base import (
     check_within_band,
 )
 from planning.devices.contract import Account, DeviceBuilder, Steps, YearTotals
-
-_TAP_STEP = Range("from 0 to 0.1, as in 0.01 for 1 %", 0, 0.1)
-_TAP_POSITION = Range("from -100 to 100", -100, 100)
 
 _VOLTAGE_ROUNDING = 1e-9  # In pu. A tap position at the very edge of the band must not be lost to rounding.
 _PRICE_ROUNDING = 1e-12  # Relative. Equal prices must not count as different once growth has scaled them.
@@ -59,10 +56,10 @@ class Substation(Asset):
         "The voltage step of an on-load tap changer, in pu. The bus is held at `vm_pu` plus this times the tap "
         "position, which is chosen in each time step. At 0, there is no tap changer.",
         0.0,
-        _TAP_STEP,
+        TAP_STEP,
     )
-    min_tap: int = column("The lowest position of the tap changer.", 0, _TAP_POSITION)
-    max_tap: int = column("The highest position of the tap changer.", 0, _TAP_POSITION)
+    min_tap: int = column("The lowest position of the tap changer.", 0, TAP_POSITION)
+    max_tap: int = column("The highest position of the tap changer.", 0, TAP_POSITION)
     max_q_ratio: float | None = column(
         "The limit on the reactive power drawn from the grid, in Mvar per MW of import. During export, the feeder must "
         "then export reactive power in at least this ratio. Blank means no limit.",

@@ -32,7 +32,7 @@ class Upgrade(Asset):
     r_ohm: float = column("The series resistance of the new conductor or branch, in ohms.", within=NOT_NEGATIVE)
     x_ohm: float = column("The series reactance of the new conductor or branch, in ohms.", within=NOT_NEGATIVE)
     branch: str | None = column(
-        "The existing branch whose conductor is replaced. The branch keeps its tap ratio.", None, refers="branches"
+        "The existing branch whose conductor is replaced. The branch keeps its taps.", None, refers="branches"
     )
     from_bus: str | None = column("The bus at one end of a new branch.", None, refers="buses")
     to_bus: str | None = column("The bus at the other end of a new branch.", None, refers="buses")
@@ -49,6 +49,12 @@ class Upgrade(Asset):
         None,
     )
     max_units: int = column("At 1, the plan may build the upgrade. At 0, it may not.", 1, Range("0 or 1", 0, 1))
+    length_km: float | None = column(
+        "The length of a line, in km. Blank means that of the existing branch. Only results show it.",
+        None,
+        NOT_NEGATIVE,
+    )
+    type: str | None = column("The type of the new conductor or transformer. Only results show it.", None)
 
     # These columns of other assets have no meaning here. As plain fields, they are not columns of this table.
     bus: str = field(default="")
@@ -64,6 +70,11 @@ class Upgrade(Asset):
     def branch_name(self) -> str:
         """The name of the branch that it replaces or adds. A new branch is named after its upgrade."""
         return self.branch or self.name
+
+    @property
+    def strength(self) -> tuple[float, float, str]:
+        """Orders the upgrades of a branch: by their rating, and then by how low their resistance is."""
+        return self.max_mva, -self.r_ohm, self.name
 
     def site(self, study: StudyData) -> str:
         return self.conductor(study).to_bus
@@ -84,7 +95,16 @@ class Upgrade(Asset):
             )
         g_us = base.g_us if self.g_us is None else self.g_us
         b_us = base.b_us if self.b_us is None else self.b_us
-        return replace(base, r_ohm=self.r_ohm, x_ohm=self.x_ohm, max_mva=self.max_mva, g_us=g_us, b_us=b_us)
+        return replace(
+            base,
+            r_ohm=self.r_ohm,
+            x_ohm=self.x_ohm,
+            max_mva=self.max_mva,
+            g_us=g_us,
+            b_us=b_us,
+            length_km=base.length_km if self.length_km is None else self.length_km,
+            type=self.type,
+        )
 
     def faults(self) -> Faults:
         yield from super().faults()

@@ -9,6 +9,10 @@ child). For an optional arc a, used[a] is binary. For any other it is 1.
     sum of used over the arcs of a branch's old conductor  <=  1 - sum of serving over its upgrades
     sum of serving over a branch's upgrades                <=  1
 
+Under `network.repeat_upgrades`, the last two give way to this, for each upgrade u of a branch:
+
+    sum of used over the arcs of the branch's weaker conductors  <=  1 - serving[u]
+
 One arc into each bus still allows a loop that is cut off from every root, and that local generation feeds (Lavorato,
 Franco, Rider and Romero, "Imposing radiality constraints in distribution system optimization problems", IEEE Trans.
 Power Systems, 2012). A single-commodity flow rules such loops out. A loop lies within one strongly connected
@@ -93,9 +97,16 @@ def _match_upgrades(
     for arc in study.topology.options:
         of_conductor[arc.name, arc.upgrade].append(_used(block, arc))
     upgrades_serving = defaultdict(list)  # by the branch that they replace, which is None for a new branch
-    for candidate in study.rows(Upgrade):
-        if candidate.max_units:
-            upgrades_serving[candidate.branch].append(serving[candidate.name])
+    weaker = defaultdict(list)  # by branch: the use of its upgrades so far
+    for candidate in sorted(study.rows(Upgrade), key=lambda upgrade: upgrade.strength):
+        branch = candidate.branch
+        if not candidate.max_units:
+            continue
+        if not study.settings.network.repeat_upgrades:
+            upgrades_serving[branch].append(serving[candidate.name])
+        elif of_conductor.get((branch, None)):
+            block.rules.add(sum(of_conductor[branch, None] + weaker[branch]) <= 1 - serving[candidate.name])
+            weaker[branch] += of_conductor[branch, candidate.name]
 
     for (branch, upgrade), used in of_conductor.items():
         if upgrade:

@@ -8,6 +8,7 @@ from typing import Any
 from planning.devices.base import Asset
 from planning.devices.upgrade import Upgrade
 from planning.study.study import Study
+from planning.study.tree import Tree
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,15 @@ class Plan:
 
 
 def upgrades_in_service(study: Study, plan: Plan, stage: int) -> set[str]:
-    return {upgrade.name for upgrade in study.rows(Upgrade) if plan.serving(study, upgrade, stage)}
+    """Returns the upgrades that the network has in a stage. Of several on one branch, that is the strongest."""
+    serving = [upgrade for upgrade in study.rows(Upgrade) if plan.serving(study, upgrade, stage)]
+    strongest = {upgrade.branch_name: upgrade for upgrade in sorted(serving, key=lambda upgrade: upgrade.strength)}
+    return {upgrade.name for upgrade in strongest.values()}
+
+
+def network_of(study: Study, plan: Plan, stage: int) -> Tree:
+    """Returns the network that a complete plan has in a stage."""
+    return study.topology.tree_of(closed_branches(study, plan, stage), upgrades_in_service(study, plan, stage))
 
 
 def closed_branches(study: Study, plan: Plan, stage: int) -> set[str]:
@@ -59,7 +68,7 @@ def asset_limit_violations(study: Study, plan: Plan) -> Iterator[str]:
     for index, stage in enumerate(stages):
         upgrades_of_branch = Counter(upgrade.branch for upgrade in conductors if plan.serving(study, upgrade, index))
         for branch, count in upgrades_of_branch.items():
-            if count > 1:
+            if count > 1 and not study.settings.network.repeat_upgrades:
                 yield f'{stage.name}: branch "{branch}" has {count} upgrades in service'
 
     for asset in study.assets:

@@ -7,6 +7,7 @@ import numpy as np
 
 from decomposition.arrays import Floats
 from planning.data.grid import Branch, Bus, Shunt
+from planning.data.placeholders import Placeholder
 from planning.data.scenarios import Scenario
 from planning.data.schema import Row
 from planning.data.study_data import StudyData
@@ -21,7 +22,7 @@ from planning.study.tree import Tree
 from planning.words import counted
 
 # Every table but the profiles, in the order in which they are read and the manual lists them.
-TABLES: tuple[type[Row], ...] = (Bus, Branch, Shunt, *DEVICES, Scenario, Trend, Future)
+TABLES: tuple[type[Row], ...] = (Bus, Branch, Shunt, *DEVICES, Scenario, Trend, Future, Placeholder)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

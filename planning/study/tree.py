@@ -66,6 +66,11 @@ class Tree:
         """The buses that no path of closed branches joins to a root."""
         return [bus for i, bus in enumerate(self.buses) if i not in self.feeder]
 
+    @property
+    def tap_changers(self) -> list[Line]:
+        """The lines with an on-load tap changer, which is at their parent. Each follows those that feed it."""
+        return [line for line in self.lines if line.branch.tap_step]
+
     def has(self, branch: Branch) -> bool:
         """Returns whether a branch of this name is among the lines."""
         incoming = [self._line_into.get(bus) for bus in self._ends(branch)]
