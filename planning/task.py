@@ -6,7 +6,6 @@ from enum import StrEnum
 from decomposition.accelerations import Accelerations
 from decomposition.gap import Gap
 from planning.data.settings import NetworkModel
-from planning.devices.load import Load
 from planning.study.epsilon_constraint import EpsilonConstraint
 from planning.study.per_unit import cost_noise, in_per_unit
 from planning.study.plan import Plan
@@ -15,7 +14,7 @@ from planning.study.study import Study
 # Keeping each subproblem's network rows between solves saves rounds of cutting planes, but takes memory in proportion
 # to buses x steps x subproblems. Above this product, the rows are not kept.
 _MOST_KEPT_BUS_CASES = 5_000_000
-# Each bus with a voltage-dependent load adds a dense row to the radial solver's LP. With more such buses than this, the
+# Each bus with a voltage-dependent device adds a dense row to the radial solver's LP. With more such buses than this, the
 # LP of the entire network is the smaller one.
 _MOST_VOLTAGE_DEPENDENT_BUSES = 64
 
@@ -73,5 +72,5 @@ def suits_radial_solver(study: Study) -> bool:
     """Returns whether the radial solver can take the study's subproblems in place of the LP solver."""
     is_branch_flow = study.settings.network.model == NetworkModel.BRANCH_FLOW
     has_lines = len(study.tree.lines) > 0
-    voltage_dependent_buses = {load.bus for load in study.rows(Load) if any(load.exponents)}
+    voltage_dependent_buses = {device.bus for device in study.devices if device.follows_voltage}
     return is_branch_flow and has_lines and len(voltage_dependent_buses) <= _MOST_VOLTAGE_DEPENDENT_BUSES

@@ -6,12 +6,12 @@ Every series is a product of two factors, so that it never has to be stored for 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from decomposition.arrays import Floats
-from planning.data.settings import ALL_LOADS
+from planning.data.settings import ALL_GENERATION, ALL_LOADS
 from planning.data.study_data import StudyData
 
 
@@ -56,14 +56,37 @@ class Series:
         scale = study.timeline.during(self.first_year, self.last_year)
         if self.stage_shape:
             scale = scale * self.stage_shape(study)
-        for name in (self.profile, self.trend):
-            if name:
-                scale = scale * study.timeline.factor(name)
+        if self.profile:
+            scale = scale * study.timeline.factor(self.profile)
+        # A study may have a profile of this name, whose growth then scales that profile alone.
+        is_shadowed = self.trend == ALL_GENERATION and ALL_GENERATION in study.profiles
+        if self.trend and not is_shadowed:
+            scale = scale * study.timeline.factor(self.trend)
         return scale
+
+    def in_worst_cases(self) -> "Series":
+        """Returns the series that equals this one in the worst-case scenarios, and is 0 in the others."""
+        return replace(self, shape=_InSomeScenarios(self, worst_case=True))
+
+    def outside_worst_cases(self) -> "Series":
+        """Returns the series that is 0 in the worst-case scenarios, and equals this one in the others."""
+        return replace(self, shape=_InSomeScenarios(self, worst_case=False))
 
     def highest(self, study: StudyData) -> float:
         """Returns the highest value over all stages, scenarios and steps."""
         return float(self.by_scenario(study).max() * self.by_stage(study).max())
+
+
+@dataclass(frozen=True)
+class _InSomeScenarios:
+    """Unlike a closure, it equals any other of the same arguments, so that equal series share their symbols."""
+
+    series: Series
+    worst_case: bool
+
+    def __call__(self, study: StudyData) -> Floats:
+        is_kept = study.is_worst_case == self.worst_case
+        return np.where(is_kept[:, None], self.series.by_scenario(study), 0.0)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from decomposition.arrays import Floats
+from decomposition.arrays import Floats, Mask
 from planning.data.grid import Branch, Bus
 from planning.data.scenarios import Scenario
 from planning.data.schema import Row
@@ -42,6 +42,11 @@ class StudyData:
     def hours(self) -> Floats:
         """The hours of a year that each scenario stands for."""
         return np.array([scenario.hours for scenario in self.rows(Scenario)])
+
+    @cached_property
+    def is_worst_case(self) -> Mask:
+        """Whether each scenario has to hold without shedding or curtailment."""
+        return np.array([scenario.worst_case for scenario in self.rows(Scenario)], dtype=bool)
 
     @cached_property
     def lowest(self) -> dict[str, float]:

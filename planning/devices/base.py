@@ -33,6 +33,11 @@ class Device(Row):
         """Whether it can supply the reactive power that an island needs."""
         return False
 
+    @property
+    def follows_voltage(self) -> bool:
+        """Whether its power depends on the voltage of its bus."""
+        return False
+
     def site(self, study: StudyData) -> str:
         """Returns the bus at which the results show it."""
         return self.bus
@@ -46,7 +51,11 @@ class Device(Row):
         yield from ()
 
     def passive(self) -> Iterator[Passive]:
-        """Yields what its existing capacity feeds in when nothing controls it. Hosting surveys start from this."""
+        """Yields what its existing capacity feeds in when nothing controls it. Surveys of the grid start from this."""
+        yield from ()
+
+    def passive_slope(self, study: StudyData) -> Iterator[Passive]:
+        """Yields the derivative of that by the squared voltage. `passive` gives the injection at 1 pu."""
         yield from ()
 
     def operate(self, builder: DeviceBuilder) -> None:
@@ -111,6 +120,10 @@ class Asset(Device):
     def always_injects(self) -> bool:
         """Whether a unit in service cannot stand idle, so that adding one may break a limit."""
         return False
+
+    def passive_per_new_unit(self) -> Iterator[Passive]:
+        """Yields what one new unit feeds in when nothing controls it."""
+        yield from ()
 
     def has_room(self, year: int, new_units: float) -> bool:
         """Returns whether a further unit could exist, if `max_units` allowed it."""

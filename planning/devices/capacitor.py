@@ -55,6 +55,10 @@ class Capacitor(Asset):
         if not self.switched:
             yield 1j * self.unit_mvar * self.existing_units, Series(last_year=self.last_year)
 
+    def passive_per_new_unit(self) -> Iterator[Passive]:
+        if not self.switched:
+            yield 1j * self.unit_mvar, Series()
+
     def operate(self, builder: DeviceBuilder) -> None:
         most_units = self.existing_units + self.max_units
         units = builder.capacity(1, self.existing_units)

@@ -89,11 +89,13 @@ class DeviceBuilder(Protocol):
         `most` times the series.
         """
 
-    def capacity(self, per_unit: float, existing: float, series: Series | None = None) -> Steps:
+    def capacity(
+        self, per_unit: float, existing: float, series: Series | None = None, existing_trend: str | None = None
+    ) -> Steps:
         """Returns (existing + per_unit * new units in service) * series. Only an `Asset` may call it.
 
-        The existing capacity drops out after the asset's `last_year`. `capacity(1, existing_units)` is the number of
-        units in service.
+        The existing capacity drops out after the asset's `last_year`, and follows the growth or trend that
+        `existing_trend` names. `capacity(1, existing_units)` is the number of units in service.
         """
 
     # Variables
@@ -142,6 +144,9 @@ class DeviceBuilder(Protocol):
 
     def overall(self, lower: float | None, steps: Steps, upper: float | None) -> None:
         """Requires lower <= the mean of `steps` <= upper. None leaves a side open."""
+
+    def limit_yearly(self, excess: Steps, violation: str, unit: str) -> None:
+        """Requires that the integral of `excess` over each year is at most 0. The rest is as in `at_most`."""
 
     def cone(self, x: Steps, y: Steps, z: Steps, contacts: Floats, factor: float = 1.0) -> None:
         """Requires x**2 <= factor * y * z in each step, approximated by its tangents at x / z = `contacts`."""

@@ -1,20 +1,37 @@
 """Generators that need no commitment, such as PV and wind. In each step:
 
-available = profile * unit_mw * units
-0 <= P <= available                         P = available if it is not curtailable, except in an outage
-min_q_ratio * P <= Q <= max_q_ratio * P
-cost per hour = cost_per_mwh * P
+    available = profile * unit_mw * units       the existing units grow with `all_generation`
+    0 <= P <= available                         P = available if it is not curtailable, except in an outage
+    cost per hour = cost_per_mwh * P + curtailment_cost_per_mwh * (available - P)
+
+Over each year, at most `max_curtailed_share` of the available energy is curtailed. In a worst-case scenario none is,
+unless the generator is dispatchable. Its reactive power follows `q_control`:
+
+    free         min_q_ratio * P <= Q <= max_q_ratio * P
+    cos-phi-p    Q = ratio(profile) * P             cos(phi) is 1 up to a profile of 0.5, and then falls linearly
+    q-u          Q = droop * (v - 1) * available    v is the squared voltage, and the droop is negative
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
+from decomposition.arrays import Floats
 from planning.data.schema import NOT_NEGATIVE, SHARE, Faults, column
 from planning.data.series import InjectionBounds, Series
+from planning.data.settings import ALL_GENERATION
 from planning.data.study_data import StudyData
 from planning.devices.base import ONE_MORE, Passive, Plant, check_not_negative
-from planning.devices.contract import Account, DeviceBuilder, YearTotals
+from planning.devices.contract import Account, DeviceBuilder, Steps, YearTotals
+from planning.devices.substation import Substation
+
+FREE = "free"
+COS_PHI_P = "cos-phi-p"
+Q_U = "q-u"
+
+_KNEE = 0.5  # of the rating: the output from which cos(phi) falls
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,10 +68,11 @@ class Generator(Plant):
     max_curtailed_share: float = column("The most of each year's available energy that may be curtailed.", 1.0, SHARE)
     q_control: str = column(
         "What sets its reactive power. With `free`, the dispatch does, within the two ratios. With `cos-phi-p`, the "
-        "ratio is 0 up to half of the rated output, and goes to `min_q_ratio` at full output. With `q-u`, it goes from "
-        "`max_q_ratio` at the lowest allowed voltage of its bus to `min_q_ratio` at the highest.",
-        "free",
-        choices=("free", "cos-phi-p", "q-u"),
+        "ratio is 0 while up to half of the rating is available, and goes to `min_q_ratio` at the full rating. With "
+        "`q-u`, its ratio to the available output is 0 at 1 pu, and falls with the voltage, as steeply as the two "
+        "ratios allow within the voltage band of its bus.",
+        FREE,
+        choices=(FREE, COS_PHI_P, Q_U),
     )
     renewable: bool = column("Whether its output counts as renewable, as for `limits.renewable_share`.", True)
 
@@ -63,42 +81,82 @@ class Generator(Plant):
         return self.max_q_ratio > 0
 
     @property
+    def follows_voltage(self) -> bool:
+        return self.q_control == Q_U
+
+    @property
     def always_injects(self) -> bool:
         return not self.curtailable
+
+    @property
+    def is_dispatchable(self) -> bool:
+        """Whether it runs only when it is asked to, so that its unused capacity is no wasted energy."""
+        has_curtailment_rule = self.curtailment_cost_per_mwh > 0 or self.max_curtailed_share < 1
+        return self.profile is None and self.curtailable and not has_curtailment_rule
 
     def faults(self) -> Faults:
         yield from super().faults()
         if self.min_q_ratio > self.max_q_ratio:
             yield "min_q_ratio", f"{self.min_q_ratio:g} is above max_q_ratio, {self.max_q_ratio:g}. Change one."
+        elif self.q_control == COS_PHI_P and self.min_q_ratio >= 0:
+            yield "min_q_ratio", "cos-phi-p needs the ratio at full output, such as -0.33 for a cos(phi) of 0.95."
+        elif self.q_control == Q_U and not self.min_q_ratio < 0 < self.max_q_ratio:
+            yield "min_q_ratio", "q-u needs a range around 0, such as -0.33 here and 0.33 in max_q_ratio."
+        if self.q_control == Q_U and self.max_units:
+            yield "q_control", 'new units cannot follow the voltage. Give them a row of their own, with "free".'
 
     def conflicts(self, study: StudyData) -> Faults:
         yield from check_not_negative(study, "profile", self.profile, "output")
+        if self.q_control != Q_U:
+            return
+        low, high = study.band(self.bus)
+        if not low < 1 < high:
+            yield "q_control", f'q-u is centred on 1 pu, which the band of bus "{self.bus}" must have inside it.'
+        if any(substation.has_outage(study) for substation in study.rows(Substation)):
+            yield "q_control", 'q-u is not modelled in an outage, and a substation has one. Write "free".'
 
     def passive(self) -> Iterator[Passive]:
-        if self.profile or not self.curtailable:
-            q_ratio = min(max(self.min_q_ratio, 0), self.max_q_ratio)  # the allowed ratio that is nearest to 0
-            mva = self.existing_units * self.unit_mw * complex(1, q_ratio)
-            yield mva, Series(self.profile, last_year=self.last_year)
+        for mva, series in self.passive_per_new_unit():
+            yield self.existing_units * mva, self._of_existing(series)
+
+    def passive_per_new_unit(self) -> Iterator[Passive]:
+        if self.is_dispatchable:
+            return
+        q_ratio = min(max(self.min_q_ratio, 0), self.max_q_ratio)  # the allowed ratio that is nearest to 0
+        yield self.unit_mw * complex(1, q_ratio if self.q_control == FREE else 0), Series(self.profile)
+        if self.q_control == COS_PHI_P:
+            yield 1j * self.unit_mw, Series(self.profile, shape=_CosPhiCurve(self.profile, self.min_q_ratio, power=1))
+
+    def passive_slope(self, study: StudyData) -> Iterator[Passive]:
+        if self.q_control == Q_U:
+            mvar = self._droop(study) * self.existing_units * self.unit_mw
+            yield 1j * mvar, self._of_existing(Series(self.profile))
 
     def operate(self, builder: DeviceBuilder) -> None:
-        existing_mw = self.existing_units * self.unit_mw
-        capacity = partial(builder.capacity, self.unit_mw, existing_mw)
+        growth = Series(trend=ALL_GENERATION).by_stage(builder.study)
+        most_mw = self.unit_mw * (self.existing_units * growth.max() + self.max_units)
+        trend = ALL_GENERATION if (growth != 1).any() else None
+        capacity = partial(builder.capacity, self.unit_mw, self.existing_units * self.unit_mw, existing_trend=trend)
         available = capacity(Series(self.profile))
-        if self.curtailable:
+
+        must_run = self._must_run_series(builder.study)
+        if must_run is None:
             p = builder.variable("p", 0, available)
         else:
             p = builder.variable("p", upper=available)
-            most_mw = existing_mw + self.unit_mw * (self.max_units + ONE_MORE)
-            must_run = builder.unless_cut_off(capacity, Series(self.profile), most_mw)
-            builder.force(must_run, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
+            least = builder.unless_cut_off(capacity, must_run, most_mw + self.unit_mw * ONE_MORE)
+            builder.force(least, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
             builder.at_most(0, p)  # for when the elastic constraint above is relaxed
-        q = self.min_q_ratio * p
-        q_ratio_range = self.max_q_ratio - self.min_q_ratio
-        if q_ratio_range:
-            q = q + builder.variable("q_above_least", 0, q_ratio_range * p)
+        q = self._reactive_power(builder, p, available)
 
-        builder.inject(p, q, self._injection_bounds())
+        q_bounds = (min(self.min_q_ratio, 0) * most_mw, max(self.max_q_ratio, 0) * most_mw)
+        builder.inject(p, q, InjectionBounds((0, most_mw), q_bounds, Series(self.profile)))
         builder.pay("generation", self.cost_per_mwh * p)
+        if self.curtailment_cost_per_mwh:
+            builder.pay("curtailment", self.curtailment_cost_per_mwh * (available - p))
+        if self.max_curtailed_share < 1:
+            excess = (1 - self.max_curtailed_share) * available - p
+            builder.limit_yearly(excess, "is curtailed beyond its max_curtailed_share", "MWh")
         if self.renewable:
             builder.count(Account.RENEWABLE, p)
         builder.count(Account.ON_OFFER, available)
@@ -109,12 +167,48 @@ class Generator(Plant):
         return {
             "generated_mwh": output,
             "renewable_mwh": output if self.renewable else 0.0,
-            # A generator without a profile is dispatchable, so its unused capacity is not wasted energy.
-            "curtailed_mwh": year.energy(self, "unused_mw") if self.profile else 0.0,
+            "curtailed_mwh": 0.0 if self.is_dispatchable else year.energy(self, "unused_mw"),
         }
 
-    def _injection_bounds(self) -> InjectionBounds:
-        most_mw = self.unit_mw * (self.existing_units + self.max_units)
-        least_mvar = min(self.min_q_ratio, 0) * most_mw
-        most_mvar = max(self.max_q_ratio, 0) * most_mw
-        return InjectionBounds((0, most_mw), (least_mvar, most_mvar), Series(self.profile))
+    def _of_existing(self, series: Series) -> Series:
+        return replace(series, last_year=self.last_year, trend=ALL_GENERATION)
+
+    def _must_run_series(self, study: StudyData) -> Series | None:
+        """Returns the share of the rating that has to be fed in, unless that is always 0."""
+        if not self.curtailable:
+            return Series(self.profile)
+        if study.is_worst_case.any() and not self.is_dispatchable:
+            return Series(self.profile).in_worst_cases()
+        return None
+
+    def _reactive_power(self, builder: DeviceBuilder, p: Steps, available: Steps) -> Steps:
+        if self.q_control == Q_U:
+            return self._droop(builder.study) * available * (builder.voltage - 1)
+        if self.q_control == COS_PHI_P:
+            q = builder.variable("q")  # since the network takes no injection in which a series multiplies a variable
+            builder.equal(q, builder.series(Series(shape=_CosPhiCurve(self.profile, self.min_q_ratio))) * p)
+            return q
+        q = self.min_q_ratio * p
+        q_ratio_range = self.max_q_ratio - self.min_q_ratio
+        if q_ratio_range:
+            q = q + builder.variable("q_above_least", 0, q_ratio_range * p)
+        return q
+
+    def _droop(self, study: StudyData) -> float:
+        """Returns the slope of Q(U) in the squared voltage: the steepest that keeps both ratios within the band."""
+        low, high = study.band(self.bus)
+        return max(self.min_q_ratio / (high**2 - 1), self.max_q_ratio / (low**2 - 1))
+
+
+@dataclass(frozen=True)
+class _CosPhiCurve:
+    """The ratio of reactive to active power under cos(phi)(P), times the profile raised to a `power`."""
+
+    profile: str | None
+    full_q_ratio: float
+    power: int = 0
+
+    def __call__(self, study: StudyData) -> Floats:
+        output = Series(self.profile).by_scenario(study)
+        cos_phi = np.interp(output, [_KNEE, 1.0], [1.0, np.cos(np.arctan(self.full_q_ratio))])
+        return np.asarray(-np.tan(np.arccos(cos_phi)) * output**self.power)

@@ -2,7 +2,7 @@
 
     demand = p_mw * profile * f(v, p_exponent)
     reactive demand = q_mvar * profile * f(v, q_exponent)
-    0 <= shed <= demand
+    0 <= shed <= demand                         shed = 0 in a worst-case scenario
     P drawn = demand - shed - feed_in_mw * profile
     Q drawn = reactive demand - q_mvar / p_mw * shed
     cost per hour = unserved_cost_per_mwh * shed
@@ -88,6 +88,10 @@ class Load(Device):
         q_exponent = self.p_exponent if self.q_exponent is None else self.q_exponent
         return self.p_exponent, q_exponent
 
+    @property
+    def follows_voltage(self) -> bool:
+        return any(self.exponents)
+
     def faults(self) -> Faults:
         if self.last_year is not None and self.last_year < self.first_year:
             yield "last_year", f"{self.last_year} is before first_year, {self.first_year}. Change one."
@@ -102,6 +106,11 @@ class Load(Device):
     def passive(self) -> Iterator[Passive]:
         yield complex(self.feed_in_mw - self.p_mw, -self.q_mvar), self.series
 
+    def passive_slope(self, study: StudyData) -> Iterator[Passive]:
+        if self.follows_voltage:
+            p_exponent, q_exponent = self.exponents
+            yield -complex(p_exponent * self.p_mw, q_exponent * self.q_mvar) / 2, self.series
+
     def operate(self, builder: DeviceBuilder) -> None:
         profile = builder.series(self.series)
         p_exponent, q_exponent = self.exponents
@@ -111,7 +120,10 @@ class Load(Device):
         reactive_demand = self.q_mvar * profile * q_factor
         if self.q_mvar and not self.p_mw and builder.may_be_cut_off:
             reactive_demand = self._reactive_demand_that_trips(builder, q_factor)
-        shed = builder.variable("shed", 0, demand)
+        sheddable = demand
+        if builder.study.is_worst_case.any():
+            sheddable = self.p_mw * builder.series(self.series.outside_worst_cases()) * p_factor
+        shed = builder.variable("shed", 0, sheddable)
 
         served_q = self._served_reactive_power(builder, reactive_demand, shed)
         if builder.block_losses and self.q_mvar > 0:

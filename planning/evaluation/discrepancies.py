@@ -7,6 +7,7 @@ import numpy as np
 from decomposition.arrays import Floats
 from planning.data.settings import CARBON_PRICE, EMISSION_CAP
 from planning.data.units import Base
+from planning.devices.generator import Generator
 from planning.evaluation.recomputation import POWER_TOLERANCE, Recomputed
 from planning.study.per_unit import PRICE_PER_UNIT, SIZE_PER_UNIT
 from planning.study.study import Study
@@ -34,6 +35,10 @@ def of_operation(study: Study, base: Base, stage: int, recomputed: Recomputed, r
         missing = settings.limits.renewable_share * sums["nominal_demand_mwh"] - sums["net_renewable_mwh"]
         if missing > spare_mwh:
             yield f"the renewable output misses limits.renewable_share by {missing:.4g} MWh"
+    for generator in study.rows(Generator):
+        too_much = sums.get(f"overcurtailed_mwh of {generator.name}", 0.0)
+        if too_much > spare_mwh:
+            yield f"{generator.label} is curtailed beyond its max_curtailed_share by {too_much:.4g} MWh"
 
     emissions = settings.emissions
     over_cap_kg = 0.0

@@ -209,7 +209,9 @@ class PlanEvaluation:
             stage=model.study.timeline.stages[stage],
             costs=dict(zip(model.cost_kinds, map(float, yearly_costs), strict=True)),
             cost_per_hour=cost_per_hour.sum(axis=1)[model.program_scenario],
-            limit_prices=dict(zip(model.limit_price_names, map(float, limit_prices), strict=True)),
+            limit_prices={
+                name: float(price) for name, price in zip(model.limit_price_names, limit_prices, strict=True) if name
+            },
             finding=reduce(add, (summary.finding for summary in summaries)),
             recomputed=reduce(add, (summary.recomputed for summary in summaries)),
             quantities=quantities,

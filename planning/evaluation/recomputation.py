@@ -149,6 +149,7 @@ class StageRecomputation:
 
     def _add_linear_costs(self) -> None:
         self._pay("generation", self._of(Generator, "p_mw") @ self._column(Generator, "cost_per_mwh"))
+        self._add_curtailment()
         for store in (Storage, Fleet):
             self._pay("wear", self._of(store, "discharge_mw") @ self._column(store, "wear_cost_per_mwh"))
         shifted_out = np.maximum(-self._of(FlexibleLoad, "shift_mw"), 0)
@@ -160,6 +161,15 @@ class StageRecomputation:
             prices = np.nan_to_num(prices, nan=self._study.settings.network.unserved_cost_per_mwh)
             self._pay("unserved", self._of(consumer, "shed_mw") @ prices)
             self._add("shed_mwh", self._of(consumer, "shed_mw").sum(axis=2))
+
+    def _add_curtailment(self) -> None:
+        output = self._of(Generator, "p_mw")
+        unused = self._of(Generator, "unused_mw")
+        self._pay("curtailment", unused @ self._column(Generator, "curtailment_cost_per_mwh"))
+        for i, generator in enumerate(self._study.rows(Generator)):
+            if generator.max_curtailed_share < 1:
+                allowed = generator.max_curtailed_share * (output[:, :, i] + unused[:, :, i])
+                self._add(f"overcurtailed_mwh of {generator.name}", unused[:, :, i] - allowed)
 
     def _add_shortfalls(self) -> None:
         """Prices the missing reserves and the discomfort. The other shortfalls are paid for as shed load."""

@@ -76,13 +76,17 @@ class BlockBuilder:
             return amount_of(outage.interrupted(series))
         return amount_of(series) - most * series.highest(self.study) * self._cut_off_at(self._bus)
 
-    def capacity(self, per_unit: float, existing: float, series: Series | None = None) -> Steps:
+    def capacity(
+        self, per_unit: float, existing: float, series: Series | None = None, existing_trend: str | None = None
+    ) -> Steps:
         """An asset's existing capacity plus that of its new units in service, times a series."""
         assert isinstance(self._row, Asset)
         series = series or Series()
         total = 0.0
         if existing:
-            total = existing * self.series(replace(series, last_year=self._row.last_year))
+            total = existing * self.series(
+                replace(series, last_year=self._row.last_year, trend=existing_trend or series.trend)
+            )
         if self._row.max_units:
             units = np.array([self._ledger.new_units[self._row.name]], dtype=object)
             total = total + per_unit * self.series(series) * units
@@ -150,6 +154,10 @@ class BlockBuilder:
         """Bounds the mean of the given expressions. A bound of None is left out."""
         terms = _as_list(steps)
         self._block.rules.add((lower, pyo.quicksum(terms) / len(terms), upper))
+
+    def limit_yearly(self, excess: Steps, violation: str, unit: str) -> None:
+        elastic = ElasticConstraint(f"{self._row.label} {violation}", unit, base=self.study.base.of(unit))
+        self._ledger.yearly_limits.append((self.each(excess), elastic))
 
     def cone(self, x: Steps, y: Steps, z: Steps, contacts: Floats, factor: float = 1.0) -> None:
         """Approximates x**2 <= factor * y * z from outside, by its tangents where x / z is one of `contacts`."""

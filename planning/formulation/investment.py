@@ -30,7 +30,10 @@ from decomposition.arrays import Floats, Ints
 from decomposition.problem.linear import ElasticConstraint, LinearProgram
 from decomposition.problem.risk import Futures, Risk
 from decomposition.pyomo_io.compiler import compile_first_stage
+from planning.data.series import Series
+from planning.data.settings import ALL_GENERATION
 from planning.devices.base import Asset, Plant
+from planning.devices.generator import Generator
 from planning.formulation.switching import choose_arcs, commodity_flows
 from planning.study.epsilon_constraint import EpsilonConstraint
 from planning.study.plan import Plan, closed_branches, upgrades_in_service
@@ -226,10 +229,13 @@ def _limit_budgets(model: pyo.Block, study: Study, spending: list[_StageSpending
 def _limit_generation(model: pyo.Block, study: Study) -> None:
     candidates = {asset.name: k for k, asset in enumerate(study.candidates)}
     plants = [asset for asset in study.assets if isinstance(asset, Plant)]
+    growth = Series(trend=ALL_GENERATION).by_stage(study)
     for t, stage in enumerate(study.timeline.stages):
         mw_at_bus = defaultdict(list)
         for plant in plants:
-            existing = plant.existing_units if plant.serves_in(stage.year) else 0
+            existing = plant.existing_units if plant.serves_in(stage.year) else 0.0
+            if isinstance(plant, Generator):
+                existing *= float(growth[t])
             new = model.serving[t, candidates[plant.name]] if plant.max_units else 0.0
             mw_at_bus[plant.bus].append(plant.unit_mw * (existing + new))
         for bus, terms in mw_at_bus.items():

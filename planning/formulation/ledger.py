@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from decomposition.problem.linear import ElasticConstraint
 from planning.data.series import InjectionBounds, Series
 from planning.devices.contract import Account, Steps
 from planning.study.study import Study
@@ -55,6 +56,7 @@ class OperationLedger:
         self.costs: dict[str, list[Any]] = {kind: [] for kind in _STANDARD_COSTS}  # terms per hour, by kind
         self.steering: list[Any] = []  # terms of the objective that are not reported as costs
         self.counts: dict[Account, list[tuple[Any, list[Any]]]] = defaultdict(list)  # each row, and its terms by step
+        self.yearly_limits: list[tuple[list[Any], ElasticConstraint]] = []  # of single devices, with terms by step
         self.reports: dict[str, dict[str, Steps]] = defaultdict(dict)  # by "table/quantity", then by the row's name
         self.exclusive: dict[str, tuple[Steps, Steps]] = {}  # pairs that may not both be positive, by their fault
         self.marked: dict[str, list[Any]] = defaultdict(list)  # constraints that a solver has to find again, by label

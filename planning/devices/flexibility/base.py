@@ -116,6 +116,9 @@ class Flexible(Asset, ABC):
         builder.inject(0.0, 0.0, self._extra_injection_bounds(extra_range_mw))
 
         builder.shed(unserved, self.unserved_cost_per_mwh)
+        if builder.study.is_worst_case.any():
+            in_worst_case = builder.series(Series().in_worst_cases())
+            builder.at_most(in_worst_case * unserved, 0, "is not served in a worst case", "MW")
         if builder.settings.limits.renewable_share is not None:
             # Consumption above the baseline counts as a loss, or else wasting renewable output would raise its share.
             mean_excess = builder.single("extra")

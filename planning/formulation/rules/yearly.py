@@ -9,6 +9,8 @@ where the excess is a mean per hour over the scenario's steps:
     renewable share    share * demand - (renewable output - losses)
     unserved energy    load that is shed - cap / hours of the year
     emissions          emissions - cap / hours of the year - the emissions for which the fee is paid
+
+A device may add a limit of its own, as a generator does on its curtailment.
 """
 
 from typing import Any, NamedTuple
@@ -28,7 +30,7 @@ from planning.study.study import Study
 class YearlyLimit(NamedTuple):
     """One scenario's term in a limit that holds over a year."""
 
-    price_name: str  # the column of the results that holds its shadow price
+    price_name: str | None  # the column of the results that holds its shadow price, if any does
     excess: Any  # a Pyomo expression
     elastic: ElasticConstraint
 
@@ -48,7 +50,7 @@ def add_yearly_rules(operation: Operation) -> list[YearlyLimit]:
         emitted = _priced_emissions(operation, builder)
         if cap_kg is not None:
             limits.append(_emission_cap(builder, emitted, cap_kg))
-    return limits
+    return limits + [YearlyLimit(None, operation.mean_per_step(terms), what) for terms, what in operation.yearly_limits]
 
 
 def _renewable_share(operation: Operation, share: Any) -> YearlyLimit:
