@@ -6,7 +6,7 @@
     -P <= max_export_mw         at each source
     Q <= max_q_ratio * P        at each source that has a max_q_ratio
 
-The AC check and the hosting search both start from these amounts, and each applies its own margins.
+The AC check, the assessment and the hosting search all start from these amounts, and each applies its own margins.
 
 The optimisation model states the same limits in `planning.formulation`. The two share the input data, such as
 `Bus.band`, but on purpose no equations: a mistake in the model's must not be repeated in their check.
@@ -20,6 +20,8 @@ from decomposition.arrays import Floats
 from planning.ac.power_flow import PowerFlowResult
 from planning.study.study import Study
 from planning.study.tree import Tree
+
+TOLERANCE = 1e-6  # an excess up to this, in its own unit, may be the flow's round-off. An assessment allows no more
 
 
 @dataclass(frozen=True)

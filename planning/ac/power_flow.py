@@ -13,7 +13,7 @@ behind the tap gets a source of its own, whose power is drawn from the bus befor
 iteration.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ import power_grid_model as pgm
 from numpy.typing import NDArray
 from power_grid_model import ComponentType, DatasetType
 
-from decomposition.arrays import Floats, Mask
+from decomposition.arrays import Floats, Ints, Mask
 from planning.data.grid import Shunt
 from planning.devices.load import Load
 from planning.study.study import Study
@@ -35,7 +35,7 @@ _MIN_IMPEDANCE = 1e-8  # a branch with no impedance would have an infinite admit
 _SHORT_CIRCUIT_VA = 1e20  # so high that a source holds its voltage whatever it supplies
 _VOLTAGE_TOLERANCE_PU = 1e-8  # the iterations end once no voltage changes by more; trades time against accuracy
 _MAX_ITERATIONS = 50  # a method that has not converged by then counts as failed
-_MAX_TAP_ROUNDS = 30  # of that iteration. Each leaves about a tenth of the error
+_MAX_TAP_ROUNDS = 100  # of the iteration at tap changers. Most leave a hundredth of the error, but few near collapse
 _SAME_VOLTAGE_PU = 1e-12  # sources that are this near their usual voltage need no update in the library's model
 
 
@@ -53,15 +53,29 @@ class PowerFlowResult:
         """Whether each step has a solution."""
         return np.asarray(np.isfinite(self.vm_pu).all(axis=1))
 
+    def put(self, steps: Ints, found: "PowerFlowResult") -> None:
+        """Replaces some steps by those of another result, which has only them."""
+        for field in fields(self):
+            getattr(self, field.name)[steps] = getattr(found, field.name)
+
+    def discard(self, steps: Ints) -> None:
+        """Marks some steps as having no solution."""
+        for field in fields(self):
+            getattr(self, field.name)[steps] = np.nan
+
 
 class PowerFlow:
     """The power flow of one radial configuration of a study's network."""
 
     def __init__(self, study: Study, tree: Tree) -> None:
         self.tree = tree
-        self.shunts = tree.admittances(study.rows(Shunt), tree.lines)  # each bus's admittance to earth
+        self.shunts = tree.admittances(study.rows(Shunt), tree.lines)  # each bus's, to earth, at the normal taps
         self._usual_vm_pu = np.array([source.vm_pu for source in study.sources])
         self._tapped = tree.tap_changers
+        # The half of a tapped line's admittance that lies behind the tap belongs to the winding, and not to the bus.
+        self._node_shunts = np.append(self.shunts, [line.shunt / 2 for line in self._tapped])
+        for line in self._tapped:
+            self._node_shunts[line.parent] -= line.shunt / 2 / line.parent_tap**2
         self._children = np.array([line.child for line in tree.lines], int)
         self._resistance = np.array([line.r for line in tree.lines])
         self._model = self._library_model()
@@ -78,36 +92,48 @@ class PowerFlow:
             held_pu = np.tile(self._usual_vm_pu, (len(p_mw), 1))
         if tap_ratio is None:
             tap_ratio = np.tile([line.parent_tap for line in self._tapped], (len(p_mw), 1))
-        roots = self.tree.roots
-        buses = len(self.tree.buses)
-        tap_buses = [line.parent for line in self._tapped]
         injected_mva = p_mw + 1j * q_mvar
-
+        tap_buses = [line.parent for line in self._tapped]
         before_taps_pu = held_pu[:, [self.tree.feeder[bus] for bus in tap_buses]]  # step x tap changer
         through_taps_mva = np.zeros(tap_ratio.shape, dtype=complex)
-        for round_number in range(_MAX_TAP_ROUNDS):
-            net_mva = injected_mva.copy()
-            np.subtract.at(net_mva.T, tap_buses, through_taps_mva.T)
-            voltage = self._solved_voltages(net_mva, np.hstack([held_pu, before_taps_pu / tap_ratio]))
-            current, drawn_mva = self._downstream_currents(voltage, injected_mva)
-            found_pu = np.abs(voltage[:, tap_buses])
-            has_moved = np.abs(found_pu - before_taps_pu) > _VOLTAGE_TOLERANCE_PU  # which NaN has not
-            is_known = set(tap_buses) <= set(roots)  # the voltage there is held, whatever is drawn
-            if is_known or (round_number > 0 and not has_moved.any()):
-                break
-            before_taps_pu = np.where(np.isnan(found_pu), before_taps_pu, found_pu)
-            through_taps_mva = np.where(np.isnan(drawn_mva), through_taps_mva, drawn_mva)
-        else:
-            voltage[has_moved.any(axis=1)] = np.nan
-            current[:, has_moved.any(axis=1)] = np.nan
+        flow, through_taps_mva = self._cut_flow(injected_mva, held_pu, before_taps_pu / tap_ratio, through_taps_mva)
+        if set(tap_buses) <= set(self.tree.roots):  # the voltage there is held, whatever is drawn
+            return flow
 
+        steps = np.flatnonzero(flow.solved)  # those that have not settled
+        for _ in range(_MAX_TAP_ROUNDS):
+            before_taps_pu = flow.vm_pu[steps][:, tap_buses]
+            found, through_taps_mva[steps] = self._cut_flow(
+                injected_mva[steps], held_pu[steps], before_taps_pu / tap_ratio[steps], through_taps_mva[steps]
+            )
+            change_pu = np.abs(found.vm_pu - flow.vm_pu[steps]).max(axis=1)
+            flow.put(steps, found)
+            steps = steps[change_pu > _VOLTAGE_TOLERANCE_PU]  # which NaN is not
+            if not len(steps):
+                break
+        flow.discard(steps)
+        return flow
+
+    def _cut_flow(
+        self, injected_mva: Complexes, held_pu: Floats, windings_pu: Floats, through_taps_mva: Complexes
+    ) -> tuple[PowerFlowResult, Complexes]:
+        """The flow of the network that is cut at its tap changers, and the power that then passes each of them.
+
+        The last two arguments (step x tap changer) are the estimates at the cuts.
+        """
+        net_mva = injected_mva.copy()
+        np.subtract.at(net_mva.T, [line.parent for line in self._tapped], through_taps_mva.T)
+        voltage = self._solved_voltages(net_mva, np.hstack([held_pu, windings_pu]))
+        current, drawn_mva = self._downstream_currents(voltage, injected_mva)
         current_squared = np.abs(current[self._children].T) ** 2
-        return PowerFlowResult(
-            vm_pu=np.abs(voltage[:, :buses]),
+        roots = self.tree.roots
+        flow = PowerFlowResult(
+            vm_pu=np.abs(voltage[:, : len(self.tree.buses)]),
             current_squared=current_squared,
             loss_mw=current_squared * self._resistance,
             supplied=voltage[:, roots] * np.conj(current[roots].T),
         )
+        return flow, drawn_mva
 
     def _downstream_currents(self, voltage: Complexes, injected_mva: Complexes) -> tuple[Complexes, Complexes]:
         """The current that each bus and all beyond it draw (bus x step), and the power through each tap changer.
@@ -117,15 +143,17 @@ class PowerFlow:
         windings behind the tap changers after the buses.
         """
         at_buses, at_windings = np.hsplit(voltage, [len(self.tree.buses)])
+        bus_shunts, winding_shunts = np.split(self._node_shunts, [len(self.tree.buses)])
         winding_of = {line.child: i for i, line in enumerate(self._tapped)}
         through_taps_mva = np.zeros(at_windings.shape, dtype=complex)
         with np.errstate(invalid="ignore"):  # unsolved steps are NaN
-            current = (self.shunts * at_buses - np.conj(injected_mva / at_buses)).T.copy()
+            current = (bus_shunts * at_buses - np.conj(injected_mva / at_buses)).T.copy()
             for line in reversed(self.tree.lines):
                 current[line.child] *= line.child_tap
                 if line.child in winding_of:
                     i = winding_of[line.child]
-                    through_taps_mva[:, i] = at_windings[:, i] * np.conj(current[line.child])
+                    in_winding = current[line.child] + winding_shunts[i] * at_windings[:, i]
+                    through_taps_mva[:, i] = at_windings[:, i] * np.conj(in_winding)
                     current[line.parent] += np.conj(through_taps_mva[:, i] / at_buses[:, line.parent])
                 else:
                     current[line.parent] += current[line.child] / line.parent_tap
@@ -209,8 +237,8 @@ class PowerFlow:
                 "id": shunt_ids,
                 "node": node_ids[:buses],
                 "status": 1,
-                "g1": self.shunts.real,
-                "b1": self.shunts.imag,
+                "g1": self._node_shunts[:buses].real,  # that of a winding loads only its source
+                "b1": self._node_shunts[:buses].imag,
             },
             ComponentType.source: {
                 "id": source_ids,

@@ -1,0 +1,236 @@
+"""The limit that each build of a plan relieves, in words.
+
+The year of a build is assessed with the entire plan, and again without that build. The build relieves a limit that is
+broken only without it, or by noticeably more. If there is none, the later years of its life are tried in turn. Most of
+those show nothing either, so all such builds are left out together, and the group is halved only if a limit breaks.
+
+An assessment leaves storage and other controlled devices idle, so it cannot show what they do. For those, the words
+name a limit on their way to the substation that is broken while they are idle, and say that this is only possible.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from decomposition.arrays import Ints, Mask
+from planning.analyses.assessment.notes import shown_year
+from planning.analyses.assessment.violations import Kind, Violation, assess_stage, plan_faults
+from planning.devices.base import Asset
+from planning.devices.substation import Substation
+from planning.devices.upgrade import Upgrade
+from planning.study.plan import Plan, closed_branches, upgrades_in_service
+from planning.study.study import Study
+from planning.study.tree import Tree
+
+BuildKey: TypeAlias = tuple[int, str]  # the index of a stage, and the name of an asset
+
+LOWER_LOSSES = "lower losses"
+
+# A limit that is broken even with the build counts as relieved only if the build takes this much off it. Otherwise each
+# cable would get the credit for a transformer's overload, which its lower losses do lessen a little.
+_NOTICEABLE_PU = 0.002
+_NOTICEABLE_SHARE = 0.02  # of the worst value
+_PU_PER_RATING = 0.1  # ranks the limits: an overload of 100 % counts like 0.1 pu of voltage
+_MOST_BUS_STEPS = 100_000  # with more buses x steps, an upgrade is left out only in the critical steps
+_CRITICAL_ELEMENTS = 4  # for each kind of limit, the worst steps of so many elements are critical. More cost more flows
+
+
+class _Build(NamedTuple):
+    stage: int
+    asset: Asset
+
+    @property
+    def key(self) -> BuildKey:
+        return self.stage, self.asset.name
+
+
+def relieved_limits(study: Study, plan: Plan) -> dict[BuildKey, str]:
+    """Returns for each build of a complete plan what it relieves, or an empty text if nothing can be said.
+
+    The texts are such as `the rating of branch "Line 1" (128 % without it)` and `lower losses`. They contain the user's
+    names as they are. A plan that cannot be assessed, as when it is not radial, gets only empty texts.
+    """
+    assets = {asset.name: asset for asset in study.assets}
+    builds = [_Build(stage, assets[name]) for (stage, name), units in plan.built.items() if units]
+    if any(plan_faults(study, plan)):
+        return {build.key: "" for build in builds}
+
+    limits: dict[BuildKey, str] = {}
+    saves_losses = set[BuildKey]()
+    for stage in np.argsort(study.timeline.years, kind="stable").tolist():
+        serving = [build for build in builds if build.key not in limits and _serves(study, build, stage)]
+        if serving:
+            comparison = _Comparison(study, plan, stage)
+            limits.update(comparison.relieved_limits(serving))
+            saves_losses |= comparison.saves_losses
+    return {build.key: limits.get(build.key, LOWER_LOSSES if build.key in saves_losses else "") for build in builds}
+
+
+def _serves(study: Study, build: _Build, stage: int) -> bool:
+    return build.stage in study.timeline.lineage(stage, build.asset.lifetime_years or 1)
+
+
+class _Comparison:
+    """Compares one stage under the entire plan with the same stage without some of its builds."""
+
+    def __init__(self, study: Study, plan: Plan, stage: int) -> None:
+        self._study = study
+        self._plan = plan
+        self._stage = stage
+        self._planned = assess_stage(study, plan, stage)
+        self._remaining = {(found.kind, found.element): found for found in self._planned.violations}
+        self._child_of = {line.branch.name: line.child for line in self._planned.tree.lines}
+        self.saves_losses = set[BuildKey]()  # the upgrades that have been left out alone, and lower the losses
+
+    def relieved_limits(self, builds: Sequence[_Build]) -> Iterator[tuple[BuildKey, str]]:
+        """Yields the words for those of these builds that relieve a limit in this stage."""
+        in_service = upgrades_in_service(self._study, self._plan, self._stage)
+        earlier_conductors = []
+        for build in builds:
+            asset = build.asset
+            if not isinstance(asset, Upgrade):
+                is_idle = not isinstance(asset, Substation) and not any(asset.passive_per_new_unit())
+                yield from self._while_idle(build) if is_idle else self._left_out([build], self._without([build]))
+            elif asset.name not in in_service or asset.branch_name not in self._child_of:
+                continue  # a stronger conductor has replaced it, or its branch is open
+            elif not asset.branch:
+                yield from self._of_new_branch(build)
+            elif build.stage == self._stage:
+                yield from self._left_out([build], self._without([build]))
+            else:
+                earlier_conductors.append(build)
+        if earlier_conductors:
+            yield from self._left_out(earlier_conductors, self._without(earlier_conductors))
+
+    def _left_out(self, builds: Sequence[_Build], lesser_plan: Plan) -> Iterator[tuple[BuildKey, str]]:
+        """Assesses the plan that lacks these builds, and narrows down which of them the new violations are due to."""
+        steps = self._steps_for(builds)
+        without = assess_stage(self._study, lesser_plan, self._stage, steps)
+        relieved = [found for found in without.violations if self._is_relieved(found)]
+        if len(builds) > 1:
+            if relieved:
+                middle = len(builds) // 2
+                yield from self._left_out(builds[:middle], self._without(builds[:middle]))
+                yield from self._left_out(builds[middle:], self._without(builds[middle:]))
+            return
+
+        (build,) = builds
+        if isinstance(build.asset, Upgrade) and without.loss_mwh.sum() > self._planned.loss_mwh[steps].sum():
+            self.saves_losses.add(build.key)
+        if relieved:
+            found = max(relieved, key=lambda found: (_is_own_limit(build.asset, found), _severity(found)))
+            figures = f"{found.figure} without it{self._when(build)}"
+            if remaining := self._remaining.get((found.kind, found.element)):
+                figures += f", {remaining.figure} with it"
+            yield build.key, f"{found.kind.limit_at(found.element)} ({figures})"
+
+    def _of_new_branch(self, build: _Build) -> Iterator[tuple[BuildKey, str]]:
+        """Without a new branch, another switch has to feed its buses. One that is closed as built is preferred."""
+        study = self._study
+        name = build.asset.name
+        child = self._child_of[name]
+        tree = self._planned.tree
+        is_cut_off = _buses_behind(tree, [child])
+        exists = set(study.branches) | upgrades_in_service(study, self._plan, self._stage)
+        closed = closed_branches(study, self._plan, self._stage)
+        ties = [
+            switch
+            for switch in study.topology.switches
+            if switch.name in exists - closed
+            and is_cut_off[tree.index[switch.from_bus]] != is_cut_off[tree.index[switch.to_bus]]
+        ]
+        if not ties:
+            yield build.key, f'the lack of any other line to bus "{tree.buses[child].name}"{self._when(build)}'
+            return
+        tie = max(ties, key=study.tree.has)
+        switched = {**self._plan.closed, (self._stage, name): False, (self._stage, tie.name): True}
+        yield from self._left_out([build], replace(self._without([build]), closed=switched))
+
+    def _while_idle(self, build: _Build) -> Iterator[tuple[BuildKey, str]]:
+        tree = self._planned.tree
+        bus = tree.index[build.asset.bus]
+        is_behind = _buses_behind(tree, [bus])
+        on_path = {bus}
+        for line in reversed(tree.lines):
+            if line.child in on_path:
+                on_path.add(line.parent)
+        nearby = [
+            found
+            for found in self._planned.violations
+            if found.bus in on_path or (found.kind.is_voltage and is_behind[found.bus])
+        ]
+        if nearby:
+            found = max(nearby, key=_severity)
+            figures = f"{found.figure} while it is idle{self._when(build)}"
+            yield build.key, f"possibly {found.kind.limit_at(found.element)} ({figures})"
+
+    def _without(self, builds: Sequence[_Build]) -> Plan:
+        left_out = {build.key for build in builds}
+        return replace(self._plan, built={key: units for key, units in self._plan.built.items() if key not in left_out})
+
+    def _is_relieved(self, without: Violation) -> bool:
+        remaining = self._remaining.get((without.kind, without.element))
+        if remaining is None:
+            return True
+        gain = abs(without.worst - without.limit) - abs(remaining.worst - remaining.limit)
+        return gain > (_NOTICEABLE_PU if without.kind.is_voltage else _NOTICEABLE_SHARE * abs(without.worst))
+
+    def _steps_for(self, builds: Sequence[_Build]) -> Ints:
+        """All steps, or in a large study those in which the lack of these upgrades is the most likely to show.
+
+        An upgrade changes no injection. So those are the worst steps under the entire plan: of its own branch, of the
+        voltages behind it, and of the elements that are nearest to each kind of limit anywhere.
+        """
+        planned = self._planned
+        step_count = len(planned.loss_mwh)
+        upgrades = [build.asset for build in builds if isinstance(build.asset, Upgrade)]
+        upgrades = [upgrade for upgrade in upgrades if upgrade.max_mva < np.inf]  # or no step is its worst
+        if len(upgrades) < len(builds) or step_count * len(planned.tree.buses) <= _MOST_BUS_STEPS:
+            return np.arange(step_count)
+        critical = [planned.loss_mwh.argmax(axis=0, keepdims=True)]
+        for extremes in planned.extremes.values():
+            critical.append(extremes.step[np.argsort(-extremes.excess)[:_CRITICAL_ELEMENTS]])
+        currents = planned.extremes[Kind.OVERLOAD]
+        for upgrade in upgrades:
+            child = self._child_of[upgrade.branch_name]
+            critical.append(currents.step[currents.buses == child])
+            is_behind = _buses_behind(planned.tree, [child])
+            for kind in (Kind.OVERVOLTAGE, Kind.UNDERVOLTAGE):
+                voltages = planned.extremes[kind]
+                critical.append(voltages.step[is_behind][np.argsort(-voltages.excess[is_behind])[:_CRITICAL_ELEMENTS]])
+        return np.unique(np.concatenate(critical))
+
+    def _when(self, build: _Build) -> str:
+        """Names this stage, unless it is that of the build."""
+        if build.stage == self._stage:
+            return ""
+        stage = self._study.timeline.stages[self._stage]
+        future = f' of future "{stage.future}"' if stage.future else ""
+        return f" in {shown_year(self._study, stage.year)}{future}"
+
+
+def _buses_behind(tree: Tree, buses: Sequence[int]) -> Mask:
+    """Whether each bus is one of these, or is fed through one."""
+    behind = set(buses)
+    for line in tree.lines:
+        if line.parent in behind:
+            behind.add(line.child)
+    return np.isin(np.arange(len(tree.buses)), list(behind))
+
+
+def _is_own_limit(asset: Asset, found: Violation) -> bool:
+    if isinstance(asset, Upgrade):
+        return found.kind is Kind.OVERLOAD and found.element == asset.branch_name
+    return isinstance(asset, Substation) and found.kind is Kind.CAPACITY and found.element == asset.name
+
+
+def _severity(found: Violation) -> float:
+    """How far a limit is broken, on the scale of voltages in pu."""
+    if found.kind is Kind.NO_SOLUTION:
+        return np.inf
+    excess = abs(found.worst - found.limit)
+    if found.kind.is_voltage:
+        return excess
+    return _PU_PER_RATING * excess / (abs(found.limit) or excess)
