@@ -1,9 +1,12 @@
 """Puts numbers into sentences, with the singular or the plural that they need."""
 
+import re
 from math import floor, isfinite, log10
 
 _CENTS = 2  # decimals
 _DIGITS = 4  # significant ones, which a study in thousands or millions still shows
+_QUANTITY_DIGITS = 3  # significant ones, of an energy or a length
+_PERCENT_DIGITS = 2
 
 
 def counted(count: int, one: str, several: str = "") -> str:
@@ -18,6 +21,30 @@ def sized(size: float, unit: str) -> str:
     if size == 1:
         unit = unit.removesuffix("s")
     return f"{size:.4g} {unit}"
+
+
+def quantity(value: float, digits: int = _QUANTITY_DIGITS) -> str:
+    """Returns a number with so many significant digits, or with all before its point. It never has an exponent."""
+    decimals = max(0, digits - 1 - floor(log10(abs(value)))) if value else 0
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").removesuffix(".") if decimals else text
+
+
+def percent(share: float) -> str:
+    """Returns a share as a percentage, as in "0.25 %" or "180 %"."""
+    return f"{quantity(100 * share, _PERCENT_DIGITS)} %"
+
+
+def calendar_year(year: int, start_year: int | None) -> int:
+    """Returns the calendar year of a study's year, or that year itself if the study has no `start_year`."""
+    return year if start_year is None else start_year + year - 1
+
+
+def with_calendar_years(message: str, start_year: int | None) -> str:
+    """Turns each "year 3" of a message into "year 3 (2028)", if the study has a `start_year`."""
+    if start_year is None:
+        return message
+    return re.sub(r"\byear (\d{1,3})\b", lambda year: f"{year[0]} ({calendar_year(int(year[1]), start_year)})", message)
 
 
 def decimals_of(amount: float) -> int:

@@ -6,10 +6,14 @@ from feederplan.text import aligned
 from hpc.analyses.workspace import Workspace
 from hpc.analyses.worth import Worth
 from hpc.runs.folder import REPORT
+from planning.devices.upgrade import Upgrade
+from planning.results import caveats
 from planning.results.plan_table import open_switches
 from planning.results.result import RunResult, Status
+from planning.study.placeholders import placeholders_in_use
+from planning.study.study import Study
 from planning.task import Method
-from planning.words import counted, money, sized
+from planning.words import calendar_year, counted, money, quantity, sized
 
 _MOST_ROWS = 60  # of a table on the screen. The files have all
 _VALUES_OF_INFORMATION = {
@@ -20,19 +24,27 @@ _VALUES_OF_INFORMATION = {
 
 
 def of_run(result: RunResult) -> Iterator[str]:
-    """The plan, its costs and its AC check."""
+    """The plan, its costs, what those do not show, and its AC check."""
+    study = result.inputs
+    assert study
     if "plan" in result.tables:
-        yield from _builds(result)
-        yield from _switches(result)
+        yield from _builds(result, study)
+        yield from _switches(result, study)
     yield from _costs(result)
     for over, spread in (result.spread or {}).items():
         if over == "futures" or result.method == Method.EVALUATE:
             figures = ", ".join(f"{name} {money(value, beside=spread['mean'])}" for name, value in spread.items())
             yield f"\nTotal cost over the {over}: {figures}"
+    if key_figures := [*_investment(result, study), *_caveats(result, study)]:
+        yield ""
+        yield from key_figures
     if check := result.ac_check:
+        violations = counted(check["violations"], "violation")
+        if result.leaves_violations:
+            violations = "but the plan leaves the limits broken that its status names"
         yield (
             f"\nAC check: voltages within {check['max_voltage_error_pu']:.4f} pu, yearly losses within "
-            f"{100 * check['relative_loss_error']:.1f} %, {counted(check['violations'], 'violation')}"
+            f"{100 * check['relative_loss_error']:.1f} %, {violations}"
         )
     if result.folder:
         yield f"Results: {result.folder}"
@@ -88,23 +100,37 @@ def _of_worth(workspace: Workspace) -> Iterator[str]:
 OF_ANALYSIS = {"hosting": _of_hosting, "tradeoff": _of_tradeoff, "worth": _of_worth}  # by the name of its command
 
 
-def _builds(result: RunResult) -> Iterator[str]:
+def _builds(result: RunResult, study: Study) -> Iterator[str]:
+    title = "Plan, which leaves some limits broken" if result.leaves_violations else "Plan"
     builds = [row for row in result.plan if row["units"]]
     if not builds:
-        yield "\nPlan: build nothing"
+        yield f"\n{title}: build nothing"
         return
-    sides = {"future": "<", "year": ">", "asset": "<", "bus": "<", "units": ">"}
-    columns = [name for name in sides if name in builds[0]]
-    rows = [[*(row[name] for name in columns), sized(row["size"], row["size_unit"])] for row in builds[:_MOST_ROWS]]
-    yield "\nPlan"
-    yield from aligned([[*columns, "size"], *rows], "".join(sides[name] for name in columns) + ">")
+    lengths_km = {upgrade.name: upgrade.conductor(study).length_km for upgrade in study.rows(Upgrade)}
+    shown = []
+    for row in builds[:_MOST_ROWS]:
+        cells = row | {"year": _year(row["year"], study), "size": sized(row["size"], row["size_unit"])}
+        if length_km := lengths_km.get(row["asset"]):
+            cells["length"] = f"{quantity(length_km)} km"
+        shown.append(cells)
+    sides = {"future": "<", "year": ">", "asset": "<", "bus": "<", "units": ">", "size": ">", "length": ">"}
+    columns = [name for name in sides if any(name in cells for cells in shown)]
+    rows = [[cells.get(name, "") for name in columns] for cells in shown]
+    yield f"\n{title}"
+    yield from aligned([columns, *rows], "".join(sides[name] for name in columns))
     if len(builds) > len(rows):
         yield f"  and {len(builds) - len(rows)} more rows in plan.csv"
 
 
-def _switches(result: RunResult) -> Iterator[str]:
+def _year(year: int, study: Study) -> str:
+    """The year as the files count it, followed by the calendar year if the study has one."""
+    start_year = study.settings.start_year
+    return f"{year} ({calendar_year(year, start_year)})" if start_year else str(year)
+
+
+def _switches(result: RunResult, study: Study) -> Iterator[str]:
     changes: list[list[object]] = [
-        [future, year, ", ".join(names)] for future, year, names in open_switches(result.plan)
+        [future, _year(year, study), ", ".join(names)] for future, year, names in open_switches(result.plan)
     ]
     if not changes:
         return
@@ -130,3 +156,24 @@ def _costs(result: RunResult) -> Iterator[str]:
         rows.append(("gap", f"{result.rel_gap:.2e}"))
     yield f"\nDiscounted costs, {result.currency}"
     yield from aligned(rows, "<>")
+
+
+def _investment(result: RunResult, study: Study) -> Iterator[str]:
+    """The capex, and the gap beside the investment: a gap that is small for the total may still exceed that."""
+    if result.capex:
+        yield f"Capex: {money(result.capex)} {result.currency} {caveats.horizon_words(study)}, not discounted"
+    if result.abs_gap is not None:
+        gap = f"Gap: {money(result.abs_gap, beside=result.objective or 0.0)} {result.currency}"
+        if result.costs:
+            gap += f", beside a discounted investment of {money(result.costs['investment'])} {result.currency}"
+        yield gap
+
+
+def _caveats(result: RunResult, study: Study) -> Iterator[str]:
+    if shed := caveats.shed_load(result, study):
+        yield f"Shed load: {shed.figure} {shed.remark}".rstrip()
+    if curtailed := caveats.curtailment(result, study):
+        yield f"Curtailed: {curtailed.figure} {curtailed.remark}".rstrip()
+    if placeholders := placeholders_in_use(study):
+        yield "Placeholders still in use, which `import` has made up:"
+        yield from (f"  {words}" for words in placeholders)

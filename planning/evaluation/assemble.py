@@ -15,6 +15,7 @@ from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.evaluation.spread import cost_spread
 from planning.evaluation.yearly import yearly_tables
 from planning.formulation.investment import Investment
+from planning.results.horizon import stage_probabilities, with_horizon_totals
 from planning.results.plan_table import plan_table
 from planning.results.result import RunResult, Status
 from planning.results.tables import Table
@@ -74,7 +75,7 @@ class ResultBuilder:
 
         result = self._result(status, message, evaluation.point, evaluation.objective, lower)
         costs = {kind: base.money * cost for kind, cost in evaluation.costs.items()}
-        return replace(
+        result = replace(
             result,
             total_cost=sum(costs.values()),
             costs=costs,
@@ -82,6 +83,7 @@ class ResultBuilder:
             spread=spread.statistics,
             tables=result.tables | tables,
         )
+        return with_horizon_totals(result, stage_probabilities(self.task.study.timeline))
 
     def cost_without_builds(self, subproblems: Subproblems, evaluation: PlanEvaluation) -> float | None:
         """What the study would cost if nothing were built; or None if that is infeasible. It may be an estimate.
@@ -105,7 +107,7 @@ class ResultBuilder:
         tables = {"history": _history_table(self.state)}
         if point is not None:
             tables["plan"] = plan_table(study, point[self.investment.built], point[self.investment.closed])
-        return RunResult(
+        result = RunResult(
             study=study.settings.name,
             currency=study.settings.currency,
             status=status,
@@ -120,6 +122,7 @@ class ResultBuilder:
             versions=dict(versions()),
             inputs=study,
         )
+        return with_horizon_totals(result, stage_probabilities(study.timeline))
 
 
 def _finite_or_none(figure: float) -> float | None:

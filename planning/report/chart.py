@@ -13,7 +13,7 @@ from typing import Any
 Trace = dict[str, Any]  # as Plotly takes it
 Layout = dict[str, Any]  # likewise
 
-# Okabe and Ito's colours, which the colour-blind can tell apart, and three neutral ones.
+# Okabe and Ito's colours, which the colour-blind can tell apart, Tol's purple, and three neutral ones.
 BLUE = "#0072b2"
 ORANGE = "#e69f00"
 GREEN = "#009e73"
@@ -21,11 +21,23 @@ PINK = "#cc79a7"
 SKY = "#56b4e9"
 RED = "#d55e00"
 YELLOW = "#f0e442"
+PURPLE = "#aa3377"
 BLACK = "#222"
 GREY = "#777777"
 LIGHT_GREY = "#999"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY)
-COST_COLOURS = (GREEN, BLUE, ORANGE, GREY, RED, PINK, SKY, YELLOW, BLACK, "#bbb")  # in the order of a result's costs
+_COST_COLOURS = {
+    "investment": GREEN,
+    "energy": BLUE,
+    "generation": ORANGE,
+    "losses": GREY,
+    "unserved": RED,
+    "curtailment": PINK,
+    "wear": PURPLE,
+    "carbon": BLACK,
+    "peak": SKY,
+    "response": YELLOW,
+}
 
 ONLY_STATE = ""  # the name of the state of a chart that no control changes
 
@@ -96,9 +108,14 @@ def axis(title: str, **options: Any) -> Layout:
     }
 
 
-def counting_axis(title: str, count: int) -> Layout:
-    """An axis for the integers from 1 to `count`."""
-    return axis(title, dtick=1 + count // _MAX_TICKS, showgrid=False, range=[0.4, count + 0.6])
+def counting_axis(title: str, count: int, first: int = 1) -> Layout:
+    """An axis for `count` integers in a row."""
+    last = first + count - 1
+    return axis(title, dtick=1 + count // _MAX_TICKS, tickformat="d", showgrid=False, range=[first - 0.6, last + 0.6])
+
+
+def cost_colour(kind: str) -> str:
+    return _COST_COLOURS.get(kind, "#bbb")
 
 
 def bars(name: str, x: Iterable[Any], y: Iterable[float | None], colour: str) -> Trace:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from planning.data.schema import columns_of
 from planning.data.settings import SECTIONS, Settings
-from planning.report import comparison, dispatch, feeder, yearly
 from planning.report.chart import Chart
-from planning.report.headline import headline_of, worst_shortfalls
-from planning.report.reached_limits import reached_limits
 from planning.report.rendering import TEMPLATES, render, render_page
+from planning.report.run import comparison, dispatch, feeder, yearly
+from planning.report.run.headline import headline_of, worst_shortfalls
+from planning.report.run.reached_limits import reached_limits
 from planning.report.run_view import RunView
 from planning.results.result import RunResult
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from planning.report.chart import Chart
-from planning.words import counted, money
+from planning.words import counted, money, percent
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 TEMPLATES = Path(__file__).parent / "templates"
 
 _NO_CENTS_FROM = 100  # larger amounts of money are easier to read without decimals
-_NO_DECIMALS_FROM = 10  # percent. Two significant digits would turn 180 into 1.8e+02
 
 
 def amount(value: float | None) -> str:
@@ -27,14 +26,6 @@ def amount(value: float | None) -> str:
     if abs(value) >= _NO_CENTS_FROM:
         return f"{value:,.0f}"
     return money(value)
-
-
-def percent(share: float) -> str:
-    """A share as a percentage: to two significant digits, or as an integer if it has more before the point."""
-    value = 100 * share
-    if value >= _NO_DECIMALS_FROM:
-        return f"{value:,.0f} %"
-    return f"{value:.2g} %"
 
 
 def render(template: Path, **values: Any) -> str:
@@ -66,5 +57,6 @@ def _environment(folder: Path) -> "Environment":
     )
     environment.filters["amount"] = amount
     environment.filters["counted"] = counted
+    environment.filters["percent"] = percent
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}  # for `tojson`: the charts' data is large
     return environment

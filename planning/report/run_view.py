@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from planning.report.chart import BLUE, COLOURS, GREEN, GREY, ORANGE
+from planning.report.chart import BLUE, COLOURS, GREEN, GREY, ORANGE, PURPLE
 from planning.results.result import RunResult
 from planning.results.tables import records
+from planning.study.plan import Plan, network_of
 from planning.study.study import Study
 from planning.study.tree import Tree
+from planning.words import calendar_year
 
 TableRow = dict[str, Any]  # a row of one of the result's tables, by column
 
-_USUAL_COLOURS = {"pv": ORANGE, "wind": BLUE, "storage": GREEN, "transformer": GREY}
+_USUAL_COLOURS = {"pv": ORANGE, "wind": BLUE, "storage": GREEN, "transformer": GREY, "cable": PURPLE, "branch": PURPLE}
 _MAX_BUS_STAGES = 60_000  # buses times stages in a chart of the network; trades the page's size against skipped years
 
 
@@ -27,9 +29,10 @@ class RunView:
         self.study = study
         self.timeline = study.timeline
         self.futures = list(self.timeline.paths)
-        self.years = range(1, study.settings.years + 1)
+        self.years = range(self.calendar(1), self.calendar(study.settings.years) + 1)  # as a reader sees them
         self.has_operation = "years" in result.tables  # an infeasible or a stopped run may have none
         self._rows_by_stage: dict[str, dict[int, list[TableRow]]] = {}  # by table, filled when first asked for
+        self._trees: dict[int, Tree] = {}  # by stage, likewise
 
     def rows(self, table: str, stage: int) -> list[TableRow]:
         """The rows of one of the result's tables that belong to a stage."""
@@ -47,12 +50,24 @@ class RunView:
                 by_stage[stage].append(row)
         return by_stage
 
+    @cached_property
+    def plan(self) -> Plan:
+        """What the run builds and switches."""
+        rows = [(stage, row) for stage in range(len(self.timeline.stages)) for row in self.rows("plan", stage)]
+        return Plan(
+            built={(stage, row["asset"]): row["units"] for stage, row in rows if row["units"]},
+            closed={(stage, row["asset"]): row["closed"] for stage, row in rows if row.get("closed") is not None},
+        )
+
     def tree(self, stage: int) -> Tree:
-        """The radial configuration of the network in a stage."""
-        topology = self.study.topology
-        if not topology.switches:
-            return topology.initial_tree
-        return topology.tree_of([row["branch"] for row in self.rows("branches", stage)])
+        """The radial network in a stage, with the plan's switching, and its upgrades in service."""
+        if stage not in self._trees:
+            self._trees[stage] = network_of(self.study, self.plan, stage)
+        return self._trees[stage]
+
+    def calendar(self, year: int) -> int:
+        """A year of the study as a reader sees it: the calendar year, if the study has a `start_year`."""
+        return calendar_year(year, self.study.settings.start_year)
 
     def futures_of(self, stage: int) -> str:
         """Names the futures that share a stage, or says "all"."""
@@ -69,7 +84,7 @@ class RunView:
 
     @cached_property
     def shown_years(self) -> list[int]:
-        """The years that the page's slider offers: all, or an even sample if the page would grow too large."""
+        """The years that the page's slider offers, counted from 1: all, or an even sample of a large study's."""
         horizon = len(self.years)
         bus_stages = len(self.study.tree.buses) * len(self.timeline.stages)
         affordable = horizon * _MAX_BUS_STAGES // bus_stages

@@ -20,8 +20,9 @@ from decomposition.errors import Error
 from decomposition.runtime.files import PARTIAL
 from planning.data.scenarios import Scenario
 from planning.errors import InputError
+from planning.results.horizon import with_horizon_totals
 from planning.results.result import FORMAT, RunResult, Status
-from planning.results.tables import Table
+from planning.results.tables import Table, records
 from planning.study.study import Study
 
 RESULTS = "results.h5"
@@ -129,7 +130,11 @@ def read(folder: Path) -> tuple[RunResult, dict[str, str]]:
         summary["status"] = Status(summary["status"])
         tables = {name: _read_table(group) for name, group in file["tables"].items()}
         inputs = {name: text[:].tobytes().decode() for name, text in file["study"].items()}
-        return RunResult(**summary, tables=tables, folder=folder), inputs
+        result = RunResult(**summary, tables=tables, folder=folder)
+        if "capex" not in summary:  # an earlier release has stored it
+            stages = records(_read_table(file["stages"]))
+            result = with_horizon_totals(result, {(row["future"], row["year"]): row["probability"] for row in stages})
+        return result, inputs
 
 
 @contextmanager

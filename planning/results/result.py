@@ -54,6 +54,10 @@ class RunResult:
         objective: What the search minimises. It is the total cost, unless the study weighs risk.
         lower_bound: A value below which no plan's objective lies.
         rel_gap: The objective less the lower bound, as a share of the objective's size.
+        capex: What all builds cost to buy. Like the next two, it is a plain sum over the years, with no discounting,
+            and a mean over the futures.
+        shed_mwh: The demand that is not served.
+        curtailed_mwh: The available output of generators with a profile that is not fed in.
         iterations: The number of iterations of the search.
         ranks: The number of MPI ranks.
         lp_fallbacks: How often the radial solver has left a subproblem to the LP solver.
@@ -77,6 +81,9 @@ class RunResult:
     objective: float | None = None
     lower_bound: float | None = None
     rel_gap: float | None = None
+    capex: float | None = None
+    shed_mwh: float | None = None
+    curtailed_mwh: float | None = None
     iterations: int = 0
     ranks: int = 1
     lp_fallbacks: int = 0
@@ -94,6 +101,18 @@ class RunResult:
     def plan(self) -> list[dict[str, Any]]:
         """The rows of `plan.csv`."""
         return records(self.tables["plan"]) if "plan" in self.tables else []
+
+    @property
+    def abs_gap(self) -> float | None:
+        """The gap in money: no plan's objective is lower than this one's by more."""
+        if self.objective is None or self.lower_bound is None:
+            return None
+        return 0.0 if self.rel_gap == 0 else self.objective - self.lower_bound
+
+    @property
+    def leaves_violations(self) -> bool:
+        """Whether it has a plan although some limits cannot be met. Its message names those."""
+        return self.status is Status.INFEASIBLE and "plan" in self.tables
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from planning.devices.upgrade import Upgrade
 from planning.report.run_view import RunView
+from planning.results.caveats import NEGLIGIBLE_SHARE
 
 # The figures come from the AC power flow, which differs a little from the model. So coming near a limit counts.
-_FULL_LOADING_PERCENT = 99.0  # as far below a rating as the AC check allows above it
-_NEAR_BAND_PU = 0.001  # as far inside a voltage band as the AC check allows outside it
-_NEGLIGIBLE_SHED_SHARE = 1e-6  # of the demand; less is the solver's round-off
+FULL_LOADING_PERCENT = 99.0  # as far below a rating as the AC check allows above it
+NEAR_BAND_PU = 0.001  # as far inside a voltage band as the AC check allows outside it
 
 # A yearly limit binds if its dual price, which is in this column of the table "years", is positive.
 _YEARLY_LIMITS = {
@@ -31,7 +31,7 @@ def reached_limits(view: RunView) -> list[ReachedLimit]:
     years_by_limit: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))  # and then by futures
     for index, stage in enumerate(view.timeline.stages):
         for limit in dict.fromkeys(_limits_of_stage(view, index)):
-            years_by_limit[limit][view.futures_of(index)].append(stage.year)
+            years_by_limit[limit][view.futures_of(index)].append(view.calendar(stage.year))
 
     def worded(futures: str, years: list[int]) -> str:
         return f"{_ranges(years)} ({futures})" if len(view.futures) > 1 else _ranges(years)
@@ -56,8 +56,10 @@ def _ranges(years: list[int]) -> str:
 def _limits_of_stage(view: RunView, stage: int) -> Iterator[str]:
     """Names the limits that one stage reaches. A name may come more than once."""
     (totals,) = view.rows("years", stage)
-    if totals["shed_mwh"] > _NEGLIGIBLE_SHED_SHARE * totals["demand_mwh"]:
+    if totals["shed_mwh"] > NEGLIGIBLE_SHARE * abs(totals["demand_mwh"]):
         yield "Load is shed"
+    if totals["curtailed_mwh"] > NEGLIGIBLE_SHARE * (totals["generated_mwh"] + totals["curtailed_mwh"]):
+        yield "Generation is curtailed"
     for price_column, limit in _YEARLY_LIMITS.items():
         if totals.get(price_column, 0) > 0:
             yield limit
@@ -73,18 +75,18 @@ def _network_limits(view: RunView, stage: int) -> Iterator[str]:
         if index in tree.roots:  # a source holds this voltage
             continue
         min_vm_pu, max_vm_pu = bus.band(view.study.settings.network)
-        if row["min_vm_pu"] < min_vm_pu + _NEAR_BAND_PU:
+        if row["min_vm_pu"] < min_vm_pu + NEAR_BAND_PU:
             yield "The lower voltage limit"
-        if row["max_vm_pu"] > max_vm_pu - _NEAR_BAND_PU:
+        if row["max_vm_pu"] > max_vm_pu - NEAR_BAND_PU:
             yield "The upper voltage limit"
     for row in view.rows("branches", stage):
-        if row["peak_loading_percent"] >= _FULL_LOADING_PERCENT:
+        if row["peak_loading_percent"] >= FULL_LOADING_PERCENT:
             yield f"The rating of branch {row['branch']}"
 
 
 def _asset_limits(view: RunView, stage: int) -> Iterator[str]:
     for asset, row in zip(view.study.assets, view.rows("assets", stage), strict=True):
-        if row.get("peak_loading_percent", 0) >= _FULL_LOADING_PERCENT:
+        if row.get("peak_loading_percent", 0) >= FULL_LOADING_PERCENT:
             yield f"The capacity of {asset.name}"
         # An upgrade is either built or not, so reaching its max_units says nothing.
         if 0 < asset.max_units == row["new_units"] and not isinstance(asset, Upgrade):

@@ -6,21 +6,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from planning.devices.upgrade import Upgrade
-from planning.report.rendering import amount, percent
+from planning.report.rendering import amount
 from planning.report.run_view import RunView, TableRow
+from planning.results.caveats import warning_of
 from planning.results.plan_table import open_switches
-from planning.results.result import RunResult, Status
+from planning.results.result import RunResult
 from planning.results.tables import records
-from planning.words import counted, sized
+from planning.words import counted, percent, sized
 
 _OPTIMAL_GAP = 1e-8  # a smaller relative gap is the solver's round-off
-
-_WARNINGS = {
-    Status.INFEASIBLE: "There is no plan that meets the limits.",
-    Status.STOPPED: "This run was stopped before its end.",
-    Status.UNVERIFIED: "This plan is unverified. Do not build on it.",
-    Status.STALLED: "This run has stalled: a cheaper plan may exist.",
-}
 
 
 class Card(NamedTuple):
@@ -72,13 +66,6 @@ def headline_of(view: RunView) -> Headline:
         builds=list(_builds(view)),
         switchings=[SwitchingRow(*change) for change in open_switches(result.plan)],
     )
-
-
-def warning_of(result: RunResult) -> str:
-    """What a reader must know before trusting a result, or an empty string."""
-    if result.status not in _WARNINGS:
-        return ""
-    return f"{_WARNINGS[result.status]} {result.message}"
 
 
 def worst_shortfalls(result: RunResult) -> list[TableRow]:

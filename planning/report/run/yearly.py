@@ -9,7 +9,6 @@ from planning.report.chart import (
     BLACK,
     BLUE,
     COLOURS,
-    COST_COLOURS,
     GREEN,
     GREY,
     ONLY_STATE,
@@ -22,6 +21,7 @@ from planning.report.chart import (
     Trace,
     axis,
     bars,
+    cost_colour,
     counting_axis,
     horizontal_bars,
     line,
@@ -69,8 +69,8 @@ def schedule(view: RunView) -> Chart:
 def costs(view: RunView) -> Chart:
     def traces(path: list[int]) -> list[Trace]:
         return [
-            bars(kind, view.years, _yearly_values(view, path, f"{kind}_cost"), colour)
-            for kind, colour in zip(view.result.costs or {}, COST_COLOURS, strict=False)
+            bars(kind, view.years, _yearly_values(view, path, f"{kind}_cost"), cost_colour(kind))
+            for kind in view.result.costs or {}
         ]
 
     caption = "These costs are not discounted. Investment means the annuities and fixed costs of the units in service."
@@ -119,7 +119,7 @@ def tree_of_futures(view: RunView) -> Chart:
             years.insert(0, last_shared_year)
             rows.insert(0, view.futures.index(parent))
         probability = view.timeline.probabilities[row]
-        trace = line(f"{name}, {probability:.0%}", years, rows, COLOURS[row % len(COLOURS)])
+        trace = line(f"{name}, {probability:.0%}", map(view.calendar, years), rows, COLOURS[row % len(COLOURS)])
         traces.append(trace | {"hoverinfo": "x+name"})
 
     escaped_names = [trace["name"] for trace in traces]
@@ -130,7 +130,7 @@ def tree_of_futures(view: RunView) -> Chart:
         tickvals=list(range(len(traces))),
         ticktext=escaped_names,
     )
-    layout = {"xaxis": counting_axis("Year", len(view.years)), "yaxis": future_axis}
+    layout = {"xaxis": _year_axis(view), "yaxis": future_axis}
     return Chart("The futures", {ONLY_STATE: traces}, layout | _layout_of_rows(len(traces)))
 
 
@@ -178,6 +178,10 @@ def bounds(view: RunView) -> Chart:
     return Chart("Bounds by iteration", {ONLY_STATE: traces}, layout, caption=caption)
 
 
+def _year_axis(view: RunView) -> Layout:
+    return counting_axis("Year", len(view.years), first=view.years[0])
+
+
 def _layout_of_rows(count: int) -> Layout:
     """Sizes a chart that has one labelled row for each future, and so needs no legend."""
     return {"height": 90 + 30 * count, "showlegend": False}
@@ -191,6 +195,6 @@ def _chart_over_years(
     view: RunView, title: str, traces_of_path: Callable[[list[int]], list[Trace]], unit: str, caption: str = ""
 ) -> Chart:
     """A chart with a state for each future."""
-    layout = {"barmode": "relative", "xaxis": counting_axis("Year", len(view.years)), "yaxis": axis(unit)}
+    layout = {"barmode": "relative", "xaxis": _year_axis(view), "yaxis": axis(unit)}
     states = {str(future): traces_of_path(path) for future, path in enumerate(view.timeline.paths.values())}
     return Chart(title, states, layout, ("future",), caption)

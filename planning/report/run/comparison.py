@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from planning.report.chart import COST_COLOURS, ONLY_STATE, Chart, axis, bars, label
-from planning.report.headline import warning_of
-from planning.report.rendering import amount, percent
+from planning.report.chart import ONLY_STATE, Chart, axis, bars, cost_colour, label
+from planning.report.rendering import amount
+from planning.results.caveats import warning_of
 from planning.results.result import RunResult
+from planning.words import percent
 
 
 class ComparedRun(NamedTuple):
@@ -37,8 +38,7 @@ def cost_chart(runs: Mapping[str, RunResult]) -> Chart:
     costs_by_run = [result.costs or {} for result in runs.values()]
     kinds = dict.fromkeys(kind for costs in costs_by_run for kind in costs)
     traces = [
-        bars(kind, map(label, runs), [costs.get(kind) for costs in costs_by_run], colour)
-        for kind, colour in zip(kinds, COST_COLOURS, strict=False)
+        bars(kind, map(label, runs), [costs.get(kind) for costs in costs_by_run], cost_colour(kind)) for kind in kinds
     ]
     currencies = " or ".join(dict.fromkeys(result.currency for result in runs.values()))
     layout = {
