@@ -57,7 +57,9 @@ def study_of(raw: RawStudy) -> Study:
     parsed_profiles = None
     if sheet := raw.sheets.get(profiles.TABLE):
         scenarios = list(names[Scenario.TABLE]) if Scenario.TABLE in names else None
-        parsed_profiles = profiles.read_profiles(sheet, scenarios, faults)
+        rows_of_scenarios = tables.get(Scenario.TABLE, TypedTable("")).rows
+        worst_cases = {row.name for row in rows_of_scenarios if isinstance(row, Scenario) and row.worst_case}
+        parsed_profiles = profiles.read_profiles(sheet, scenarios, worst_cases, faults)
 
     # The references between tables.
     faults += references.drop_dangling(tables, names)

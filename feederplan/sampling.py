@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cases.parsing.raw_study import SETTINGS
-from cases.sampling import installing, reduction
+from cases.sampling import extremes, installing, reduction
 from cases.sampling.days import read_days
 from cases.writer import refuse_existing, write_folder
 from planning.errors import InputError
@@ -22,11 +22,13 @@ class SamplingRequest:
     step_hours: float
     timezone: str | None
     seed: int
+    worst_cases: bool = False  # whether to add snapshots of high load and of high feed-in
 
 
 @dataclass(frozen=True)
 class SamplingSummary:
     scenarios: int
+    worst_cases: list[str]  # the names of the further scenarios, which have no hours
     days_read: int
     errors: dict[str, tuple[float, float]]  # by profile: the relative errors in its energy and in its peak
     warnings: list[str]
@@ -60,7 +62,9 @@ def write_scenarios(request: SamplingRequest, study: Study, folder: Path | None,
         sample = reduction.typical_days(days, study, request.days, request.seed)
     else:
         sample = reduction.every_day(days)
-    files = installing.files_with(study, sample, request.step_hours)
+    snapshots = extremes.worst_cases(days, study) if request.worst_cases else {}
+    worst_cases = installing.worst_cases_beside(sample, study, snapshots, request.step_hours, warnings)
+    files = installing.files_with(study, sample, worst_cases, request.step_hours)
 
     backup = None
     if out:
@@ -69,4 +73,5 @@ def write_scenarios(request: SamplingRequest, study: Study, folder: Path | None,
         assert folder
         new_step_hours = None if study.settings.step_hours == request.step_hours else request.step_hours
         backup = installing.replace_in(folder, files, new_step_hours)
-    return SamplingSummary(len(sample.names), len(days.dates), reduction.errors(sample, days), warnings, backup)
+    names = [case.scenario.name for case in worst_cases]
+    return SamplingSummary(len(sample.names), names, len(days.dates), reduction.errors(sample, days), warnings, backup)

@@ -6,7 +6,7 @@ from math import inf
 from pathlib import Path
 from typing import cast
 
-from cases.importers.network import Record, Records
+from cases.importers.network import ImportedNetwork, Record, Records
 from cases.parsing.rows import read_rows
 from cases.parsing.sheet import read_sheet
 from planning.data.schema import EFFICIENCY, NOT_NEGATIVE, POSITIVE, SHARE, YEAR, Row, column, columns_of
@@ -48,7 +48,7 @@ class TechnologyCost(Row):
 
 
 def add_candidates(
-    tables: dict[str, Records], sites: Mapping[str, Sequence[str]], aliases: Mapping[str, str], costs_file: Path
+    tables: dict[str, Records], sites: Mapping[str, Sequence[str]], network: ImportedNetwork, costs_file: Path
 ) -> None:
     """Adds a candidate at each site. `sites` lists the buses for each technology, by name or by alias."""
     faults: list[str] = []
@@ -56,7 +56,7 @@ def add_candidates(
     bus_kv = {row["bus"]: row["vn_kv"] for row in tables["buses"]}
     for technology, names in sites.items():
         flag = "--transformers" if technology == "transformer" else f"--{technology}"
-        for bus in dict.fromkeys(aliases.get(name, name) for name in names):
+        for bus in dict.fromkeys(network.aliases.get(name, name) for name in names):
             if bus not in bus_kv:
                 faults.append(f'{flag}: the network has no bus "{bus}" that is fed.{suggestion(bus, bus_kv)}')
                 continue
@@ -64,7 +64,7 @@ def add_candidates(
             if not suitable:
                 faults.append(f"{costs_file}: no row is for {technology} at {bus_kv[bus]:g} kV. Add one.")
             elif technology == "transformer":
-                _add_transformers(tables, bus, bus_kv, suitable[0], faults)
+                _add_transformers(tables, bus, network, suitable[0], faults)
             else:
                 _add_site(tables, bus, suitable[0])
     if faults:
@@ -96,7 +96,7 @@ def _add_site(tables: dict[str, Records], bus: str, cost: TechnologyCost) -> Non
 
 
 def _add_transformers(
-    tables: dict[str, Records], bus: str, bus_kv: Mapping[str, float], cost: TechnologyCost, faults: list[str]
+    tables: dict[str, Records], bus: str, network: ImportedNetwork, cost: TechnologyCost, faults: list[str]
 ) -> None:
     """Lets the substation at a bus be expanded.
 
@@ -104,26 +104,25 @@ def _add_transformers(
     rating then moves to the substation, so that new units add to it.
     """
     for substation in tables["substations"]:
-        transformer = _only_transformer_at(substation["bus"], tables["branches"], bus_kv)
-        if bus == substation["bus"] or (transformer and bus in _ends(transformer)):
+        row = _only_transformer_at(substation["bus"], network)
+        if bus == substation["bus"] or (row is not None and bus in network.branches[row].ends):
             substation["unit_mva"] = cost.unit_mw
             substation.update(cost.investment)
-            if transformer and transformer["max_mva"] < inf:
-                substation["existing_mva"] = transformer["max_mva"]
-                transformer["max_mva"] = inf
+            if row is not None and network.branches[row].max_mva < inf:
+                substation["existing_mva"] = min(network.branches[row].max_mva, substation.get("existing_mva", inf))
+                tables["branches"][row]["max_mva"] = inf
+            elif "existing_mva" not in substation:
+                what = "No rating is known, so no transformer is needed until you give the existing_mva of"
+                network.assume([substation["substation"]], what)
             return
     buses = ", ".join(f'"{row["bus"]}"' for row in tables["substations"])
     faults.append(f'--transformers: bus "{bus}" has no substation. Give one of {buses}.')
 
 
-def _only_transformer_at(bus: str, branches: Records, bus_kv: Mapping[str, float]) -> Record | None:
-    """Returns the closed branch at a bus, if there is just one and it changes the voltage level."""
-    closed = [branch for branch in branches if branch["closed"] and bus in _ends(branch)]
+def _only_transformer_at(bus: str, network: ImportedNetwork) -> int | None:
+    """Returns the position of the closed branch at a bus, if there is just one and it changes the voltage level."""
+    closed = [row for row, branch in enumerate(network.branches) if branch.conducts and bus in branch.ends]
     if len(closed) != 1:
         return None
-    one, other = _ends(closed[0])
-    return closed[0] if bus_kv[one] != bus_kv[other] else None
-
-
-def _ends(branch: Record) -> tuple[str, str]:
-    return branch["from_bus"], branch["to_bus"]
+    one, other = network.branches[closed[0]].ends
+    return closed[0] if network.buses[one]["vn_kv"] != network.buses[other]["vn_kv"] else None

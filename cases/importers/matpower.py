@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cases.importers.matlab import variables_of
-from cases.importers.network import ImportedBranch, ImportedNetwork
+from cases.importers.network import SET_POINT, ImportedBranch, ImportedNetwork, Technology
 from cases.parsing.text import read_bytes, read_text
 from decomposition.arrays import Floats
 from planning.data.schema import VOLTAGE
@@ -138,15 +138,28 @@ def _add_sources(network: ImportedNetwork, buses: list[_BusRow], generators: lis
             continue
         if bus in reference_vm:
             reference_vm[bus] = generator.vg
+            network.notes.append(f"The limits of gen{number}, which stands for the grid at bus {bus}")
             continue
-        rating = generator.pmax if 0 < generator.pmax < inf else generator.pg
-        if rating > 0:
-            network.tables["generators"].append(
-                {"generator": f"gen{number}", "bus": bus, "unit_mw": rating, "existing_units": 1, "renewable": False}
-            )
-        network.notes.append(f"The set points of gen{number}, at bus {bus}: the optimiser dispatches it")
+        _add_generator(network, f"gen{number}", bus, generator)
     for bus, vm_pu in reference_vm.items():
         network.tables["substations"].append({"substation": f"grid{bus}", "bus": bus, "vm_pu": vm_pu})
+
+
+def _add_generator(network: ImportedNetwork, name: str, bus: str, generator: _GenRow) -> None:
+    """Adds a generator as what it is in effect: a generator, a load, or a source of reactive power alone."""
+    size_mw = generator.pmax if 0 < generator.pmax < inf else generator.pg
+    if generator.pg < 0:
+        network.add_load(name, bus, -generator.pg, -generator.qg)
+        network.assumptions.append(f"{name}, at bus {bus}, has a negative output, so it is a load")
+    elif size_mw > 0:
+        record = {"generator": name, "bus": bus, "unit_mw": size_mw, "existing_units": 1, "renewable": False}
+        network.tables["generators"].append(record | {SET_POINT: generator.pg})
+        network.notes.append(f"The set points of {name}, at bus {bus}: the optimiser dispatches it")
+    elif generator.qg:
+        network.tables["shunts"].append({"shunt": name, "bus": bus, "p_mw": 0.0, "q_mvar": -generator.qg})
+        network.assumptions.append(f"{name}, at bus {bus}, gives reactive power alone, so it is a shunt")
+    else:
+        network.notes.append(f"{name}, at bus {bus}, which has no PG, QG or PMAX")
 
 
 def _add_branches(network: ImportedNetwork, branches: list[_BranchRow], base_mva: float) -> None:
@@ -161,6 +174,7 @@ def _add_branches(network: ImportedNetwork, branches: list[_BranchRow], base_mva
         if uses_of_name[name] > 1:
             name = f"{name} ({uses_of_name[name]})"
         in_service = branch.br_status > 0
+        is_transformer = branch.tap or network.buses[ends[0]]["vn_kv"] != network.buses[ends[1]]["vn_kv"]
         network.branches.append(
             ImportedBranch(
                 name,
@@ -170,6 +184,7 @@ def _add_branches(network: ImportedNetwork, branches: list[_BranchRow], base_mva
                 tap=branch.tap or 1.0,
                 max_mva=branch.rate_a or inf,
                 closed=(in_service, in_service),
+                technology=Technology.TRANSFORMER if is_transformer else Technology.CABLE,
             )
         )
 

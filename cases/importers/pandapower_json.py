@@ -1,4 +1,4 @@
-"""Loads a pandapower JSON file as data alone.
+"""Loads a pandapower JSON file as data alone, and gives the rows of its tables.
 
 pandapower's own reader imports the modules and calls the classes that a file names. This one takes only
 the tables, and only plain values in them.
@@ -6,7 +6,7 @@ the tables, and only plain values in them.
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cases.parsing.text import read_text
 from planning.errors import InputError
@@ -14,6 +14,14 @@ from planning.errors import InputError
 _SCALAR_FIELDS = ("name", "f_hz", "sn_mva", "version", "format_version")
 _PLAIN_DTYPES = ("bool", "boolean", "float64", "Float64", "int32", "int64", "Int32", "Int64", "uint32", "uint64")
 _SKIPPED_PREFIXES = ("res_", "_")  # of the tables that hold results, or pandapower's internal state
+
+
+class Element(NamedTuple):
+    """One row of a pandapower table."""
+
+    number: int  # its index in the table
+    name: str  # unique within the table
+    cells: dict[str, Any]  # those that are not blank
 
 
 def load_net(path: Path) -> Any:
@@ -31,10 +39,43 @@ def load_net(path: Path) -> Any:
     try:
         net = pandapower.create_empty_network()
         _fill(net, content)
+        # The controllers stay JSON text, on which the conversion of an older file would fail.
+        controllers = net["controller"]
+        net["controller"] = controllers.iloc[:0].copy()
         pandapower.convert_format(net)
+        net["controller"] = controllers
     except Exception as error:  # whatever pandas or pandapower make of a malformed table
         raise InputError(f"{path}: this is no pandapower network, or it is damaged ({error!r:.200}).") from None
     return net
+
+
+def elements(net: Any, kind: str) -> list[Element]:
+    """Returns the rows of a table. If their own names are blank or repeat, all are named after their indices."""
+    table = net[kind]
+    prefix = "" if kind == "bus" else kind
+    names = [str(name).strip() for name in table["name"].where(table["name"].notna(), "")]
+    if not all(names) or len(set(names)) < len(names):
+        names = [f"{prefix}{index}" for index in table.index]
+    elif all(name.isdigit() for name in names):
+        names = [prefix + name for name in names]
+    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    return [
+        Element(index, name, {column: value for column, value in row.items() if value is not None})
+        for index, name, row in zip(table.index, names, rows, strict=True)
+    ]
+
+
+def plain(stored: Any) -> Any:
+    """Returns the numbers, lists and attributes in a stored object, without the classes that wrap them."""
+    if isinstance(stored, list):
+        return [plain(item) for item in stored]
+    if not isinstance(stored, dict):
+        return stored
+    if "_object" not in stored:
+        return {name: plain(value) for name, value in stored.items()}
+    content = stored["_object"]
+    is_json = isinstance(content, str) and content.startswith(("{", "["))
+    return plain(json.loads(content) if is_json else content)
 
 
 def _fill(net: Any, content: Any) -> None:

@@ -6,12 +6,15 @@ import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
-from math import inf, isfinite, sqrt
+from dataclasses import replace
+from math import inf, sqrt
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cases.importers.network import ImportedBranch, ImportedNetwork, Record
-from cases.importers.pandapower_json import load_net
+from cases.importers.network import ImportedBranch, ImportedNetwork, Technology, several
+from cases.importers.pandapower_devices import BusNames, add_devices
+from cases.importers.pandapower_json import elements, load_net
+from cases.importers.pandapower_taps import apply_untyped_taps, on_load_tap_changers
 from planning.data.schema import VOLTAGE
 from planning.errors import InputError
 
@@ -24,23 +27,7 @@ _TABLES_WITHOUT_FLOW = ("controller", "protection", "measurement", "poly_cost", 
 _BUS_SWITCH = "b"
 _SWITCHED_TABLES = {"l": "line", "t": "trafo"}
 
-_BusNames = Mapping[int, str]  # of the buses in service, by pandapower's index
-
-
-class _Element(NamedTuple):
-    """One row of a pandapower table."""
-
-    number: int  # its index in the table
-    name: str  # unique within the table
-    cells: dict[str, Any]  # those that are not blank
-
-
-class _Device(NamedTuple):
-    """An element that stands at one bus."""
-
-    name: str
-    bus: str
-    cells: dict[str, Any]
+_NO_LIMIT_KA = 1e3  # pandapower's converters write 99,999 kA for a line without a rating.
 
 
 class _PiModel(NamedTuple):
@@ -89,22 +76,13 @@ def _network_of(net: Any, path: Path, leave_out: Collection[str]) -> ImportedNet
     if faults:
         raise InputError(*faults)
 
-    network = ImportedNetwork(path.stem, left_out=set(unmodelled))
+    network = ImportedNetwork(path.stem, left_out=set(unmodelled), frequency_hz=net.f_hz)
     network.notes += [f"Left out, as asked: {what}" for what in unmodelled.values()]
     network.notes += [f"The table {name}" for name in _TABLES_WITHOUT_FLOW if len(net.get(name, ()))]
     buses = _add_buses(net, network)
     _add_bus_switches(net, network, buses)
     _add_branches(net, network, buses)
-    _add_loads(net, network, buses)
-    _add_shunts(net, network, buses)
-    without_size = _add_sources(net, network, buses) + _add_storage(net, network, buses)
-
-    network.note(without_size, "Generators and storage with no size")
-    regulating = [name for name, _, cells in _in_service(net, "gen", buses) if not cells.get("slack")]
-    network.note(regulating, "The voltage control of")
-    network.note([row["storage"] for row in network.tables["storage"]], "The schedules and self-discharge of storage")
-    if network.series:
-        network.notes.append("The profiles of reactive power: each load keeps its power factor")
+    add_devices(net, network, buses)
     return network
 
 
@@ -128,31 +106,9 @@ def _unmodelled(net: Any) -> dict[str, str]:
     return found
 
 
-def _elements(net: Any, kind: str) -> list[_Element]:
-    """Returns the rows of a table. If their own names are blank or repeat, all are named after their indices."""
-    table = net[kind]
-    prefix = "" if kind == "bus" else kind
-    names = [str(name).strip() for name in table["name"].where(table["name"].notna(), "")]
-    if not all(names) or len(set(names)) < len(names):
-        names = [f"{prefix}{index}" for index in table.index]
-    elif all(name.isdigit() for name in names):
-        names = [prefix + name for name in names]
-    rows = table.astype(object).where(table.notna(), None).to_dict("records")
-    return [
-        _Element(index, name, {column: value for column, value in row.items() if value is not None})
-        for index, name, row in zip(table.index, names, rows, strict=True)
-    ]
-
-
-def _in_service(net: Any, kind: str, buses: _BusNames) -> Iterator[_Device]:
-    for _, name, cells in _elements(net, kind):
-        if cells["in_service"] and cells["bus"] in buses:
-            yield _Device(name, buses[cells["bus"]], cells)
-
-
-def _add_buses(net: Any, network: ImportedNetwork) -> _BusNames:
+def _add_buses(net: Any, network: ImportedNetwork) -> BusNames:
     buses = {}
-    for index, name, cells in _elements(net, "bus"):
+    for index, name, cells in elements(net, "bus"):
         if not cells["in_service"]:
             continue
         buses[index] = name
@@ -167,9 +123,9 @@ def _add_buses(net: Any, network: ImportedNetwork) -> _BusNames:
     return buses
 
 
-def _add_bus_switches(net: Any, network: ImportedNetwork, buses: _BusNames) -> None:
+def _add_bus_switches(net: Any, network: ImportedNetwork, buses: BusNames) -> None:
     """Adds each switch between two buses: as a coupler if it is closed and ideal, and otherwise as a branch."""
-    for _, name, cells in _elements(net, "switch"):
+    for _, name, cells in elements(net, "switch"):
         if cells["et"] != _BUS_SWITCH or cells["bus"] not in buses or cells["element"] not in buses:
             continue
         ends = (buses[cells["bus"]], buses[cells["element"]])
@@ -183,13 +139,15 @@ def _add_bus_switches(net: Any, network: ImportedNetwork, buses: _BusNames) -> N
             network.branches.append(switch)
 
 
-def _add_branches(net: Any, network: ImportedNetwork, buses: _BusNames) -> None:
+def _add_branches(net: Any, network: ImportedNetwork, buses: BusNames) -> None:
     open_at = _open_ends_of_switched_branches(net)
+    apply_untyped_taps(net, network)
     models = _pi_models(net)
+    tap_changers = on_load_tap_changers(net, network, [model.tap for model in models.get("trafo", [])])
     for kind, end_columns in _BRANCH_ENDS.items():
         if kind in network.left_out:
             continue
-        for (index, name, cells), model in zip(_elements(net, kind), models.get(kind, []), strict=True):
+        for (index, name, cells), model in zip(elements(net, kind), models.get(kind, []), strict=True):
             end_indices = [cells[column] for column in end_columns]
             live_ends = [buses[bus] for bus in end_indices if bus in buses]
             if not live_ends:
@@ -200,24 +158,27 @@ def _add_branches(net: Any, network: ImportedNetwork, buses: _BusNames) -> None:
             # Only a line is kept live from its second end in that case.
             if len(live_ends) == 1 and kind != "line":
                 closed[1] = False
-            network.branches.append(
-                ImportedBranch(
-                    name,
-                    ends=(live_ends[0], live_ends[-1]),
-                    impedance=model.impedance,
-                    shunt=model.shunt,
-                    tap=model.tap or 1.0,
-                    max_mva=_rating_mva(kind, cells, network.buses[live_ends[0]]["vn_kv"]),
-                    closed=(closed[0], closed[1]),
-                    has_switch=(kind, index) in open_at,
-                )
+            branch = ImportedBranch(
+                name,
+                ends=(live_ends[0], live_ends[-1]),
+                impedance=model.impedance,
+                shunt=model.shunt,
+                tap=model.tap or 1.0,
+                closed=(closed[0], closed[1]),
+                has_switch=(kind, index) in open_at,
             )
+            bus_kv = [float(net.bus.vn_kv[bus]) for bus in end_indices]
+            if kind == "line":
+                branch = _as_line(branch, cells, bus_kv[0])
+            elif kind == "trafo":
+                branch = replace(_as_transformer(branch, cells, *bus_kv), tap_changer=tap_changers.get(index))
+            network.branches.append(branch)
 
 
 def _open_ends_of_switched_branches(net: Any) -> dict[tuple[str, int], set[int]]:
     """For each branch that has a switch, by table and index, returns the buses at which it is open."""
     open_at: dict[tuple[str, int], set[int]] = {}
-    for _, _, cells in _elements(net, "switch"):
+    for _, _, cells in elements(net, "switch"):
         if cells["et"] in _SWITCHED_TABLES:
             open_ends = open_at.setdefault((_SWITCHED_TABLES[cells["et"]], cells["element"]), set())
             if not cells["closed"]:
@@ -225,10 +186,48 @@ def _open_ends_of_switched_branches(net: Any) -> dict[tuple[str, int], set[int]]
     return open_at
 
 
-def _rating_mva(kind: str, cells: Mapping[str, Any], vn_kv: float) -> float:
-    nominal = cells["sn_mva"] if kind == "trafo" else cells.get("max_i_ka", inf) * sqrt(3) * vn_kv
-    derating = cells.get("df", 1)
-    return float(nominal * derating * cells.get("parallel", 1) or inf)
+def _as_line(branch: ImportedBranch, cells: Mapping[str, Any], vn_kv: float) -> ImportedBranch:
+    max_i_ka = cells.get("max_i_ka", inf)
+    nameplate_mva = sqrt(3) * vn_kv * max_i_ka if 0 < max_i_ka < _NO_LIMIT_KA else inf
+    share = _allowed_loading(cells)
+    return replace(
+        branch,
+        technology=Technology.CABLE,
+        length_km=cells.get("length_km"),
+        type=_type_name(cells),
+        max_mva=share * nameplate_mva * cells.get("parallel", 1),
+        usable_share=share,
+    )
+
+
+def _as_transformer(branch: ImportedBranch, cells: Mapping[str, Any], hv_kv: float, lv_kv: float) -> ImportedBranch:
+    """Rates a transformer by the winding that reaches its rated current first, as pandapower does.
+
+    In per unit of the buses' voltages, the series current I is that of the low-voltage winding, and I / tap is that of
+    the other. The rated current of a winding is sn_mva times its bus's voltage over its own rated voltage.
+    """
+    hv_share = branch.tap * hv_kv / cells["vn_hv_kv"]
+    lv_share = lv_kv / cells["vn_lv_kv"]
+    share = _allowed_loading(cells) * min(hv_share, lv_share)
+    lv_winding_pu = 1 / (hv_share if cells.get("tap_side") == "lv" else lv_share)  # at the present tap
+    return replace(
+        branch,
+        technology=Technology.TRANSFORMER,
+        type=_type_name(cells),
+        max_mva=share * cells["sn_mva"] * cells.get("parallel", 1),
+        usable_share=share,
+        impedance_scale=lv_winding_pu**2,
+    )
+
+
+def _allowed_loading(cells: Mapping[str, Any]) -> float:
+    """Returns the share of its nameplate rating that a branch may carry. A limit of 0 means none, as in pandapower."""
+    return float((cells.get("df") or 1) * (cells.get("max_loading_percent") or 100) / 100)
+
+
+def _type_name(cells: Mapping[str, Any]) -> str | None:
+    name = " ".join(str(cells.get("std_type", "")).split())
+    return several(int(cells.get("parallel", 1)), name) if name else None
 
 
 def _pi_models(net: Any) -> dict[str, list[_PiModel]]:
@@ -256,99 +255,3 @@ def _pi_models(net: Any) -> dict[str, list[_PiModel]]:
     shunts = (conductance + 1j * susceptance) * net.sn_mva
     models = list(map(_PiModel, impedances.tolist(), shunts.tolist(), rows[:, TAP].tolist()))
     return {kind: models[start:stop] for kind, (start, stop) in bare._pd2ppc_lookups["branch"].items()}
-
-
-def _add_loads(net: Any, network: ImportedNetwork, buses: _BusNames) -> None:
-    for name, bus, cells in _in_service(net, "load", buses):
-        scaling = cells.get("scaling", 1)
-        profile = _add_simbench_profile(net, network, f"{cells.get('profile')}_pload", ("load",))
-        network.add_load(name, bus, cells["p_mw"] * scaling, cells["q_mvar"] * scaling, profile or "demand")
-
-
-def _add_shunts(net: Any, network: ImportedNetwork, buses: _BusNames) -> None:
-    for name, bus, cells in _in_service(net, "shunt", buses):
-        # pandapower gives the power of one step, at the shunt's own rated voltage.
-        bus_kv = network.buses[bus]["vn_kv"]
-        factor = cells.get("step", 1) * (bus_kv / cells.get("vn_kv", bus_kv)) ** 2
-        network.tables["shunts"].append(
-            {"shunt": name, "bus": bus, "p_mw": factor * cells["p_mw"], "q_mvar": factor * cells["q_mvar"]}
-        )
-
-
-def _add_sources(net: Any, network: ImportedNetwork, buses: _BusNames) -> list[str]:
-    """Adds the substations and the generators. Returns the names of those that are skipped for having no size."""
-    without_size = []
-    for kind in ("ext_grid", "gen", "sgen"):
-        for device in _in_service(net, kind, buses):
-            name, bus, cells = device
-            rating = cells.get("p_mw", 0) * cells.get("scaling", 1)
-            if kind == "ext_grid" or cells.get("slack"):
-                network.tables["substations"].append({"substation": name, "bus": bus, "vm_pu": cells["vm_pu"]})
-            elif rating > 0:
-                profile = _add_simbench_profile(net, network, str(cells.get("profile")), ("renewables", "powerplants"))
-                network.tables["generators"].append(_generator(device, rating, profile or _guess_profile(device)))
-            else:
-                without_size.append(name)
-    return without_size
-
-
-def _generator(device: _Device, rating: float, profile: str | None) -> Record:
-    q_ratio = device.cells.get("q_mvar", 0) / device.cells["p_mw"]
-    return {
-        "generator": device.name,
-        "bus": device.bus,
-        "unit_mw": rating,
-        "existing_units": 1,
-        "profile": profile,
-        "min_q_ratio": q_ratio,
-        "max_q_ratio": q_ratio,
-        "renewable": profile is not None,
-    }
-
-
-def _guess_profile(generator: _Device) -> str | None:
-    words = f"{generator.cells.get('type')} {generator.name}".casefold()
-    if "pv" in words or "solar" in words:
-        return "solar"
-    if "wp" in words or "wind" in words:
-        return "wind"
-    return None
-
-
-def _add_storage(net: Any, network: ImportedNetwork, buses: _BusNames) -> list[str]:
-    """Adds the storage units. Returns the names of those that are skipped for having no size."""
-    without_size = []
-    for name, bus, cells in _in_service(net, "storage", buses):
-        largest_power = max(abs(cells.get(column, 0)) for column in ("p_mw", "sn_mva", "max_p_mw", "min_p_mw"))
-        power = largest_power * cells.get("scaling", 1)
-        energy = cells.get("max_e_mwh", 0)
-        if not (power > 0 and isfinite(energy) and energy > 0):
-            without_size.append(name)
-            continue
-        efficiency = cells.get("efficiency_percent", 100)
-        if efficiency > 1:  # despite its name, the column may hold a fraction
-            efficiency /= 100
-        network.tables["storage"].append(
-            {
-                "storage": name,
-                "bus": bus,
-                "unit_mw": power,
-                "unit_mwh": energy,
-                "existing_units": 1,
-                "charge_efficiency": efficiency,
-                "discharge_efficiency": efficiency,
-                "min_level": cells.get("min_e_mwh", 0) / energy,
-            }
-        )
-    return without_size
-
-
-def _add_simbench_profile(net: Any, network: ImportedNetwork, column: str, tables: tuple[str, ...]) -> str | None:
-    """Copies a column from the year of profiles that a SimBench network carries. Returns its name, if it is there."""
-    for name in tables:
-        table = net.profiles.get(name, ())
-        if column in table and "time" in table:
-            network.times = network.times or list(map(str, table["time"]))
-            network.series[column.casefold()] = table[column].to_numpy(dtype=float).clip(min=0)
-            return column.casefold()
-    return None

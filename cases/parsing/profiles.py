@@ -1,14 +1,14 @@
 """Reads profiles.csv, which has one row for each step of each scenario, and one column for each profile."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
 from cases.parsing.cells import Cells
 from cases.parsing.rows import MOST_HINTS, check_header
 from cases.parsing.sheet import Sheet
-from decomposition.arrays import Floats, Ints
+from decomposition.arrays import Floats, Ints, Mask
 from planning.data.schema import NOT_NEGATIVE, Column
 from planning.data.settings import ALL_LOADS
 from planning.errors import suggestion
@@ -27,11 +27,12 @@ def profile_names(sheet: Sheet) -> list[str]:
 
 
 def read_profiles(
-    sheet: Sheet, scenarios: Sequence[str] | None, faults: list[str]
+    sheet: Sheet, scenarios: Sequence[str] | None, worst_cases: Collection[str], faults: list[str]
 ) -> tuple[dict[str, Floats], tuple[int, ...]] | None:
     """Returns each profile as an array of scenario x step, and the numbers of the steps.
 
     The result is None if the table has a fault. Without the names of the `scenarios`, only the cells are checked.
+    One of the `worst_cases` may be a snapshot: a single row, which holds for every step.
     """
     faults_before = len(faults)
     names = profile_names(sheet)
@@ -50,13 +51,16 @@ def read_profiles(
     order = np.lexsort((step_of_row, scenario_of_row))  # by scenario, and then by step
     order = order[scenario_of_row[order] != _UNKNOWN]
     faults += _sequence_faults(sheet, scenarios, scenario_of_row, step_of_row, order)
-    faults += _length_faults(sheet, scenarios, scenario_of_row, order)
+    lengths = np.bincount(scenario_of_row[order], minlength=len(scenarios))
+    is_snapshot = (lengths == 1) & np.array([name in worst_cases for name in scenarios], dtype=bool)
+    faults += _length_faults(sheet, scenarios, lengths, is_snapshot, order)
     if len(faults) > faults_before or not scenarios:
         return None
 
-    rows = order.reshape(len(scenarios), -1)  # scenario x step
+    repeats = np.where(is_snapshot, lengths.max(), 1)  # by scenario
+    rows = np.repeat(order, repeats[scenario_of_row[order]]).reshape(len(scenarios), -1)  # scenario x step
     profiles = {name: column[rows] for name, column in columns.items()}
-    step_numbers = step_of_row[rows[0]].astype(int)
+    step_numbers = step_of_row[rows[lengths.argmax()]].astype(int)  # of the first scenario that has all steps
     return profiles, tuple(step_numbers.tolist())
 
 
@@ -93,18 +97,19 @@ def _sequence_faults(
             yield f"{subject} goes from step {step_of_row[previous]:.0f} to {step:.0f}. Add the steps between."
 
 
-def _length_faults(sheet: Sheet, scenarios: Sequence[str], scenario_of_row: Ints, order: Ints) -> Iterator[str]:
+def _length_faults(
+    sheet: Sheet, scenarios: Sequence[str], lengths: Ints, is_snapshot: Mask, order: Ints
+) -> Iterator[str]:
     """Reports the scenarios that differ from the most common length. In a tie, the longer one is taken as right."""
-    lengths = np.bincount(scenario_of_row[order], minlength=len(scenarios))
-    frequency = Counter(lengths[lengths > 0].tolist())
+    frequency = Counter(lengths[(lengths > 0) & ~is_snapshot].tolist())
     usual = max(frequency, key=lambda length: (frequency[length], length), default=1)
     last_positions = np.cumsum(lengths) - 1  # in `order`
-    for i in np.flatnonzero(lengths != usual).tolist():
+    for i in np.flatnonzero((lengths != usual) & ~is_snapshot).tolist():
         if lengths[i]:
             place = sheet.place(order[last_positions[i]], "step")
             yield (
                 f'{place}: scenario "{scenarios[i]}" has {lengths[i]} steps, and others have {usual}. '
-                "Make all scenarios equally long."
+                "Make all scenarios equally long. Only one that is a worst_case may have a single row instead."
             )
         else:
             yield f'{sheet.label}, scenario: "{scenarios[i]}" of scenarios.csv has no row here. Add its steps.'

@@ -30,6 +30,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.optimize import lsq_linear
 
+from cases.sampling import extremes
 from cases.sampling.days import Days
 from cases.validation.limits import MOST_ROWS
 from decomposition.arrays import Floats, Ints
@@ -82,7 +83,7 @@ def typical_days(days: Days, study: Study, count: int, seed: int) -> Sample:
     generator_mw = _generation_by_profile(study, days)
     demand = _total_power(load_mw, days)  # day x step
     supply = _total_power(generator_mw, days)  # day x step
-    peaks = _peak_days(demand, supply)
+    peaks = extremes.peak_days(days, study)
     if count <= len(peaks):
         raise InputError(f"--days {count}: the peaks take {len(peaks)}, and the rest of the year at least one more.")
 
@@ -107,15 +108,6 @@ def typical_days(days: Days, study: Study, count: int, seed: int) -> Sample:
 
     periods = list(peaks.values()) + ["typical"] * len(typical)
     return _sample_of_days(days, np.append(peak_days, typical), periods, np.append(peak_weights, weights))
-
-
-def _peak_days(demand: Floats, supply: Floats) -> dict[int, str]:
-    """Returns the days that are always kept, each with the name of its period. One day may hold both peaks."""
-    peaks = {}
-    if supply.any():
-        peaks[int((supply - demand).max(axis=1).argmax())] = "peak surplus"
-    peaks[int(demand.max(axis=1).argmax())] = "peak demand"
-    return peaks
 
 
 def _representatives(points: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Ints]:

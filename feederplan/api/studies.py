@@ -98,11 +98,13 @@ def import_network(
     costs: PathLike | None = None,
     leave_out: Iterable[str] = (),
     switches: bool = False,
+    reinforce: bool = False,
+    catalogue: PathLike | None = None,
 ) -> Study:
     """Makes a study from a network file, as the `import` command does.
 
-    Whatever is not carried over gives a Python warning. The study's prices, its one day and its horizon are
-    placeholders, which its `study.toml` lists.
+    Whatever is assumed, or is not carried over, gives a Python warning. The study's prices, its one day and its
+    horizon are made up, and its `placeholders.csv` lists them.
 
     Args:
         source: A `.json` file of pandapower, or a `.m` or `.mat` file of MATPOWER.
@@ -114,21 +116,29 @@ def import_network(
         costs: An edited copy of `candidates/costs.csv` from an earlier import, with the candidates' sizes and costs.
         leave_out: Kinds of element that cannot be imported and may be dropped, such as `ward`.
         switches: Whether a plan may open closed branches too, and so move the open points.
+        reinforce: Whether to make the network operator's study. It offers cables and transformers, and costs
+            investment, losses, curtailment and shedding, but not the customers' energy.
+        catalogue: With `reinforce`, an edited copy of `candidates/catalogue.csv` from an earlier import, with the
+            types of cables and transformers and their costs.
 
     Returns:
         The study, as it was written.
 
     Raises:
-        InputError: The file cannot be read, has a loop, or has an element that cannot be imported.
+        InputError: The file cannot be read, has a loop, or has an element that cannot be imported. With
+            `reinforce`, also if a line has no length, or the catalogue has nothing for a voltage level.
     """
     from cases.importers.conversion import convert
 
     refuse_existing(Path(out))
     buses = {"pv": pv, "wind": wind, "storage": storage, "transformer": transformers}
     sites = {kind: names_in(given) for kind, given in buses.items()}
-    imported = convert(Path(source), sites, None if costs is None else Path(costs), names_in(leave_out), switches)
+    costs_file = None if costs is None else Path(costs)
+    catalogue_file = None if catalogue is None else Path(catalogue)
+    imported = convert(Path(source), sites, costs_file, names_in(leave_out), switches, reinforce, catalogue_file)
     write_folder(Path(out), imported.files)
     _warn(f"Not carried over: {note}" for note in imported.notes)
+    _warn(f"Assumed: {assumption}" for assumption in imported.assumptions)
     return reader.read_study(out)
 
 
@@ -144,6 +154,7 @@ def scenarios(
     step_hours: float = 1.0,
     timezone: str | None = None,
     seed: int = 0,
+    worst_cases: bool = False,
 ) -> dict[str, dict[str, float]]:
     """Gives a study scenarios from a time series, as the `scenarios` command does.
 
@@ -161,6 +172,8 @@ def scenarios(
         step_hours: The length of a step.
         timezone: The zone of times that have no offset, such as `Europe/Berlin`.
         seed: The seed for picking days.
+        worst_cases: Whether to add snapshots of high load and of high feed-in. They have no hours, and the limits
+            must hold in them with nothing shed or curtailed. The study's other worst cases are kept in any case.
 
     Returns:
         For each profile, the relative error of the scenarios in its yearly `energy` and in its `peak`.
@@ -174,7 +187,7 @@ def scenarios(
     if [days is not None, blocks is not None, bool(full_year)].count(True) != 1:
         raise InputError("Give exactly one of days, blocks and full_year.")
     zone = None if timezone is None else str(timezone)
-    request = sampling.SamplingRequest(Path(series), days, blocks, levels, float(step_hours), zone, seed)
+    request = sampling.SamplingRequest(Path(series), days, blocks, levels, float(step_hours), zone, seed, worst_cases)
     folder = None if isinstance(study, Study) else sampling.study_folder(Path(study))
     target = None if out is None else Path(out)
     sampling.check_request(request, folder, target)

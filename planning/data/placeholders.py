@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from planning.data.schema import Row, column
 
+PLACEHOLDER_SCENARIO = "PLACEHOLDER"  # the name of the one scenario of an imported study
+PLACEHOLDER_DAY = "the made-up day"  # what results call it
+
 
 @dataclass(frozen=True, kw_only=True)
 class Placeholder(Row):
@@ -17,4 +20,7 @@ class Placeholder(Row):
 
     placeholder: str = column("What has been made up, in the words that results show.")
     place: str = column("Where it stands: a key of `study.toml`, or a table and a column, as in `profiles.price`.")
-    value: str = column("The value that has been made up. It is in use for as long as any row there has it.")
+    value: str = column(
+        "The value that has been made up. It is in use for as long as any row of the table has it, or every step of "
+        "the profile."
+    )
