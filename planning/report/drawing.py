@@ -3,28 +3,34 @@
 The names and texts that are given to these traces must have been escaped by `label`.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from math import cos, radians
 from typing import Any
 
 import numpy as np
 
 from decomposition.arrays import Floats
-from planning.report.chart import BLACK, Layout, Trace, label, numbers
+from planning.report.chart import BLACK, GREY, Layout, Trace, label, numbers
 from planning.study.study import Study
 from planning.study.tree import Line, Tree
 
-_MAX_NAMED_BUSES = 45  # on a schematic with more buses, their names would overlap
-_MAX_NAME_LENGTH = 5  # and so would longer names
+MAX_EXTENT_DEGREES = 2  # coordinates that span more are no longitude and latitude of one distribution network
+
+_MAX_NAMED_BUSES = 45  # outside a page, nothing keeps names apart, so a figure with more buses has none
+_MAX_NAME_LENGTH = 5  # longer names lose the start that they share
+_TALL_MAP_FROM = 40  # buses
 _SMALL_MARKERS_FROM = 80  # buses; large markers would hide the lines of such a network
-_MAX_EXTENT_DEGREES = 2  # coordinates that span more are no longitude and latitude of one distribution network
 
 
 class Drawing:
-    """The positions of a study's buses: their own coordinates if all have some, and otherwise a schematic."""
+    """The positions of a study's buses: their own coordinates if all have some, and otherwise a schematic.
 
-    def __init__(self, study: Study) -> None:
+    Where there is no room for all names, those of the `notable` buses come first.
+    """
+
+    def __init__(self, study: Study, notable: Collection[str] = ()) -> None:
+        self._notable = set(notable)
         self._study = study
         self._tree = study.tree
         self._geographic = _has_coordinates(study.tree)
@@ -36,25 +42,42 @@ class Drawing:
         y_axis: Layout = {"visible": False}
         if self._geographic:
             y_axis["scaleanchor"] = "x"  # one scale for both axes
-            height = 520
+            height = 520 if len(self.x) < _TALL_MAP_FROM else 760
         else:
             y_axis["range"] = [self.y.min() - 0.6, self.y.max() + 0.6]
             height = int(np.clip(150 + 55 * np.ptp(self.y), 260, 640))  # it grows with the number of rows
+        names, notes = self._bus_names()
+        style = {"showarrow": False, "yshift": 14, "xshift": 9, "font": {"size": 11}}
+        fixed_names = [name | style for name in names] if len(names) <= _MAX_NAMED_BUSES else []
         return {
             "xaxis": {"visible": False},
             "yaxis": y_axis,
-            "annotations": self._bus_names(),
+            "annotations": fixed_names + notes,
+            "meta": {"names": names, "notes": notes},  # from which map_labels.js makes a page's annotations
             "height": height,
-            "margin": {"l": 10, "r": 10, "t": 10, "b": 10},
+            "margin": {"l": 10, "r": 10, "t": 10, "b": 22},
         }
 
-    def _bus_names(self) -> list[Layout]:
-        """The name beside each bus, if there is room for them."""
-        names = [bus.name for bus in self._tree.buses]
-        if self._geographic or len(names) > _MAX_NAMED_BUSES or max(map(len, names)) > _MAX_NAME_LENGTH:
-            return []
-        style = {"showarrow": False, "yshift": 22, "xshift": 9, "font": {"size": 11}}
-        return [{"x": self.x[i], "y": self.y[i], "text": label(name), **style} for i, name in enumerate(names)]
+    def _bus_names(self) -> tuple[list[Layout], list[Layout]]:
+        """The place and the text of each name, the most important first, and any note on how they are shortened."""
+        tree = self._tree
+        names = [bus.name for bus in tree.buses]
+        start = _shared_start(names)
+        children = Counter(line.parent for line in tree.lines)
+
+        def importance(bus: int) -> tuple[bool, bool, bool]:
+            is_end_or_junction = children[bus] != 1
+            return bus in tree.roots, names[bus] in self._notable, is_end_or_junction
+
+        x = numbers(self.x)
+        y = numbers(self.y)
+        order = sorted(range(len(names)), key=importance, reverse=True)
+        labels = [{"x": x[bus], "y": y[bus], "text": label(names[bus].removeprefix(start))} for bus in order]
+        if not start:
+            return labels, []
+        corner = {"xref": "paper", "yref": "paper", "x": 0, "y": 0, "yanchor": "top", "showarrow": False}
+        text = label(f'The labels leave out "{start.rstrip()}".')
+        return labels, [corner | {"text": text, "font": {"size": 12, "color": GREY}}]
 
     def bus_markers(self, name: str, buses: Sequence[int], hover_texts: Iterable[str], marker: Trace) -> Trace:
         return _markers(name, self.x[list(buses)], self.y[list(buses)], hover_texts, marker)
@@ -82,11 +105,27 @@ class Drawing:
     def lines(self, name: str, lines: Sequence[Line], colour: str, width: float, dash: str = "solid") -> Trace:
         return segments(name, lines, self.x, self.y, colour, width, dash)
 
-    def line_hover_texts(self, lines: Sequence[Line], hover_texts: Iterable[str]) -> Trace:
-        """Plotly shows a hover text only at a point, so this puts an invisible one in the middle of each line."""
+    def line_markers(self, name: str, lines: Sequence[Line], hover_texts: Iterable[str], marker: Trace) -> Trace:
+        """A marker in the middle of each line."""
         x = [(self.x[line.parent] + self.x[line.child]) / 2 for line in lines]
         y = [(self.y[line.parent] + self.y[line.child]) / 2 for line in lines]
-        return _markers("branches", x, y, hover_texts, {"opacity": 0}) | {"showlegend": False}
+        return _markers(name, x, y, hover_texts, marker)
+
+    def line_hover_texts(self, lines: Sequence[Line], hover_texts: Iterable[str]) -> Trace:
+        """Plotly shows a hover text only at a point, so this puts an invisible one in the middle of each line."""
+        return self.line_markers("branches", lines, hover_texts, {"opacity": 0}) | {"showlegend": False}
+
+    def line_labels(self, labelled: Sequence[tuple[Line, str]], colour: str) -> Trace:
+        """An invisible trace, whose texts a page writes beside the lines wherever they find room."""
+        trace = self.line_markers("labels", [line for line, _ in labelled], [], {"opacity": 0})
+        texts = [text for _, text in labelled]
+        return trace | {
+            "meta": "labels",
+            "text": texts,
+            "textfont": {"color": colour},
+            "hoverinfo": "skip",
+            "showlegend": False,
+        }
 
 
 def segments(
@@ -122,6 +161,20 @@ def _markers(name: str, x: Iterable[Any], y: Iterable[Any], hover_texts: Iterabl
     }
 
 
+def in_degrees(x: Sequence[float] | Floats, y: Sequence[float] | Floats) -> bool:
+    """Whether coordinates can be the longitudes and latitudes of one distribution network."""
+    return bool(np.abs(x).max() <= 180 and np.abs(y).max() <= 90 and max(np.ptp(x), np.ptp(y)) < MAX_EXTENT_DEGREES)
+
+
+def _shared_start(names: Sequence[str]) -> str:
+    """The words that most names start with, such as "MV1.101 Bus ", if the names are long and stay distinct without."""
+    starts = Counter(name[: name.rfind(" ") + 1] for name in names)
+    start, count = starts.most_common(1)[0]
+    is_worth_it = max(map(len, names)) > _MAX_NAME_LENGTH and 2 * count > len(names)
+    stay_distinct = len({name.removeprefix(start) for name in names}) == len(names)
+    return start if is_worth_it and stay_distinct else ""
+
+
 def _has_coordinates(tree: Tree) -> bool:
     """Whether every bus has coordinates, and they are not all the same."""
     positions = {(bus.x, bus.y) for bus in tree.buses}
@@ -131,8 +184,7 @@ def _has_coordinates(tree: Tree) -> bool:
 def _geographic_positions(tree: Tree) -> tuple[Floats, Floats]:
     """The buses' coordinates around their centre. Longitudes are scaled to the length of a degree of latitude."""
     x, y = np.array([(bus.x, bus.y) for bus in tree.buses], dtype=float).T
-    in_degrees = np.abs(x).max() <= 180 and np.abs(y).max() <= 90 and max(np.ptp(x), np.ptp(y)) < _MAX_EXTENT_DEGREES
-    x_scale = cos(radians(y.mean())) if in_degrees else 1
+    x_scale = cos(radians(y.mean())) if in_degrees(x, y) else 1
     return (x - x.mean()) * x_scale, y - y.mean()
 
 

@@ -8,11 +8,12 @@ from planning.data.schema import columns_of
 from planning.data.settings import SECTIONS, Settings
 from planning.report.chart import Chart
 from planning.report.rendering import TEMPLATES, render, render_page
-from planning.report.run import comparison, dispatch, feeder, yearly
+from planning.report.run import comparison, dispatch, feeder_map, voltage_profile, yearly
 from planning.report.run.headline import headline_of, worst_shortfalls
 from planning.report.run.reached_limits import reached_limits
 from planning.report.run_view import RunView
 from planning.results.result import RunResult
+from planning.words import with_calendar_years
 
 _OPTIONAL_SECTIONS = ("emissions", "reserve")  # few studies use these settings, so their defaults are not listed
 
@@ -21,7 +22,8 @@ class _Controls(NamedTuple):
     """What the page's controls offer."""
 
     futures: dict[int, str]  # names by index
-    years: list[int]
+    years: list[int]  # counted from 1
+    start_year: int | None
     scenarios: dict[int, str]  # names by index
     stages: list[list[int]]  # future x year: the index of the stage
 
@@ -34,7 +36,7 @@ def chart_makers(view: RunView, scenarios: Sequence[str] = ()) -> dict[str, Call
     result = view.result
     makers: dict[str, Callable[[], Chart]] = {}
     if view.has_operation:
-        makers["map"] = partial(feeder.feeder_map, view)
+        makers["map"] = partial(feeder_map.feeder_map, view)
     if any(row["units"] for row in result.plan):
         makers["schedule"] = partial(yearly.schedule, view)
     if view.has_operation:
@@ -43,7 +45,7 @@ def chart_makers(view: RunView, scenarios: Sequence[str] = ()) -> dict[str, Call
         if any(result.tables["years"].get("emitted_kg", ())):
             makers["emissions"] = partial(yearly.emissions, view)
         if view.study.tree.lines:
-            makers["voltages"] = partial(feeder.voltages, view)
+            makers["voltages"] = partial(voltage_profile.voltages, view)
         if result.folder:  # the dispatch of each step is kept only on disk
             makers["dispatch"] = partial(dispatch.dispatch_chart, view, scenarios)
     if len(view.futures) > 1:
@@ -72,6 +74,8 @@ def page(view: RunView, scenarios: Sequence[str], compared: Mapping[str, RunResu
         compared_runs=[comparison.compared_run(name, result) for name, result in compared.items()],
         result=view.result,
         study_size=view.study.size,
+        years=view.years,
+        message=with_calendar_years(view.result.message, view.study.settings.start_year),
         headline=headline_of(view),
         shortfalls=worst_shortfalls(view.result),
         controls=_controls(view, scenarios) if view.has_operation else None,
@@ -90,6 +94,7 @@ def _controls(view: RunView, scenarios: Sequence[str]) -> _Controls:
     return _Controls(
         futures=dict(enumerate(view.futures)),
         years=view.shown_years,
+        start_year=view.study.settings.start_year,
         scenarios=dispatch.shown_scenarios(view, scenarios),
         stages=list(view.timeline.paths.values()),
     )

@@ -19,13 +19,13 @@ TEMPLATES = Path(__file__).parent / "templates"
 _NO_CENTS_FROM = 100  # larger amounts of money are easier to read without decimals
 
 
-def amount(value: float | None) -> str:
-    """An amount of money as a report shows it, without the currency."""
+def amount(value: float | None, beside: float = 0.0) -> str:
+    """An amount of money as a report shows it, without the currency. `beside` is as `money` takes it."""
     if value is None:
         return "not known"
     if abs(value) >= _NO_CENTS_FROM:
         return f"{value:,.0f}"
-    return money(value)
+    return money(value, beside)
 
 
 def render(template: Path, **values: Any) -> str:

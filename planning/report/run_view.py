@@ -7,18 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from planning.data.grid import Branch
 from planning.report.chart import BLUE, COLOURS, GREEN, GREY, ORANGE, PURPLE
 from planning.results.result import RunResult
 from planning.results.tables import records
 from planning.study.plan import Plan, network_of
 from planning.study.study import Study
 from planning.study.tree import Tree
-from planning.words import calendar_year
+from planning.words import calendar_year, with_calendar_years
 
 TableRow = dict[str, Any]  # a row of one of the result's tables, by column
 
 _USUAL_COLOURS = {"pv": ORANGE, "wind": BLUE, "storage": GREEN, "transformer": GREY, "cable": PURPLE, "branch": PURPLE}
 _MAX_BUS_STAGES = 60_000  # buses times stages in a chart of the network; trades the page's size against skipped years
+
+
+def is_line(study: Study, branch: Branch) -> bool:
+    """Whether a branch is a cable or an overhead line. Any other is a transformer or a voltage regulator."""
+    has_one_voltage = study.buses[branch.from_bus].vn_kv == study.buses[branch.to_bus].vn_kv
+    return has_one_voltage and branch.tap_ratio == 1 and not branch.tap_step
 
 
 class RunView:
@@ -68,6 +75,16 @@ class RunView:
     def calendar(self, year: int) -> int:
         """A year of the study as a reader sees it: the calendar year, if the study has a `start_year`."""
         return calendar_year(year, self.study.settings.start_year)
+
+    def year_columns(self, year: int) -> TableRow:
+        """The first columns of a table for another program. `year` counts from 1, as in the run's own files."""
+        if self.study.settings.start_year is None:
+            return {"year": year}
+        return {"year": year, "calendar_year": self.calendar(year)}
+
+    def stage_name(self, stage: int) -> str:
+        """Such as 'year 3 (2028)', or with several futures 'year 3 (2028) of future "high"'."""
+        return with_calendar_years(self.timeline.stages[stage].name, self.study.settings.start_year)
 
     def futures_of(self, stage: int) -> str:
         """Names the futures that share a stage, or says "all"."""

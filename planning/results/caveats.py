@@ -40,14 +40,14 @@ def shed_load(result: RunResult, study: Study) -> EnergyForgone | None:
 
 
 def curtailment(result: RunResult, study: Study) -> EnergyForgone | None:
-    """Returns None for a result without a dispatch. Only generators with a profile have energy that can be wasted."""
+    """Returns None for a result without a dispatch. A dispatchable generator has no energy that could be wasted."""
     if result.curtailed_mwh is None:
         return None
-    with_profile = {generator.name for generator in study.rows(Generator) if generator.profile}
+    counted_names = {generator.name for generator in study.rows(Generator) if not generator.is_dispatchable}
     assets = result.tables["assets"]
     available_mwh = 0.0
     for row, weight in zip(records(assets), row_weights(assets, stage_probabilities(study.timeline)), strict=True):
-        if row["asset"] in with_profile:
+        if row["asset"] in counted_names:
             available_mwh += weight * (row["generated_mwh"] + row["curtailed_mwh"])
     return _forgone(result.curtailed_mwh, available_mwh, "the available energy", study)
 

@@ -57,7 +57,7 @@ class RunResult:
         capex: What all builds cost to buy. Like the next two, it is a plain sum over the years, with no discounting,
             and a mean over the futures.
         shed_mwh: The demand that is not served.
-        curtailed_mwh: The available output of generators with a profile that is not fed in.
+        curtailed_mwh: The available output of generators that is not fed in.
         iterations: The number of iterations of the search.
         ranks: The number of MPI ranks.
         lp_fallbacks: How often the radial solver has left a subproblem to the LP solver.

@@ -8,7 +8,9 @@ from planning.report.chart import ONLY_STATE, Chart, axis, bars, cost_colour, la
 from planning.report.rendering import amount
 from planning.results.caveats import warning_of
 from planning.results.result import RunResult
-from planning.words import percent
+from planning.words import percent, quantity, sized
+
+_MWH_DECIMALS = 3  # less than a kWh is the solver's round-off
 
 
 class ComparedRun(NamedTuple):
@@ -20,6 +22,9 @@ class ComparedRun(NamedTuple):
     built: str
     total_cost: str
     gap: str
+    capex: str
+    shed: str
+    curtailed: str
 
 
 def compared_run(name: str, result: RunResult) -> ComparedRun:
@@ -29,7 +34,10 @@ def compared_run(name: str, result: RunResult) -> ComparedRun:
         status=result.status,
         built=_built_in_first_future(result),
         total_cost=f"{amount(result.total_cost)} {result.currency}",
-        gap="" if result.rel_gap is None else percent(result.rel_gap),
+        gap=_gap(result),
+        capex=amount(result.capex),
+        shed=_energy(result.shed_mwh),
+        curtailed=_energy(result.curtailed_mwh),
     )
 
 
@@ -51,10 +59,24 @@ def cost_chart(runs: Mapping[str, RunResult]) -> Chart:
 
 
 def _built_in_first_future(result: RunResult) -> str:
-    """The total size of each technology over all years, such as "2 MW of pv, 1.5 MWh of storage"."""
+    """Each technology over all years, such as "2 MW of pv, 3 units of cable". Ratings in MVA do not add up."""
     plan = result.plan
-    sizes: dict[str, float] = defaultdict(float)
+    sizes: dict[tuple[str, str], float] = defaultdict(float)  # by technology and unit
     for row in plan:
-        if row["units"] and row.get("future") == plan[0].get("future"):
-            sizes[f"{row['size_unit']} of {row['technology']}"] += row["size"]
-    return ", ".join(f"{size:.4g} {what}" for what, size in sizes.items()) or "nothing"
+        if not row["units"] or row.get("future") != plan[0].get("future"):
+            continue
+        if row["size_unit"] == "MVA":
+            sizes[row["technology"], "units"] += row["units"]
+        else:
+            sizes[row["technology"], row["size_unit"]] += row["size"]
+    return ", ".join(f"{sized(size, unit)} of {technology}" for (technology, unit), size in sizes.items()) or "nothing"
+
+
+def _energy(mwh: float | None) -> str:
+    return "not known" if mwh is None else f"{quantity(round(mwh, _MWH_DECIMALS))} MWh"
+
+
+def _gap(result: RunResult) -> str:
+    if result.rel_gap is None or result.abs_gap is None:
+        return ""
+    return f"{amount(result.abs_gap, beside=result.objective or 0.0)} ({percent(result.rel_gap)})"

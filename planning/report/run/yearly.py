@@ -53,6 +53,7 @@ _BALANCE_TERMS = (
 
 def schedule(view: RunView) -> Chart:
     """The capex of each year, by technology."""
+    built = {row["technology"] for row in view.result.plan if row["units"]}
 
     def capex(technology: str, stage: int) -> float:
         return float(sum(row["capex"] for row in view.rows("plan", stage) if row["technology"] == technology))
@@ -61,6 +62,7 @@ def schedule(view: RunView) -> Chart:
         return [
             bars(technology, view.years, [capex(technology, stage) for stage in path], colour)
             for technology, colour in view.colours.items()
+            if technology in built
         ]
 
     return _chart_over_years(view, "Build schedule", traces, f"Capex, {view.result.currency}")

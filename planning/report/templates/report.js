@@ -17,10 +17,11 @@ function readControls() {
   const scenario = element("scenario");
   const year = JSON.parse(nav.dataset.years)[element("year").value];
   const stage = JSON.parse(nav.dataset.stages)[future.value][year - 1];
-  element("shown-year").textContent = year;
+  const calendarYear = nav.dataset.startYear ? Number(nav.dataset.startYear) + year - 1 : null;
+  element("shown-year").textContent = calendarYear ?? year;
   return {
     future: { key: future.value, words: chosenWords(future) },
-    stage: { key: stage, words: [...chosenWords(future), `year ${year}`] },
+    stage: { key: stage, words: [...chosenWords(future), calendarYear ?? `year ${year}`] },
     scenario: { key: scenario.value, words: chosenWords(scenario) },
   };
 }
@@ -39,7 +40,8 @@ function draw() {
     drawnStates[id] = state;
     // Plotly changes the objects that it is given, so it gets copies.
     const traces = chart.data.map((trace, i) => structuredClone({ ...trace, ...chart.changes[state][i] }));
-    Plotly.react(id, traces, structuredClone(chart.layout), { responsive: true, displayModeBar: false });
+    const layout = { ...structuredClone(chart.layout), uirevision: id }; // which keeps a reader's zoom
+    Plotly.react(id, traces, layout, { responsive: true, displayModeBar: false }).then(keepLabelled);
   }
 }
 

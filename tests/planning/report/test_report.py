@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from itertools import combinations
 from pathlib import Path
 
 import pytest
@@ -94,6 +95,50 @@ def test_names_stay_text(opened):
     page.evaluate("Plotly.Fx.hover('map', [{curveNumber: 4, pointNumber: 0}])")
     assert page.text_content("#map .hovertext") == f"{MARKUP}: 1 new unit"
     assert "<img" not in result._repr_html_()
+
+
+@pytest.mark.long
+def test_the_map_of_a_reinforcement(opened):
+    """Output at the end of a chain of 60 buses raises the voltage, and outgrows the first line in the second year."""
+    names = [f"MV1.101 Bus {i}" for i in range(60)]
+    line = {"r_ohm": 0.03, "x_ohm": 0.01, "length_km": 0.4, "max_mva": 9}
+    branches = [{"branch": f"l{i}", "from_bus": names[i - 1], "to_bus": names[i]} | line for i in range(1, 60)]
+    branches[0] |= {"max_mva": 1.5, "length_km": 1.25}
+    cable = {"upgrade": "thick", "branch": "l1", "r_ohm": 0.01, "x_ohm": 0.01, "max_mva": 9, "technology": "cable"}
+    wind = {"generator": "wind", "bus": names[-1], "unit_mw": 2, "existing_units": 1, "curtailable": False}
+    study = tiny(
+        {"years": 2, "start_year": 2030, "growth": {"wind": 0.5}},
+        buses=[{"bus": name, "vn_kv": 10, "x": 8 + i**2 / 1e5, "y": 50 + i % 2 / 1e4} for i, name in enumerate(names)],
+        branches=branches,
+        loads={"bus": names[1]},
+        substations={"bus": names[0], "max_export_mw": 9},
+        generators=wind | {"profile": "wind"},
+        upgrades=cable | {"capex_per_unit": 150_000, "lifetime_years": 40},
+        profiles=steps(price=[50, 50], wind=[0, 1]),
+    )
+    result = feederplan.evaluate(study, [{"year": 2, "asset": "thick", "units": 1}], out="run")
+    page = opened("run")
+    row = page.locator(".builds tr").nth(1).inner_text()
+    assert row.startswith("2031") and "1.25" in row and 'the rating of branch "l1"' in row
+    assert "150,000 EUR" in page.inner_text(".cards") and page.inner_text("#shown-year") == "2031"
+    assert drawn(page, "costs", "investment", "x") == [2030, 2031]
+    assert len(drawn(page, "map", "new cable", "x")) == 3  # its two ends, and a gap
+    assert drawn(page, "map", "over 90 %", "x") == []
+    highest = result.frame("buses").query("year == 2").max_vm_pu.max()
+    assert max(drawn(page, "map", "buses", "marker.color")) == pytest.approx(highest, abs=1e-5) and highest > 1.04
+
+    labels = page.locator("#map .annotation-text")
+    page.wait_for_selector("#map .annotation-text:text-is('1.2 km')")
+    shown = set(labels.all_text_contents())
+    assert {"0", "59", 'The labels leave out "MV1.101 Bus".'} <= shown and not set(map(str, range(9))) <= shown
+    boxes = labels.evaluate_all("all => all.map(label => label.getBoundingClientRect().toJSON())")
+    for a, b in combinations(boxes, 2):
+        assert a["right"] <= b["left"] or b["right"] <= a["left"] or abs(a["top"] - b["top"]) >= 11
+    page.evaluate("Plotly.relayout('map', {'xaxis.range': [-0.0077, -0.0069], 'yaxis.range': [-0.0003, 0.0003]})")
+    for name in range(9):
+        page.wait_for_selector(f"#map .annotation-text:text-is('{name}')")
+    page.fill("#year", "0")
+    assert drawn(page, "map", "new cable", "x") == []
 
 
 def test_a_stopped_run_says_so_at_the_top_also_in_a_comparison(opened):

@@ -1,0 +1,110 @@
+"""Compares a plan with building nothing, without counting load that nobody would really shed.
+
+`cost_without_builds` prices all demand that the unreinforced grid cannot carry as shed load. No network operator would
+let that happen, so the difference from the plan's cost is then no saving. An AC power flow of the unreinforced grid
+tells the two cases apart. Where the demand breaks a limit, the report names that limit in place of an amount.
+Curtailment and outages do happen, so their costs count.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from planning.analyses.assessment.conditions import ALL_STEPS, Conditions
+from planning.analyses.assessment.violations import Kind, Violation, assess_stage, plan_faults
+from planning.devices import Generator, Genset, Island, Storage
+from planning.report.rendering import amount
+from planning.report.run.cards import Card
+from planning.report.run_view import RunView
+from planning.study.plan import Plan
+from planning.study.study import Study
+
+_OF_FEED_IN = (Kind.OVERVOLTAGE, Kind.EXPORT)  # shedding load relieves neither
+_TITLE = "Building nothing"
+_NO_SAVING = "No saving is given, as it would count shed load"
+
+
+def saving_card(view: RunView) -> Card | None:
+    """Returns None if the plan has no cost to compare, or is itself to build and switch nothing."""
+    result = view.result
+    study = view.study
+    if not result.costs or result.total_cost is None or _changes_nothing(view):
+        return None
+    if any(plan_faults(study, Plan())):
+        return Card(_TITLE, "is no option", "the existing branches do not supply every bus")
+
+    if result.cost_without_builds is None or result.leaves_violations:
+        card = _first_failure(view, partial(_any_violation, study))
+        return card or Card("Saving", "not defined", "building nothing breaks a limit, or this is part of a trade-off")
+    without_generators = replace(study, tables={**study.tables, Generator.TABLE: ()})
+    if card := _first_failure(view, partial(_violation_by_demand, study, without_generators)):
+        return card._replace(remark=f"{card.remark}. {_NO_SAVING}")
+
+    saving = result.cost_without_builds - result.total_cost
+    remark = f"building nothing would cost {amount(result.cost_without_builds)}"
+    if any(study.outages):
+        remark += ", with the load that outages cut off"
+    return Card("Saving" if saving >= 0 else "Extra cost", f"{amount(abs(saving))} {result.currency}", remark)
+
+
+def _changes_nothing(view: RunView) -> bool:
+    as_built = {line.branch.name for line in view.study.tree.lines}
+    return not view.plan.built and all(closed == (name in as_built) for (_, name), closed in view.plan.closed.items())
+
+
+def _first_failure(view: RunView, failure_in: Callable[[int], str]) -> Card | None:
+    """The card for the earliest stage for which `failure_in` has any words."""
+    for stage in np.argsort(view.timeline.years, kind="stable").tolist():
+        if words := failure_in(stage):
+            if len(view.futures) > 1:
+                words += f" (futures: {view.futures_of(stage)})"
+            year = view.timeline.stages[stage].year
+            when = view.calendar(year) if view.study.settings.start_year else f"year {year}"
+            return Card(_TITLE, f"fails in {when}", words)
+    return None
+
+
+def _any_violation(study: Study, stage: int) -> str:
+    return _worded(study, assess_stage(study, Plan(), stage).violations)
+
+
+def _violation_by_demand(study: Study, without_generators: Study, stage: int) -> str:
+    """A limit counts if it is broken with the generators and also without them, so that curtailing cannot keep it."""
+    found = [one for one in assess_stage(study, Plan(), stage).violations if one.kind not in _OF_FEED_IN]
+    if found and study.rows(Generator):
+        remaining = {(one.kind, one.element) for one in assess_stage(without_generators, Plan(), stage).violations}
+        found = [one for one in found if (one.kind, one.element) in remaining]
+    return _worded(study, found) or _island_without_plant(study, stage)
+
+
+def _worded(study: Study, violations: list[Violation]) -> str:
+    if not violations:
+        return ""
+    first = violations[0]
+    words = f"it breaks {first.kind.limit_at(first.element)} ({first.figure})"
+    if any(asset.existing_units for asset in (*study.rows(Storage), *_dispatchable_plants(study))):
+        words += ", before storage or plant is dispatched"
+    return words
+
+
+def _island_without_plant(study: Study, stage: int) -> str:
+    """An assessment lets an island draw whatever it lacks, so its peak is compared with its existing plant here."""
+    if not study.rows(Island):
+        return ""
+    tree = study.tree
+    year = study.timeline.stages[stage].year
+    injection_mw = Conditions(study, Plan(), stage).injection_mva(ALL_STEPS).real  # step x bus
+    for plant in _dispatchable_plants(study):
+        if plant.serves_in(year):
+            injection_mw[:, tree.index[plant.bus]] += plant.existing_units * plant.unit_mw
+    for feeder, source in enumerate(study.sources):
+        buses = [bus for bus, its_feeder in tree.feeder.items() if its_feeder == feeder]
+        if isinstance(source, Island) and injection_mw[:, buses].sum(axis=1).min() < 0:
+            return f"the existing plant of {source.label} is less than its peak demand"
+    return ""
+
+
+def _dispatchable_plants(study: Study) -> list[Generator | Genset]:
+    return [*study.rows(Genset), *(generator for generator in study.rows(Generator) if generator.is_dispatchable)]
