@@ -1,9 +1,13 @@
 """The result that the public functions return."""
 
+import os
+import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from feederplan.ranges import check_numbers
 from planning.errors import InputError, suggestion
 from planning.results.result import RunResult
 
@@ -23,6 +27,9 @@ class Result(RunResult):
         message: Why it ended so.
         total_cost: The plan's discounted cost, as a mean over the futures.
         lower_bound: No plan has a lower objective than this.
+        capex: What all builds cost to buy. It is not discounted, and is a mean over the futures.
+        shed_mwh: The demand that is not served, over all years, as a mean over the futures.
+        curtailed_mwh: The available output that is not fed in, likewise.
         plan: The rows of `plan.csv`, each as a dict.
         summary: All that `summary.json` holds.
         tables: The tables of `results.h5`, each as a dict of columns.
@@ -58,6 +65,30 @@ class Result(RunResult):
 
         makers = chart_makers(self._view())
         return Figure(makers[_one_of(makers, name, "figure")]().figure)
+
+    def export(self, out: str | os.PathLike[str], *, year: int | None = None, future: str | None = None) -> Path:
+        """Writes the plan for another program, as `feederplan export` does, and returns the file's path.
+
+        Whatever the format cannot take as it is, such as a line without a length, is named in a warning.
+
+        Args:
+            out: The file. One that ends in `.xlsx` gets the plan, the yearly figures and the summary, and one in
+                `.geojson` the builds on a map. One in `.json` gets the reinforced network with its dispatch, for
+                `pandapower.from_json`. That needs the extra `[pandapower]`, and a run with a folder.
+            year: The year of the network or the map, counted from 1 or as a calendar year. By default it is the last.
+            future: The future of the network or the map. By default it is the first.
+
+        Raises:
+            InputError: The result has no plan, the study has no such year or future, or it lacks the longitudes and
+                latitudes for a map.
+        """
+        from planning.export.files import write_export
+
+        if year is not None:
+            check_numbers(year=year)
+        for text in write_export(self, Path(out), year, future).warnings:
+            warnings.warn(text, stacklevel=2)
+        return Path(out)
 
     def _repr_html_(self) -> str:
         from planning.report.page import notebook_summary

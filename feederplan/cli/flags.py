@@ -68,8 +68,8 @@ def given_plan(sub: Parser) -> None:
 def export(sub: Parser) -> None:
     add = sub.add_argument
     add("--out", type=Path, required=True, metavar="FILE", help="ends in .xlsx, .geojson, or .json for pandapower")
-    add("--year", type=_number(RANGES["year"]), metavar="N", help="the year of the network (default: the last)")
-    add("--future", metavar="NAME", help="the future of the network (default: the first)")
+    add("--year", type=_number(RANGES["year"]), metavar="N", help="the year of the network or map (default: the last)")
+    add("--future", metavar="NAME", help="the future of the network or map (default: the first)")
 
 
 def check(sub: Parser) -> None:
