@@ -36,7 +36,7 @@ class Equipment(Row):
     KEY = "type"
 
     type: str = column("The name of the type.")
-    technology: str = column("What it is.", choices=tuple(technology.value for technology in Technology))
+    technology: str = column("Either cable or transformer, in any case of letters.")
     min_kv: float = column("The lowest nominal voltage of a cable, or of a transformer's lower side.", within=POSITIVE)
     max_kv: float = column("The highest such voltage.", within=POSITIVE)
     max_units: int = column("The most new ones in parallel on one branch.", within=Range("from 0 to 20", 0, 20))
@@ -60,12 +60,19 @@ class Equipment(Row):
 
     source: str | None = column("Where the figures are from.", None)
 
+    @property
+    def kind(self) -> str:
+        return self.technology.casefold()
+
     def faults(self) -> Faults:
+        if self.kind not in _REQUIRED:
+            yield "technology", f'"{self.technology}" is not known. Write cable or transformer.'
+            return
         for technology in Technology:
             for name in (*_REQUIRED[technology], *_OPTIONAL[technology]):
-                if technology != self.technology and getattr(self, name):
-                    yield name, f"only a {technology} has this. Leave it blank for a {self.technology}."
-                elif technology == self.technology and name in _REQUIRED[technology] and not getattr(self, name):
+                if technology != self.kind and getattr(self, name):
+                    yield name, f"only a {technology} has this. Leave it blank for a {self.kind}."
+                elif technology == self.kind and name in _REQUIRED[technology] and not getattr(self, name):
                     yield name, f"a {technology} needs a value here. Give one."
         if self.min_kv > self.max_kv:
             yield "min_kv", f"{self.min_kv:g} is above max_kv, {self.max_kv:g}. Change one."
@@ -78,19 +85,19 @@ class Equipment(Row):
 
     def suits(self, technology: Technology, low_kv: float, high_kv: float) -> bool:
         """Says whether it can serve as a branch of this technology, between buses of these nominal voltages."""
-        if technology != self.technology or not self.max_units or not self.min_kv <= low_kv <= self.max_kv:
+        if technology != self.kind or not self.max_units or not self.min_kv <= low_kv <= self.max_kv:
             return False
         return technology == Technology.CABLE or self.min_hv_kv <= high_kv <= self.max_hv_kv
 
     def capex(self, count: int, old: ImportedBranch) -> float:
         """Returns the cost of so many units on the route of a branch."""
-        if self.technology == Technology.TRANSFORMER:
+        if self.kind == Technology.TRANSFORMER:
             return count * self.capex_per_unit
         return (self.earthworks_per_km + count * self.capex_per_km) * (old.length_km or 0)
 
     def in_place_of(self, old: ImportedBranch, count: int, network: ImportedNetwork) -> ImportedBranch:
         """Returns a branch with so many units in parallel. A transformer has the old one's rated voltages and taps."""
-        if self.technology == Technology.TRANSFORMER:
+        if self.kind == Technology.TRANSFORMER:
             nameplate_mva = self.sn_mva
             vkx_percent = sqrt(self.vk_percent**2 - self.vkr_percent**2)
             impedance = complex(self.vkr_percent, vkx_percent) / 100 / self.sn_mva * old.impedance_scale

@@ -5,6 +5,8 @@ the tables, and only plain values in them.
 """
 
 import json
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,7 +39,7 @@ def load_net(path: Path) -> Any:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid JSON: {error}.") from None
     try:
-        net = pandapower.create_empty_network()
+        net = empty_net()
         _fill(net, content)
         # The controllers stay JSON text, on which the conversion of an older file would fail.
         controllers = net["controller"]
@@ -47,6 +49,18 @@ def load_net(path: Path) -> Any:
     except Exception as error:  # whatever pandas or pandapower make of a malformed table
         raise InputError(f"{path}: this is no pandapower network, or it is damaged ({error!r:.200}).") from None
     return net
+
+
+def empty_net() -> Any:
+    """Returns a new network without elements. Copying one is twenty times as fast as making one."""
+    return deepcopy(_template())
+
+
+@cache
+def _template() -> Any:
+    import pandapower
+
+    return pandapower.create_empty_network()
 
 
 def elements(net: Any, kind: str) -> list[Element]:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from cases.importers.network import ImportedBranch, ImportedNetwork, Technology, several
 from cases.importers.pandapower_devices import BusNames, add_devices
-from cases.importers.pandapower_json import elements, load_net
+from cases.importers.pandapower_json import elements, empty_net, load_net
 from cases.importers.pandapower_taps import apply_untyped_taps, on_load_tap_changers
 from planning.data.schema import VOLTAGE
 from planning.errors import InputError
@@ -238,7 +238,7 @@ def _pi_models(net: Any) -> dict[str, list[_PiModel]]:
 
     # pandapower converts only what is in service, so it gets a copy with every bus and branch on, and nothing else.
     bare = copy(net)
-    empty = pandapower.create_empty_network()
+    empty = empty_net()
     for name, table in net.items():
         if name == "bus" or name in _BRANCH_ENDS:
             bare[name] = table.assign(in_service=True)

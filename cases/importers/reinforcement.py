@@ -9,6 +9,7 @@ gains, the cheapest option that reaches it.
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 from typing import NamedTuple
@@ -93,7 +94,7 @@ def _options(
         for count in range(1, equipment.max_units + 1):
             new = equipment.in_place_of(old, count, network)
             variants = {f"{new.type} for {name}": new}
-            both = in_parallel([old, new])
+            both = in_parallel([replace(old, type=old.type or "existing"), new])
             if both.max_mva >= _EVEN_SHARING * (old.max_mva + new.max_mva):
                 variants[f"{new.type} beside {name}"] = both
             for option_name, branch in variants.items():
@@ -101,7 +102,8 @@ def _options(
                 has_less_resistance = is_lossless or branch.impedance.real < old.impedance.real
                 if has_less_resistance and abs(branch.impedance) < abs(old.impedance):
                     gain = branch.max_mva / old.max_mva if old.max_mva < inf else abs(old.impedance / branch.impedance)
-                    yield _Option(option_name, branch, gain, equipment.capex(count, old), equipment.lifetime_years)
+                    capex = equipment.capex(count, old)
+                    yield _Option(option_name, branch, round(gain, _DIGITS), capex, equipment.lifetime_years)
 
 
 def _ladder(options: Sequence[_Option]) -> list[_Option]:
