@@ -14,8 +14,8 @@ from planning.study.study import Study
 # Keeping each subproblem's network rows between solves saves rounds of cutting planes, but takes memory in proportion
 # to buses x steps x subproblems. Above this product, the rows are not kept.
 _MOST_KEPT_BUS_CASES = 5_000_000
-# Each bus with a voltage-dependent device adds a dense row to the radial solver's LP. With more such buses than this, the
-# LP of the entire network is the smaller one.
+# Each bus with a voltage-dependent device adds a dense row to the radial solver's LP. With more such buses than this,
+# the LP of the entire network is the smaller one.
 _MOST_VOLTAGE_DEPENDENT_BUSES = 64
 
 
@@ -73,4 +73,5 @@ def suits_radial_solver(study: Study) -> bool:
     is_branch_flow = study.settings.network.model == NetworkModel.BRANCH_FLOW
     has_lines = len(study.tree.lines) > 0
     voltage_dependent_buses = {device.bus for device in study.devices if device.follows_voltage}
+    voltage_dependent_buses |= {study.tree.buses[line.parent].name for line in study.tree.tap_changers}
     return is_branch_flow and has_lines and len(voltage_dependent_buses) <= _MOST_VOLTAGE_DEPENDENT_BUSES

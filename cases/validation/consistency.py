@@ -18,6 +18,7 @@ from planning.devices.island import Island
 from planning.devices.storage import Storage
 from planning.devices.substation import Substation
 from planning.study.study import Study
+from planning.study.tree import Line
 
 
 def conflicts(study: Study, tables: Mapping[str, TypedTable]) -> Iterator[str]:
@@ -86,6 +87,20 @@ def _tap_changer_conflicts(branch: Branch, study: Study) -> Faults:
     tap_bus = branch.tap_bus or ends[-1]
     if any(line.branch.name == branch.name and line.child == study.tree.index[tap_bus] for line in study.tree.lines):
         yield "tap_bus", f'a tap changer must be at the end nearer the substation, and "{tap_bus}" is the other.'
+        return
+    for line in study.tree.tap_changers:
+        if line.branch.name == branch.name:
+            yield from _too_coarse_for_a_band(line, study)
+
+
+def _too_coarse_for_a_band(line: Line, study: Study) -> Faults:
+    for index in study.topology.may_be_fed_through(line):
+        bus = study.tree.buses[index]
+        low, high = bus.band(study.settings.network)
+        reserve = study.tap_reserves[index]
+        if low <= high and low * (1 + reserve) > high * (1 - reserve):
+            yield "tap_step", f"the voltage band of {bus.label} is narrower than a step of its taps. Widen it."
+            return
 
 
 def _branch_cautions(branch: Branch, study: Study) -> Faults:

@@ -24,6 +24,7 @@ from planning.ac.power_flow import PowerFlow, PowerFlowResult
 from planning.data.settings import NetworkModel
 from planning.devices.substation import Substation
 from planning.formulation.model import Dispatch, Model
+from planning.formulation.networks.balance import BOOST
 from planning.study.tree import Tree
 
 # The margins leave room for the model's approximations. Narrower ones would send more plans to the repair.
@@ -90,6 +91,8 @@ class AcCheck:
         branch_index = {name: i for i, name in enumerate(self._branch_names)}
         self._branch_of_line = [branch_index[line.branch.name] for line in tree.lines]
         self._branch_of_arc = [branch_index[arc.name] for arc in study.topology.arcs]
+        tap_changers = [line.branch.name for line in study.tree.tap_changers]  # in the order of the model
+        self._tap_order = [tap_changers.index(line.branch.name) for line in tree.tap_changers]
         self._impedance = np.array([np.hypot(line.r, line.x) for line in tree.lines])
 
     def run(self, stage: int, dispatch: Dispatch) -> CheckedDispatch:
@@ -137,7 +140,19 @@ class AcCheck:
         p_mw = _by_snapshot(dispatch.quantities["buses/p_mw"])
         q_mvar = _by_snapshot(dispatch.quantities["buses/q_mvar"])
         squared_vm_pu = _by_snapshot(dispatch.quantities["buses/squared_vm_pu"])
-        return self._power_flow.run(p_mw, q_mvar, np.sqrt(squared_vm_pu[:, self._study.tree.roots]))
+        held_pu = np.sqrt(squared_vm_pu[:, self._study.tree.roots])
+        tap_ratio = _by_snapshot(self._tap_ratios(dispatch))[:, self._tap_order]
+        return self._power_flow.run(p_mw, q_mvar, held_pu, tap_ratio)
+
+    def _tap_ratios(self, dispatch: Dispatch) -> Floats:
+        """The turns ratios that give the model's boosts, within their ranges: scenario x step x tap changer."""
+        lines = self._study.tree.tap_changers
+        before_tap = dispatch.quantities["buses/squared_vm_pu"][:, :, [line.parent for line in lines]]
+        if not lines:
+            return before_tap
+        behind_tap = before_tap / np.square([line.parent_tap for line in lines]) + dispatch.quantities[BOOST]
+        lowest, highest = np.array([line.branch.tap_range for line in lines]).T
+        return np.asarray(np.clip(np.sqrt(before_tap / behind_tap), lowest, highest))
 
     def _quantities(self, dispatch: Dispatch, flow: PowerFlowResult) -> dict[str, Floats]:
         """The dispatch's quantities as they are stored, followed by those of the flow."""
@@ -146,6 +161,8 @@ class AcCheck:
         shape = squared_vm_pu.shape[:2]
         quantities["buses/vm_pu"] = np.sqrt(np.maximum(squared_vm_pu, 0))
         quantities["buses/ac_vm_pu"] = _by_scenario(flow.vm_pu, shape)
+        if quantities.pop(BOOST, None) is not None:
+            quantities["tap_changers/ratio"] = self._tap_ratios(dispatch)
         if self._substation_count:
             apparent_mva = np.abs(flow.supplied[:, : self._substation_count])
             quantities["substations/ac_s_mva"] = _by_scenario(apparent_mva, shape)

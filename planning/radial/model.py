@@ -17,17 +17,18 @@ from decomposition.errors import ModelError
 from decomposition.problem.recourse import Products
 from decomposition.pyomo_io.compiler import Form, Symbols
 from decomposition.second_stage.subproblems import Operated
-from planning.devices.contract import Account
+from planning.devices.contract import Account, Steps
 from planning.formulation.model import Dispatch, Model
-from planning.formulation.networks.balance import lossy_shunts
+from planning.formulation.networks.balance import BOOST, lossy_shunts
 from planning.formulation.networks.limits import LIMIT_WEIGHT
 from planning.formulation.operation import Operation
 from planning.radial.kernels import sweep
-from planning.radial.kernels.sweep import INPUTS, QUANTITIES, L, P, Q, RadialNetwork, V
+from planning.radial.kernels.sweep import QUANTITIES, L, P, Q, RadialNetwork, V
 from planning.radial.network.coupling import Coupling, ports_of
 from planning.radial.network.grid import Grid
 from planning.radial.network.limits import FIRST_LIMIT, Kind
 from planning.radial.site_values import SingleUnit, single_units
+from planning.study.tree import Line
 
 
 class RadialModel(Model):
@@ -49,6 +50,8 @@ class RadialModel(Model):
                 builder.equal(injection, injections[bus])
                 injections[bus] = injection
         operation.voltage(study.tree.roots[0])  # makes the voltage columns of all roots, which are inputs
+        for line in study.tree.tap_changers:
+            operation.reports[BOOST][line.branch.name] = _boost(operation, line)
 
         builder = operation.builder(study.sources[0])
         self._excess = builder.variable("excess", 0)
@@ -77,6 +80,7 @@ class RadialModel(Model):
         self._branch_of_arc = np.array([branch_number[arc.name] for arc in study.topology.arcs])
         # root x step
         self._root_voltages = np.array([symbols.columns_of(operation.voltages[root]) for root in study.tree.roots])
+        self._boosts = np.array([symbols.columns_of(boost) for boost in operation.reports.get(BOOST, {}).values()], int)
         self.grid = Grid(study, operation.injection_bounds)
         self.coupling = self._build_coupling(operation, symbols)
         del self._excess, self._loss_marker  # they would keep the whole Pyomo model alive
@@ -122,19 +126,26 @@ class RadialModel(Model):
         """Returns the network's inputs as expressions, in the order step x input x bus."""
         steps = self.study.steps
         buses = self.grid.buses
-        # The expressions of these three are in the order bus x step.
+        tree = self.study.tree
+
+        def of_columns(at_buses: list[int]) -> sparse.csr_array:
+            """Puts one term for each step at each of these buses."""
+            element, step = np.divmod(np.arange(len(at_buses) * steps), steps)
+            places = np.array(at_buses)[element] * steps + step, np.arange(len(step))
+            return sparse.csr_array((np.ones(len(step)), places), shape=(buses * steps, len(step)))
+
+        # The expressions of each block are in the order bus x step. A demand is the negative of an injection.
         p = self._forms["buses/p_mw"]
         q = self._forms["buses/q_mvar"]
-        root, step = np.divmod(np.arange(self._root_voltages.size), steps)
-        places = np.array(self.study.tree.roots)[root] * steps + step, np.arange(len(root))
-        voltages = sparse.csr_array((np.ones(len(root)), places), shape=(buses * steps, len(root)))
-
-        # A demand is the negative of an injection.
-        by_quantity = sparse.block_diag([-p.matrix, -q.matrix, voltages], format="csr")
-        order = np.arange(INPUTS * buses * steps).reshape(INPUTS, buses, steps).transpose(2, 0, 1)
+        blocks = [-p.matrix, -q.matrix, of_columns(tree.roots)]
+        if tree.tap_changers:
+            blocks.append(of_columns([line.child for line in tree.tap_changers]))
+        by_quantity = sparse.block_diag(blocks, format="csr")
+        order = np.arange(len(blocks) * buses * steps).reshape(len(blocks), buses, steps).transpose(2, 0, 1)
+        columns = np.append(self._root_voltages, self._boosts)
         terms = Products(
-            np.concatenate([p.terms.datum, q.terms.datum, np.zeros(len(root), dtype=int)]),
-            np.concatenate([p.terms.value, q.terms.value, first_column + self._root_voltages.ravel()]),
+            np.concatenate([p.terms.datum, q.terms.datum, np.zeros(len(columns), dtype=int)]),
+            np.concatenate([p.terms.value, q.terms.value, first_column + columns]),
         )
         return Form(by_quantity[order.ravel()], terms)
 
@@ -187,13 +198,28 @@ class RadialModel(Model):
         steps = self.study.steps
         buses = self.grid.buses
         solution = operated.values[:, operated.values.shape[1] - self.program.recourse.columns :]
-        inputs = np.zeros((scenarios, steps, INPUTS, buses))
+        inputs = np.zeros((scenarios, steps, self.grid.inputs, buses))
         inputs[:, :, P] = -dispatch.quantities["buses/p_mw"]
         inputs[:, :, Q] = -dispatch.quantities["buses/q_mvar"]
         inputs[:, :, V, self.study.tree.roots] = solution[:, self._root_voltages.T]
+        if tap_changers := self.study.tree.tap_changers:
+            inputs[:, :, sweep.BOOST, [line.child for line in tap_changers]] = dispatch.quantities[BOOST]
 
         cases = scenarios * steps
         flows = np.zeros((cases, QUANTITIES, buses))
         solved = np.zeros(cases, dtype=bool)
-        sweep.sweep(np.arange(cases), network, inputs.reshape(cases, INPUTS, buses), flows, solved, sweep.EXACT)
+        sweep.sweep(np.arange(cases), network, inputs.reshape(cases, -1, buses), flows, solved, sweep.EXACT)
         return flows.reshape(scenarios, steps, QUANTITIES, buses)
+
+
+def _boost(operation: Operation, line: Line) -> Steps:
+    """Adds what a line's tap changer may add to its squared sending voltage, which is in proportion to that voltage."""
+    least, most = (ratio - line.parent_tap**-2 for ratio in line.sending_ratios)
+    lowest_v, highest_v = operation.study.squared_voltages[:, line.parent].tolist()
+    builder = operation.builder(line.branch)
+    boost = builder.variable("boost", least * highest_v, most * highest_v)
+    if lowest_v < highest_v:
+        v = operation.voltage(line.parent)
+        builder.at_most(least * v, boost)
+        builder.at_most(boost, most * v)
+    return boost

@@ -18,7 +18,7 @@ from planning.devices.island import Island
 from planning.devices.substation import Substation
 from planning.study.outages import Outage, outages_by_bus
 from planning.study.topology import Topology
-from planning.study.tree import Tree
+from planning.study.tree import Line, Tree
 from planning.words import counted
 
 # Every table but the profiles, in the order in which they are read and the manual lists them.
@@ -104,9 +104,30 @@ class Study(StudyData):
         return outages_by_bus(self, self.topology)
 
     @cached_property
+    def tap_reserves(self) -> Floats:
+        """The share by which each bus's voltage may move when the branches' taps are rounded to whole positions.
+
+        The solvers take a turns ratio as continuous. So they keep this share of each voltage limit and rating in
+        reserve, which is half a step of each tap changer that may feed the bus.
+        """
+        reserves = np.zeros(len(self.tree.buses))
+        for line in self.tree.tap_changers:
+            lowest_ratio, _ = line.branch.tap_range
+            reserves[self.topology.may_be_fed_through(line)] += line.branch.tap_step / 2 / lowest_ratio
+        return reserves
+
+    def usable_mva(self, line: Line) -> float:
+        """Returns the current that a dispatch may send through a line: its rating, less its `tap_reserves`."""
+        return line.branch.max_mva * (1 - float(self.tap_reserves[line.child]))
+
+    @cached_property
     def squared_voltages(self) -> Floats:
-        """The lowest and the highest squared voltage in pu, 2 x bus. A root has the range that its source can hold."""
+        """The lowest and the highest squared voltage that a dispatch may have, in pu, as 2 x bus.
+
+        A root has the range that its source can hold, and any other bus its band less its `tap_reserves`.
+        """
         bands = np.array([bus.band(self.settings.network) for bus in self.tree.buses])  # bus x 2
+        bands *= 1 + np.outer(self.tap_reserves, [1, -1])
         for root, source in zip(self.tree.roots, self.sources, strict=True):
             set_points = source.voltage_set_points(self)
             bands[root] = min(set_points), max(set_points)

@@ -153,6 +153,17 @@ class Topology:
         leaves_root = [arc.line.parent == root for arc in self.arcs]
         return [root, *np.flatnonzero(self.downstream[leaves_root].any(axis=0)).tolist()]
 
+    def may_be_fed_through(self, line: Line) -> list[int]:
+        """Returns the buses that a line of the initial tree feeds in any radial configuration."""
+        if self.is_reconfigurable:
+            is_of_branch = [arc.name == line.branch.name for arc in self.arcs]
+            return np.flatnonzero(self.downstream[is_of_branch].any(axis=0)).tolist()
+        beyond = {line.child}
+        for other in self.initial_tree.lines:
+            if other.parent in beyond:
+                beyond.add(other.child)
+        return sorted(beyond)
+
     @cached_property
     def downstream(self) -> Mask:
         """Whether an arc may come to feed a bus, arc x bus.

@@ -38,6 +38,14 @@ class Line:
     parent_tap: float
     child_tap: float
 
+    @property
+    def sending_ratios(self) -> tuple[float, float]:
+        """The least and the most squared voltage behind the parent's tap, as multiples of that before it."""
+        if not self.branch.tap_step:
+            return self.parent_tap**-2, self.parent_tap**-2
+        lowest_ratio, highest_ratio = self.branch.tap_range
+        return highest_ratio**-2, lowest_ratio**-2
+
 
 class Tree:
     """The feeders of a network, one for each root. It can also describe a network that fails to be radial.

@@ -3,7 +3,7 @@
 They are the DistFlow equations (Baran and Wu, "Network reconfiguration in distribution systems for loss reduction and
 load balancing", IEEE Trans. Power Delivery, 1989), extended to taps and to optional arcs. For an arc from bus i:
 
-    sent    = used * v[i] / parent_tap**2
+    sent    = used * v[i] / parent_tap**2 + boost          boost = 0, unless the arc has an on-load tap changer
     arrived = sent - 2 * (r * P + x * Q) + (r**2 + x**2) * l
 
 For a bus j with the shunt admittance g + jb, and the injections p and q of its devices and its source:
@@ -29,6 +29,8 @@ from planning.formulation.operation import Operation
 from planning.study.study import Study
 from planning.study.topology import Arc
 
+BOOST = "tap_changers/boost"  # the quantity of a dispatch that says what each tap changer adds to the squared voltage
+
 
 class ArcFlow(NamedTuple):
     """The power that enters an arc at its parent, and its squared current."""
@@ -39,7 +41,7 @@ class ArcFlow(NamedTuple):
 
 
 # A network model adds the variables of an arc, and relates them. Its arguments are the arc's builder, the arc, `used`,
-# and `used` times the squared voltage at the arc's parent.
+# and `used` times the squared voltage at the arc's parent, as a tap changer has moved it.
 ArcModel: TypeAlias = Callable[[BlockBuilder, Arc, Steps, Steps], ArcFlow]
 
 
@@ -65,6 +67,7 @@ class _AddedArc(NamedTuple):
     builder: BlockBuilder
     flow: ArcFlow
     loss_mw: Steps
+    boost: Steps
 
 
 def add_network(operation: Operation, arc_model: ArcModel) -> None:
@@ -78,6 +81,9 @@ def add_network(operation: Operation, arc_model: ArcModel) -> None:
         arcs_of_branch[arc.name].append(added)
     for arcs in arcs_of_branch.values():
         _report_branch(arcs)
+    for line in study.tree.tap_changers:
+        arcs = arcs_of_branch[line.branch.name]
+        operation.reports[BOOST][line.branch.name] = arcs[0].builder.each(sum(arc.boost for arc in arcs))
 
     fed = {arc.line.child for arc in study.topology.arcs}
     has_lossy_shunts = lossy_shunts(study)
@@ -92,7 +98,7 @@ def add_network(operation: Operation, arc_model: ArcModel) -> None:
             builder.report(shunt_loss_mw=terms.shunt_p)
         if number in fed:
             builder.equal(terms.v, terms.fed_v)
-            limit_voltage(builder, bus, terms.v)
+            limit_voltage(builder, number, terms.v)
         builder.report(squared_vm_pu=terms.v, p_mw=operation.p[number], q_mvar=operation.real_q[number])
 
 
@@ -126,10 +132,15 @@ def _add_arc(operation: Operation, arc_model: ArcModel, arc: Arc, parent: _BusTe
     else:
         used = operation.in_use[arc.option]
         parent_v = _voltage_if_used(builder, line.parent, parent.v, used)
+    sent = parent_v / line.parent_tap**2
+    boost: Steps = 0.0
+    if line.branch.tap_step:
+        least_ratio, most_ratio = line.sending_ratios
+        boost = builder.variable("boost", least_ratio * parent_v - sent, most_ratio * parent_v - sent)
+        parent_v = parent_v + line.parent_tap**2 * boost
     flow = arc_model(builder, arc, used, parent_v)
 
-    sent = parent_v / line.parent_tap**2
-    arrived = sent - 2 * (r * flow.p + x * flow.q) + (r * r + x * x) * flow.current_squared
+    arrived = sent + boost - 2 * (r * flow.p + x * flow.q) + (r * r + x * x) * flow.current_squared
     child.fed_v = child.fed_v + line.child_tap**2 * arrived - used
 
     loss_mw = r * flow.current_squared
@@ -143,7 +154,7 @@ def _add_arc(operation: Operation, arc_model: ArcModel, arc: Arc, parent: _BusTe
 
     builder.pay("losses", builder.settings.network.loss_cost_per_mwh * r * flow.current_squared)
     builder.count(Account.LOST, loss_mw)
-    return _AddedArc(builder, flow, loss_mw)
+    return _AddedArc(builder, flow, loss_mw, boost)
 
 
 def _voltage_if_used(builder: BlockBuilder, bus: int, v: Steps, used: Steps) -> Steps:

@@ -100,7 +100,7 @@ class BranchFlow:
         return float(self._least_power[arc.number, power]), float(self._most_power[arc.number, power])
 
     def _rating_may_bind(self, arc: Arc) -> bool:
-        return bool(self.max_current_squared[arc.number] >= arc.line.branch.max_mva**2)
+        return bool(self.max_current_squared[arc.number] >= self._study.usable_mva(arc.line) ** 2)
 
     def _limit_to_use(self, builder: BlockBuilder, arc: Arc, power: int, flow: Steps, used: Steps) -> None:
         """Keeps the flow of an optional arc within its envelope, and at 0 while the arc is not in use."""
@@ -118,7 +118,7 @@ class BranchFlow:
         low, high = self._power_range(arc, power)
         scale = float(self._typical_flow[arc.number])
         lowest_v = float(self._study.squared_voltages[0, arc.line.parent])
-        return ((low + high) * flow - low * high * used) / (scale * lowest_v / arc.line.parent_tap**2)
+        return ((low + high) * flow - low * high * used) / (scale * lowest_v * arc.line.sending_ratios[0])
 
     def _pinnable_current(self, builder: BlockBuilder, arc: Arc, used: Steps, of_cones: Steps) -> Steps:
         """Returns a squared current that equals that of the cones, until a repair pins it to that of an AC flow.
@@ -147,7 +147,7 @@ class BranchFlow:
         """The contact points of one cone: values of P / u or of Q / u, over the flow that the arc can carry."""
         parent = self._study.tree.buses[arc.line.parent]
         low_vm, _ = parent.band(self._study.settings.network)
-        lowest_vm = low_vm / arc.line.parent_tap  # the square root of the lowest u
+        lowest_vm = low_vm * arc.line.sending_ratios[0] ** 0.5  # the square root of the lowest u
         max_current = self.max_current_squared[arc.number] ** 0.5
         low, high = self._power_range(arc, power)
 

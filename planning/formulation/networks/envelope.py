@@ -103,7 +103,7 @@ def _envelope_of_any_tree(study: Study, drawn: _PowerRange) -> Envelope:
     log_tap_into = np.zeros(len(lowest_v))  # by bus: the largest such logarithm among the arcs into it
     for arc in arcs:
         line = arc.line
-        log_tap = abs(np.log(line.parent_tap * line.child_tap))
+        log_tap = float(np.abs(np.log(np.sqrt(line.sending_ratios) / line.child_tap)).max())
         log_tap_into[line.child] = max(log_tap_into[line.child], log_tap)
         if arc.option is not None:
             # `drawn` lacks the shunt of an optional arc. Half of it is at each end, and its magnitude bounds P and Q.
@@ -120,7 +120,9 @@ def _envelope_of_any_tree(study: Study, drawn: _PowerRange) -> Envelope:
     current = np.minimum(tap_gain * (beyond @ bus_current), most_current)  # arc x case
 
     # Neither |P| nor |Q| exceeds the apparent power, which is at most that current times the highest voltage.
-    highest_vm = np.array([[highest_v[arc.line.parent] ** 0.5 / arc.line.parent_tap] for arc in arcs])  # arc x 1
+    highest_vm = np.array(
+        [[(highest_v[arc.line.parent] * arc.line.sending_ratios[1]) ** 0.5] for arc in arcs]
+    )  # arc x 1
     apparent = highest_vm * current  # arc x case
     most_sent = np.stack([apparent, apparent], axis=1)
 
@@ -145,7 +147,7 @@ def _envelope_of_fixed_tree(study: Study, drawn: _PowerRange) -> Envelope:
         _sweep_to_leaves(study, sent, most_received, current_squared)
     lines = [arc.line for arc in study.topology.arcs]
     children = [line.child for line in lines]
-    highest_v = np.array([study.squared_voltages[1, line.parent] / line.parent_tap**2 for line in lines])
+    highest_v = np.array([study.squared_voltages[1, line.parent] * line.sending_ratios[1] for line in lines])
     apparent = np.sqrt(highest_v[:, None] * current_squared[children])[:, None]  # arc x 1 x case
     least = np.maximum(sent.least[children], -apparent)
     most = np.minimum(sent.most[children], apparent)
@@ -155,7 +157,7 @@ def _envelope_of_fixed_tree(study: Study, drawn: _PowerRange) -> Envelope:
 def _most_current(study: Study, line: Line) -> float:
     """A line's rating, or the current that opposite voltages at its ends would drive, if that is less."""
     highest_v = study.squared_voltages[1]
-    across = highest_v[line.parent] ** 0.5 / line.parent_tap + highest_v[line.child] ** 0.5 / line.child_tap
+    across = (highest_v[line.parent] * line.sending_ratios[1]) ** 0.5 + highest_v[line.child] ** 0.5 / line.child_tap
     impedance = np.hypot(line.r, line.x)
     return float(min(line.branch.max_mva, across / impedance if impedance else np.inf))
 
@@ -204,7 +206,7 @@ def _sweep_to_leaves(study: Study, sent: _PowerRange, most_received: Floats, cur
     for line in tree.lines:
         child = line.child
         least[child, ACTIVE] = np.maximum(least[child, ACTIVE], most[child, ACTIVE] - spread[line.parent])
-        at_parent = _most_mva_squared(least[child], most[child]) * line.parent_tap**2 / lowest_v[line.parent]
+        at_parent = _most_mva_squared(least[child], most[child]) / (line.sending_ratios[0] * lowest_v[line.parent])
         current_squared[child] = np.minimum(current_squared[child], at_parent)
 
         # The child takes in at least the least that enters the arc, less the highest losses.

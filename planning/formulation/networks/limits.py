@@ -15,7 +15,6 @@ capacity and export limit, in `planning.devices`.
 
 from math import inf
 
-from planning.data.grid import Bus
 from planning.devices.contract import Steps
 from planning.formulation.builder import BlockBuilder
 from planning.study.tree import Line
@@ -28,16 +27,16 @@ LIMIT_WEIGHT = 1000.0
 _ARC_END_WEIGHT = 10 * LIMIT_WEIGHT
 
 
-def limit_voltage(builder: BlockBuilder, bus: Bus, v: Steps) -> None:
+def limit_voltage(builder: BlockBuilder, bus: int, v: Steps) -> None:
     """Keeps the squared voltage of a bus within its band."""
-    low, high = bus.band(builder.settings.network)
+    low, high = (builder.study.squared_voltages[:, bus] ** 0.5).tolist()
     builder.at_most(low / 2, v / (2 * low), "is below its voltage band", "pu", LIMIT_WEIGHT)
     builder.at_most(v / (2 * high), high / 2, "is above its voltage band", "pu", LIMIT_WEIGHT)
 
 
 def limit_current(builder: BlockBuilder, line: Line, current_squared: Steps, used: Steps) -> None:
     """Keeps the current of an arc within its rating, if it has one."""
-    rating = line.branch.max_mva
+    rating = builder.study.usable_mva(line)
     if rating < inf:
         builder.at_most(current_squared / (2 * rating), rating / 2 * used, "exceeds its rating", "MVA", LIMIT_WEIGHT)
 

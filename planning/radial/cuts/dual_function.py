@@ -12,7 +12,7 @@ reduced cost. The bound is finite only if each dual has a bound to press against
 A cut is the vector of the coefficients of z. The first entry of z is 1, so that of a cut is its constant.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from planning.radial.dispatch.rows import NetworkDuals
 from planning.radial.kernels import flow_ranges, lagrangian
 from planning.radial.kernels.flow_ranges import LOWERING, RAISING
 from planning.radial.kernels.lagrangian import FLOW_ENDS
-from planning.radial.kernels.sweep import INPUTS
+from planning.radial.kernels.sweep import P, Q
 from planning.radial.network.grid import Grid
 
 _DUAL_FEASIBILITY = 1e-7  # a dual that lacks its bound is rounding noise up to this share of the largest cost
@@ -60,6 +60,7 @@ class DualFunction:
         self._grid = grid
         self._linking_variables = dispatcher.request.linking_variables.copy()
         self._linking_variables[:, self._coupling.options] = self._configuration.in_use
+        self._is_no_weaker = self._options_no_weaker()
 
     def values(self, members: Ints, cuts: Floats) -> Floats:
         """Evaluates each member's cut at its own linking variables."""
@@ -92,6 +93,8 @@ class DualFunction:
         if not ranges.has_cores:
             return self._sum(members, duals, self.device_terms(members, duals, reduced), least)
 
+        if not self._is_no_weaker.all():
+            self._credit_weaker_conductors(duals, ranges, reduced, least, rates)
         anchor_constant = self._charge_anchors(ranges, rates, reduced)
         devices = self.device_terms(members, duals, reduced)
         coefficients = devices.coefficients.copy()
@@ -100,6 +103,55 @@ class DualFunction:
                 coefficients[i, 0] += self._gain_without_waste(int(members[i]), reduced[i], ranges.upper[i])
         coefficients[:, 0] += anchor_constant
         return self._sum(members, duals, DeviceTerms(coefficients, devices.is_dual_feasible), least)
+
+    def rates_of_upgrades(self, members: Ints, duals: NetworkDuals, full: Floats) -> Floats:
+        """Estimates the rates of the conductors that are stronger than those in use, from cores of a single point."""
+        flows = self._dispatcher.flows
+        points = np.repeat(flows.values[flows.cases_of(members)][:, [P, Q]], 2, axis=1)
+        ranges = replace(FlowRanges.widest(self._grid), full=full, cores=points)
+        is_in_use = self._configuration.in_use > 0
+        _, with_upgrades = self._network_terms(duals, ranges)
+        _, without = self._network_terms(duals, ranges, uses_core=is_in_use)
+        return np.asarray(with_upgrades - without)
+
+    def _options_no_weaker(self) -> Mask:
+        """Marks the options that are in use, or have no more resistance than the conductor that is."""
+        arcs = self._grid.arcs
+        in_use = self._configuration.in_use
+        if self._grid.has_switches or self._grid.is_settled:
+            return np.ones(len(in_use), dtype=bool)
+        network = self._configuration.network
+        is_option = arcs.option >= 0
+        return np.asarray((arcs.r <= network.r[network.line_into[arcs.child]])[is_option] | (in_use > 0))
+
+    def _credit_weaker_conductors(
+        self, duals: NetworkDuals, ranges: FlowRanges, reduced: Floats, least: Floats, rates: Floats
+    ) -> None:
+        """Moves `least` and `rates`, in place, towards those in which the weaker conductors have cores too.
+
+        Such a conductor would make curtailing pay more, so its charges may exceed the reduced costs, and lower the
+        cut at its own plan. Each case therefore takes only as large a share of them as its reduced costs cover.
+        """
+        ports = self._coupling.ports
+        all_least, all_rates = self._network_terms(duals, ranges, uses_core=np.ones_like(self._is_no_weaker))
+        charge = self._charges(ranges, rates)  # member x column, as the next two
+        further = self._charges(ranges, all_rates) - charge
+        room = np.maximum(ranges.direction * reduced - charge, 0.0)
+        covered = np.divide(room, further, out=np.ones_like(room), where=further > room)
+
+        steps = self._coupling.steps
+        share = np.ones((len(reduced), steps))
+        for step in range(steps):
+            share[:, step] = covered[:, ports.column[ports.start[step] : ports.start[step + 1]]].min(axis=1, initial=1)
+        least += share.reshape(-1, 1) * (all_least - least)
+        rates += share.reshape(-1, 1, 1) * (all_rates - rates)
+
+    def _charges(self, ranges: FlowRanges, rates: Floats) -> Floats:
+        """Returns what each anchored column pays for a unit that it moves inwards, as member x column."""
+        columns = ranges.direction.shape[1]
+        by_direction = flow_ranges.rates_of_ports(self._configuration.network, self._coupling.ports, rates, columns)
+        inwards = np.where(ranges.direction > 0, by_direction[:, RAISING], by_direction[:, LOWERING])
+        return np.where(ranges.direction == 0, 0.0, inwards)
 
     def _bound_terms(self, members: Ints, reduced: Floats) -> DeviceTerms:
         """Returns the terms of the bounds on the devices' columns and rows."""
@@ -118,16 +170,22 @@ class DualFunction:
             is_dual_feasible=infeasibility <= _DUAL_FEASIBILITY * largest_cost,
         )
 
-    def _network_terms(self, duals: NetworkDuals, ranges: FlowRanges) -> tuple[Floats, Floats]:
+    def _network_terms(
+        self, duals: NetworkDuals, ranges: FlowRanges, uses_core: Mask | None = None
+    ) -> tuple[Floats, Floats]:
         """Returns the least of the network's terms, as case x (1 + option), and the rates for leaving the cores.
 
         The rates are case x flow end x bus. Their first axis has one entry if all cases share their ranges.
+        `uses_core` is by option, and by default leaves out the conductors that are weaker than those in use.
         """
+        if uses_core is None:
+            uses_core = self._is_no_weaker
         in_use = self._configuration.in_use
         least = np.zeros((len(duals.constant), 1 + len(in_use)))
         rates = np.zeros((len(ranges.full), FLOW_ENDS, ranges.full.shape[2]))
+        prices = _prices_by_bus(duals)
         lagrangian.least_lagrangian(
-            self._grid.arcs, in_use, _prices_by_bus(duals), duals.direct, ranges.full, ranges.cores, least, rates
+            self._grid.arcs, in_use, prices, duals.direct, ranges.full, ranges.cores, uses_core, least, rates
         )
         return least, rates
 
@@ -136,12 +194,10 @@ class DualFunction:
 
         It changes `reduced` in place, and returns what each member's constant gains.
         """
-        network = self._configuration.network
-        column_rates = flow_ranges.rates_of_ports(network, self._coupling.ports, rates, reduced.shape[1])
         member, column = np.nonzero(ranges.direction)
         at = member, column
         can_rise = ranges.direction[at] > 0
-        charge = np.where(can_rise, column_rates[member, RAISING, column], -column_rates[member, LOWERING, column])
+        charge = ranges.direction[at] * self._charges(ranges, rates)[at]
         anchor = np.where(can_rise, ranges.lower[at], ranges.upper[at])
         reduced[at] -= charge
         constants = charge * anchor
@@ -180,4 +236,4 @@ class DualFunction:
 
 def _prices_by_bus(duals: NetworkDuals) -> Floats:
     """Returns the prices as case x input x bus."""
-    return duals.prices.reshape(len(duals.constant), INPUTS, -1)
+    return duals.prices.reshape(len(duals.constant), -1, duals.direct.shape[2])

@@ -19,17 +19,19 @@ has only the present one. Its cut is tighter, and a big-M term lowers it to the 
 The glossary in `planning/radial/__init__.py` defines member, case, function, bar and the other terms used here.
 """
 
+from functools import partial
+
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
 from decomposition.compiled.basis_inverse import BASIC
 from decomposition.second_stage.solver import Answers, Effort
 from planning.radial.cuts.dual_function import DeviceTerms, DualBound, DualFunction
-from planning.radial.cuts.ranges import FlowRanges, ranges_of
+from planning.radial.cuts.ranges import AnchorWeights, FlowRanges, ranges_of
 from planning.radial.dispatch.dispatcher import Dispatcher, DispatchStatus
 from planning.radial.dispatch.rows import NetworkDuals, NetworkRows
 from planning.radial.kernels import lagrangian
-from planning.radial.kernels.sweep import INPUTS, P, Q
+from planning.radial.kernels.sweep import P, Q
 from planning.radial.network.grid import Grid
 
 _MOST_RESOLVES = 2  # LPs with bounding planes, for each subproblem. More may give tighter cuts, and take longer
@@ -98,6 +100,11 @@ class Prover:
         is_better = devices.is_dual_feasible & is_higher
         answers.proving_cut[members[is_better]] = cut[is_better]
 
+    def ranges(self, members: Ints, duals: NetworkDuals, reduced: Floats) -> FlowRanges:
+        """Finds the ranges of the members' flows, with anchors that suit these multipliers."""
+        weights = AnchorWeights(self._dual.concavity(duals), partial(self._dual.rates_of_upgrades, members, duals))
+        return ranges_of(self._dispatcher, members, self._grid, self._first_slack, weights, reduced, self._with_milp)
+
     def _negligible(self, members: Ints) -> Floats:
         return _NEGLIGIBLE * self._dispatcher.tolerance[members]
 
@@ -124,7 +131,7 @@ class Prover:
 
     def _nodal_prices(self, members: Ints, duals: NetworkDuals) -> Floats:
         """Returns what more demand would cost, as member x bus x (P, Q) x step."""
-        of_inputs = duals.prices.reshape(len(members), self._coupling.steps, INPUTS, -1)  # member x step x input x bus
+        of_inputs = duals.prices.reshape(len(members), self._coupling.steps, self._coupling.inputs, -1)
         of_demands = of_inputs[:, :, [P, Q]]
         prices = of_demands.transpose(0, 3, 2, 1).copy()
         # Losses are paid for as supply less demand, so a unit of demand takes back the cost of a unit of losses.
@@ -178,7 +185,7 @@ class Prover:
         saved_reduced = lps.reduced[members]
 
         concavity = self._dual.concavity(duals)
-        ranges = ranges_of(dispatcher, members, self._grid, self._first_slack, concavity, reduced, self._with_milp)
+        ranges = self.ranges(members, duals, reduced)
         rows = dispatcher.rows[flows.rows_of(dispatcher.rows, members)]
         best_cut = start.cut.copy()
         best_value = start.value.copy()

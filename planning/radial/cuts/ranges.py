@@ -8,7 +8,9 @@ loses what its reduced cost does not cover of that. If free, it widens the cores
 gets the choice with the smaller estimated loss. Any choice gives a valid cut.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +21,9 @@ from decomposition.problem.recourse import Products
 from decomposition.second_stage.solver import Request
 from planning.radial.dispatch.dispatcher import Dispatcher
 from planning.radial.kernels import flow_ranges
-from planning.radial.kernels.flow_ranges import RAISING
+from planning.radial.kernels.flow_ranges import LOWERING, RAISING
 from planning.radial.kernels.lagrangian import FLOW_ENDS, LEAST_P, LEAST_Q, LEAST_V, MOST_P, MOST_Q, MOST_V
-from planning.radial.kernels.sweep import INPUTS, V
+from planning.radial.kernels.sweep import V
 from planning.radial.network.coupling import Coupling
 from planning.radial.network.grid import Grid
 from planning.radial.network.limits import Kind
@@ -61,19 +63,27 @@ class FlowRanges:
         )
 
 
+class AnchorWeights(NamedTuple):
+    """What the choice of anchors needs to know of the multipliers."""
+
+    concavity: Floats  # case x bus
+    # Takes the full ranges, and returns the rates that stronger conductors would ask for: case x flow end x bus.
+    rates_of_upgrades: Callable[[Floats], Floats]
+
+
 def ranges_of(
     dispatcher: Dispatcher,
     members: Ints,
     grid: Grid,
     first_slack: int,
-    concavity: Floats,
+    weights: AnchorWeights,
     reduced: Floats,
     anchor_stores: bool,
 ) -> FlowRanges:
     """Finds the members' ranges, with anchors that suit their present solutions.
 
-    `concavity` is case x bus, and `reduced` is member x column. The elastic columns, from `first_slack` on, are taken
-    as 0. With `anchor_stores`, a store's flow that is near a bound is anchored whatever its reduced cost.
+    `reduced` is member x column. The elastic columns, from `first_slack` on, are taken as 0. With `anchor_stores`, a
+    store's flow that is near a bound is anchored whatever its reduced cost.
     """
     if grid.has_switches:
         return FlowRanges.widest(grid)
@@ -82,7 +92,7 @@ def ranges_of(
     constant_ranges = _interval(coupling.constants, coupling.terms, dispatcher.request[members])
     low, high, most_current_squared = grid.extremes
     # A convex case gains nothing from narrow ranges, unless there are other conductors to value.
-    cases = np.flatnonzero(concavity.any(axis=1) | (len(coupling.options) > 0))
+    cases = np.flatnonzero(weights.concavity.any(axis=1) | (len(coupling.options) > 0))
 
     least, most = _input_ranges(coupling, constant_ranges, lower, upper)
     full = np.repeat(grid.ranges, len(least), axis=0)
@@ -97,8 +107,13 @@ def ranges_of(
     full[:, MOST_V, roots] = most[:, V, roots]
     flow_ranges.tighten_ranges(low, high, most_current_squared, least, most, full, cases)
 
-    charge = _estimated_charges(dispatcher, full, concavity)
-    direction = _anchors(dispatcher, members, lower, upper, charge, reduced, anchor_stores)
+    charge = _estimated_charges(dispatcher, full, weights.concavity)
+    for_upgrades = None
+    if len(coupling.options):
+        network = dispatcher.flows.configuration.network
+        rates = weights.rates_of_upgrades(full)
+        for_upgrades = flow_ranges.rates_of_ports(network, coupling.ports, rates, charge.shape[1])
+    direction = _anchors(dispatcher, members, lower, upper, charge, for_upgrades, reduced, anchor_stores)
     core_lower = np.where(direction < 0, upper, lower)
     core_upper = np.where(direction > 0, lower, upper)
     least, most = _input_ranges(coupling, constant_ranges, core_lower, core_upper)
@@ -134,7 +149,7 @@ def _input_ranges(
     least = least_constant.reshape(cases, -1).copy()
     most = most_constant.reshape(cases, -1).copy()
     flow_ranges.add_port_ranges(coupling.ports, lower, upper, least, most)
-    return least.reshape(cases, INPUTS, -1), most.reshape(cases, INPUTS, -1)
+    return least.reshape(cases, coupling.inputs, -1), most.reshape(cases, coupling.inputs, -1)
 
 
 def _estimated_charges(dispatcher: Dispatcher, full: Floats, concavity: Floats) -> Floats:
@@ -158,12 +173,19 @@ def _anchors(
     lower: Floats,
     upper: Floats,
     charge: Floats,
+    for_upgrades: Floats | None,
     reduced: Floats,
     anchor_stores: bool,
 ) -> Floats:
-    """Chooses the columns to anchor, and returns `FlowRanges.direction`. All arrays are member x column."""
+    """Chooses the columns to anchor, and returns `FlowRanges.direction`.
+
+    The arrays are member x column. `for_upgrades` is a further charge, as member x direction x column.
+    """
     lps = dispatcher.lps
-    member, column = np.nonzero((charge > 0) & (upper > lower) & np.isfinite(upper - lower))
+    matters = charge > 0
+    if for_upgrades is not None:
+        matters[:, dispatcher.flows.coupling.demand_columns] = True
+    member, column = np.nonzero(matters & (upper > lower) & np.isfinite(upper - lower))
     at = member, column
     in_batch = members[member], column
 
@@ -175,6 +197,8 @@ def _anchors(
     inwards[position > 1 - _NEAR_BOUND] = -1.0
     present_span = np.minimum(lps.true_upper[in_batch] - lps.true_lower[in_batch], span)
     loss_if_anchored = (_CHARGE_MARGIN * charge[at] - inwards * reduced[at]) * present_span
+    if for_upgrades is not None:
+        loss_if_anchored += for_upgrades[member, np.where(inwards > 0, RAISING, LOWERING), column] * present_span
     loss_if_free = _CORE_LOSS * charge[at] * span
     is_anchored = loss_if_anchored <= loss_if_free
     if anchor_stores:

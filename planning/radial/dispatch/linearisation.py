@@ -13,7 +13,7 @@ from planning.radial.dispatch.device_lp import DeviceLps, OwnRows
 from planning.radial.dispatch.rows import KeptRows, NetworkDuals, NetworkRows
 from planning.radial.kernels import adjoint, ports, sweep
 from planning.radial.kernels.lagrangian import OF_RATING, OF_VOLTAGE
-from planning.radial.kernels.sweep import INPUTS, QUANTITIES
+from planning.radial.kernels.sweep import QUANTITIES
 from planning.radial.network.coupling import Coupling
 from planning.radial.network.grid import Configuration
 from planning.radial.network.limits import FIRST_LIMIT, QUANTITY, Kind
@@ -49,7 +49,7 @@ class BatchFlows:
         self._needs_sweep = np.ones(self.cases, dtype=bool)
         self._tolerance = sweep.ROUGH if request.precision.cut_tolerance else sweep.EXACT
         # slot x flattened input. Rows refer to their gradients by slot, so that copying a row is cheap.
-        self._gradients = np.empty((0, INPUTS * self.buses))
+        self._gradients = np.empty((0, coupling.inputs * self.buses))
 
     def cases_of(self, members: Ints) -> Ints:
         return (members[:, None] * self.steps + np.arange(self.steps)).ravel()
@@ -68,7 +68,7 @@ class BatchFlows:
         ports.move_inputs(members, self.coupling.ports, primal, self._applied, self._inputs, self._needs_sweep)
         cases = self.cases_of(members)
         cases = cases[self._needs_sweep[cases]]
-        inputs = self._inputs.reshape(self.cases, INPUTS, self.buses)
+        inputs = self._inputs.reshape(self.cases, self.coupling.inputs, self.buses)
         tolerance = sweep.ROUGH if is_start else self._tolerance
         sweep.sweep(cases, self.configuration.network, inputs, self.values, self.solved, tolerance)
         self._needs_sweep[cases] = tolerance > self._tolerance
@@ -130,7 +130,7 @@ class BatchFlows:
             QUANTITY[kind],
             bus,
             self.configuration.scale[kind, bus],
-            self._gradients.reshape(-1, INPUTS, self.buses),
+            self._gradients.reshape(-1, self.coupling.inputs, self.buses),
             slot,
         )
         return NetworkRows(
@@ -208,7 +208,7 @@ class BatchFlows:
         case = member * self.steps + rows.case % self.steps
         cases = len(members) * self.steps
 
-        prices = np.zeros((cases, INPUTS * self.buses))
+        prices = np.zeros((cases, self.coupling.inputs * self.buses))
         ports.add_rows(self._gradients, rows.slot, rows.multiplier, prices, case)
 
         direct = np.zeros((cases, 2, self.buses))

@@ -9,6 +9,8 @@ derivatives in active and reactive demand, mu in v, and nu in l. For the line fr
     kap_j = kap_i + nu dQ - 2 x mu'
     mu_i  = df/dv_i + g_i lam_i - b_i kap_i + the sum over the lines out of i of a (mu' + nu ds)
 
+The derivative in a line's boost is mu' + nu ds.
+
 They are solved exactly, by eliminating from the leaves inwards. That leaves mu_j = m_j + A_j lam_j + B_j kap_j at each
 bus, and a 2 x 2 system for (lam_j, kap_j) on each line. Only m depends on f, and only along the path to its bus.
 """
@@ -16,7 +18,7 @@ bus, and a 2 x 2 system for (lam_j, kap_j) on each line. Only m depends on f, an
 import numpy as np
 
 from decomposition.compiled.jit import Cube, Indices, Matrix, Vector, compiled, subroutine
-from planning.radial.kernels.sweep import L, P, Q, RadialNetwork, V
+from planning.radial.kernels.sweep import BOOST, INPUTS, L, P, Q, RadialNetwork, V, sending_voltage
 
 PLANE_COEFFICIENTS = 4
 BY_P, BY_Q, BY_S, CONSTANT = range(PLANE_COEFFICIENTS)  # dP, dQ, ds and l0
@@ -62,16 +64,22 @@ def linearise(
         gradient = gradients[slot[row]]
         _seed(network, slopes, factors, quantity[row], bus[row], scale[row], gradient)
         _substitute(network, mu_slopes, factors, gradient)
-        if plane[row] >= 0:  # the constant is the sum of nu l0 over the lines
-            constant = scale[row] * slopes[CONSTANT, bus[row]] if quantity[row] == L else 0.0
-            for line in range(len(network.child)):
-                j = network.child[line]
-                r = network.r[line]
-                x = network.x[line]
-                through_voltage = (r * r + x * x) * network.receiving_ratio[line] * gradient[V, j]
-                nu = r * gradient[P, j] + x * gradient[Q, j] + through_voltage
-                constant += nu * slopes[CONSTANT, j]
-            constants[row] = constant
+        if plane[row] < 0 and len(gradient) == INPUTS:
+            continue
+
+        # The constant is the sum of nu l0 over the lines, and each boost has its price.
+        gradient[BOOST:] = 0.0
+        for line in range(len(network.child)):
+            j = network.child[line]
+            r = network.r[line]
+            x = network.x[line]
+            mu = network.receiving_ratio[line] * gradient[V, j]
+            nu = r * gradient[P, j] + x * gradient[Q, j] + (r * r + x * x) * mu
+            if quantity[row] == L and bus[row] == j:
+                nu += scale[row]
+            constants[row] += nu * slopes[CONSTANT, j]
+            if network.least_ratio[line] < network.most_ratio[line]:
+                gradient[BOOST, j] = mu + nu * slopes[BY_S, j]
     return constants
 
 
@@ -80,7 +88,7 @@ def _tangents(network: RadialNetwork, flow: Matrix, slopes: Matrix) -> None:
     """Fills `slopes` (coefficient x bus) with each line's tangent of l = (P^2 + Q^2) / s."""
     for line in range(len(network.child)):
         j = network.child[line]
-        inverse_s = 1 / (network.sending_ratio[line] * flow[V, network.parent[line]])
+        inverse_s = 1 / sending_voltage(network, flow, line)
         slopes[BY_P, j] = 2 * flow[P, j] * inverse_s
         slopes[BY_Q, j] = 2 * flow[Q, j] * inverse_s
         slopes[BY_S, j] = -(flow[P, j] * flow[P, j] + flow[Q, j] * flow[Q, j]) * inverse_s * inverse_s

@@ -143,7 +143,7 @@ def _outwards(
             ends[least + 1, j] = min(ends[least + 1, j], highest)
 
         # Reverse flow raises v_j along the whole path from the root. Since v_j has a highest value, P has a least.
-        a = low.sending_ratio[line]
+        a = low.least_ratio[line]
         b = low.receiving_ratio[line]
         most_rp = max(low.r[line] * ends[MOST_P, j], high.r[line] * ends[MOST_P, j])
         most_xq = max(low.x[line] * ends[MOST_Q, j], high.x[line] * ends[MOST_Q, j])
@@ -151,6 +151,9 @@ def _outwards(
         parent_floor = voltage_floor[_INTERCEPT, i] - voltage_floor[_SLOPE, i] * most_aside
         voltage_floor[_INTERCEPT, j] = b * (a * parent_floor - 2 * (most_xq + beyond_low_r))
         voltage_floor[_SLOPE, j] = b * (a * voltage_floor[_SLOPE, i] + 2 * low.r[line])
+        if a < low.most_ratio[line]:  # a tap changer can take back the rise so far
+            voltage_floor[_INTERCEPT, j] = ends[LEAST_V, j]
+            voltage_floor[_SLOPE, j] = 0.0
         if voltage_floor[_SLOPE, j] > 0:
             least_p = (voltage_floor[_INTERCEPT, j] - ends[MOST_V, j]) / voltage_floor[_SLOPE, j]
             ends[LEAST_P, j] = max(ends[LEAST_P, j], least_p)
@@ -161,7 +164,7 @@ def _outwards(
         least_xq = min(low.x[line] * ends[LEAST_Q, j], high.x[line] * ends[LEAST_Q, j])
         most_z_squared = high.r[line] * high.r[line] + high.x[line] * high.x[line]
         rise = most_z_squared * current_limit[j] - 2 * (least_rp + least_xq)
-        highest_v = min(ends[MOST_V, j], b * (a * ends[MOST_V, i] + rise))
+        highest_v = min(ends[MOST_V, j], b * (low.most_ratio[line] * ends[MOST_V, i] + rise))
         ends[MOST_V, j] = max(highest_v, ends[LEAST_V, j])
         ends[LEAST_V, j] = max(ends[LEAST_V, j], b * (a * ends[LEAST_V, i] - 2 * (most_rp + most_xq)))
 
@@ -204,8 +207,8 @@ def fill_in_cores(
         for line in range(len(low.child) - 1, -1, -1):
             i = low.parent[line]
             j = low.child[line]
-            most = min(most_current_squared[j], _most_square(ends, j) / (low.sending_ratio[line] * ends[LEAST_V, i]))
-            least = _least_square(ends, j) / (low.sending_ratio[line] * ends[MOST_V, i])
+            most = min(most_current_squared[j], _most_square(ends, j) / (low.least_ratio[line] * ends[LEAST_V, i]))
+            least = _least_square(ends, j) / (low.most_ratio[line] * ends[MOST_V, i])
             core[LEAST_P, j] += low.r[line] * least
             core[MOST_P, j] += high.r[line] * most
             core[LEAST_Q, j] += low.x[line] * least
@@ -240,7 +243,7 @@ def rates_of_ports(network: RadialNetwork, ports: Ports, rates: Cube, columns: i
             for at in range(ports.inputs.start[port], ports.inputs.start[port + 1]):
                 axis, bus = divmod(np.int64(ports.inputs.column[at]), buses)
                 entry = ports.inputs.value[at]
-                if axis <= Q:  # a demand, and not a root's voltage
+                if axis <= Q:  # a demand, and not a voltage
                     # More demand drives the flows towards their upper ends, each of which follows its lower end.
                     end_if_raised = 2 * axis + (1 if entry > 0 else 0)
                     end_if_lowered = 2 * axis + (1 if entry < 0 else 0)

@@ -16,6 +16,11 @@ On a concave term, the bound's error grows with the square of the range. So the 
 of the range, which `flow_ranges` explains. Beyond each end of the core, the term falls no faster than its chord to the
 end of the range. That *rate* is returned, and the caller charges it to the devices that can move the flow so far.
 
+A conductor that is not in use has multipliers that do not suit it, so even its convex term is least at an end of the
+range. It is minimised over the core too. Otherwise an upgrade would be credited with flows that need load to be shed.
+
+A tap changer's boost is priced among the devices. What its coefficient here differs by is bounded over its range.
+
 In the arguments, `prices` is case x input x bus and holds lam, kap and mu. `multipliers` is case x 2 x bus, and holds
 those that belong to no input.
 """
@@ -24,9 +29,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomposition.compiled.jit import Cube, Indices, Matrix, Unsigned, Vector, compiled, inlined
+from decomposition.compiled.jit import Cube, Flags, Indices, Matrix, Unsigned, Vector, compiled, inlined
 from planning.radial.kernels.adjoint import BY_S, CONSTANT, PLANE_COEFFICIENTS
-from planning.radial.kernels.sweep import P, Q, RadialNetwork, V
+from planning.radial.kernels.sweep import BOOST, P, Q, RadialNetwork, V, sending_voltage
 
 OF_VOLTAGE, OF_RATING = range(2)  # the `multipliers`: that of a voltage which a device follows, and eta
 
@@ -51,6 +56,8 @@ class Arcs(NamedTuple):
     x: Vector
     sending_ratio: Vector
     receiving_ratio: Vector
+    least_ratio: Vector
+    most_ratio: Vector
     most_current_squared: Vector  # the square of its rating
     range_index: Unsigned  # where the ranges hold its P and Q, on their last axis
     option: Indices  # its number among the options, or -1 if it is always in use
@@ -66,7 +73,15 @@ class Arcs(NamedTuple):
 
 @compiled
 def least_lagrangian(
-    arcs: Arcs, in_use: Vector, prices: Cube, multipliers: Cube, ranges: Cube, cores: Cube, least: Matrix, rates: Cube
+    arcs: Arcs,
+    in_use: Vector,
+    prices: Cube,
+    multipliers: Cube,
+    ranges: Cube,
+    cores: Cube,
+    uses_core: Flags,
+    least: Matrix,
+    rates: Cube,
 ) -> None:
     """Bounds the network's Lagrangian in each case from below, by an affine function of the options' use.
 
@@ -74,7 +89,7 @@ def least_lagrangian(
     the options, and is tightest at `in_use`.
 
     `ranges` is case x end x bus, and `cores` and `rates` are case x flow end x bus. All three may have one entry for
-    all cases instead. `rates` must be 0 on entry.
+    all cases instead. `rates` must be 0 on entry. An option that is not marked in `uses_core` takes its full range.
     """
     buses = prices.shape[2]
     by_voltage = np.empty(buses)  # the coefficient of each v
@@ -108,14 +123,17 @@ def least_lagrangian(
         for arc in range(len(arcs.child)):
             i = arcs.parent[arc]
             eta = direct[OF_RATING, arcs.child[arc]]
-            constant, slope = _least_of_arc(arcs, arc, price, eta, ends, core, rate)
             option = arcs.option[arc]
+            is_idle = option >= 0 and in_use[option] == 0
+            own_core = core if option < 0 or uses_core[option] else ends
+            convex_core = own_core if is_idle else ends
+            constant, slope = _least_of_arc(arcs, arc, price, eta, ends, own_core, convex_core, rate)
             if option < 0:
                 total += constant
                 by_voltage[i] += slope
                 continue
             if eta > 0:  # another conductor has another rating, which may not bind
-                other_constant, other_slope = _least_of_arc(arcs, arc, price, 0.0, ends, core, rate)
+                other_constant, other_slope = _least_of_arc(arcs, arc, price, 0.0, ends, own_core, convex_core, rate)
                 middle = 0.5 * (ends[LEAST_V, i] + ends[MOST_V, i])
                 if in_use[option] < 1 and other_constant + other_slope * middle > constant + slope * middle:
                     constant = other_constant
@@ -150,11 +168,12 @@ def least_lagrangian(
 
 @inlined
 def _least_of_arc(
-    arcs: Arcs, arc: int, price: Matrix, eta: float, ends: Matrix, core: Matrix, rate: Matrix
+    arcs: Arcs, arc: int, price: Matrix, eta: float, ends: Matrix, core: Matrix, convex_core: Matrix, rate: Matrix
 ) -> tuple[float, float]:
     """Bounds one arc's terms from below by a line in its parent's v, and returns its constant and its slope.
 
-    If the arc is concave, its entries in `rate` are raised to how fast its terms can fall outside the core.
+    A concave term is minimised over `core`, and a convex one over `convex_core`. The arc's entries in `rate` are raised
+    to how fast its terms can fall outside that.
     """
     i = arcs.parent[arc]
     j = arcs.child[arc]
@@ -167,8 +186,9 @@ def _least_of_arc(
         mu += arcs.end_conductance[option] * price[P, j] - arcs.end_susceptance[option] * price[Q, j]
         at_parent = arcs.end_conductance[option] * price[P, i] - arcs.end_susceptance[option] * price[Q, i]
     nu = r * price[P, j] + x * price[Q, j] + (r * r + x * x) * mu + eta
-    least_s = arcs.sending_ratio[arc] * ends[LEAST_V, i]
-    most_s = arcs.sending_ratio[arc] * ends[MOST_V, i]
+    least_s = arcs.least_ratio[arc] * ends[LEAST_V, i]
+    most_s = arcs.most_ratio[arc] * ends[MOST_V, i]
+    has_tap_changer = arcs.least_ratio[arc] < arcs.most_ratio[arc]
     k = arcs.range_index[arc]
     constant = -eta * arcs.most_current_squared[arc]
     slope = mu + at_parent
@@ -179,10 +199,17 @@ def _least_of_arc(
         high = ends[2 * axis + 1, k]
         if nu > 0:
             # The term is convex. Take the tangent at the best t = P / s that the ranges allow.
+            core_low = convex_core[2 * axis, k]
+            core_high = convex_core[2 * axis + 1, k]
             t = alpha / (2 * nu)
-            t = min(max(t, min(low / least_s, low / most_s)), max(high / least_s, high / most_s))
-            constant += min((2 * nu * t - alpha) * low, (2 * nu * t - alpha) * high)
+            t = min(max(t, min(core_low / least_s, core_low / most_s)), max(core_high / least_s, core_high / most_s))
+            by_flow = 2 * nu * t - alpha
+            constant += min(by_flow * core_low, by_flow * core_high)
             slope -= nu * t * t
+            if low < core_low:
+                rate[2 * axis, k] = max(rate[2 * axis, k], by_flow)
+            if high > core_high:
+                rate[2 * axis + 1, k] = max(rate[2 * axis + 1, k], -by_flow)
             continue
 
         # The term is concave. Take its least over the core at both ends of s, and the chord between those.
@@ -199,6 +226,10 @@ def _least_of_arc(
         if high > core_high:
             fall = alpha - min(nu * (high + core_high) / least_s, nu * (high + core_high) / most_s)
             rate[2 * axis + 1, k] = max(rate[2 * axis + 1, k], fall)
+    if has_tap_changer:
+        unpriced = (slope - at_parent - price[BOOST, j]) * ends[MOST_V, i]
+        a = arcs.sending_ratio[arc]
+        constant += min(unpriced * (arcs.least_ratio[arc] - a), unpriced * (arcs.most_ratio[arc] - a))
     return constant, arcs.sending_ratio[arc] * slope
 
 
@@ -234,9 +265,9 @@ def bounding_planes(
         for line in range(len(network.child)):
             i = network.parent[line]
             j = network.child[line]
-            s = network.sending_ratio[line] * flow[V, i]
-            least_s = network.sending_ratio[line] * ends[LEAST_V, i]
-            most_s = network.sending_ratio[line] * ends[MOST_V, i]
+            s = sending_voltage(network, flow, line)
+            least_s = network.least_ratio[line] * ends[LEAST_V, i]
+            most_s = network.most_ratio[line] * ends[MOST_V, i]
             for axis in range(2):
                 if concavity[case, j] == 0:
                     planes[case, axis, j] = 2 * flow[axis, j] / s

@@ -8,6 +8,8 @@ conductance g_j and susceptance b_j. Then (Baran and Wu, IEEE Trans. Power Deliv
     v_j / b = s - 2 (r P + x Q) + (r^2 + x^2) l
     l s = P^2 + Q^2
 
+An on-load tap changer adds a *boost* to s. As an input, it leaves the equations as linear in v as they were.
+
 The backward sweep adds up the flows from the leaves to the roots, at given voltages. The forward sweep updates the
 voltages from the roots to the leaves. The two alternate until the voltages no longer change.
 """
@@ -16,11 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomposition.compiled.jit import Cube, Flags, Indices, Matrix, Unsigned, Vector, compiled, subroutine
+from decomposition.compiled.jit import Cube, Flags, Indices, Matrix, Unsigned, Vector, compiled, inlined, subroutine
 
 QUANTITIES = 4
 P, Q, V, L = range(QUANTITIES)  # the quantities of a flow. At a root, P and Q are what it is supplied with
 INPUTS = 3  # the inputs are indexed by the first three: the demands P and Q at each bus, and V at each root
+BOOST = 3  # a network with tap changers has this further input, at the child of each line that has one
 
 EXACT = 1e-10  # the change in v at which the sweeps stop, for a flow whose cost or feasibility counts
 ROUGH = 1e-6  # the same for a flow that is only linearised or estimated, which saves sweeps
@@ -41,6 +44,8 @@ class RadialNetwork(NamedTuple):
     x: Vector
     sending_ratio: Vector  # a
     receiving_ratio: Vector  # b
+    least_ratio: Vector  # of s to v_i. Both equal a, unless the line has a tap changer
+    most_ratio: Vector
     # By bus.
     line_into: Indices  # the line that feeds it, or -1 at a root
     conductance: Vector  # to earth
@@ -67,6 +72,8 @@ def sweep(cases: Indices, network: RadialNetwork, inputs: Cube, flows: Cube, sol
             if not is_warm:
                 for line in range(len(network.child)):
                     sending = flow[V, network.parent[line]] * network.sending_ratio[line]
+                    if inputs.shape[1] > BOOST:
+                        sending += inputs[case, BOOST, network.child[line]]
                     flow[V, network.child[line]] = sending * network.receiving_ratio[line]
             if _converges(network, inputs[case], share, flow, tolerance):
                 break
@@ -103,6 +110,8 @@ def _converges(network: RadialNetwork, inputs: Matrix, share: float, flow: Matri
             r = network.r[line]
             x = network.x[line]
             drop = 2 * (r * p[j] + x * q[j]) - (r * r + x * x) * current_squared[j]
+            if len(inputs) > BOOST:
+                drop -= inputs[BOOST, j]
             voltage = network.receiving_ratio[line] * (network.sending_ratio[line] * v[network.parent[line]] - drop)
             change = max(change, abs(voltage - v[j]))
             v[j] = voltage
@@ -111,6 +120,18 @@ def _converges(network: RadialNetwork, inputs: Matrix, share: float, flow: Matri
         if change < tolerance:
             return True
     return False
+
+
+@inlined
+def sending_voltage(network: RadialNetwork, flow: Matrix, line: int) -> float:
+    """Returns a line's s. A flow does not hold the boost, so behind a tap changer that is worked out from v_j."""
+    if network.least_ratio[line] == network.most_ratio[line]:
+        return float(network.sending_ratio[line] * flow[V, network.parent[line]])
+    j = network.child[line]
+    r = network.r[line]
+    x = network.x[line]
+    drop = 2 * (r * flow[P, j] + x * flow[Q, j]) - (r * r + x * x) * flow[L, j]
+    return float(flow[V, j] / network.receiving_ratio[line] + drop)
 
 
 @compiled

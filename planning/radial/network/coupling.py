@@ -1,6 +1,7 @@
 """Says how the columns of the device LP enter the network, and which of them take their values from it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from decomposition.compiled import batch_lp
 from decomposition.compiled.jit import SparseRows, sparse_rows
 from decomposition.problem.recourse import Products
 from planning.radial.kernels.ports import Ports
+from planning.radial.kernels.sweep import V
 from planning.radial.network.limits import FIRST_LIMIT
 
 
@@ -30,6 +32,19 @@ class Coupling:
     @property
     def steps(self) -> int:
         return len(self.own_column)
+
+    @property
+    def inputs(self) -> int:
+        """The number of inputs at each bus."""
+        steps, _, buses = self.own_column.shape
+        return (len(self.constants.start) - 1) // (steps * buses)
+
+    @cached_property
+    def demand_columns(self) -> Ints:
+        """The columns that move a demand, as opposed to a voltage."""
+        inputs = self.ports.inputs
+        port = np.repeat(np.arange(len(self.ports.column)), np.diff(inputs.start))  # by entry
+        return np.unique(self.ports.column[port[inputs.column < V * self.own_column.shape[2]]]).astype(int)
 
     @property
     def excess_column(self) -> Ints:

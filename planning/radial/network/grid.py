@@ -17,7 +17,7 @@ from decomposition.arrays import Floats, Ints
 from planning.data.series import InjectionBounds
 from planning.formulation.networks.envelope import envelope
 from planning.radial.kernels.lagrangian import ENDS, LEAST_P, LEAST_Q, LEAST_V, MOST_P, MOST_Q, MOST_V, Arcs
-from planning.radial.kernels.sweep import P, Q, RadialNetwork
+from planning.radial.kernels.sweep import INPUTS, P, Q, RadialNetwork
 from planning.radial.network.limits import scales_and_bounds
 from planning.study.study import Study
 
@@ -60,6 +60,7 @@ class Grid:
         self.study = study
         self.is_settled = False
         self.buses = len(study.tree.buses)
+        self.inputs = INPUTS + 1 if study.tree.tap_changers else INPUTS  # at each bus
         arcs = study.topology.arcs
         lines = [arc.line for arc in arcs]
         options = [arc.line for arc in study.topology.options]
@@ -71,7 +72,7 @@ class Grid:
         self._most_current_squared = widest.current_squared[:, 0]  # by arc
         # A rating that no flow can reach stands in for a missing one, so that conductors can be averaged.
         out_of_reach = _UNRATED_FACTOR**2 * self._most_current_squared + _UNRATED_MARGIN
-        rating = np.array([line.branch.max_mva for line in lines])
+        rating = np.array([study.usable_mva(line) for line in lines])
         child = np.array([line.child for line in lines], np.uint32)
         self.arcs = Arcs(
             parent=np.array([line.parent for line in lines], np.uint32),
@@ -80,6 +81,8 @@ class Grid:
             x=np.array([line.x for line in lines], float),
             sending_ratio=np.array([line.parent_tap**-2 for line in lines], float),
             receiving_ratio=np.array([line.child_tap**2 for line in lines], float),
+            least_ratio=np.array([line.sending_ratios[0] for line in lines], float),
+            most_ratio=np.array([line.sending_ratios[1] for line in lines], float),
             most_current_squared=np.where(rating < np.inf, rating**2, out_of_reach),
             # Without switches, all arcs into a bus feed the same buses, and so share their ranges.
             range_index=np.arange(len(arcs), dtype=np.uint32) if self.has_switches else child,
@@ -107,7 +110,8 @@ class Grid:
         """Returns the grid that has only the arcs of an integral configuration. It serves only to bound the flows."""
         network = configuration.network
         kept = configuration.main_arc
-        by_arc = ("parent", "child", "r", "x", "sending_ratio", "receiving_ratio", "most_current_squared", "option")
+        by_arc: tuple[str, ...] = ("parent", "child", "r", "x", "most_current_squared", "option")
+        by_arc += ("sending_ratio", "receiving_ratio", "least_ratio", "most_ratio")
         grid = copy(self)
         grid.is_settled = True
         grid.has_switches = False
@@ -193,6 +197,8 @@ class Grid:
             x=unset,
             sending_ratio=arcs.sending_ratio[main_arc],
             receiving_ratio=arcs.receiving_ratio[main_arc],
+            least_ratio=arcs.least_ratio[main_arc],
+            most_ratio=arcs.most_ratio[main_arc],
             line_into=line_into,
             conductance=unset,
             susceptance=unset,
