@@ -15,7 +15,7 @@ LAYERS = {
     "decomposition": "arrays words errors gap accelerations problem cuts state callback highs runtime pyomo_io "
     "compiled second_stage methods",
     "planning": "errors words data devices study task formulation radial ac results evaluation repair second_stage "
-    "planner analyses report export",
+    "reinforcement planner analyses report export",
     "cases": "parsing validation reader writer plans synthetic importers sampling",
     "hpc": "mpi runs analyses slurm bench reports doctor",
 }

@@ -42,6 +42,14 @@ class _CutArrays:
         """Evaluates each cut at the linking variables of its group, which are group x (1 + linking variable)."""
         return np.asarray(np.einsum("ij,ij->i", self.coefficients, linking_variables[self.group]))
 
+    def highest(self, linking_variables: Floats, cut_groups: int) -> Floats:
+        """Returns the cost by the optimality cuts, as group x cut group. It is -inf where there is no cut."""
+        is_optimality = self.cut_group != FEASIBILITY
+        highest = np.full((len(linking_variables), cut_groups), -np.inf)
+        places = (self.group[is_optimality], self.cut_group[is_optimality])
+        np.maximum.at(highest, places, self.values(linking_variables)[is_optimality])
+        return highest
+
     def rule_out(self, linking_variables: Floats) -> Mask:
         """Marks the feasibility cuts that are violated there."""
         return np.asarray((self.cut_group == FEASIBILITY) & (self.values(linking_variables) > _FEASIBILITY_TOLERANCE))

@@ -72,11 +72,11 @@ class Master:
 
     def propose(self, state: SolverState, gap: Gap) -> Proposal | None:
         """Solves the master with the steering cuts: as an LP in the relaxed phase, and otherwise as a MILP."""
-        return self._solve(state.steering_cuts, state, gap, integral=state.phase is not Phase.RELAXED)
+        return self.solve(state.steering_cuts, state, gap, integral=state.phase is not Phase.RELAXED)
 
     def prove(self, cuts: Cuts, state: SolverState, gap: Gap, integral: bool) -> Proposal | None:
         """Solves the master with these proving cuts, so that its bound is a true lower bound."""
-        return self._solve(cuts, state, gap, integral)
+        return self.solve(cuts, state, gap, integral)
 
     def rounded_centre(self, state: SolverState, gap: Gap) -> Floats | None:
         """Returns the best plan, by the cuts, among those whose linking variables are next to the centre's."""
@@ -217,7 +217,8 @@ class Master:
         matrix.eliminate_zeros()
         return matrix, constants
 
-    def _solve(self, cuts: AnyCuts, state: SolverState, gap: Gap, integral: bool) -> Proposal | None:
+    def solve(self, cuts: AnyCuts, state: SolverState, gap: Gap, integral: bool) -> Proposal | None:
+        """Solves the master with cuts of either kind. Only with proving cuts is its bound a lower bound."""
         unit = _unit_of(state)
         is_milp = integral and bool(self._program.first_stage.integer.any())
         problem = self._problem(cuts, unit, is_milp)

@@ -30,7 +30,7 @@ import numpy as np
 
 from decomposition.arrays import Floats
 from decomposition.callback import SolverCallback
-from decomposition.cuts.kinds import FEASIBILITY, Cuts
+from decomposition.cuts.kinds import Cuts
 from decomposition.gap import Gap
 from decomposition.methods import benders
 from decomposition.methods.master import Master
@@ -219,9 +219,5 @@ class _Node:
         return self._program.objective(point, group_costs) if np.isfinite(group_costs).all() else -np.inf
 
     def _group_costs_by_cuts(self, point: Floats) -> Floats:
-        cuts = self._cuts
-        is_optimality = cuts.cut_group != FEASIBILITY
-        highest = np.full((len(self._program.groups), self._subproblems.cut_groups), -np.inf)  # group x cut group
-        places = (cuts.group[is_optimality], cuts.cut_group[is_optimality])
-        np.maximum.at(highest, places, cuts.values(self._program.linking_variables(point))[is_optimality])
-        return np.asarray(highest.sum(axis=1))
+        linking_variables = self._program.linking_variables(point)
+        return np.asarray(self._cuts.highest(linking_variables, self._subproblems.cut_groups).sum(axis=1))

@@ -75,16 +75,27 @@ class LinearProgram:
     def is_integral(self, point: Floats) -> bool:
         return bool(np.all(point[self.integer] == np.round(point[self.integer])))
 
+    def allows(self, point: Floats) -> bool:
+        """Says whether a point keeps all bounds and rows, within a solver's tolerance."""
+        if np.any((point < self.col_lower) | (point > self.col_upper)):
+            return False
+        missed, tolerance = self._missed(point)
+        return bool(np.all(missed <= tolerance))
+
     def violations(self, point: Floats) -> list[str]:
         """Describes the elastic rows that a point misses by more than a solver's tolerance."""
-        activity = self.matrix @ point
-        missed = np.maximum(self.row_lower - activity, activity - self.row_upper)
-        tolerance = _FEASIBILITY_TOLERANCE + _ROUNDING_ERROR * np.abs(activity)
+        missed, tolerance = self._missed(point)
         return [
             constraint.missed_by(missed[row])
             for row, constraint in self.elastic_rows.items()
             if missed[row] > tolerance[row]
         ]
+
+    def _missed(self, point: Floats) -> tuple[Floats, Floats]:
+        """Returns by how much a point misses each row, and by how much it may."""
+        activity = self.matrix @ point
+        missed = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        return missed, _FEASIBILITY_TOLERANCE + _ROUNDING_ERROR * np.abs(activity)
 
     def fixed(self, columns: Ints, values: Floats) -> "LinearProgram":
         """Returns the program with these columns fixed to these values."""

@@ -45,6 +45,8 @@ class Outcome:
     @staticmethod
     def of(result: RunResult) -> "Outcome":
         plan = [{name: row[name] for name in _PLAN_COLUMNS if name in row} for row in result.plan]
+        if result.status is Status.INFEASIBLE:  # it may have a plan for the rest of the grid, which is no answer here
+            return Outcome(result.status, result.message, None, None, [], None)
         by_future = result.tables["futures"]["total_cost"] if "futures" in result.tables else None
         return Outcome(result.status, result.message, result.total_cost, result.lower_bound, plan, by_future)
 

@@ -142,6 +142,9 @@ class DeviceBuilder(Protocol):
         Where it makes a study infeasible, the message also names the limit that it runs into.
         """
 
+    def seldom_at_most(self, left: Steps, right: Steps) -> None:
+        """Requires left <= right in each step, where that is seldom in doubt. A solver may then add it only on need."""
+
     def overall(self, lower: float | None, steps: Steps, upper: float | None) -> None:
         """Requires lower <= the mean of `steps` <= upper. None leaves a side open."""
 

@@ -146,7 +146,7 @@ class Generator(Plant):
             p = builder.variable("p", upper=available)
             least = builder.unless_cut_off(capacity, must_run, most_mw + self.unit_mw * ONE_MORE)
             builder.force(least, p, f'has must-run output that exceeds what bus "{self.bus}" can take', "MW")
-            builder.at_most(0, p)  # for when the elastic constraint above is relaxed
+            builder.seldom_at_most(0, p)  # for when the elastic constraint above is relaxed
         q = self._reactive_power(builder, p, available)
 
         q_bounds = (min(self.min_q_ratio, 0) * most_mw, max(self.max_q_ratio, 0) * most_mw)

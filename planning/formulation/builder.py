@@ -20,7 +20,7 @@ from planning.formulation.ledger import OperationLedger
 
 Rules: TypeAlias = list[Any]  # Pyomo constraints, one for each step
 
-AGAINST_WASTE = "against waste"  # marks the rows that only a store which charges while it discharges can violate
+LAZY = "lazy"  # marks the rows that are seldom violated, so that a solver may leave them out until they are
 SHORTFALLS = "shortfalls/amount"  # the quantity of the results that `fall_short` writes to
 
 # Tangents at these 80 angles hold apparent power within 0.08 %, and exactly at Q = 0.
@@ -150,6 +150,9 @@ class BlockBuilder:
         for rule in self.at_most(least, output, violation, unit):
             elastic_rows[rule] = replace(elastic_rows[rule], is_forcing=True)
 
+    def seldom_at_most(self, left: Steps, right: Steps) -> None:
+        self._ledger.marked[LAZY] += self.at_most(left, right)
+
     def overall(self, lower: float | None, steps: Steps, upper: float | None) -> None:
         """Bounds the mean of the given expressions. A bound of None is left out."""
         terms = _as_list(steps)
@@ -192,7 +195,7 @@ class BlockBuilder:
         ledger.exclusive[f"{self._row.label} {fault}"] = (one, other)
         if ledger.limits_waste:
             for left, right in [(one + other, capacity), *implied]:
-                ledger.marked[AGAINST_WASTE] += self.at_most(left, right)
+                self.seldom_at_most(left, right)
         if ledger.repairable:
             for flow in (one, other):
                 barred = ledger.repair_parameter("barred")  # 1 where a repair forbids this direction

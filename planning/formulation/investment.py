@@ -20,6 +20,7 @@ the level of that constraint.
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import inf
 from typing import Any
 
@@ -34,7 +35,8 @@ from planning.data.series import Series
 from planning.data.settings import ALL_GENERATION
 from planning.devices.base import Asset, Plant
 from planning.devices.generator import Generator
-from planning.formulation.switching import choose_arcs, commodity_flows
+from planning.devices.upgrade import Upgrade
+from planning.formulation.switching import ConductorChoice, choose_arcs, commodity_flows, conductor_choices
 from planning.study.epsilon_constraint import EpsilonConstraint
 from planning.study.plan import Plan, closed_branches, upgrades_in_service
 from planning.study.study import Study
@@ -56,6 +58,7 @@ class Investment:
     def __init__(self, study: Study, epsilon: EpsilonConstraint | None = None) -> None:
         self._study = study
         self.epsilon = epsilon
+        self._alive_by_lifetime: dict[int, Floats] = {}
         model, stage_costs = _formulate(study, epsilon)
         program, symbols = compile_first_stage(model)
         self._stage_costs = symbols.form(stage_costs)
@@ -144,6 +147,42 @@ class Investment:
                 point[self._commodity[stage]] = commodity_flows(study, tree, in_use)
         point[self.level] = self.program.col_lower[self.level]
         return point
+
+    def with_builds(self, point: Floats, built: Floats) -> Floats:
+        """The point with other builds, stage x candidate. Its switches stay, and its conductors follow the builds."""
+        study = self._study
+        changed = point.copy()
+        changed[self.built] = built
+        for k in np.flatnonzero((built != point[self.built]).any(axis=0)).tolist():
+            asset = study.candidates[k]
+            changed[self.serving[:, k]] = self._alive(asset.lifetime_years or 1) @ built[:, k]
+            if isinstance(asset, Upgrade) and asset.branch:
+                self._use_strongest_conductor(changed, asset.branch)
+        return changed
+
+    def _use_strongest_conductor(self, point: Floats, branch: str) -> None:
+        """Moves the use of a branch's arcs, and their commodity, to its strongest conductor in service, in place."""
+        choice = self._choices[branch]
+        conductor = np.zeros(len(self.serving), dtype=int)  # by stage. The existing one is 0
+        for number, k in enumerate(choice.candidates, start=1):
+            conductor[point[self.serving[:, k]] > 0] = number
+        for columns in (self.in_use[:, choice.options], self._commodity[:, choice.commodities]):
+            values = point[columns]  # stage x direction x conductor
+            is_chosen = conductor[:, None, None] == np.arange(values.shape[2])
+            point[columns] = np.where(is_chosen, values.sum(axis=2, keepdims=True), 0.0)
+
+    @cached_property
+    def _choices(self) -> dict[str, ConductorChoice]:
+        return conductor_choices(self._study)
+
+    def _alive(self, lifetime_years: int) -> Floats:
+        """Is 1 where a unit that is built in the second stage serves in the first: stage x stage."""
+        if lifetime_years not in self._alive_by_lifetime:
+            alive = np.zeros((len(self.built), len(self.built)))
+            for stage, row in enumerate(alive):
+                row[self._study.timeline.lineage(stage, lifetime_years)] = 1
+            self._alive_by_lifetime[lifetime_years] = alive
+        return self._alive_by_lifetime[lifetime_years]
 
 
 @dataclass

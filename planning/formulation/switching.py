@@ -25,16 +25,25 @@ No arc in use enters a loop from outside, since each of its buses already has it
 """
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.core as pyo
 
-from decomposition.arrays import Floats
+from decomposition.arrays import Floats, Ints
 from decomposition.problem.linear import ElasticConstraint
 from planning.devices.upgrade import Upgrade
 from planning.study.study import Study
 from planning.study.topology import Arc
 from planning.study.tree import Tree
+
+
+class ConductorChoice(NamedTuple):
+    """The variables that say which conductor an existing branch has. The existing conductor is the first."""
+
+    candidates: list[int]  # the upgrades, from the weakest to the strongest
+    options: Ints  # direction x conductor: the position in a block's `in_use`
+    commodities: Ints  # the same in its `commodity`, for the directions that have any
 
 
 def choose_arcs(block: pyo.Block, study: Study, serving: dict[str, Any], elastic_rows: pyo.Suffix, stage: str) -> None:
@@ -64,6 +73,33 @@ def commodity_flows(study: Study, tree: Tree, in_use: Floats) -> list[float]:
             used = 1.0 if arc.option is None else in_use[arc.option]
             flows.append(supplied[arc.line.child] * used)
     return flows
+
+
+def conductor_choices(study: Study) -> dict[str, ConductorChoice]:
+    """Returns the choice of each existing branch that can be upgraded, by its name."""
+    topology = study.topology
+    upgrades = [(k, asset) for k, asset in enumerate(study.candidates) if isinstance(asset, Upgrade) and asset.branch]
+    of_branch = defaultdict(list)
+    for k, upgrade in sorted(upgrades, key=lambda entry: entry[1].strength):
+        of_branch[upgrade.branch_name].append(k)
+
+    # Each of these has, by branch and then by child bus, the position of each conductor's variable.
+    options: dict[str, dict[int, dict[str | None, int]]] = defaultdict(lambda: defaultdict(dict))
+    commodities: dict[str, dict[int, dict[str | None, int]]] = defaultdict(lambda: defaultdict(dict))
+    with_commodity = [arc for component in topology.strong_components for arc in _arcs_into(study, component)]
+    for positions, arcs in ((options, topology.options), (commodities, with_commodity)):
+        for position, arc in enumerate(arcs):
+            positions[arc.name][arc.line.child][arc.upgrade] = position
+
+    def in_order(by_child: dict[int, dict[str | None, int]], candidates: list[int]) -> Ints:
+        names = [None, *(study.candidates[k].name for k in candidates)]
+        rows = [[positions[name] for name in names] for positions in by_child.values()]
+        return np.array(rows, dtype=int).reshape(-1, len(names))
+
+    return {
+        branch: ConductorChoice(ks, in_order(options[branch], ks), in_order(commodities[branch], ks))
+        for branch, ks in of_branch.items()
+    }
 
 
 def _feed_each_bus_once(block: pyo.Block, study: Study, elastic_rows: pyo.Suffix, stage: str) -> None:

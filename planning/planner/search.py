@@ -1,6 +1,8 @@
 """The search for the best plan: runs a task's method, and then enforces any discrete decisions of the operation."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,13 +15,21 @@ from decomposition.methods.ph import loop as hedging
 from decomposition.second_stage.integer import discrete
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
+from planning.devices.upgrade import Upgrade
+from planning.planner.descent import Descent
 from planning.second_stage import SecondStage
 from planning.study.plan import Plan, radiality_violations
 from planning.task import Method, Task
 
+if TYPE_CHECKING:
+    from planning.reinforcement.search import ReinforcementSearch
+
 # The share of the gap that a search on the radial solver runs to. The final dispatch is found afresh, and may cost a
 # little more.
 _RADIAL_SHARE_OF_GAP = 0.9
+
+# From so many upgrades on, the usual Benders is slow. A smaller study turns to it if their own search stalls.
+_MANY_UPGRADES = 20
 
 _METHODS = {Method.BENDERS: benders, Method.PH: hedging, Method.MONOLITH: monolith}
 
@@ -60,7 +70,9 @@ class PlanSearch:
         """Searches until the gap is closed or the method stalls. `earlier` subproblems lend their warm starts."""
         try:
             self._adopt_state(earlier)
-            return self._run_method()
+            ending = self._run_method()
+            self._drop_needless_builds()
+            return Ending.CONVERGED if self._target_gap().closed(self.state.upper, self.state.lower) else ending
         except SolverError as error:
             if self.state.incumbent is None:
                 raise
@@ -164,6 +176,10 @@ class PlanSearch:
             state.hint = None  # it would be costed relaxed, and the monolith's costs are not
         self._try_hint(gap)
 
+        if self._reinforcement:
+            ending = self._reinforcement.run()
+            if ending is not Ending.STALLED or len(self._task.study.candidates) >= _MANY_UPGRADES:
+                return ending
         ending = Ending(_METHODS[self._method].solve(subproblems, state, gap, self._callback))
         if ending is Ending.STALLED and is_monolith and self._second_stage.is_radial:
             # The losses in the monolith's LP are a little too low. Benders cuts close what that leaves of the gap.
@@ -175,6 +191,32 @@ class PlanSearch:
             if ending is Ending.STALLED and not had_plan and state.incumbent is not None:
                 return self.run_from(state.incumbent)
         return ending
+
+    @cached_property
+    def _reinforcement(self) -> "ReinforcementSearch | None":
+        """The variant of Benders for a choice among conductors, if the study is mostly that."""
+        study = self._task.study
+        upgrades = len([asset for asset in study.candidates if isinstance(asset, Upgrade)])
+        is_mostly_upgrades = upgrades >= _MANY_UPGRADES or 2 * upgrades > len(study.candidates)
+        if self._method is not Method.BENDERS or not self._second_stage.is_radial:
+            return None
+        if not is_mostly_upgrades or study.topology.is_reconfigurable:
+            return None
+        from planning.reinforcement.search import ReinforcementSearch  # it loads Numba
+
+        return ReinforcementSearch(self._second_stage, self.state, self._target_gap(), self._callback)
+
+    def _try_plan(self, point: Floats, gap: Gap) -> None:
+        if self._reinforcement:
+            self._reinforcement.try_plan(point, gap)
+        else:
+            benders.evaluate_and_add_cuts(self._subproblems, self.state, point, gap)
+
+    def _drop_needless_builds(self) -> None:
+        """A monolith's discrete decisions belong to its own plan, so they rule this out."""
+        state = self.state
+        if self._task.checked and state.incumbent is not None and state.choices is None:
+            Descent(self._second_stage, state, self._try_plan, self._callback).run()
 
     def _target_gap(self) -> Gap:
         """The gap that the method runs to. It leaves room for what the later steps add to the plan's cost."""
@@ -191,7 +233,7 @@ class PlanSearch:
         is_within_bounds = np.all((first_stage.col_lower <= point) & (point <= first_stage.col_upper))
         is_allowed = is_within_bounds and not first_stage.violations(point)
         if is_allowed and not any(radiality_violations(self._task.study, Plan())):
-            benders.evaluate_and_add_cuts(self._subproblems, self.state, point, gap)
+            self._try_plan(point, gap)
 
     def _try_hint(self, gap: Gap) -> None:
         """Costs the plan that an earlier search has left, if there is one."""
@@ -199,5 +241,5 @@ class PlanSearch:
             return
         first_stage = self._subproblems.program.first_stage
         point = np.clip(self.state.hint, first_stage.col_lower, first_stage.col_upper)
-        benders.evaluate_and_add_cuts(self._subproblems, self.state, point, gap)
+        self._try_plan(point, gap)
         self.state.hint = None

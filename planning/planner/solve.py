@@ -1,6 +1,6 @@
 """The steps of a run, from a task to its result.
 
-1. Search: the task's method finds the best plan and a lower bound.
+1. Search: the task's method finds the best plan and a lower bound. Needless builds are then dropped.
 2. Integer operation: where the search has relaxed on/off decisions, taps or capacitor steps, they are enforced.
 3. Final dispatch: every subproblem of the best plan is solved again, and its operation is kept.
 4. AC check: each step of that dispatch is compared with an exact power flow.
@@ -8,6 +8,8 @@
 6. Nearby plans: these are tried if there is still no sound plan, or if the gap is wide or the study small.
 7. Ties: if the objective is the CVaR alone, the futures outside its tail get their plans.
 8. Recomputation: the plan's balance, yearly limits and costs are worked out again from its dispatch.
+
+If no plan mends some voltage limit or rating, the steps are taken again with that limit widened.
 
 A task that only evaluates a given plan takes the steps 3, 4, 5 and 8.
 """
@@ -19,11 +21,13 @@ from pathlib import Path
 import numpy as np
 
 from decomposition.arrays import Floats
-from decomposition.callback import SolverCallback
+from decomposition.callback import SolverCallback, UnloggedCallback
+from decomposition.cuts.kinds import Cuts
 from decomposition.errors import SolverError, Stopped
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import SolverState
+from planning.devices.upgrade import Upgrade
 from planning.evaluation.assemble import ResultBuilder
 from planning.evaluation.plan_evaluation import PlanEvaluation
 from planning.formulation.investment import Investment
@@ -41,6 +45,7 @@ from planning.words import money
 # The first lines of the messages that list violated limits.
 _NO_PLAN = "No plan meets the limits. The nearest misses these"
 _NO_PLAN_FOUND = "No plan was found that meets the limits, though one may exist. The nearest misses these"
+_UNFIXABLE = "The plan is the best for the rest of the grid. Even with all that is on offer, these limits are missed"
 _GIVEN_PLAN_FAILS = "The plan does not meet the limits"
 
 
@@ -61,6 +66,7 @@ class Planner:
         self._ranks = ranks
         self._callback = callback
         self._earlier = earlier
+        self._widens_limits = True  # where nothing on offer mends them
         self._search: PlanSearch | None = None  # once one has begun
         self.operation_file: Path | None = None  # on the first rank, once the result has an operation
 
@@ -93,6 +99,8 @@ class Planner:
         outcome = Verification(search, self._checker).outcome(ending)
         evaluation = outcome.evaluation
         lower = outcome.lower
+        if evaluation is None and (for_the_rest := self._result_for_the_rest()):
+            return for_the_rest
         if evaluation is None:
             return self._infeasible_result(_NO_PLAN if lower == np.inf else _NO_PLAN_FOUND, outcome.violations)
         if self._checker.fails_ac_check(evaluation):
@@ -105,6 +113,34 @@ class Planner:
             return self._checked_result(Status.CONVERGED, message, evaluation, lower)
         message = f"The plan is sound, but the gap stays open. {search.failure or outcome.cause}"
         return self._checked_result(Status.STALLED, message, evaluation, lower)
+
+    def _result_for_the_rest(self) -> RunResult | None:
+        """Where no upgrade on offer mends some limits, returns an infeasible result with the best plan for the rest."""
+        study = self._given_task.study
+        has_upgrades = any(isinstance(asset, Upgrade) for asset in study.candidates)
+        is_own_run = self._task.epsilon is None and self._widens_limits
+        if not (has_upgrades and is_own_run and self._second_stage.is_radial) or study.topology.is_reconfigurable:
+            return None
+        from planning.reinforcement import unfixable  # it loads Numba
+
+        limits = self._ranks.first(lambda: unfixable.unfixable_limits(self._second_stage.model, self._callback))
+        if not limits:
+            return None
+        self._callback.note("Nothing on offer mends some limits, so the rest of the grid is planned without them.")
+        task = replace(self._given_task, study=unfixable.widened(study, limits))
+        planner = Planner(task, SolverState(Cuts.none(0)), self._ranks, UnloggedCallback(self._callback))
+        planner._widens_limits = False
+        with self._callback.activity("Planning the rest of the grid"):
+            rest = planner._solve_afresh()
+        if rest.status not in (Status.CONVERGED, Status.STALLED):
+            return None
+        self.operation_file = planner.operation_file
+        infeasible = self._results.infeasible(_UNFIXABLE, list(unfixable.described(study, limits)))
+        return unfixable.as_infeasible(rest, infeasible)
+
+    def _solve_afresh(self) -> RunResult:
+        migrate(self._state, self._task, self._callback)
+        return self._solve()
 
     def _evaluate_given_plan(self) -> RunResult:
         plan = self._task.plan

@@ -5,7 +5,7 @@ To keep an LP small, two things are *inactive*, and so left out of it, until the
 - An expensive column that none of the devices' rows has, such as shed load, stays at 0 until its reduced cost turns
   negative. This is column generation.
 - A *lazy* row stays out until it is violated. The lazy rows are the tangents of the devices' cones, and the rows that
-  limit a store's waste.
+  a device has marked as lazy, such as those that limit a store's waste.
 
 The *variables* of an LP are its columns, then its rows, and then its tangents.
 """
@@ -22,7 +22,7 @@ from decomposition.compiled.batch_lp import HAS_LOWER, HAS_UPPER, INACTIVE
 from decomposition.compiled.jit import SparseRows, sparse_rows
 from decomposition.problem.recourse import Recourse
 from decomposition.second_stage.solver import Request
-from planning.formulation.builder import AGAINST_WASTE
+from planning.formulation.builder import LAZY
 
 _TANGENT_TOLERANCE = 2e-9  # an inactive tangent may be violated by this much, just above the simplex's own tolerance
 _EXPENSIVE_COLUMN = 3.0  # a column that costs over so many times the supply is seldom used, and may be inactive
@@ -46,9 +46,9 @@ class SharedLp:
         self.matrix, self.varying_entries = _rows_and_tangents(recourse)
         self.tangents = sparse_rows(tangents.matrix)
         self.cone_starts = np.append(tangents.starts, tangent_count)
-        self.rows_against_waste = recourse.marked.get(AGAINST_WASTE, np.zeros(0, dtype=int))
+        self.lazy_rows = recourse.marked.get(LAZY, np.zeros(0, dtype=int))
         self.is_lazy = np.arange(self.variables) >= self.first_tangent  # by variable
-        self.is_lazy[self.columns + self.rows_against_waste] = True
+        self.is_lazy[self.columns + self.lazy_rows] = True
 
         _, stores, steps = exclusive.shape
         has_many_stores = stores >= _MANY_STORES and steps > 1
@@ -219,7 +219,7 @@ class DeviceLps:
         return np.where(is_tight, self.reduced[members, columns:], 0.0)
 
     def _activate_violated_rows(self, members: Ints) -> Ints:
-        """Activates each cone's most violated tangent, and the violated rows against waste.
+        """Activates each cone's most violated tangent, and the other lazy rows that are violated.
 
         Returns the members that have gained a row.
         """
@@ -229,10 +229,10 @@ class DeviceLps:
         tangent = shared.first_tangent + worst
         is_new = (violation > _TANGENT_TOLERANCE) & (self.status[member, tangent] == INACTIVE)
         self.status[member[is_new], tangent[is_new]] = BASIC
-        has_waste_row = batch_lp.activate_violated(
-            members, shared.matrix, self.entries, shared.rows_against_waste, self.primal, self.true_upper, self.status
+        has_new_row = batch_lp.activate_violated(
+            members, shared.matrix, self.entries, shared.lazy_rows, self.primal, self.true_upper, self.status
         )
-        return np.union1d(member[is_new], members[has_waste_row])
+        return np.union1d(member[is_new], members[has_new_row])
 
     def _affine(self, matrix: SparseRows, parameters: Floats, offset: Floats) -> Floats:
         """Returns matrix @ parameters[member] + offset for every member."""

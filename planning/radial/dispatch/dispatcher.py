@@ -48,6 +48,7 @@ _RENEWAL_SHARE = 0.5  # is divided among the steps. A step whose errors are wort
 _REVERSAL_SHARE = 0.01  # a store's direction is reversed only for a larger gain
 
 _LEAST_COST_SHARE = 0.1  # of the sum of a cost's absolute terms. A cost that nets to 0 would get a tolerance of 0
+_LEAST_LOSS_SHARE = 0.003  # takes its place where only losses are paid for, which are a few such shares
 _MISMATCH = 1e-2  # of a case's largest flow: an output without a price that is further off might hide a violation
 _LENIENCY_PER_ROUND = 0.5  # what each unconverged round adds to the factor on the tolerance, if the LP is expensive
 _MOST_LENIENCY = 5.0  # caps that factor, and so the error of any one subproblem
@@ -225,7 +226,11 @@ class Dispatcher:
         """Turns the relative accuracy of the request into money, at the members' present costs."""
         precision = self.request.precision
         terms = self.lps.cost[members] * self.lps.primal[members]
-        size = np.maximum(np.abs(terms.sum(axis=1)), _LEAST_COST_SHARE * np.abs(terms).sum(axis=1))
+        # Losses are paid for as supply less demand. Where they are all that a supply costs, the terms always cancel.
+        supply_cost = self.lps.supply_cost[members] + _NOISE
+        of_losses = np.minimum(self.lps.cost[members, self.flows.coupling.loss_marker[0]] / supply_cost, 1.0)
+        least_share = _LEAST_COST_SHARE + of_losses * (_LEAST_LOSS_SHARE - _LEAST_COST_SHARE)
+        size = np.maximum(np.abs(terms.sum(axis=1)), least_share * np.abs(terms).sum(axis=1))
         size = np.maximum(size, precision.usual_cost)
         return np.asarray(np.maximum(leniency * precision.accuracy * size + _NOISE, precision.cut_tolerance))
 

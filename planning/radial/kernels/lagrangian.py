@@ -132,10 +132,10 @@ def least_lagrangian(
                 total += constant
                 by_voltage[i] += slope
                 continue
-            if eta > 0:  # another conductor has another rating, which may not bind
-                other_constant, other_slope = _least_of_arc(arcs, arc, price, 0.0, ends, own_core, convex_core, rate)
+            if eta > 0 and in_use[option] < 1:  # another conductor has another rating, which may not bind
+                other_constant, other_slope = _least_of_arc(arcs, arc, price, 0.0, ends, ends, ends, rate)
                 middle = 0.5 * (ends[LEAST_V, i] + ends[MOST_V, i])
-                if in_use[option] < 1 and other_constant + other_slope * middle > constant + slope * middle:
+                if other_constant + other_slope * middle > constant + slope * middle:
                     constant = other_constant
                     slope = other_slope
             least[case, 1 + option] = constant

@@ -1,0 +1,1 @@
+"""The search for the best plan where many conductors are on offer. Start reading at `search`."""
