@@ -7,7 +7,7 @@ from feederplan.installation import refuse_hidden_packages
 
 if TYPE_CHECKING:
     from decomposition.errors import Error as FeederplanError
-    from feederplan.api.analyses import hosting, tradeoff, worth
+    from feederplan.api.analyses import assess, hosting, tradeoff, worth
     from feederplan.api.runs import evaluate, load_result, report, resume, solve
     from feederplan.api.studies import check, import_network, list_cases, make_study, new, read_study, scenarios
     from feederplan.result import Result
@@ -20,6 +20,7 @@ __all__ = [
     "InputError",
     "Result",
     "Study",
+    "assess",
     "check",
     "evaluate",
     "hosting",
@@ -39,7 +40,7 @@ __all__ = [
 
 _NAMES_BY_MODULE = {
     "decomposition.errors": ["FeederplanError"],
-    "feederplan.api.analyses": ["hosting", "tradeoff", "worth"],
+    "feederplan.api.analyses": ["assess", "hosting", "tradeoff", "worth"],
     "feederplan.api.runs": ["evaluate", "load_result", "report", "resume", "solve"],
     "feederplan.api.studies": ["check", "import_network", "list_cases", "make_study", "new", "read_study", "scenarios"],
     "feederplan.result": ["Result"],

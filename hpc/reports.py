@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hpc.analyses import records
+from hpc.analyses.assessment import Assessment
 from hpc.analyses.hosting import Hosting
 from hpc.analyses.tradeoff import Tradeoff
 from hpc.analyses.worth import Worth
@@ -42,15 +43,15 @@ def _page_of_runs(folders: Sequence[Path], scenarios: Sequence[str]) -> str:
 
 
 def _page_of_record(folder: Path) -> str | None:
-    """The page of a benchmark, a hosting survey or a trade-off curve. None if the folder holds none of them."""
+    """The page of a benchmark, an assessment, a hosting survey or a trade-off curve. None if there is none of them."""
     from hpc.bench.page import page as benchmark_page
-    from planning.report import front, hosting
+    from planning.report import assessment, front, hosting
 
     path = folder / benchmark.JSON
     try:
         if path.is_file():
             return benchmark_page(json.loads(path.read_bytes()))
-        for analysis, page in ((Hosting(), hosting.page), (Tradeoff(), front.page)):
+        for analysis, page in ((Assessment(), assessment.page), (Hosting(), hosting.page), (Tradeoff(), front.page)):
             path = analysis.record_in(folder)
             if path.is_file():
                 return page(*analysis.load(folder))

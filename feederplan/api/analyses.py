@@ -1,4 +1,4 @@
-"""The public functions for hosting capacity, trade-off curves and the value of information."""
+"""The public functions for assessments, hosting capacity, trade-off curves and the value of information."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,6 +10,7 @@ from feederplan.api.studies import names_in, read_study
 from feederplan.ranges import check_numbers
 from feederplan.tasks import PathLike, StudyLike
 from hpc.analyses import runner
+from hpc.analyses.assessment import Assessment
 from hpc.analyses.base import Analysis
 from hpc.analyses.hosting import Hosting
 from hpc.analyses.records import Record
@@ -18,6 +19,43 @@ from hpc.analyses.worth import Worth
 from hpc.runs.run import Invocation
 from planning.study.epsilon_constraint import Measure
 from planning.study.study import Study
+
+
+def assess(
+    study: StudyLike,
+    plan: Any = None,
+    *,
+    out: PathLike | None = None,
+    force: bool = False,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Finds what is overloaded, and when, by the AC power flow of every step of every year.
+
+    Nothing is curtailed or shed. Storage, gensets and switched capacitors are idle, and tap changers move as needed.
+
+    Args:
+        study: A study's folder, its `study.toml`, the name of a bundled case, or a `Study`.
+        plan: A plan whose builds and switches are in place: a CSV file, or rows such as `result.plan`. By default
+            nothing is built.
+        out: The folder for `violations.csv` and `report.html`. Without it, nothing is kept.
+        force: Whether to replace an assessment that is in `out`.
+        progress: Whether progress goes to standard error. Otherwise it goes to the logger `feederplan`.
+
+    Returns:
+        The contents of `assess.json`. `["violations"]` has a dict for each row of `violations.csv`, with the `year`,
+            `element`, `kind`, `worst`, `limit` and `hours`. `["notes"]` says what was left idle.
+
+    Raises:
+        InputError: The study or the plan has faults, or `out` is taken.
+
+    Example:
+        >>> for row in feederplan.assess("my-study")["violations"]:
+        ...     print(row["year"], row["element"], row["kind"], row["worst"])
+    """
+    with invoked(None, progress) as invocation:
+        return _start(
+            invocation, Assessment(), study, lambda read: Assessment.first_record(read, plan), out, None, force
+        )
 
 
 def hosting(
@@ -31,24 +69,29 @@ def hosting(
     taps: bool = False,
     switching: bool = False,
     curtailment: float = 0.0,
+    load: bool = False,
+    plan: Any = None,
     out: PathLike | None = None,
     ranks: int | None = None,
     time_limit: float | None = None,
     force: bool = False,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Finds the most new generation that fits at each bus alone, and at the study's sites together.
+    """Finds the most new generation, or load, that fits at each bus alone, and at the study's sites together.
 
     Args:
         study: A study's folder, its `study.toml`, the name of a bundled case, or a `Study`.
         buses: The names of the buses to try, one at a time. By default they are all.
-        profile: The profile of the generation at those buses. By default it gives its full size in every step.
+        profile: The profile of the generation or load at those buses. By default it has its full size in every step.
         sites: The generators to size together. By default they are all that can be built.
         year: The year whose demand counts.
-        power_factor: The lowest power factor, leading or lagging, at which the new generation may run.
-        taps: Whether the substations' tap changers may move.
+        power_factor: The lowest power factor, leading or lagging, at which the new generation may run. New load
+            draws reactive power at this power factor.
+        taps: Whether the tap changers of substations and branches may move.
         switching: Whether other switches may be open.
         curtailment: The share of its yearly energy that each site may lose.
+        load: Whether to size new load at each bus, and not new generation. No sites are then sized together.
+        plan: A plan whose builds and switches are in place: a CSV file, or rows such as `result.plan`.
         out: The survey's folder. Without it, nothing is kept, and the survey cannot be resumed.
         ranks: The number of MPI processes to start. Leave it out under `mpiexec` or `srun`.
         time_limit: The seconds after which to stop, with the buses that are done.
@@ -57,9 +100,10 @@ def hosting(
 
     Returns:
         The contents of `hosting.json`. `["alone"][bus][-1]["total_mw"]` is a bus's capacity with all that is allowed.
+            It is 0 if the grid of the bus's substation breaks a limit already, and `["limit"]` then names that.
 
     Raises:
-        InputError: The study or an argument has faults, or the grid breaks a limit without any new generation.
+        InputError: The study, the plan or an argument has faults, or `out` is taken.
     """
     from planning.analyses.hosting.survey import Question
 
@@ -73,10 +117,11 @@ def hosting(
         taps=bool(taps),
         switching=bool(switching),
         curtailment=float(curtailment),
+        load=bool(load),
     )
     with invoked(ranks, progress, time_limit) as invocation:
         return _start(
-            invocation, Hosting(), study, lambda read: Hosting.first_record(read, question), out, ranks, force
+            invocation, Hosting(), study, lambda read: Hosting.first_record(read, question, plan), out, ranks, force
         )
 
 

@@ -1,4 +1,4 @@
-"""The commands that answer a question in many steps, and own a folder: `hosting`, `tradeoff` and `worth`.
+"""The commands that answer a question in many steps, and own a folder: `assess`, `hosting`, `tradeoff` and `worth`.
 
-`runner.py` gives all three the same locking, stopping, resuming and progress. `base.py` says what each has to supply.
+`runner.py` gives them all the same locking, stopping, resuming and progress. `base.py` says what each has to supply.
 """

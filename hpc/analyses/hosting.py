@@ -3,11 +3,13 @@
 import time
 from dataclasses import asdict, dataclass, field
 from functools import partial
+from typing import Any
 
 from decomposition.errors import Stopped
 from hpc.analyses.base import Analysis
+from hpc.analyses.given_plan import plan_in, recorded_plan
 from hpc.analyses.records import Record
-from hpc.analyses.workspace import Workspace
+from hpc.analyses.workspace import ROUND_SECONDS, Workspace
 from hpc.runs.folder import REPORT, write_page, write_table
 from hpc.runs.supervisor import Supervisor
 from planning.analyses.hosting.survey import Question, Survey, Variants
@@ -17,8 +19,6 @@ from planning.study.study import Study
 
 BY_BUS = "hosting.csv"
 BY_STEP = "together_by_step.csv"
-
-_ROUND_SECONDS = 30.0  # between saves. Longer rounds lose more to a kill, and shorter ones make the ranks wait more
 
 
 @dataclass
@@ -39,16 +39,17 @@ class Hosting(Analysis):
     TABLES = (BY_BUS, BY_STEP)
 
     @staticmethod
-    def first_record(study: Study, question: Question) -> Record:
-        """Checks the question, and returns the record with no answers yet."""
-        Survey(study, question)  # making one checks the question
-        return {"question": asdict(question), "together": [], "alone": {}}
+    def first_record(study: Study, question: Question, plan: Any = None) -> Record:
+        """Checks the question and the plan, which is a file or a table, and returns the record with no answers yet."""
+        record = {"question": asdict(question), "plan": recorded_plan(study, plan)}
+        survey = Survey(study, question, plan_in(record, study))  # making one checks the question
+        return record | {"already_broken": survey.already_broken, "together": [], "alone": {}}
 
     def carry_on(self, workspace: Workspace) -> None:
         invocation = workspace.invocation
         ranks = invocation.ranks
         record = workspace.record
-        survey = Survey(workspace.study, Question(**record["question"]))
+        survey = Survey(workspace.study, Question(**record["question"]), plan_in(record, workspace.study))
         supervisor = Supervisor(ranks, invocation.limits, invocation.listener)
 
         while waiting := _waiting(survey, record):
@@ -61,7 +62,8 @@ class Hosting(Analysis):
                 if answers.stop:
                     raise Stopped(f"{answers.stop} {len(record['alone'])} of {len(survey.buses)} buses are done.")
         supervisor.advanced(len(survey.buses), len(survey.buses))
-        record |= {"status": Status.EVALUATED, "message": "The survey is complete."}
+        message = " ".join(["The survey is complete.", *survey.already_broken])
+        record |= {"status": Status.EVALUATED, "message": message}
 
     def write_outputs(self, workspace: Workspace) -> None:
         from planning.report.hosting import page
@@ -90,7 +92,7 @@ def _waiting(survey: Survey, record: Record) -> list[str | None]:
 def _one_round(survey: Survey, share: list[str | None], supervisor: Supervisor, buses_done: int) -> _Answers:
     """Works through this rank's share until the round is over. A stop keeps the answers before it."""
     answers = _Answers()
-    deadline = time.monotonic() + _ROUND_SECONDS
+    deadline = time.monotonic() + ROUND_SECONDS
     try:
         for bus in share:
             supervisor.check()

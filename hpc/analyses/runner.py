@@ -8,6 +8,7 @@ from cases.writer import study_files, write_folder
 from decomposition.errors import Stopped
 from decomposition.runtime.files import PARTIAL
 from hpc.analyses import records
+from hpc.analyses.assessment import Assessment
 from hpc.analyses.base import STUDY_FOLDER, Analysis
 from hpc.analyses.hosting import Hosting
 from hpc.analyses.records import Record
@@ -20,7 +21,7 @@ from planning.errors import InputError
 from planning.results.result import Status
 from planning.study.study import Study
 
-ANALYSES: dict[str, Analysis] = {analysis.NAME: analysis for analysis in (Hosting(), Tradeoff(), Worth())}
+ANALYSES: dict[str, Analysis] = {analysis.NAME: analysis for analysis in (Assessment(), Hosting(), Tradeoff(), Worth())}
 
 
 def prepare(analysis: Analysis, first_record: Record, study: Study, folder: Path, force: bool) -> None:
@@ -77,7 +78,7 @@ def _analysis_in(folder: Path) -> Analysis | None:
         return Tradeoff()
     if has_checkpoint(folder):
         return None
-    for analysis in (Hosting(), Worth()):
+    for analysis in (Assessment(), Hosting(), Worth()):
         if analysis.working_record(folder).exists():
             return analysis
     if Worth().record_in(folder).exists():

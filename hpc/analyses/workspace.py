@@ -19,6 +19,8 @@ from planning.results.result import RunResult, Status
 from planning.study.study import Study
 from planning.task import Task
 
+ROUND_SECONDS = 30.0  # between the saves of a survey. A kill loses more of a longer round, and ranks wait more in short
+
 
 @dataclass
 class Workspace:

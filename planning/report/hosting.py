@@ -8,11 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from planning.analyses.assessment.notes import shown_year
+from planning.analyses.assessment.rows import plan_of_rows
 from planning.report.chart import COLOURS, GREY, ONLY_STATE, Chart, axis, bars, label
 from planning.report.drawing import Drawing
 from planning.report.rendering import TEMPLATES, render_page
 from planning.results.result import Status
+from planning.study.plan import network_of
 from planning.study.study import Study
+from planning.study.tree import Tree
 
 _MAX_BARS = 120  # with more buses, the bars would be too thin to read
 _TOP_OF_COLOUR_SCALE = 0.9  # a quantile; the few buses beside a substation would otherwise take up the scale
@@ -36,8 +40,10 @@ def page(record: dict[str, Any], study: Study) -> str:
     alone = record["alone"]
     charts = {}
     if alone:
-        charts["map"] = _capacity_map(alone, study)
-        if len(alone) <= _MAX_BARS:
+        stage = next(iter(study.timeline.paths.values()))[question["year"] - 1]
+        tree = network_of(study, plan_of_rows(study, record.get("plan") or ()), stage)
+        charts["map"] = _capacity_map(alone, study, tree)
+        if len(alone) <= _MAX_BARS and any(variants[-1]["total_mw"] for variants in alone.values()):
             charts["buses"] = _gains_chart(alone)
     return render_page(
         TEMPLATES / "hosting.html",
@@ -45,7 +51,11 @@ def page(record: dict[str, Any], study: Study) -> str:
         study_name=study.name,
         stopped=record.get("status") == Status.STOPPED,
         message=record.get("message", ""),
-        year=question["year"],
+        year=shown_year(study, question["year"]),
+        is_load=question.get("load", False),
+        power_factor=question["power_factor"],
+        has_plan=record.get("plan") is not None,
+        already_broken=record.get("already_broken", []),
         profile=question["profile"],
         switching=question["switching"],
         together=[_row(variant) for variant in record["together"]],
@@ -66,7 +76,7 @@ def _row(variant: dict[str, Any]) -> _VariantRow:
     )
 
 
-def _capacity_map(alone: dict[str, _Variants], study: Study) -> Chart:
+def _capacity_map(alone: dict[str, _Variants], study: Study, tree: Tree) -> Chart:
     drawing = Drawing(study)
     last_variants = {bus: variants[-1] for bus, variants in alone.items()}
     capacities_mw = [variant["total_mw"] for variant in last_variants.values()]
@@ -74,7 +84,7 @@ def _capacity_map(alone: dict[str, _Variants], study: Study) -> Chart:
         label(f"Bus {bus}: {variant['total_mw']:.3f} MW, limited by {variant['limit']}")
         for bus, variant in last_variants.items()
     ]
-    top_mw = float(np.quantile(capacities_mw, _TOP_OF_COLOUR_SCALE, method="lower"))
+    top_mw = float(np.quantile(capacities_mw, _TOP_OF_COLOUR_SCALE, method="lower")) or max(capacities_mw)
     buses = drawing.coloured_buses(
         [study.tree.index[bus] for bus in alone],
         capacities_mw,
@@ -84,8 +94,10 @@ def _capacity_map(alone: dict[str, _Variants], study: Study) -> Chart:
         cmax=top_mw or 1.0,
         size=drawing.bus_size + 4,
     )
-    traces = [drawing.lines("branches as built", study.tree.lines, GREY, 1.5), buses, drawing.source_markers()]
-    caption = "The tenth of the buses with the highest capacity lie beyond the colour scale."
+    traces = [drawing.lines("branches as built", tree.lines, GREY, 1.5), buses, drawing.source_markers()]
+    caption = ""
+    if max(capacities_mw) > top_mw:
+        caption = "The tenth of the buses with the highest capacity lie beyond the colour scale."
     return Chart("The feeder", {ONLY_STATE: traces}, drawing.layout, caption=caption)
 
 

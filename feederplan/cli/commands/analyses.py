@@ -1,18 +1,24 @@
-"""The commands `hosting`, `tradeoff` and `worth`. Their slow imports wait until signals are caught."""
+"""The commands `hosting`, `tradeoff` and `worth`, and how these and `assess` are started and carried on.
+
+Their slow imports wait until signals are caught.
+"""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from feederplan.cli.ranks import on_ranks
-from feederplan.text import show
+from feederplan.text import aligned, show
 
 if TYPE_CHECKING:
     from hpc.analyses.base import Analysis
     from hpc.analyses.records import Record
+    from hpc.analyses.workspace import Workspace
     from hpc.runs.run import Invocation
     from planning.study.study import Study
+
+_MOST_FAILURES = 15  # that `assess` prints. Its files have all
 
 
 def hosting_command(args: Namespace) -> int:
@@ -29,8 +35,9 @@ def hosting_command(args: Namespace) -> int:
             taps=args.taps,
             switching=args.switching,
             curtailment=args.curtailment,
+            load=args.load,
         )
-        return _start(invocation, Hosting(), lambda study: Hosting.first_record(study, question), args)
+        return start(invocation, Hosting(), lambda study: Hosting.first_record(study, question, args.plan), args)
 
     return on_ranks(args, work)
 
@@ -42,7 +49,7 @@ def tradeoff_command(args: Namespace) -> int:
         def first_record(study: "Study") -> "Record":
             return Tradeoff.first_record(study, args.against, args.points, args.to, args.rel_gap)
 
-        return _start(invocation, Tradeoff(), first_record, args)
+        return start(invocation, Tradeoff(), first_record, args)
 
     return on_ranks(args, work)
 
@@ -51,7 +58,7 @@ def worth_command(args: Namespace) -> int:
     def work(invocation: "Invocation") -> int:
         from hpc.analyses.worth import Worth
 
-        return _start(invocation, Worth(), lambda study: Worth.first_record(study, args.rel_gap), args)
+        return start(invocation, Worth(), lambda study: Worth.first_record(study, args.rel_gap), args)
 
     return on_ranks(args, work)
 
@@ -66,15 +73,17 @@ def carry_on(invocation: "Invocation", analysis: "Analysis", folder: Path) -> in
     record = workspace.record
     status = Status(record["status"])
     if invocation.ranks.is_first:
-        show(*summaries.OF_ANALYSIS[analysis.NAME](workspace))
+        summary_of = summaries.OF_ANALYSIS | {"assess": _assessment_summary}
+        show(*summary_of[analysis.NAME](workspace))
         ending = f"\nStatus: {status}, after {invocation.limits.elapsed:.1f} s. {record.get('message', '')}"
         invocation.listener.note(ending.rstrip())
     return EXIT_CODES[status]
 
 
-def _start(
+def start(
     invocation: "Invocation", analysis: "Analysis", first_record: Callable[["Study"], "Record"], args: Namespace
 ) -> int:
+    """Begins an analysis in the folder that the command names, carries it on, and returns the exit code."""
     from feederplan.cli.commands.studies import study_of
     from hpc.analyses import runner
     from hpc.runs.folder import fresh_folder
@@ -88,6 +97,39 @@ def _start(
         return folder
 
     return carry_on(invocation, analysis, invocation.ranks.first(prepare))
+
+
+def _assessment_summary(workspace: "Workspace") -> Iterator[str]:
+    """The limits that are broken first, and what was left idle."""
+    from hpc.analyses.assessment import VIOLATIONS
+    from hpc.runs.folder import REPORT
+    from planning.analyses.assessment.notes import shown_year
+    from planning.analyses.assessment.rows import first_failures
+    from planning.results.result import Status
+    from planning.words import quantity
+
+    record = workspace.record
+    study = workspace.study
+    is_complete = record["status"] != Status.STOPPED
+    grid = "With nothing built" if record["plan"] is None else "With the plan in place"
+    if failures := first_failures(record["violations"]):
+        rows = [
+            [shown_year(study, first.year), first.element, first.kind, first.worst_figure, quantity(first.most_hours)]
+            for first in failures[:_MOST_FAILURES]
+        ]
+        yield f"\n{grid}, and nothing curtailed or shed, these limits are broken"
+        yield from aligned([["from", "element", "kind", "worst", "most hours a year"], *rows], "<<<>>")
+        if len(failures) > len(rows):
+            yield f"  and {len(failures) - len(rows):,} more"
+    elif is_complete:
+        yield f"\n{grid}, and nothing curtailed or shed, no limit is broken."
+    if record["notes"]:
+        yield ""
+        yield from record["notes"]
+    yield ""
+    if is_complete:
+        yield f"Table: {workspace.folder / VIOLATIONS}"
+    yield f"Report: {workspace.folder / REPORT}"
 
 
 def _without_blanks(names: list[str] | None) -> list[str] | None:

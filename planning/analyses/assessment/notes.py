@@ -14,6 +14,7 @@ from planning.devices.storage import Storage
 from planning.devices.substation import Substation
 from planning.study.plan import Plan
 from planning.study.study import Study
+from planning.words import calendar_year
 
 _MOST_NAMES = 3  # in one sentence
 
@@ -21,7 +22,7 @@ _MOST_NAMES = 3  # in one sentence
 def shown_year(study: Study, year: int) -> str:
     """A year of the horizon as a reader knows it: "2031" if the study has a `start_year`, and otherwise "year 5"."""
     start_year = study.settings.start_year
-    return f"year {year}" if start_year is None else str(start_year + year - 1)
+    return f"year {year}" if start_year is None else str(calendar_year(year, start_year))
 
 
 def notes(study: Study, plan: Plan) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Hosting capacity: the most new generation that a feeder can take, found on the AC power flow itself.
+"""Hosting capacity: the most new generation, or load, that a feeder can take, found on the AC power flow itself.
 
 `capacity` states the problem and leads to the three searches: `bisection`, `successive_lp` and `branch_exchange`.
 """

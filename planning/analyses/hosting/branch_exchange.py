@@ -14,9 +14,12 @@ reconfiguration in distribution systems for loss reduction and load balancing", 
 
 from collections.abc import Callable, Iterator
 
+from planning.analyses.assessment.network import reversed_tap_changers
 from planning.analyses.hosting.feeder import Feeder, Freedom, OperatingPoint, Sites
 from planning.analyses.hosting.linearised import solve_linearised
 from planning.analyses.hosting.successive_lp import FIRST_RADIUS, locally_largest
+from planning.data.grid import Branch
+from planning.study.plan import upgrades_in_service
 
 _SHORTLIST_LENGTH = 4  # neighbours that get a full search; trades time against missing one with a poor estimate
 _MAX_EXCHANGES = 12  # bounds the time of a search that keeps gaining a little
@@ -72,12 +75,25 @@ def _shortlist(
     return ranked[:_SHORTLIST_LENGTH]
 
 
-def _neighbours(feeder: Feeder) -> Iterator[Feeder]:
+def open_switches(feeder: Feeder) -> list[Branch]:
+    """The switches that are open. A new branch is one only once the plan has built it."""
     study = feeder.year.study
-    closed = {line.branch.name for line in feeder.tree.lines}
-    open_switches = [branch for branch in study.branches.values() if branch.switchable and branch.name not in closed]
-    for to_close in open_switches:
-        for to_open in feeder.tree.loop(to_close):
+    exists = set(study.branches) | upgrades_in_service(study, feeder.year.plan, feeder.year.stage)
+    return [switch for switch in study.topology.switches if switch.name in exists and not feeder.tree.has(switch)]
+
+
+def _neighbours(feeder: Feeder) -> Iterator[Feeder]:
+    """Leaves alone the grid of a substation whose limits never count, since it would seem to take anything."""
+    study = feeder.year.study
+    tree = feeder.tree
+    closed = {line.branch.name for line in tree.lines}
+    upgrades = upgrades_in_service(study, feeder.year.plan, feeder.year.stage)
+    counts = feeder.is_live.sum(axis=0)[feeder.network.feeder_of_bus] > 0  # by bus
+    for to_close in open_switches(feeder):
+        if not (counts[tree.index[to_close.from_bus]] and counts[tree.index[to_close.to_bus]]):
+            continue
+        for to_open in tree.loop(to_close):
             if to_open.switchable and to_open.name != to_close.name:
-                exchanged = (closed - {to_open.name}) | {to_close.name}
-                yield Feeder(feeder.year, study.topology.tree_of(exchanged))
+                exchanged = study.topology.tree_of((closed - {to_open.name}) | {to_close.name}, upgrades)
+                if not reversed_tap_changers(study, exchanged):
+                    yield Feeder(feeder.year, exchanged, feeder.is_live)

@@ -7,6 +7,9 @@ With the network as built, one size for all sites is found by bisection. Success
 sites individually, and adds reactive power, tap changers and curtailment as decisions. Branch exchange adds the
 switches. The problem is not convex and these searches are local: each answer is feasible, but a larger one may exist.
 
+A substation's grid that breaks a limit without any new generation has a capacity of zero throughout. The grids of other
+substations are not connected to it, and so keep their own capacities.
+
 The problem and its variants follow Čadenović and Jakus, "Maximization of Distribution Network Hosting Capacity through
 Optimal Grid Reconfiguration and Distributed Generation Capacity Allocation/Control", Energies 13(20), 5315, 2020.
 """
@@ -16,12 +19,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from decomposition.arrays import Floats
+from planning.analyses.assessment.taps import TapControl
 from planning.analyses.hosting.bisection import largest_common_size
 from planning.analyses.hosting.branch_exchange import exchange_branches
-from planning.analyses.hosting.feeder import Bottleneck, Feeder, Freedom, OperatingPoint, Sites
+from planning.analyses.hosting.feeder import NO_SOLUTION, Bottleneck, Feeder, Freedom, OperatingPoint, Sites
 from planning.analyses.hosting.linearised import solve_linearised
 from planning.analyses.hosting.successive_lp import locally_largest
-from planning.errors import InputError
 
 # These serve only to name the limits that hold an answer back.
 _SIZE_SLACK = 1e-3  # a few times the precision of a size: this near its cap it has reached it, and this much more fails
@@ -62,37 +66,51 @@ class Answer:
         return self.feeder.tightest_limit(sites, slightly_larger)
 
 
-def feasible_start(feeder: Feeder, sites: Sites, taps: bool) -> OperatingPoint:
-    """A feasible point without new generation. The taps are moved if that is needed, and `taps` allows it.
-
-    Raises:
-        InputError: The feeder breaks a limit even without new generation.
-    """
-    year = feeder.year
-    start = year.without_generation(sites)
-    if taps and not feeder.is_feasible(sites, start):
-        start = feeder.with_best_taps(sites, start, [start.held_pu, *year.joint_tap_positions])
-    if not feeder.is_feasible(sites, start):
-        limit, step = feeder.tightest_limit(sites, start)
-        where = f"{year.study.name}, {year.study.timeline.stages[year.stage].name}, {step}"
-        raise InputError(
-            f"{where}: {limit} is broken before any generation is added. Correct the study, or widen the limit."
-        )
-    return start
+def starting_taps(feeder: Feeder, may_move: bool) -> Floats:
+    """The settings without new generation (step x regulator). They are normal, unless that breaks a limit."""
+    nowhere = _no_sites(feeder)
+    start = feeder.without_generation(nowhere)
+    if not may_move or feeder.is_feasible(nowhere, start):
+        return start.taps
+    as_operated = TapControl(feeder.network).settings(np.arange(len(feeder.year.hours)), feeder.is_live)
+    return feeder.with_best_taps(nowhere, start, [start.taps, *feeder.joint_tap_positions, as_operated]).taps
 
 
-def answers(feeder: Feeder, sites: Sites, allowed: Freedom, tick: Callable[[], None]) -> Iterator[Answer]:
+def limits_broken_already(feeder: Feeder, taps_may_move: bool) -> dict[int, Bottleneck]:
+    """The worst limit in the grid of each substation that breaks any without new generation, by its index."""
+    nowhere = _no_sites(feeder)
+    normal = feeder.without_generation(nowhere)
+    if feeder.is_feasible(nowhere, normal):
+        return {}
+    broken = {}
+    for source, only_this in enumerate(np.eye(len(feeder.tree.roots), dtype=bool)):
+        alone = Feeder(feeder.year, feeder.tree, feeder.is_live & only_this)
+        start = replace(normal, taps=starting_taps(alone, taps_may_move))
+        if not alone.is_feasible(nowhere, start):
+            limit, where = alone.tightest_limit(nowhere, start)
+            cause = "the power flow, which has no solution" if limit == NO_SOLUTION else f"{limit}, which is broken"
+            broken[source] = Bottleneck(f"{cause} before anything is added", where)
+    return broken
+
+
+def zero_answers(feeder: Feeder, sites: Sites, taps: Floats, allowed: Freedom) -> Iterator[Answer]:
+    """Yields the same variants as `answers`, each with no generation."""
+    start = replace(feeder.without_generation(sites), taps=taps)
+    for variant, freedom in [(_first_variant(feeder, taps), Freedom()), *_variants(allowed)]:
+        yield Answer(variant, feeder, start, freedom)
+
+
+def answers(feeder: Feeder, sites: Sites, taps: Floats, allowed: Freedom, tick: Callable[[], None]) -> Iterator[Answer]:
     """Yields the answer for the network as built, and then one for each freedom that is allowed.
 
-    Each variant starts from the answer before it, and so is never worse. `tick` is called between the searches, so that
-    the caller can stop them.
+    With these `taps`, the feeder must break no limit without new generation. Each variant starts from the answer before
+    it, and so is never worse. `tick` is called between the searches, so that the caller can stop them.
     """
-    start = feasible_start(feeder, sites, allowed.taps)
-    taps_moved = not np.array_equal(start.held_pu, feeder.year.without_generation(sites).held_pu)
+    start = replace(feeder.without_generation(sites), taps=taps)
     point = largest_common_size(feeder, sites, start)
     if len(sites.buses) > 1:
         point = _improved(feeder, sites, point, Freedom())
-    yield Answer("taps set for the load" if taps_moved else "as built", feeder, point, Freedom())
+    yield Answer(_first_variant(feeder, taps), feeder, point, Freedom())
 
     for variant, freedom in _variants(allowed):
         tick()
@@ -100,6 +118,15 @@ def answers(feeder: Feeder, sites: Sites, allowed: Freedom, tick: Callable[[], N
         if freedom.switching:
             feeder, point = exchange_branches(feeder, sites, point, start, freedom, tick)
         yield Answer(variant, feeder, point, freedom)
+
+
+def _no_sites(feeder: Feeder) -> Sites:
+    return Sites((), np.zeros(0, dtype=int), np.zeros(0), np.zeros((len(feeder.year.hours), 0)))
+
+
+def _first_variant(feeder: Feeder, taps: Floats) -> str:
+    is_normal = np.array_equal(taps, feeder.without_generation(_no_sites(feeder)).taps)
+    return "as built" if is_normal else "taps set for the load"
 
 
 def _variants(allowed: Freedom) -> Iterator[tuple[str, Freedom]]:

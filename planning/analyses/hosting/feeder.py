@@ -1,6 +1,7 @@
 """A feeder in one year, as a function from new generation to the amounts by which its limits are exceeded.
 
 Throughout the hosting search, the axis "step" runs over all time steps of all scenarios, one scenario after another.
+The search speaks of generation. New load is the same to it, except for what each MW feeds in: see `Sites`.
 """
 
 from dataclasses import dataclass, replace
@@ -10,26 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomposition.arrays import Floats, Ints
-from planning.ac.limits import OperatingLimits
-from planning.ac.power_flow import Complexes, PowerFlow, PowerFlowResult
-from planning.data.scenarios import Scenario
-from planning.data.series import Series
-from planning.devices.load import Load
+from decomposition.arrays import Floats, Ints, Mask
+from planning.ac.power_flow import PowerFlowResult
+from planning.analyses.assessment.conditions import ALL_STEPS, Conditions, Steps
+from planning.analyses.assessment.network import Network
 from planning.devices.substation import Substation
-from planning.study.study import Study
 from planning.study.tree import Tree
 
 _PU_PER_RATING = 0.1  # an overload of 100 % counts like 0.1 pu of voltage, so that both kinds of excess move alike
 _MIN_CAPACITY_MVA = 1e-3  # avoids dividing by the capacity of a substation that is out
 _EXPORT_CEILING = 2  # times the capacity: keeps the excess finite without an export limit, and never binds first
-_NO_LIMIT = -1.0  # the excess of a limit that a substation does not have: too far below zero to matter
-_LOAD_ITERATIONS = 8  # for loads that depend on the voltage; each iteration leaves a tenth of the error or less
+_NO_LIMIT = -1.0  # the excess of a limit that does not apply: too far below zero to matter
 _PARTIAL_OUTPUTS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)  # shares of the output; each more costs power flows
 _PARTIAL_Q_SHARES = (-1.0, 0.0, -0.5, 0.5, 1.0)  # of the most reactive power, tried in this order at a partial output
 _PARTIAL_TOLERANCE = 1e-6  # a smaller excess at a partial output does not reject a size
 
-_ALL_STEPS = slice(None)
+NO_SOLUTION = "the power flow having a solution"  # stands where a limit would be named
 
 
 @dataclass(frozen=True)
@@ -40,6 +37,7 @@ class Sites:
     buses: Ints  # by site: the index of its bus
     max_mw: Floats  # by site: the largest size allowed
     available_per_mw: Floats  # step x site: the output available from each MW of size
+    mva_per_mw: complex = 1.0  # what each MW of that output feeds in. For load, the real part is -1
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ class OperatingPoint:
     size_mw: Floats  # by site
     curtailed_mw: Floats  # step x site
     q_mvar: Floats  # step x site
-    held_pu: Floats  # step x substation: the voltage that its tap changer holds
+    taps: Floats  # step x regulator: the settings of the substations and of the tap changers on branches
 
     @property
     def total_mw(self) -> float:
@@ -67,7 +65,7 @@ class OperatingPoint:
 
     def scaled(self, factor: float) -> "OperatingPoint":
         """The point with all its powers multiplied by a factor. The taps stay."""
-        return OperatingPoint(factor * self.size_mw, factor * self.curtailed_mw, factor * self.q_mvar, self.held_pu)
+        return OperatingPoint(factor * self.size_mw, factor * self.curtailed_mw, factor * self.q_mvar, self.taps)
 
     def output_mw(self, sites: Sites) -> Floats:
         """The active power that is fed in (step x site)."""
@@ -81,102 +79,38 @@ class Bottleneck(NamedTuple):
     where: str  # the scenario and step
 
 
-@dataclass(frozen=True)
-class HostingYear:
-    """The conditions in every step of one year, with nothing built and no device controlled."""
+class Feeder:
+    """One radial configuration of the network in one year. All its sources are substations.
 
-    study: Study
-    stage: int
+    `is_live` (step x substation) says where and when the limits count. They do not in an outage.
+    """
 
-    def values(self, series: Series) -> Floats:
-        """The value of a series in each step."""
-        values = series.by_scenario(self.study) * series.by_stage(self.study)[self.stage]
-        return np.broadcast_to(values, (len(self.study.hours), self.study.steps)).ravel()
-
-    @cached_property
-    def hours(self) -> Floats:
-        """The hours of the year that each step stands for."""
-        return np.repeat(self.study.hours / self.study.steps, self.study.steps)
-
-    @cached_property
-    def injection_mva(self) -> Complexes:
-        """What the existing devices feed in at 1 pu of voltage (step x bus), in MW + j Mvar."""
-        injection = np.zeros((len(self.hours), len(self.study.tree.buses)), dtype=complex)
-        for device in self.study.devices:
-            for mva, series in device.passive():
-                injection[:, self.study.tree.index[device.bus]] += mva * self.values(series)
-        return injection
-
-    @cached_property
-    def injection_slope(self) -> Complexes:
-        """The derivative of `injection_mva` by the squared voltage (step x bus).
-
-        A load P V^a is linearised around 1 pu as P (1 + a/2 (V^2 - 1)), and likewise its Q.
-        """
-        slope = np.zeros_like(self.injection_mva)
-        for load in self.study.rows(Load):
-            p_exponent, q_exponent = load.exponents
-            load_slope = complex(p_exponent * load.p_mw, q_exponent * load.q_mvar) / 2
-            slope[:, self.study.tree.index[load.bus]] -= load_slope * self.values(load.series)
-        return slope
-
-    @cached_property
-    def capacity_mva(self) -> Floats:
-        """The capacity of the substations with no new units (step x substation)."""
-        year = self.study.timeline.stages[self.stage].year
-        capacities = [
-            substation.capacity_mva(year, 0) * self.values(Series(substation.profile))
-            for substation in self.study.rows(Substation)
-        ]
-        return np.array(capacities).T
-
-    @cached_property
-    def tap_voltages(self) -> list[Floats]:
-        """For each substation, the voltages that it can hold, in rising order."""
-        return [np.array(source.voltage_set_points(self.study)) for source in self.study.sources]
+    def __init__(self, year: Conditions, tree: Tree, is_live: Mask) -> None:
+        self.year = year
+        self.tree = tree
+        self.is_live = is_live
+        self.network = Network(year, tree)
+        self._fed_buses = [line.child for line in tree.lines]  # all but those whose voltage a substation holds
+        self._rated_lines = np.flatnonzero(np.isfinite(self.network.limits.rating_mva))
 
     @cached_property
     def joint_tap_positions(self) -> list[Floats]:
-        """Choices for `held_pu` in which all substations move together, from their lowest taps to their highest."""
+        """Choices for `taps` in which all tap changers move together, from the lowest voltages to the highest."""
+        settings = self.network.settings
         positions = []
-        for share in np.linspace(0, 1, max(map(len, self.tap_voltages))):
-            held_pu = [voltages[round(share * (len(voltages) - 1))] for voltages in self.tap_voltages]
-            positions.append(np.broadcast_to(held_pu, (len(self.hours), len(held_pu))))
+        for share in np.linspace(0, 1, max(map(len, settings))):
+            taps = [values[round(share * (len(values) - 1))] for values in settings]
+            positions.append(np.broadcast_to(taps, (len(self.year.hours), len(taps))))
         return positions
 
     def without_generation(self, sites: Sites) -> OperatingPoint:
-        """The point with all sizes at zero, and each tap in the position nearest to its substation's `vm_pu`."""
-        held_pu = [
-            voltages[np.abs(voltages - source.vm_pu).argmin()]
-            for voltages, source in zip(self.tap_voltages, self.study.sources, strict=True)
-        ]
+        """The point with all sizes at zero, and each tap in its normal position."""
         return OperatingPoint(
             size_mw=np.zeros(len(sites.buses)),
             curtailed_mw=np.zeros_like(sites.available_per_mw),
             q_mvar=np.zeros_like(sites.available_per_mw),
-            held_pu=np.tile(held_pu, (len(self.hours), 1)),
+            taps=self.network.settings_at(np.tile(self.network.normal, (len(self.year.hours), 1))),
         )
-
-    def step_name(self, step: int) -> str:
-        scenario, step_in_scenario = divmod(step, self.study.steps)
-        label = self.study.rows(Scenario)[scenario].label
-        if self.study.steps == 1:
-            return label
-        return f"{label}, step {self.study.step_numbers[step_in_scenario]}"
-
-
-class Feeder:
-    """One radial configuration of the network in one year. All its sources are substations."""
-
-    def __init__(self, year: HostingYear, tree: Tree) -> None:
-        study = year.study
-        self.year = year
-        self.tree = tree
-        self._power_flow = PowerFlow(study, tree)
-        self._limits = OperatingLimits(study, tree)
-        self._loads_depend_on_voltage = any(any(load.exponents) for load in study.rows(Load))
-        self._fed_buses = [line.child for line in tree.lines]  # all but those whose voltage a substation holds
-        self._rated_lines = np.flatnonzero(np.isfinite(self._limits.rating_mva))
 
     @property
     def limit_names(self) -> list[str]:
@@ -193,28 +127,31 @@ class Feeder:
             *(f"the max_q_ratio of {substation}" for substation in substations),
         ]
 
-    def excess(self, sites: Sites, point: OperatingPoint, steps: Ints | slice = _ALL_STEPS) -> Floats:
+    def excess(self, sites: Sites, point: OperatingPoint, steps: Steps = ALL_STEPS) -> Floats:
         """How far each limit is exceeded (step x limit), on one scale: that of voltages in pu.
 
         It is positive where a limit is broken, with no margin, and NaN where the power flow has no solution.
         """
         flow = self._flow_at(sites, point, steps)
+        is_live = self.is_live[steps]
         capacity_mva = self.year.capacity_mva[steps]
-        excess = self._limits.excess(flow, capacity_mva)
+        excess = self.network.excess(flow, steps, is_live)
         pu_per_mva = _PU_PER_RATING / np.maximum(capacity_mva, _MIN_CAPACITY_MVA)
-        over_export_mw = np.maximum(excess.over_export_mw, -flow.supplied.real - _EXPORT_CEILING * capacity_mva)
-        return np.hstack(
+        over_ceiling_mw = np.where(is_live, -flow.supplied.real - _EXPORT_CEILING * capacity_mva, -np.inf)
+        by_limit = np.hstack(
             [
                 excess.undervoltage_pu[:, self._fed_buses],
                 excess.overvoltage_pu[:, self._fed_buses],
                 _PU_PER_RATING * excess.overload[:, self._rated_lines],
                 pu_per_mva * excess.over_capacity_mva,
-                pu_per_mva * over_export_mw,
-                np.where(np.isnan(self._limits.max_q_ratio), _NO_LIMIT, pu_per_mva * excess.over_q_ratio_mvar),
+                pu_per_mva * np.maximum(excess.over_export_mw, over_ceiling_mw),
+                pu_per_mva * excess.over_q_ratio_mvar,
             ]
         )
+        by_limit[np.isneginf(by_limit)] = _NO_LIMIT
+        return by_limit
 
-    def worst_excess(self, sites: Sites, point: OperatingPoint, steps: Ints | slice = _ALL_STEPS) -> Floats:
+    def worst_excess(self, sites: Sites, point: OperatingPoint, steps: Steps = ALL_STEPS) -> Floats:
         """The highest excess in each step. It is infinite where the power flow has no solution."""
         return np.asarray(np.nan_to_num(self.excess(sites, point, steps).max(axis=1), nan=np.inf))
 
@@ -225,15 +162,15 @@ class Feeder:
         """The limit with the highest excess, and the step in which it has that."""
         excess = self.excess(sites, point)
         step, limit = np.unravel_index(np.nan_to_num(excess, nan=np.inf).argmax(), excess.shape)
-        name = "the power flow having a solution" if np.isnan(excess[step, limit]) else self.limit_names[limit]
+        name = NO_SOLUTION if np.isnan(excess[step, limit]) else self.limit_names[limit]
         return Bottleneck(name, self.year.step_name(int(step)))
 
     def with_best_taps(self, sites: Sites, point: OperatingPoint, choices: list[Floats]) -> OperatingPoint:
-        """Gives each step whichever of these choices for `held_pu` leaves it the most room. Ties go to the first."""
-        worst = [self.worst_excess(sites, replace(point, held_pu=held_pu)) for held_pu in choices]  # choice x step
+        """Gives each step whichever of these choices for `taps` leaves it the most room. Ties go to the first."""
+        worst = [self.worst_excess(sites, replace(point, taps=taps)) for taps in choices]  # choice x step
         best_choice = np.argmin(worst, axis=0)
         steps = np.arange(len(best_choice))
-        return replace(point, held_pu=np.array(choices)[best_choice, steps])
+        return replace(point, taps=np.array(choices)[best_choice, steps])
 
     def infeasible_partial_output(self, sites: Sites, point: OperatingPoint, freedom: Freedom) -> float | None:
         """The lowest share of the point's output that breaks a limit, or None if all that are tried are feasible.
@@ -251,28 +188,20 @@ class Feeder:
         q_choices = [point.q_mvar]
         if freedom.q_ratio:
             q_choices += [share * freedom.q_ratio * point.output_mw(sites) for share in _PARTIAL_Q_SHARES]
-        tap_choices = [point.held_pu]
+        tap_choices = [point.taps]
         if freedom.taps:
-            tap_choices += self.year.joint_tap_positions
+            tap_choices += self.joint_tap_positions
 
         failing_steps = np.arange(len(self.year.hours))
-        for q_mvar, held_pu in product(q_choices, tap_choices):
-            worst = self.worst_excess(sites, replace(point, q_mvar=q_mvar, held_pu=held_pu), failing_steps)
+        for q_mvar, taps in product(q_choices, tap_choices):
+            worst = self.worst_excess(sites, replace(point, q_mvar=q_mvar, taps=taps), failing_steps)
             failing_steps = failing_steps[worst > _PARTIAL_TOLERANCE]
             if not len(failing_steps):
                 return True
         return False
 
-    def _flow_at(self, sites: Sites, point: OperatingPoint, steps: Ints | slice) -> PowerFlowResult:
-        """The power flow of these steps. Loads that depend on the voltage are found by fixed-point iteration."""
-        generation = (point.output_mw(sites) + 1j * point.q_mvar)[steps]  # step x site
-        injection = self.year.injection_mva[steps].copy()  # step x bus
-        np.add.at(injection.T, sites.buses, generation.T)  # several sites may share a bus
-        held_pu = point.held_pu[steps]
-        flow = self._power_flow.run(injection.real, injection.imag, held_pu)
-        if self._loads_depend_on_voltage:
-            for _ in range(_LOAD_ITERATIONS):
-                vm_pu = np.nan_to_num(flow.vm_pu, nan=1.0)
-                corrected = injection + self.year.injection_slope[steps] * (vm_pu**2 - 1)
-                flow = self._power_flow.run(corrected.real, corrected.imag, held_pu)
-        return flow
+    def _flow_at(self, sites: Sites, point: OperatingPoint, steps: Steps) -> PowerFlowResult:
+        at_sites = (sites.mva_per_mw * point.output_mw(sites) + 1j * point.q_mvar)[steps]  # step x site
+        at_buses = np.zeros((len(at_sites), len(self.tree.buses)), dtype=complex)
+        np.add.at(at_buses.T, sites.buses, at_sites.T)  # several sites may share a bus
+        return self.network.flow(steps, point.taps[steps], self.is_live[steps], at_buses)

@@ -1,7 +1,7 @@
 """One iteration of successive linear programming: the hosting problem, linearised at an operating point.
 
-The point x holds each site's size s, and in each step t its curtailment c, its reactive power q and the substations'
-voltages. A site's output is p_t = a_t s - c_t, where a_t is the output available from each MW. With g(x) the excess
+The point x holds each site's size s, and in each step t its curtailment c, its reactive power q and the settings of
+the taps. A site's output is p_t = a_t s - c_t, where a_t is the output available from each MW. With g(x) the excess
 over each limit in each step, and J its Jacobian by finite differences of the AC power flow, the LP finds the change d:
 
     maximise    sum(change of s) - move_cost * |d|_1 - excess_cost * e
@@ -35,7 +35,7 @@ _EXCESS_COST = 1e3  # times the total size; so high that the LP removes an exces
 _EXCESS_CHARGE = 10  # times the total size; weighs a remaining excess against size when iterates are compared
 _MOVE_COST = 1e-5  # keeps the decisions still in the steps in which no limit binds
 _POWER_DIFFERENCE = 1e-4  # for finite differences, as a share of the total size; trades curvature against round-off
-_VOLTAGE_DIFFERENCE_PU = 1e-4  # the same for a substation's voltage
+_VOLTAGE_DIFFERENCE_PU = 1e-4  # the same for the setting of a tap
 _MIN_SCALE_MW = 1e-3  # stands in for a smaller total size, so that a point without generation can move
 _BINDING_SHARE = 0.02  # a limit whose price is below this share of the highest is not worth naming
 
@@ -60,7 +60,7 @@ class _Decision(Enum):
     SIZE = "size_mw"
     CURTAILMENT = "curtailed_mw"
     REACTIVE_POWER = "q_mvar"
-    VOLTAGE = "held_pu"
+    TAPS = "taps"
 
     def changed(self, point: OperatingPoint, change: Floats) -> OperatingPoint:
         """The point with a change added to this decision."""
@@ -68,7 +68,7 @@ class _Decision(Enum):
 
 
 class _ChangeColumns(NamedTuple):
-    """The LP's columns for the change of one kind of decision. An element is a site, or a substation."""
+    """The LP's columns for the change of one kind of decision. An element is a site, or a regulator."""
 
     decision: _Decision
     slopes: Floats  # step x limit x element: the derivative of the excess
@@ -94,7 +94,7 @@ def solve_linearised(
 ) -> SlpIterate | None:
     """Solves the LP at a point. Returns None if a power flow there, or the LP, has no solution.
 
-    A power may change by `radius` times the total size, and a voltage by `radius` times the range of its taps.
+    A power may change by `radius` times the total size, and the setting of a tap by `radius` times its range.
     """
     scale_mw = max(point.total_mw, _MIN_SCALE_MW)
     excess = feeder.excess(sites, point)  # step x limit
@@ -154,18 +154,21 @@ def _change_columns(
 
     if freedom.curtailed_share:
         lower = np.maximum(-point.curtailed_mw, -max_change_mw)
-        columns.append(_ChangeColumns(_Decision.CURTAILMENT, curtailment_slopes, lower, max_change_by_step))
+        study = feeder.year.study
+        is_worst_case = np.repeat(study.is_worst_case, study.steps)  # it has no hours, so curtailment would be free
+        upper = np.where(is_worst_case[:, None], 0.0, max_change_by_step)
+        columns.append(_ChangeColumns(_Decision.CURTAILMENT, curtailment_slopes, lower, upper))
     if freedom.q_ratio:
         q_slopes = slopes(_Decision.REACTIVE_POWER, _POWER_DIFFERENCE * scale_mw)
         columns.append(_ChangeColumns(_Decision.REACTIVE_POWER, q_slopes, -max_change_by_step, max_change_by_step))
     if freedom.taps:
-        lowest_pu = np.array([voltages[0] for voltages in feeder.year.tap_voltages])
-        highest_pu = np.array([voltages[-1] for voltages in feeder.year.tap_voltages])
+        lowest_pu = np.array([settings[0] for settings in feeder.network.settings])
+        highest_pu = np.array([settings[-1] for settings in feeder.network.settings])
         max_change_pu = radius * (highest_pu - lowest_pu)
-        voltage_slopes = slopes(_Decision.VOLTAGE, _VOLTAGE_DIFFERENCE_PU)
-        lower = np.maximum(lowest_pu - point.held_pu, -max_change_pu)
-        upper = np.minimum(highest_pu - point.held_pu, max_change_pu)
-        columns.append(_ChangeColumns(_Decision.VOLTAGE, voltage_slopes, lower, upper))
+        tap_slopes = slopes(_Decision.TAPS, _VOLTAGE_DIFFERENCE_PU)
+        lower = np.maximum(lowest_pu - point.taps, -max_change_pu)
+        upper = np.minimum(highest_pu - point.taps, max_change_pu)
+        columns.append(_ChangeColumns(_Decision.TAPS, tap_slopes, lower, upper))
     return columns
 
 

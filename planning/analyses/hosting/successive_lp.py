@@ -78,8 +78,8 @@ def _with_rounded_taps(feeder: Feeder, sites: Sites, point: OperatingPoint) -> O
     choices = []
     for offset in (0, 1, -1):
         columns = []
-        for voltages, held_pu in zip(feeder.year.tap_voltages, point.held_pu.T, strict=True):
-            nearest = np.abs(voltages - held_pu[:, None]).argmin(axis=1)  # a tap position for each step
-            columns.append(voltages.take(nearest + offset, mode="clip"))
+        for settings, wanted in zip(feeder.network.settings, point.taps.T, strict=True):
+            nearest = np.abs(settings - wanted[:, None]).argmin(axis=1)  # a tap position for each step
+            columns.append(settings.take(nearest + offset, mode="clip"))
         choices.append(np.column_stack(columns))
     return feeder.with_best_taps(sites, point, choices)

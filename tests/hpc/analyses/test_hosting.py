@@ -13,9 +13,11 @@ import feederplan
 from feederplan.cli.main import run
 from tests import commands
 from tests.commands import saved
+from tests.planning.rows import CABLE, GENERATOR, buses, line
 from tests.studies import steps, tiny
 
 EXPORTING = {"max_export_mw": 99, "existing_mva": 99}
+SITE = {"existing_units": 0, "max_units": 5, "capex_per_unit": 1, "lifetime_years": 2, "curtailable": False}
 
 
 def hosting(study, *flags):
@@ -113,7 +115,7 @@ def test_it_counts_existing_generation_growth_and_the_export_limit_on_two_ranks(
 @pytest.mark.parametrize(
     ("tables", "flags", "fault"),
     [
-        ({"branches": {"r_ohm": 9}}, [], 'year 1, scenario "all": the lower voltage limit of bus "b" is broken before'),
+        ({"generators": GENERATOR | SITE}, ["--load", "--sites", "g"], "--sites: these are generators"),
         ({}, ["--taps"], "no substation has a tap changer"),
         ({}, ["--switching"], "no switch can move"),
         ({}, ["--buses", "x"], '--buses: the study has no bus "x"'),
@@ -160,3 +162,105 @@ def test_a_users_files_stay(mine, flags):
     Path("found", mine).write_text("mine")
     assert run(["hosting", str(study), "--out", "found", *flags]) == 2
     assert Path("found", mine).read_text() == "mine"
+
+
+def sizes(variants):
+    return [row["total_mw"] for row in variants]
+
+
+def test_a_grid_that_is_over_a_limit_gets_zero_with_the_cause(capsys):
+    study = saved(tiny(branches={"r_ohm": 9}, generators=GENERATOR | SITE))
+    found = hosting(study, "--power-factor", "0.9")
+    cause = 'the lower voltage limit of bus "b", which is broken before anything is added'
+    for variants in (found["alone"]["a"], found["alone"]["b"], found["together"]):
+        assert [(row["total_mw"], row["limit"], row["where"]) for row in variants] == [(0, cause, 'scenario "all"')] * 2
+    assert cause in capsys.readouterr().err and cause in Path("found/hosting.csv").read_text().replace('""', '"')
+
+
+@pytest.mark.parametrize(("r_ohm", "cause"), [(9, "the lower voltage limit"), (90, "the power flow, which has no")])
+def test_the_grid_of_another_substation_keeps_its_capacity(r_ohm, cause):
+    grid = {"existing_mva": 3, "max_export_mw": 9, "price_profile": "price"}
+    study = tiny(
+        buses=buses("abcd"),
+        branches=[line("ab", r_ohm), line("cd", 0)],
+        substations=[grid | {"substation": bus, "bus": bus} for bus in "ac"],
+        generators=[GENERATOR | SITE | {"generator": bus, "bus": bus} for bus in "bd"],
+    )
+    found = feederplan.hosting(study, buses=["b", "d"])
+    assert sizes(found["alone"]["b"]) == [0] and found["alone"]["b"][0]["limit"].startswith(cause)
+    assert sizes(found["alone"]["d"]) == pytest.approx([3], rel=1e-3)
+    assert found["together"][0]["sites_mw"] == pytest.approx({"b": 0, "d": 3}, rel=1e-3)
+
+
+def test_new_load_against_a_hand_calculation():
+    """Behind 2 ohms, P = V (held - V) / r in per unit, of which the town takes 1 MW."""
+    grid = {"tap_step_pu": 0.02, "min_tap": -1, "max_tap": 1}
+    study = saved(tiny(branches={"r_ohm": 2}, substations=grid, generators=GENERATOR | SITE))
+    found = hosting(study, "--load", "--taps", "--buses", "b")
+    assert sizes(found["alone"]["b"]) == pytest.approx([0.95 * 0.05 / 0.02 - 1, 0.95 * 0.07 / 0.02 - 1], rel=1e-3)
+    assert found["together"] == [] and "The most new load" in Path("found/report.html").read_text()
+
+
+def test_new_load_draws_at_its_power_factor():
+    (row,) = feederplan.hosting(tiny(loads={"p_mw": 0}), buses=["b"], load=True, power_factor=0.8)["alone"]["b"]
+    assert row["total_mw"] == pytest.approx(8, rel=1e-3)
+
+
+def test_a_plan_is_in_place_and_is_kept_for_resuming():
+    tables = {"branches": {"max_mva": 0.5}, "upgrades": CABLE, "generators": GENERATOR | SITE | {"max_units": 4}}
+    study = saved(tiny({"years": 2}, substations=EXPORTING, **tables))
+    Path("plan.csv").write_text("year,asset,units\n2,cable,1\n2,g,3\n")
+    assert sizes(hosting(study, "--plan", "plan.csv")["alone"]["b"]) == [0]
+    assert feederplan.hosting(study, plan="plan.csv", year=2, out="later", time_limit=0)["status"] == "stopped"
+    Path("plan.csv").unlink()
+    found = feederplan.resume("later")
+    assert sizes(found["alone"]["b"]) == pytest.approx([5 + 1 - 3], rel=1e-3)
+    assert sizes(found["together"]) == [1]  # the last of its four units
+
+
+def test_a_tap_changer_on_a_branch_moves():
+    """Its lowest voltage behind the tap is 1 / 1.04, and P = V (V - that) / r."""
+    regulator = line("ab", 0, tap_bus="a", tap_step=0.02, min_tap=-2, max_tap=2)
+    study = tiny(
+        buses=buses("abc"),
+        branches=[regulator, line("bc", 5, x_ohm=0)],
+        loads={"p_mw": 0},
+        substations=EXPORTING,
+        generators=GENERATOR | SITE | {"bus": "c"},
+    )
+    found = feederplan.hosting(study, buses=[], taps=True, out="found")
+    assert sizes(found["together"]) == pytest.approx([1.05, 1.05 * (1.05 - 1 / 1.04) / 0.05], rel=1e-3)
+    (row,) = csv.DictReader(Path("found/together_by_step.csv").read_text().splitlines())
+    assert float(row["ab tap_ratio"]) == pytest.approx(1.04)
+
+
+def test_an_existing_generator_follows_its_q_u_droop():
+    """At the top of the band it takes 0.3 Mvar, and |V - (r + jx)(P - jQ) / V| = 1 gives P."""
+    droop = {"curtailable": False, "q_control": "q-u", "min_q_ratio": -0.3, "max_q_ratio": 0.5}
+    study = tiny(branches={"r_ohm": 4, "x_ohm": 4}, substations=EXPORTING, generators=GENERATOR | droop)
+    (mw,) = sizes(feederplan.hosting(study, buses=["b"])["alone"]["b"])
+    assert abs(1.05 - (0.04 + 0.04j) * (mw + 0.3j) / 1.05) == pytest.approx(1, abs=2e-5)
+
+
+def test_an_outage_step_is_left_out():
+    profiles = steps(price=[1, 1], up=[0, 1], sun=[1, 0.5], night=[1, 0])
+    study = tiny(substations={"profile": "up", "max_export_mw": 2}, profiles=profiles)
+    assert sizes(feederplan.hosting(study, buses=["b"], profile="sun")["alone"]["b"]) == pytest.approx([6], rel=1e-3)
+    (row,) = feederplan.hosting(study, buses=["b"], profile="night")["alone"]["b"]
+    assert row["total_mw"] == 0 and row["limit"].startswith('an outage of substation "grid"')
+
+
+def test_nothing_is_curtailed_in_a_worst_case():
+    scenarios = [{"scenario": "all", "hours": 8760}, {"scenario": "worst", "hours": 0, "worst_case": True}]
+    profiles = [*steps(price=[1], sun=[0.5]), {"scenario": "worst", "step": 1, "price": 1, "sun": 1}]
+    found = feederplan.hosting(
+        tiny(scenarios=scenarios, profiles=profiles), buses=["b"], profile="sun", curtailment=0.1
+    )
+    assert sizes(found["alone"]["b"]) == pytest.approx([1, 1], rel=1e-3)
+
+
+def test_switching_keeps_the_conductors_of_a_plan():
+    branches = [line("ab", 0, max_mva=2, switchable=True), line("ba", 0, max_mva=1, switchable=True, closed=False)]
+    study = tiny(branches=branches, upgrades=CABLE | {"branch": "ba"}, substations=EXPORTING)
+    found = feederplan.hosting(study, buses=["b"], switching=True, plan=[{"year": 1, "asset": "cable", "units": 1}])
+    assert sizes(found["alone"]["b"]) == pytest.approx([3, 6], rel=1e-3)
