@@ -6,12 +6,14 @@ from itertools import product
 from typing import NamedTuple
 
 from hpc.bench.runner import Row
+from planning.words import money
 
 HEAD = [
     "method",
     "ranks",
     "subproblems",
     "status",
+    "cost",
     "seconds",
     "times slower",
     "speed-up",
@@ -20,7 +22,7 @@ HEAD = [
     "LP solves",
     "peak MB",
 ]
-SIDES = "<>><>>>>>>>"  # aligns each column to the left or to the right
+SIDES = "<>><>>>>>>>>"  # aligns each column to the left or to the right
 
 # A lower bound may lie above another run's objective by these shares of it.
 _TOLERANCE = 1e-6  # for the solvers' own tolerances
@@ -108,6 +110,7 @@ def cells(row: Row) -> list[str]:
         f"{row['ranks']}*" if row["oversubscribed"] else str(row["ranks"]),
         f"{row['subproblems']:,}",
         row["status"],
+        money(row.get("objective")),
         figure("wall_seconds", ".1f", at_least),
         figure("times_slower", ".1f", at_least),
         figure("speed_up", ".2f"),

@@ -9,6 +9,7 @@ import json
 import resource
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 MEASUREMENTS = "measured.json"
@@ -30,6 +31,10 @@ def main(study: str, variant: str, rel_gap: str, time_limit: str, folder: str) -
     limits = RunLimits(float(time_limit))
     with ranks.together():
         task = Task(ranks.first(lambda: read_study(study)), Method.BENDERS, Gap(float(rel_gap)))
+        if variant == "greedy":
+            from hpc.bench.greedy import greedy_plan
+
+            task = replace(task, plan=ranks.first(partial(greedy_plan, task.study)))
         if variant == "lshaped":
             from hpc.bench import lshaped
 

@@ -16,6 +16,8 @@ def _variants() -> dict[str, dict[str, Any]]:
     }
     # This one is mpi-sppy's method, which `trial` runs in place of ours.
     variants["lshaped"] = {}
+    # This one evaluates the plan of a greedy rule of reinforcement, which `trial` makes.
+    variants["greedy"] = {"method": Method.EVALUATE}
     # This is Benders without any of our accelerations, and without the AC check.
     variants["plain"] = {
         "accelerations": Accelerations(**dict.fromkeys(accelerations, False)),

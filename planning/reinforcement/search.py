@@ -129,7 +129,7 @@ class ReinforcementSearch:
         keys = [(stage, row.tobytes()) for stage, row in enumerate(self._program.linking_variables(point))]
         stages = [key[0] for key in keys if key not in self._checked]
         my_stages = stages[self._ranks.rank :: self._ranks.size]
-        with self._ranks.clock("limits"):
+        with self._ranks.clock("subproblems"):
             by_rank = self._ranks.each(partial(self._cuts_of_stages, point, my_stages))
         self._checked.update(keys)
         found = {stage: cuts for by_stage in by_rank for stage, cuts in by_stage.items() if len(cuts)}

@@ -5,14 +5,17 @@ import time
 import traceback
 import warnings
 from collections import Counter
+from functools import partial
+from importlib import import_module
 from multiprocessing import Pool
 
 from hpc.mpi.launch import tune_process
 
 
-def examined(seed):
-    from tests.generated.checks import Verdict, examine
+def examined(kind, seed):
+    from tests.generated.checks import Verdict
 
+    examine = import_module(f"tests.generated.{kind}").examine
     warnings.simplefilter("error", RuntimeWarning)  # NumPy's, which would reach a user's terminal
     started = time.monotonic()
     try:
@@ -22,12 +25,12 @@ def examined(seed):
     return verdict, time.monotonic() - started
 
 
-def main(first, last):
+def main(first, last, kind="checks"):
     tune_process()
     endings = Counter()
     faulty = 0
     with Pool(maxtasksperchild=25) as pool:
-        for verdict, seconds in pool.imap_unordered(examined, range(first, last + 1)):
+        for verdict, seconds in pool.imap_unordered(partial(examined, kind), range(first, last + 1)):
             endings.update(verdict.endings.items())
             faulty += bool(verdict.faults)
             print(f"seed {verdict.seed}: {', '.join(verdict.endings.values())} in {seconds:.1f} s", flush=True)
@@ -40,4 +43,4 @@ def main(first, last):
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]), int(sys.argv[2])))
+    sys.exit(main(int(sys.argv[1]), int(sys.argv[2]), *sys.argv[3:]))

@@ -24,10 +24,10 @@ class Draft:
 
 
 def draw(seed):
-    return _Drawing(seed).draft()
+    return Drawing(seed).draft()
 
 
-class _Drawing:
+class Drawing:
     def __init__(self, seed):
         self.rng = np.random.default_rng([15, seed])
         self.settings = {}

@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 import feederplan
+from planning.data.placeholders import Placeholder
 from planning.data.schema import columns_of
 from planning.data.settings import SECTIONS
 from planning.data.units import dimension_of
@@ -28,7 +29,7 @@ def test_no_results_of_a_drawn_study_contradict_each_other(first):
 def test_the_draws_use_every_table_and_every_limit():
     drafts = [draw(seed) for seed in range(200)]
     assert {table for draft in drafts for table, rows in draft.tables.items() if rows} >= {
-        kind.TABLE for kind in TABLES
+        kind.TABLE for kind in TABLES if kind is not Placeholder
     }
     keys = {key for draft in drafts for key in draft.settings}
     for section in ("finance", "limits", "emissions", "reserve", "risk"):

@@ -15,8 +15,8 @@ DIMENSIONS = {
         limits.generation_per_bus_mw emissions.cap_kg""",
     (-1, 0): "r_ohm x_ohm kg_per_mw2h",
     (0, 1): """price sale cost_per_mwh wear_cost_per_mwh unserved_cost_per_mwh shift_cost_per_mwh curtail_cost_per_mwh
-        peak_cost_per_mw_day network.loss_cost_per_mwh network.unserved_cost_per_mwh emissions.price_per_kg
-        emissions.fee_per_kg reserve.shortfall_cost_per_mwh""",
+        curtailment_cost_per_mwh peak_cost_per_mw_day network.loss_cost_per_mwh network.unserved_cost_per_mwh
+        emissions.price_per_kg emissions.fee_per_kg reserve.shortfall_cost_per_mwh""",
     (1, 1): """capex_per_unit fixed_cost_per_unit cost_per_hour start_cost discomfort_cost_per_kh finance.annual_budget
         finance.total_budget""",
     (-1, 1): "cost_per_mw2h",
