@@ -5,7 +5,7 @@ their energy is worth. That of the network operator has no price of energy, and 
 """
 
 from collections.abc import Sequence
-from math import ceil, inf, log10
+from math import ceil, floor, inf, log10
 from typing import Any
 
 import numpy as np
@@ -138,7 +138,7 @@ def _complete_substations(tables: dict[str, Records], network: ImportedNetwork) 
 
 
 def _ample_capacity_mva(tables: dict[str, Records], network: ImportedNetwork) -> float:
-    """Returns a power of ten that no substation can reach, since the branches at its bus would fail first."""
+    """Returns a round capacity that no substation can reach, since the branches at its bus would fail first."""
     consumers = tables["loads"] + tables["shunts"]
     plant = tables.get("generators", []) + tables.get("storage", [])
     total_mw = sum(abs(row.get(column, 0)) for row in consumers for column in ("p_mw", "q_mvar", "feed_in_mw"))
@@ -157,7 +157,9 @@ def _ample_capacity_mva(tables: dict[str, Records], network: ImportedNetwork) ->
     for row in tables.get("upgrades", []):
         if row["branch"] in passable_mva:
             passable_mva[row["branch"]] += row["max_mva"]
-    return 10.0 ** ceil(log10(max(_GROWTH_MARGIN * total_mw + sum(passable_mva.values()), 1)))
+    needed_mva = max(_GROWTH_MARGIN * total_mw + sum(passable_mva.values()), 1)
+    power_of_ten = 10.0 ** floor(log10(needed_mva))
+    return float(power_of_ten * ceil(needed_mva / power_of_ten))
 
 
 def _add_day(tables: dict[str, Records], network: ImportedNetwork, price: float) -> None:
