@@ -24,7 +24,7 @@ from planning.devices.base import Device
 from planning.devices.flexibility.base import Flexible
 from planning.export.content import some_of
 from planning.export.pandapower_net.elements import Element
-from planning.export.pandapower_net.operation import StageOperation
+from planning.export.pandapower_net.operation import StageOperation, installed_mva
 from planning.report.run_view import RunView
 
 _INJECTION_SIGNS = {"load": -1, "storage": -1, "sgen": 1}  # by pandapower's table
@@ -53,11 +53,7 @@ class DeviceElements:
 
     def _sources(self) -> Iterator[Element]:
         for source in self._study.sources:
-            capacity_mva = 0.0
-            if isinstance(source, Substation):
-                capacity_mva = source.capacity_mva(
-                    self._year, self._view.plan.serving(self._study, source, self._stage)
-                )
+            capacity_mva = installed_mva(self._view, self._stage, source) if isinstance(source, Substation) else 0.0
             columns = {
                 "type": "island" if isinstance(source, Island) else "substation",
                 "capacity_mva": capacity_mva,
@@ -79,10 +75,8 @@ class DeviceElements:
 
     def _served_mvar(self, load: Load) -> Floats:
         """The reactive demand at the dispatch's voltage, less the share of the load that is shed."""
-        study = self._study
-        profile = load.series.by_stage(study)[self._stage] * load.series.by_scenario(study)
-        profile = np.broadcast_to(profile, (len(study.hours), study.steps)).ravel()
-        squared_vm_pu = self._operation.of(study.buses[load.bus], "vm_pu") ** 2
+        profile = self._operation.values(load.series)
+        squared_vm_pu = self._operation.of(self._study.buses[load.bus], "vm_pu") ** 2
         _, q_exponent = load.exponents
         demand_mvar = load.q_mvar * profile * (1 + q_exponent / 2 * (squared_vm_pu - 1))
         q_ratio = load.q_mvar / load.p_mw if load.p_mw else 0.0

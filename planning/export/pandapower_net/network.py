@@ -38,7 +38,7 @@ def pandapower_json(view: RunView, stage: int) -> Export:
     pandapower = _imported_pandapower()
     study = view.study
     operation = _operation(view, stage)
-    stress = most_stressed(study, view.tree(stage), operation)
+    stress = most_stressed(view, stage, operation)
     branches = BranchElements(view, stage, operation)
     devices = DeviceElements(view, stage, operation)
 

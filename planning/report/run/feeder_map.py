@@ -162,7 +162,7 @@ class _StageMap:
         lower_limit, upper_limit = np.array([self._study.band(row["bus"]) for row in rows]).T
         room_below = lowest - lower_limit
         room_above = upper_limit - highest
-        nearer_limit_pu = np.where(room_above < room_below, highest, lowest)
+        nearer_limit_pu = np.asarray(np.where(room_above < room_below, highest, lowest))
         room = np.minimum(room_below, room_above)
         is_fed = np.ones(len(rows), dtype=bool)  # a source holds the voltage of any other bus
         is_fed[self._tree.roots] = len(rows) == len(self._tree.roots)

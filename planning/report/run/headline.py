@@ -1,5 +1,6 @@
 """What a reader sees first: any warning, the key figures, and what to build."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ class BuildRow(NamedTuple):
     place_detail: str  # shown below `where`
     length: str
     relieves: str
+    evidence: str  # shown below `relieves`
     capex: float
 
 
@@ -85,6 +87,12 @@ def worst_shortfalls(result: RunResult) -> list[TableRow]:
     return list(last_of_each.values())
 
 
+def _split_remark(words: str) -> tuple[str, str]:
+    """Splits off the remark in brackets that ends a text, if there is one."""
+    found = re.fullmatch(r"(.*) \((.*)\)", words, re.DOTALL)
+    return (found[1], found[2]) if found else (words, "")
+
+
 def _build_rows(view: RunView, builds: Sequence[Build]) -> Iterator[BuildRow]:
     groups = defaultdict(list)
     for build in builds:
@@ -93,6 +101,7 @@ def _build_rows(view: RunView, builds: Sequence[Build]) -> Iterator[BuildRow]:
 
     for group in groups.values():
         first = group[0]
+        limit, evidence = _split_remark(first.relieves)
         row = BuildRow(
             year=view.calendar(first.year),
             futures=view.futures_of(first.stage),
@@ -101,7 +110,8 @@ def _build_rows(view: RunView, builds: Sequence[Build]) -> Iterator[BuildRow]:
             where=", ".join(f"{build.bus} ({build.units})" for build in group),
             place_detail="",
             length="" if first.length_km is None else quantity(first.length_km),
-            relieves=first.relieves,
+            relieves=limit,
+            evidence=evidence,
             capex=sum(build.capex for build in group),
         )
         if branch := first.conductor:

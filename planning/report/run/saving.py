@@ -14,6 +14,7 @@ import numpy as np
 
 from planning.analyses.assessment.conditions import ALL_STEPS, Conditions
 from planning.analyses.assessment.violations import Kind, Violation, assess_stage, plan_faults
+from planning.data.settings import NetworkModel
 from planning.devices import Generator, Genset, Island, Storage
 from planning.report.rendering import amount
 from planning.report.run.cards import Card
@@ -58,8 +59,8 @@ def _first_failure(view: RunView, failure_in: Callable[[int], str]) -> Card | No
     """The card for the earliest stage for which `failure_in` has any words."""
     for stage in np.argsort(view.timeline.years, kind="stable").tolist():
         if words := failure_in(stage):
-            if len(view.futures) > 1:
-                words += f" (futures: {view.futures_of(stage)})"
+            if not all(stage in path for path in view.timeline.paths.values()):
+                words += f", in the futures: {view.futures_of(stage)}"
             year = view.timeline.stages[stage].year
             when = view.calendar(year) if view.study.settings.start_year else f"year {year}"
             return Card(_TITLE, f"fails in {when}", words)
@@ -72,7 +73,10 @@ def _any_violation(study: Study, stage: int) -> str:
 
 def _violation_by_demand(study: Study, without_generators: Study, stage: int) -> str:
     """A limit counts if it is broken with the generators and also without them, so that curtailing cannot keep it."""
-    found = [one for one in assess_stage(study, Plan(), stage).violations if one.kind not in _OF_FEED_IN]
+    kept_without_shedding = set(_OF_FEED_IN)
+    if study.settings.network.model == NetworkModel.BLOCK_LOSSES:  # it drops reactive demand for free
+        kept_without_shedding.add(Kind.REACTIVE_POWER)
+    found = [one for one in assess_stage(study, Plan(), stage).violations if one.kind not in kept_without_shedding]
     if found and study.rows(Generator):
         remaining = {(one.kind, one.element) for one in assess_stage(without_generators, Plan(), stage).violations}
         found = [one for one in found if (one.kind, one.element) in remaining]

@@ -2,11 +2,13 @@
 // drawing.py gives the names in `layout.meta.names`, the most important first, and the lengths in traces of their own.
 "use strict";
 const MOST_LABELS = 150; // more would make zooming slow
+const MOST_TRIED = 600; // labels; on a large grid, the less important would find no room anyway
 const LABEL_HEIGHT = 13; // pixels, like all sizes here
 const MARKER_RADIUS = 5;
 const LINE_SAMPLE = 6; // a line is avoided as points that lie this far apart
 const LABEL_SIDES = [[1, 1], [-1, 1], [1, -1], [-1, -1], [1, 0], [-1, 0], [0, 1], [0, -1]]; // x to the right, y up
-const LABEL_DISTANCES = [4, 10];
+const NAME_DISTANCES = [4, 10];
+const LENGTH_DISTANCES = [14, 26]; // a length stands farther off, and has a leader line to its cable
 const ruler = document.createElement("canvas").getContext("2d");
 ruler.font = "11px system-ui, sans-serif";
 
@@ -25,9 +27,13 @@ function viewOf(map) {
   };
 }
 
-// Small boxes along the lines in view.
-function lineBoxes(map, view) {
+// What a label covers only if it has no other place: the lines in view, as small boxes, and the outlines of markers.
+function softObstacles(map, view) {
   const boxes = [];
+  for (const trace of map.data.filter((trace) => trace.marker?.symbol?.endsWith?.("-open"))) {
+    const radius = trace.marker.size / 2;
+    boxes.push(...trace.x.map((x, i) => boxAround(...view.toPixels(x, trace.y[i]), radius, radius)));
+  }
   for (const trace of map.data.filter((trace) => trace.mode === "lines")) {
     const radius = trace.line.width / 3;
     for (let i = 0; i < trace.x.length; i += 3) { // two ends and a gap
@@ -46,7 +52,7 @@ function lineBoxes(map, view) {
 function* placesFor(label, view) {
   const [x, y] = view.toPixels(label.x, label.y);
   const halfWidth = ruler.measureText(label.text).width / 2 + 2;
-  for (const distance of LABEL_DISTANCES) {
+  for (const distance of label.isLength ? LENGTH_DISTANCES : NAME_DISTANCES) {
     for (const [right, up] of LABEL_SIDES) {
       const clearance = right && up ? distance : distance + 3;
       const xshift = right * (clearance + halfWidth);
@@ -61,24 +67,28 @@ function placeLabels(map) {
   const view = viewOf(map);
   const lengths = map.data
     .filter((trace) => trace.meta === "labels")
-    .flatMap((trace) => trace.text.map((text, i) => ({ x: trace.x[i], y: trace.y[i], text, font: trace.textfont })));
+    .flatMap((trace) => trace.text.map((text, i) => ({ x: trace.x[i], y: trace.y[i], text, font: trace.textfont })))
+    .map((label) => ({ ...label, isLength: true }));
   const isInView = (label) => view.contains(boxAround(...view.toPixels(label.x, label.y), 0, 0));
   const buses = names.filter(isInView);
   const markers = buses.map((bus) => boxAround(...view.toPixels(bus.x, bus.y), MARKER_RADIUS - 1, MARKER_RADIUS - 1));
-  const lines = lineBoxes(map, view);
+  const obstacles = softObstacles(map, view);
 
   const taken = [];
   const annotations = [];
-  for (const label of [...lengths.filter(isInView), ...buses]) {
+  for (const label of [...lengths.filter(isInView), ...buses].slice(0, MOST_TRIED)) {
     const isFree = ({ box }) =>
       view.contains(box) && !taken.some((other) => overlap(box, other)) && !markers.some((other) => overlap(box, other));
     const free = [...placesFor(label, view)].filter(isFree);
-    const place = free.find(({ box }) => !lines.some((other) => overlap(box, other))) ?? free[0];
+    const place = free.find(({ box }) => !obstacles.some((other) => overlap(box, other))) ?? free[0];
     if (!place) continue;
     taken.push(place.box);
     const { xshift, yshift } = place;
-    const style = { showarrow: false, borderpad: 0, bgcolor: "rgba(255,255,255,0.7)", font: { size: 11, ...label.font } };
-    annotations.push({ x: label.x, y: label.y, text: label.text, xshift, yshift, ...style });
+    const offset = label.isLength
+      ? { ax: xshift, ay: -yshift, arrowhead: 0, arrowwidth: 1, arrowcolor: label.font.color }
+      : { xshift, yshift, showarrow: false };
+    const style = { borderpad: 0, bgcolor: "rgba(255,255,255,0.7)", font: { size: 11, ...label.font } };
+    annotations.push({ x: label.x, y: label.y, text: label.text, ...offset, ...style });
     if (annotations.length === MOST_LABELS) break;
   }
   return Plotly.relayout(map, { annotations: [...annotations, ...notes] });

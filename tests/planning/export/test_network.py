@@ -1,5 +1,6 @@
 """The exported network in pandapower, whose flow must be that of our AC check."""
 
+import shutil
 import sys
 from copy import deepcopy
 from math import sqrt
@@ -179,6 +180,16 @@ def test_a_feeder_in_an_outage_draws_nothing():
         net = pandapower.from_json(feederplan.evaluate(study, [], out="run").export("net.json"))
     drawn = [np.hypot(*net.res_ext_grid.loc[0]) for _ in each_step(net)]
     assert drawn == pytest.approx([1.016, 0], abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:These lines have no length_km")
+def test_a_result_of_the_last_release_is_exported():
+    shutil.copytree(Path(__file__).parents[2] / "hpc/stored/format-1-result", "run")
+    net = pandapower.from_json(feederplan.load_result("run").export("net.json", year=1))
+    pandapower.runpp(net, numba=False)
+    with h5py.File("run/results.h5") as file:
+        voltages = file["operation/buses/ac_vm_pu"][0].reshape(len(net.steps), -1)
+    assert net.res_bus.vm_pu.tolist() == pytest.approx(voltages[net.stressed_step], abs=1e-6)
 
 
 def test_what_the_network_lacks_is_named(result, monkeypatch):
