@@ -126,6 +126,7 @@ def test_the_file_keeps_names_lengths_and_limits_and_is_set_to_the_most_stressed
     assert f"step {net.stressed_step + 1}," in net.notes[0]
 
 
+@pytest.mark.long
 def test_an_earlier_year_has_none_of_the_later_builds(result, capsys):
     assert run(["export", str(result.folder), "--out", "net.json", "--year", "2030"]) == 0
     assert "the network of year 1 (2030)" in capsys.readouterr().out
