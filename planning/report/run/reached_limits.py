@@ -79,9 +79,8 @@ def _network_limits(view: RunView, stage: int) -> Iterator[str]:
             yield "The lower voltage limit"
         if row["max_vm_pu"] > max_vm_pu - NEAR_BAND_PU:
             yield "The upper voltage limit"
-    ratings_mva = {line.branch.name: line.branch.max_mva for line in view.tree(stage).lines}
     for row in view.rows("branches", stage):
-        if 100 * row["peak_mva"] >= FULL_LOADING_PERCENT * ratings_mva[row["branch"]]:
+        if row["peak_loading_percent"] >= FULL_LOADING_PERCENT:
             yield f"The rating of branch {row['branch']}"
 
 
