@@ -136,8 +136,9 @@ def _add_arc(operation: Operation, arc_model: ArcModel, arc: Arc, parent: _BusTe
     boost: Steps = 0.0
     if line.branch.tap_step:
         least_ratio, most_ratio = line.sending_ratios
-        boost = builder.variable("boost", least_ratio * parent_v - sent, most_ratio * parent_v - sent)
-        parent_v = parent_v + line.parent_tap**2 * boost
+        tap_squared = line.parent_tap**2
+        parent_v = builder.variable("moved_v", tap_squared * least_ratio * parent_v, tap_squared * most_ratio * parent_v)
+        boost = parent_v / tap_squared - sent
     flow = arc_model(builder, arc, used, parent_v)
 
     arrived = sent + boost - 2 * (r * flow.p + x * flow.q) + (r * r + x * x) * flow.current_squared

@@ -5,9 +5,10 @@ conductors are on offer: it shows one bottleneck at a time, and room in one step
 Here each limit gets a cut of its own, in the step in which it is violated most. Such a cut is close to the row that a
 planner would write down, such as "the voltage rises along this path sum to at most the band", and is still a proof.
 
-1. A power flow of every step, with each device as near to idle as it can be, shows the limits that are in doubt.
-2. For each of those, the elastic subproblem minimises the violation of that limit alone. A voltage limit is joined by
-   those on the other side of the band, since a tap changer could otherwise trade one for the other.
+1. A power flow of every step, with each device as near to idle as it can be, shows the limits that are in doubt. Idle
+   tap changers would point to the wrong steps, so a grid that has any is first dispatched for the least violations.
+2. For each of those limits, the elastic subproblem minimises its violation alone. Tap changers could trade it for
+   another, though. With them, an upper voltage limit is joined by the lower ones, and any other limit by the upper.
 3. If a violation remains, the proving cut of that subproblem is a feasibility cut.
 
 The glossary in `planning/radial/__init__.py` defines member, case, function and the other terms used here.
@@ -17,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomposition.arrays import Floats, Ints
+from decomposition.arrays import Floats, Ints, Mask
 from decomposition.cuts.from_duals import CutPair
 from decomposition.second_stage.solver import Answers, Precision, Request, Tick
 from planning.radial.cuts.proof import Prover
@@ -56,6 +57,7 @@ class SingleLimitCuts:
         self._model = model
         self._tick = tick
         self._shared = SharedLp(model.program.recourse.elastic(keep_forcing=True), model.coupling.exclusive)
+        self._has_taps = bool(model.study.tree.tap_changers)
         self._batch_size = max(1, _BATCH_BUS_CASES // (model.coupling.steps * model.grid.buses))
 
     def broken_limits(self, point: Floats, stage: int, only_peaks: bool = True) -> BrokenLimits:
@@ -71,7 +73,7 @@ class SingleLimitCuts:
         for batch in self._batches(len(suspects.function)):
             request = self._request(point, stage, suspects.scenario[batch])
             dispatcher = _SingleLimitDispatcher(self._shared, model.coupling, configuration, request, self._tick)
-            dispatcher.watch(suspects.function[batch], suspects.step[batch])
+            dispatcher.watch(suspects.function[batch], suspects.step[batch], self._has_taps)
             cuts[:, batch] = self._cuts_of(dispatcher)
             excess[batch] = dispatcher.lps.primal[:, model.coupling.excess_column].max(axis=1)
         is_broken = cuts[1] @ linking_variables > 0
@@ -90,6 +92,8 @@ class SingleLimitCuts:
             lps = dispatcher.lps
             flows = dispatcher.flows
             _start_idle(lps)
+            if self._has_taps:
+                dispatcher.optimise(lps.everyone)
             flows.update(lps.everyone, lps.primal)
             cases = flows.cases_of(lps.everyone)
             by_case = flows.value(cases[:, None], each) - flows.bound(each)  # case x function
@@ -104,14 +108,14 @@ class SingleLimitCuts:
         chosen = worst_first[first_of_each]
         return _Suspects(function[chosen], scenario[chosen], step[chosen])
 
-    def _cuts_of(self, dispatcher: Dispatcher) -> Floats:
+    def _cuts_of(self, dispatcher: "_SingleLimitDispatcher") -> Floats:
         """Returns both cuts of each member, as 2 x member x linking variable. They are 0 where no violation remains."""
         lps = dispatcher.lps
         request = dispatcher.request
         _start_idle(lps)
         is_solved = has_dispatch(dispatcher.optimise(lps.everyone))
         excess = lps.primal[:, self._model.coupling.excess_column].max(axis=1)
-        members = np.flatnonzero(is_solved & (excess > _LEAST_VIOLATION))
+        members = np.flatnonzero(is_solved & (excess > _LEAST_VIOLATION) & dispatcher.is_own_limit_priced())
         cuts = np.zeros((2, *request.linking_variables.shape))
         if not len(members):
             return cuts
@@ -154,19 +158,28 @@ def _start_idle(lps: DeviceLps) -> None:
 class _SingleLimitDispatcher(Dispatcher):
     """A dispatcher whose members each heed one limit, in one step."""
 
-    def watch(self, function: Ints, step: Ints) -> None:
-        """Gives each member its limit and its step."""
+    def watch(self, function: Ints, step: Ints, with_opposite: bool) -> None:
+        """Gives each member its limit and its step. `with_opposite` adds the voltage limits that hold taps back."""
         self._function = function
         self._step = step
+        self._with_opposite = with_opposite
+
+    def is_own_limit_priced(self) -> Mask:
+        """Marks the members whose own limit takes part in their violation."""
+        member = self.rows.case // self.flows.steps
+        is_own = (self.rows.function == self._function[member]) & (self.rows.multiplier > 0)
+        return np.isin(self.lps.everyone, member[is_own])
 
     def _nearly_binding(self, cases: Ints) -> Peaks:
         flows = self.flows
         cases = cases[cases % flows.steps == self._step[cases // flows.steps]]
         function = self._function[cases // flows.steps]
         own = Peaks(cases, function, flows.value(cases, function) - flows.bound(function))
+        if not self._with_opposite:
+            return own
 
         others = super()._nearly_binding(cases)
         other_kind = others.function // flows.buses
         own_kind = self._function[others.case // flows.steps] // flows.buses
-        is_opposite = (own_kind != Kind.CURRENT) & (other_kind != Kind.CURRENT) & (other_kind != own_kind)
+        is_opposite = other_kind == np.where(own_kind == Kind.HIGH_VOLTAGE, Kind.LOW_VOLTAGE, Kind.HIGH_VOLTAGE)
         return Peaks(*(np.append(mine, theirs[is_opposite]) for mine, theirs in zip(own, others, strict=True)))
