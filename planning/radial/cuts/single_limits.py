@@ -11,9 +11,13 @@ planner would write down, such as "the voltage rises along this path sum to at m
    another, though. With them, an upper voltage limit is joined by the lower ones, and any other limit by the upper.
 3. If a violation remains, the proving cut of that subproblem is a feasibility cut.
 
+The subproblems of step 2 have their limits drawn in a little. Otherwise a violation that is smaller than the error of
+the proof would end with no multipliers, and its cut would say nothing. The proof itself rests on the true limits.
+
 The glossary in `planning/radial/__init__.py` defines member, case, function and the other terms used here.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +35,8 @@ from planning.radial.network.limits import FIRST_LIMIT, Kind
 
 _ACCURACY = 1e-5  # of a violation. It trades the depth of a cut against the rounds that it takes
 _LEAST_VIOLATION = 1e-8  # in pu or MVA: a smaller one is rounding noise
+_DRAWN_IN = 2e-3  # in pu or MVA: more than the usual error of a proof. Much more would change which devices act
+_LEAST_DEPTH = 1e-4  # a local cut claims at least this violation, so that the master's tolerances do not let it pass
 _BATCH_BUS_CASES = 250_000  # buses x cases that are held at once, which trades memory against time in Python
 
 
@@ -68,14 +74,18 @@ class SingleLimitCuts:
         assert configuration
         suspects = self._suspects(configuration, point, stage, only_peaks)
 
+        bound = configuration.bound.copy()
+        bound[FIRST_LIMIT:] -= _DRAWN_IN
+        drawn_in = replace(configuration, bound=bound)
+
         cuts = np.zeros((2, len(suspects.function), len(linking_variables)))  # (proving, local) x suspect x variable
         excess = np.zeros(len(suspects.function))
         for batch in self._batches(len(suspects.function)):
             request = self._request(point, stage, suspects.scenario[batch])
-            dispatcher = _SingleLimitDispatcher(self._shared, model.coupling, configuration, request, self._tick)
+            dispatcher = _SingleLimitDispatcher(self._shared, model.coupling, drawn_in, request, self._tick)
             dispatcher.watch(suspects.function[batch], suspects.step[batch], self._has_taps)
             cuts[:, batch] = self._cuts_of(dispatcher)
-            excess[batch] = dispatcher.lps.primal[:, model.coupling.excess_column].max(axis=1)
+            excess[batch] = dispatcher.true_excess()
         is_broken = cuts[1] @ linking_variables > 0
         return BrokenLimits(suspects.function[is_broken], excess[is_broken], CutPair(*cuts[:, is_broken]))
 
@@ -114,7 +124,7 @@ class SingleLimitCuts:
         request = dispatcher.request
         _start_idle(lps)
         is_solved = has_dispatch(dispatcher.optimise(lps.everyone))
-        excess = lps.primal[:, self._model.coupling.excess_column].max(axis=1)
+        excess = dispatcher.true_excess()
         members = np.flatnonzero(is_solved & (excess > _LEAST_VIOLATION) & dispatcher.is_own_limit_priced())
         cuts = np.zeros((2, *request.linking_variables.shape))
         if not len(members):
@@ -125,7 +135,9 @@ class SingleLimitCuts:
         members = members[prover.write_cuts(members, answers)]
         proving = answers.proving_cut[members]
         # The local cut is the proving one, raised to meet the true violation. So it always rules this plan out.
-        deficit = lps.objectives(members) - np.einsum("ij,ij->i", proving, request.linking_variables[members])
+        cost_per_excess = lps.objectives(members) / (excess[members] + _DRAWN_IN)
+        depth = cost_per_excess * np.maximum(excess[members], _LEAST_DEPTH)
+        deficit = depth - np.einsum("ij,ij->i", proving, request.linking_variables[members])
         cuts[:, members] = proving
         cuts[1, members, 0] += np.maximum(deficit, 0)
         return cuts
@@ -163,6 +175,10 @@ class _SingleLimitDispatcher(Dispatcher):
         self._function = function
         self._step = step
         self._with_opposite = with_opposite
+
+    def true_excess(self) -> Floats:
+        """Returns by how much each member misses its limit, as that was before it was drawn in."""
+        return np.asarray(self.lps.primal[:, self.flows.coupling.excess_column].max(axis=1) - _DRAWN_IN)
 
     def is_own_limit_priced(self) -> Mask:
         """Marks the members whose own limit takes part in their violation."""
