@@ -133,14 +133,14 @@ def _match_upgrades(
     for arc in study.topology.options:
         of_conductor[arc.name, arc.upgrade].append(_used(block, arc))
     upgrades_serving = defaultdict(list)  # by the branch that they replace, which is None for a new branch
-    weaker = defaultdict(list)  # by branch: the use of its upgrades so far
+    weaker: dict[str, list[Any]] = defaultdict(list)  # by branch: the use of its upgrades so far
     for candidate in sorted(study.rows(Upgrade), key=lambda upgrade: upgrade.strength):
         branch = candidate.branch
         if not candidate.max_units:
             continue
         if not study.settings.network.repeat_upgrades:
             upgrades_serving[branch].append(serving[candidate.name])
-        elif of_conductor.get((branch, None)):
+        elif branch and of_conductor.get((branch, None)):
             block.rules.add(sum(of_conductor[branch, None] + weaker[branch]) <= 1 - serving[candidate.name])
             weaker[branch] += of_conductor[branch, candidate.name]
 

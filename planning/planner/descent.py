@@ -68,7 +68,7 @@ class Descent:
 
     def run(self) -> None:
         state = self._state
-        first_plan = state.incumbent
+        first_plan = self._incumbent
         with self._callback.activity("Looking for needless builds"):
             while self._go_through_moves():
                 pass

@@ -31,6 +31,9 @@ _RADIAL_SHARE_OF_GAP = 0.9
 # From so many upgrades on, the usual Benders is slow. A smaller study turns to it if their own search stalls.
 _MANY_UPGRADES = 20
 
+# Arcs x steps x subproblems. In a larger study with many upgrades, no bound on the choice of switches is within reach.
+_MOST_SWITCHED_ARC_CASES = 50_000
+
 _METHODS = {Method.BENDERS: benders, Method.PH: hedging, Method.MONOLITH: monolith}
 
 # What a result gives as the cause of a gap that stays open.
@@ -38,6 +41,7 @@ NONCONVEX = (
     "Where it pays to waste energy, as at a voltage or export limit, the bound allows for more than is possible."
 )
 _RELAXED = "The bound is that of on/off decisions and steps relaxed. `--method monolith` relaxes nothing."
+_OPEN_POINTS = "Its open points come from a local search, which gives no bound. With them fixed, the gap is {:.2e}."
 _STALLED = {
     Method.BENDERS: "No further cut raises the bound.",
     Method.PH: "Neither bound of progressive hedging moves any more. Benders can prove a smaller gap.",
@@ -51,13 +55,16 @@ class PlanSearch:
     Attributes:
         state: The best plan, the bound and the cuts so far. At first it is the caller's, which checkpoints store.
         is_relaxed: Whether the costs in `state` are those with the operation's discrete decisions relaxed.
+        is_local: Whether the search has ended with a local one for the open points.
         failure: The message of an error that the search has recovered from, if any.
     """
 
     def __init__(self, task: Task, state: SolverState, second_stage: SecondStage, callback: SolverCallback) -> None:
         self.state = state
         self.is_relaxed = False
+        self.is_local = False
         self.failure = ""
+        self._gap_with_switches_fixed = np.inf  # of the best plan
         self._task = task
         self._second_stage = second_stage
         self._callback = callback
@@ -133,6 +140,8 @@ class PlanSearch:
 
     def cause_of_open_gap(self) -> str:
         """Says why the bound that `run` has found may stay below the best plan's cost."""
+        if self.is_local:
+            return _OPEN_POINTS.format(self._gap_with_switches_fixed)
         if self.is_relaxed:
             return _RELAXED
         if self.state.local_cuts is not None:
@@ -176,6 +185,10 @@ class PlanSearch:
             state.hint = None  # it would be costed relaxed, and the monolith's costs are not
         self._try_hint(gap)
 
+        if self._has_upgrades_and_switches:
+            self._try_fixed_switches(gap)
+            if self.is_local:
+                return Ending.STALLED
         if self._reinforcement:
             ending = self._reinforcement.run()
             if ending is not Ending.STALLED or len(self._task.study.candidates) >= _MANY_UPGRADES:
@@ -206,6 +219,32 @@ class PlanSearch:
 
         return ReinforcementSearch(self._second_stage, self.state, self._target_gap(), self._callback)
 
+    @property
+    def _has_upgrades_and_switches(self) -> bool:
+        """Whether the upgrades are many, and all switches and all costs are those of an ordinary run."""
+        task = self._task
+        upgrades = [asset for asset in task.study.candidates if isinstance(asset, Upgrade)]
+        is_ordinary = self._method is Method.BENDERS and not task.plan.closed and task.epsilon is None
+        has_both = len(upgrades) >= _MANY_UPGRADES and task.study.topology.is_reconfigurable
+        return is_ordinary and has_both and self._second_stage.is_radial
+
+    def _try_fixed_switches(self, gap: Gap) -> None:
+        """Offers the best plans for some choices of open points. A large study is left at that."""
+        from planning.planner.fixed_switches import plans_with_fixed_switches  # it loads Numba
+
+        state = self.state
+        for found in plans_with_fixed_switches(self._task, gap, self._subproblems.ranks, self._callback):
+            point = self._second_stage.model.investment.point(found.plan)
+            if self._subproblems.program.first_stage.allows(point):
+                self._try_plan(point, gap)
+            if state.incumbent is not None and np.array_equal(state.incumbent, point):
+                self._gap_with_switches_fixed = found.gap
+            state.close_iteration()
+            self._callback.iterated(state)
+        study = self._task.study
+        is_large = len(study.topology.arcs) * study.steps * study.subproblems > _MOST_SWITCHED_ARC_CASES
+        self.is_local = is_large and self._gap_with_switches_fixed < np.inf
+
     def _try_plan(self, point: Floats, gap: Gap) -> None:
         if self._reinforcement:
             self._reinforcement.try_plan(point, gap)
@@ -215,7 +254,7 @@ class PlanSearch:
     def _drop_needless_builds(self) -> None:
         """A monolith's discrete decisions belong to its own plan, so they rule this out."""
         state = self.state
-        if self._task.checked and state.incumbent is not None and state.choices is None:
+        if self._task.checked and state.incumbent is not None and state.choices is None and not self.is_local:
             Descent(self._second_stage, state, self._try_plan, self._callback).run()
 
     def _target_gap(self) -> Gap:

@@ -181,7 +181,11 @@ class Verification:
         assert evaluation is not None
         study = self._checker.task.study
         is_small = len(study.tree.buses) * study.steps * study.subproblems <= _SMALL_STUDY
-        is_far_off = not has_converged and not _WIDE_GAP.closed(evaluation.objective, outcome.lower)
+        is_far_off = (
+            not has_converged
+            and not self._search.is_local
+            and not _WIDE_GAP.closed(evaluation.objective, outcome.lower)
+        )
         if self._gap.closed(evaluation.objective, outcome.lower) or not (is_small or is_far_off):
             return outcome
         return replace(outcome, evaluation=NearbyPlans(self._checker).best_near(evaluation.point, evaluation))

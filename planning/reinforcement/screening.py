@@ -12,24 +12,22 @@ the screened master is still a relaxation. The screening is done afresh for each
 """
 
 from dataclasses import replace
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from decomposition.arrays import Floats, Mask
-from decomposition.cuts.kinds import FEASIBILITY, Cuts, LocalCuts
+from decomposition.cuts.kinds import FEASIBILITY, AnyCuts
 from decomposition.problem.program import Program
 from planning.devices.base import Asset
 from planning.formulation.model import Model
 
-CutsOfOneKind = TypeVar("CutsOfOneKind", Cuts, LocalCuts)
-
 _NEGLIGIBLE_GAINS = 0.01  # of a feasibility cut's largest gain: all that may be left out. More weakens the bound
 
 
-class Screened(NamedTuple, Generic[CutsOfOneKind]):
+class Screened(NamedTuple):
     program: Program  # in which some upgrades cannot be built
-    eased_cuts: CutsOfOneKind  # with which its master is a relaxation of the whole one
+    eased_cuts: AnyCuts  # with which its master is a relaxation of the whole one
 
 
 class Screening:
@@ -56,7 +54,7 @@ class Screening:
         )
         self._least_cost = np.array([_least_yearly_cost(model, study.candidates[k]) for k in candidates])
 
-    def screened(self, cuts: CutsOfOneKind) -> Screened[CutsOfOneKind]:
+    def screened(self, cuts: AnyCuts) -> Screened:
         first_stage = self._program.first_stage
         coefficients = cuts.coefficients
         gains = np.maximum(coefficients[:, self._existing_coefficient] - coefficients[:, self._own_coefficient], 0)
@@ -76,7 +74,7 @@ class Screening:
         program = replace(self._program, first_stage=replace(first_stage, col_upper=upper))
         return Screened(program, replace(cuts, coefficients=eased))
 
-    def _may_pay(self, cuts: CutsOfOneKind, gains: Floats) -> Mask:
+    def _may_pay(self, cuts: AnyCuts, gains: Floats) -> Mask:
         """Marks the upgrades whose gains in these optimality cuts exceed their cost in some stage."""
         largest = np.zeros((len(self._program.groups), cuts.cut_group.max(initial=0) + 1, gains.shape[1]))
         np.maximum.at(largest, (cuts.group, cuts.cut_group), gains)

@@ -91,7 +91,7 @@ def widened(study: Study, limits: list[Unfixable]) -> Study:
                 upgrades[upgrade.name] = replace(upgrade, max_mva=rating)
             else:
                 branches[conductor.name] = replace(conductor, max_mva=rating)
-    changed = {Bus.TABLE: buses, Branch.TABLE: branches, Upgrade.TABLE: upgrades}
+    changed: dict[str, dict[str, Any]] = {Bus.TABLE: buses, Branch.TABLE: branches, Upgrade.TABLE: upgrades}
     return replace(study, tables={**study.tables, **{name: tuple(rows.values()) for name, rows in changed.items()}})
 
 

@@ -56,7 +56,7 @@ def network_of(study: Study, plan: Plan, stage: int) -> Tree:
 
 def closed_branches(study: Study, plan: Plan, stage: int) -> set[str]:
     """Returns the branches that are closed in a stage. A switch that the plan does not list is as in `study.tree`."""
-    initially_closed = {line.branch.name for line in study.tree.lines}
+    initially_closed = study.tree.closed
     names = [branch.name for branch in study.topology.branches]
     return {name for name in names if plan.closed.get((stage, name), name in initially_closed)}
 

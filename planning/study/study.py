@@ -108,12 +108,13 @@ class Study(StudyData):
         """The share by which each bus's voltage may move when the branches' taps are rounded to whole positions.
 
         The solvers take a turns ratio as continuous. So they keep this share of each voltage limit and rating in
-        reserve, which is half a step of each tap changer that may feed the bus.
+        reserve, which is half a step of each tap changer on the way to the bus.
         """
         reserves = np.zeros(len(self.tree.buses))
         for line in self.tree.tap_changers:
             lowest_ratio, _ = line.branch.tap_range
-            reserves[self.topology.may_be_fed_through(line)] += line.branch.tap_step / 2 / lowest_ratio
+            fed = self.topology.may_be_fed_through(line)
+            reserves[fed] = np.maximum(reserves[fed], reserves[line.parent] + line.branch.tap_step / 2 / lowest_ratio)
         return reserves
 
     def usable_mva(self, line: Line) -> float:

@@ -75,6 +75,11 @@ class Tree:
         return [bus for i, bus in enumerate(self.buses) if i not in self.feeder]
 
     @property
+    def closed(self) -> set[str]:
+        """The names of the lines' branches."""
+        return {line.branch.name for line in self.lines}
+
+    @property
     def tap_changers(self) -> list[Line]:
         """The lines with an on-load tap changer, which is at their parent. Each follows those that feed it."""
         return [line for line in self.lines if line.branch.tap_step]

@@ -15,9 +15,9 @@ from dataclasses import replace
 import numpy as np
 
 from decomposition.arrays import Floats, Mask
+from planning.ac.conditions import Conditions, Steps
 from planning.ac.limits import LimitExcess, OperatingLimits
 from planning.ac.power_flow import Complexes, PowerFlow, PowerFlowResult
-from planning.analyses.assessment.conditions import Conditions, Steps
 from planning.devices.substation import Substation
 from planning.study.study import Study
 from planning.study.tree import Line, Tree

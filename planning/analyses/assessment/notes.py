@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from planning.analyses.assessment.conditions import Conditions
+from planning.ac.conditions import Conditions
 from planning.data.schema import Row
 from planning.devices.base import Asset
 from planning.devices.capacitor import Capacitor

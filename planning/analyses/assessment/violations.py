@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
+from planning.ac.conditions import Conditions
 from planning.ac.limits import TOLERANCE
 from planning.ac.power_flow import PowerFlowResult
-from planning.analyses.assessment.conditions import Conditions
 from planning.analyses.assessment.network import Network, reversed_tap_changers
 from planning.analyses.assessment.taps import TapControl
 from planning.study.plan import Plan, asset_limit_violations, network_of, radiality_violations

@@ -86,7 +86,7 @@ def _neighbours(feeder: Feeder) -> Iterator[Feeder]:
     """Leaves alone the grid of a substation whose limits never count, since it would seem to take anything."""
     study = feeder.year.study
     tree = feeder.tree
-    closed = {line.branch.name for line in tree.lines}
+    closed = tree.closed
     upgrades = upgrades_in_service(study, feeder.year.plan, feeder.year.stage)
     counts = feeder.is_live.sum(axis=0)[feeder.network.feeder_of_bus] > 0  # by bus
     for to_close in open_switches(feeder):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from decomposition.arrays import Floats, Ints, Mask
+from planning.ac.conditions import ALL_STEPS, Conditions, Steps
 from planning.ac.power_flow import PowerFlowResult
-from planning.analyses.assessment.conditions import ALL_STEPS, Conditions, Steps
 from planning.analyses.assessment.network import Network
 from planning.devices.substation import Substation
 from planning.study.tree import Tree

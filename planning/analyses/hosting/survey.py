@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from planning.analyses.assessment.conditions import Conditions
+from planning.ac.conditions import Conditions
 from planning.analyses.hosting.branch_exchange import open_switches
 from planning.analyses.hosting.capacity import Answer, answers, limits_broken_already, starting_taps, zero_answers
 from planning.analyses.hosting.feeder import Bottleneck, Feeder, Freedom, Sites

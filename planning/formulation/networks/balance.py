@@ -135,10 +135,9 @@ def _add_arc(operation: Operation, arc_model: ArcModel, arc: Arc, parent: _BusTe
     sent = parent_v / line.parent_tap**2
     boost: Steps = 0.0
     if line.branch.tap_step:
-        least_ratio, most_ratio = line.sending_ratios
-        tap_squared = line.parent_tap**2
-        parent_v = builder.variable("moved_v", tap_squared * least_ratio * parent_v, tap_squared * most_ratio * parent_v)
-        boost = parent_v / tap_squared - sent
+        least_factor, most_factor = (ratio * line.parent_tap**2 for ratio in line.sending_ratios)
+        parent_v = builder.variable("moved_v", least_factor * parent_v, most_factor * parent_v)
+        boost = parent_v / line.parent_tap**2 - sent
     flow = arc_model(builder, arc, used, parent_v)
 
     arrived = sent + boost - 2 * (r * flow.p + x * flow.q) + (r * r + x * x) * flow.current_squared

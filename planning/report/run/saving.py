@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from planning.analyses.assessment.conditions import ALL_STEPS, Conditions
+from planning.ac.conditions import ALL_STEPS, Conditions
 from planning.analyses.assessment.violations import Kind, Violation, assess_stage, plan_faults
 from planning.data.settings import NetworkModel
 from planning.devices import Generator, Genset, Island, Storage

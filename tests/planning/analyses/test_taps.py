@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from planning.analyses.assessment.conditions import Conditions
+from planning.ac.conditions import Conditions
 from planning.analyses.assessment.network import Network
 from planning.analyses.assessment.taps import TapControl
 from planning.study.plan import Plan
