@@ -101,7 +101,7 @@ def resume(
     """Carries on what was stopped or killed, from its folder alone.
 
     Args:
-        folder: The `out` of `solve`, `evaluate`, `hosting`, `tradeoff` or `worth`.
+        folder: The `out` of `solve`, `evaluate`, `assess`, `hosting`, `tradeoff` or `worth`.
         ranks: The number of MPI processes to start. It need not be the same as before.
         rel_gap: A new gap for a run of `solve`. A tighter one takes a converged run further.
         time_limit: The seconds after which to stop again.
