@@ -1,1 +1,1 @@
-"""The exact AC power flow, the network's limits, and the independent check of a dispatch against both."""
+"""The exact AC power flow, the uncontrolled injections and the limits, and the independent check of a dispatch."""

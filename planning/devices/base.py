@@ -35,7 +35,12 @@ class Device(Row):
 
     @property
     def follows_voltage(self) -> bool:
-        """Whether its power depends on the voltage of its bus."""
+        """Whether it reads `DeviceBuilder.voltage`."""
+        return False
+
+    @property
+    def has_susceptance(self) -> bool:
+        """Whether it calls `DeviceBuilder.susceptance`."""
         return False
 
     def site(self, study: StudyData) -> str:

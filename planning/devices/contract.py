@@ -75,6 +75,13 @@ class DeviceBuilder(Protocol):
     def voltage(self) -> Steps:
         """The squared voltage at the device's bus, in pu. The radial solver is faster where no device uses it."""
 
+    def susceptance(self, mvar: Steps) -> Steps:
+        """Returns what a susceptance supplies, `mvar` times the squared voltage. No decision may change `mvar`.
+
+        The device must add the result to both its injection and its reported `q_mvar`. The radial solver takes this
+        into its power flow, which is much faster than reading `voltage`.
+        """
+
     def series(self, series: Series) -> Steps:
         """Returns the value of a series in each step."""
 

@@ -81,7 +81,7 @@ class Generator(Plant):
         return self.max_q_ratio > 0
 
     @property
-    def follows_voltage(self) -> bool:
+    def has_susceptance(self) -> bool:
         return self.q_control == Q_U
 
     @property
@@ -183,7 +183,8 @@ class Generator(Plant):
 
     def _reactive_power(self, builder: DeviceBuilder, p: Steps, available: Steps) -> Steps:
         if self.q_control == Q_U:
-            return self._droop(builder.study) * available * (builder.voltage - 1)
+            slope = self._droop(builder.study) * available
+            return builder.susceptance(slope) - slope
         if self.q_control == COS_PHI_P:
             q = builder.variable("q")  # since the network takes no injection in which a series multiplies a variable
             builder.equal(q, builder.series(Series(shape=_CosPhiCurve(self.profile, self.min_q_ratio))) * p)

@@ -97,6 +97,14 @@ class BlockBuilder:
         """The squared voltage at the device's bus."""
         return self._voltage_at(self._bus)
 
+    def susceptance(self, mvar: Steps) -> Steps:
+        """What a susceptance at the device's bus supplies. That is 0 here if the power flow adds it."""
+        assert isinstance(self._row, Device)
+        if self._ledger.susceptances is None:
+            return mvar * self.voltage
+        self._ledger.susceptances[self._row] = self.each(mvar)
+        return 0.0
+
     # Variables.
 
     def variable(self, name: str, lower: Steps = None, upper: Steps = None, integral: bool = False) -> Steps:

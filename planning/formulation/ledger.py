@@ -8,6 +8,7 @@ import pyomo.core as pyo
 
 from decomposition.problem.linear import ElasticConstraint
 from planning.data.series import InjectionBounds, Series
+from planning.devices.base import Device
 from planning.devices.contract import Account, Steps
 from planning.study.study import Study
 
@@ -52,6 +53,7 @@ class OperationLedger:
         self.supplied_p: dict[int, Steps] = defaultdict(float)  # supplied at the root of a feeder
         self.supplied_q: dict[int, Steps] = defaultdict(float)
         self.injection_bounds: list[tuple[int, InjectionBounds]] = []  # of each device, with its bus
+        self.susceptances: dict[Device, list[Any]] | None = None  # by step, in a model that leaves them to a power flow
 
         self.costs: dict[str, list[Any]] = {kind: [] for kind in _STANDARD_COSTS}  # terms per hour, by kind
         self.steering: list[Any] = []  # terms of the objective that are not reported as costs

@@ -36,6 +36,7 @@ class RadialModel(Model):
 
     def _add_devices(self, operation: Operation) -> None:
         operation.limits_waste = True
+        operation.susceptances = {}
         super()._add_devices(operation)
 
     def _add_network(self, operation: Operation) -> None:
@@ -81,6 +82,9 @@ class RadialModel(Model):
         # root x step
         self._root_voltages = np.array([symbols.columns_of(operation.voltages[root]) for root in study.tree.roots])
         self._boosts = np.array([symbols.columns_of(boost) for boost in operation.reports.get(BOOST, {}).values()], int)
+        susceptances = operation.susceptances or {}
+        self._with_susceptance = list(susceptances)  # the devices
+        self._susceptances = symbols.form(mvar for by_step in susceptances.values() for mvar in by_step)
         self.grid = Grid(study, operation.injection_bounds)
         self.coupling = self._build_coupling(operation, symbols)
         del self._excess, self._loss_marker  # they would keep the whole Pyomo model alive
@@ -131,21 +135,22 @@ class RadialModel(Model):
         def of_columns(at_buses: list[int]) -> sparse.csr_array:
             """Puts one term for each step at each of these buses."""
             element, step = np.divmod(np.arange(len(at_buses) * steps), steps)
-            places = np.array(at_buses)[element] * steps + step, np.arange(len(step))
+            places = np.array(at_buses, dtype=int)[element] * steps + step, np.arange(len(step))
             return sparse.csr_array((np.ones(len(step)), places), shape=(buses * steps, len(step)))
 
         # The expressions of each block are in the order bus x step. A demand is the negative of an injection.
         p = self._forms["buses/p_mw"]
         q = self._forms["buses/q_mvar"]
-        blocks = [-p.matrix, -q.matrix, of_columns(tree.roots)]
-        if tree.tap_changers:
-            blocks.append(of_columns([line.child for line in tree.tap_changers]))
+        b = self._susceptances
+        boosts = of_columns([line.child for line in tree.tap_changers])
+        susceptances = of_columns([tree.index[device.bus] for device in self._with_susceptance]) @ b.matrix
+        blocks = [-p.matrix, -q.matrix, of_columns(tree.roots), boosts, susceptances]
         by_quantity = sparse.block_diag(blocks, format="csr")
-        order = np.arange(len(blocks) * buses * steps).reshape(len(blocks), buses, steps).transpose(2, 0, 1)
+        order = np.arange(self.grid.inputs * buses * steps).reshape(-1, buses, steps).transpose(2, 0, 1)
         columns = np.append(self._root_voltages, self._boosts)
         terms = Products(
-            np.concatenate([p.terms.datum, q.terms.datum, np.zeros(len(columns), dtype=int)]),
-            np.concatenate([p.terms.value, q.terms.value, first_column + columns]),
+            np.concatenate([p.terms.datum, q.terms.datum, np.zeros(len(columns), dtype=int), b.terms.datum]),
+            np.concatenate([p.terms.value, q.terms.value, first_column + columns, b.terms.value]),
         )
         return Form(by_quantity[order.ravel()], terms)
 
@@ -175,7 +180,11 @@ class RadialModel(Model):
             configuration = self.grid.configuration(operated.values[0, self.coupling.options])
             assert configuration
             network = configuration.network
-            flows = self._power_flows(operated, dispatch, network)
+            susceptances = self._susceptances.of(operated.data, operated.values).reshape(
+                scenarios, len(self._with_susceptance), steps
+            )
+            flows = self._power_flows(operated, dispatch, network, susceptances)
+            self._add_reactive_power(dispatch, susceptances, flows[:, :, V])
             branches = self._branch_of_arc[configuration.main_arc]
             p[:, :, branches] = flows[:, :, P, network.child]
             q[:, :, branches] = flows[:, :, Q, network.child]
@@ -192,8 +201,21 @@ class RadialModel(Model):
             quantities["buses/shunt_loss_mw"] = shunt_losses
         return replace(dispatch, quantities=dispatch.quantities | quantities)
 
-    def _power_flows(self, operated: Operated, dispatch: Dispatch, network: RadialNetwork) -> Floats:
-        """Solves the power flows of a dispatch, and returns them as scenario x step x quantity x bus."""
+    def _add_reactive_power(self, dispatch: Dispatch, susceptances: Floats, squared_vm: Floats) -> None:
+        """Adds what the devices' susceptances supply to their reported power and to that of their buses, in place."""
+        for number, device in enumerate(self._with_susceptance):
+            bus = self.study.tree.index[device.bus]
+            mvar = susceptances[:, number] * squared_vm[:, :, bus]
+            dispatch.quantities["buses/q_mvar"][:, :, bus] += mvar
+            dispatch.quantities[f"{device.TABLE}/q_mvar"][:, :, self.names[device.TABLE].index(device.name)] += mvar
+
+    def _power_flows(
+        self, operated: Operated, dispatch: Dispatch, network: RadialNetwork, susceptances: Floats
+    ) -> Floats:
+        """Solves the power flows of a dispatch, and returns them as scenario x step x quantity x bus.
+
+        `susceptances` is scenario x device x step.
+        """
         scenarios = len(operated.scenarios)
         steps = self.study.steps
         buses = self.grid.buses
@@ -204,12 +226,14 @@ class RadialModel(Model):
         inputs[:, :, V, self.study.tree.roots] = solution[:, self._root_voltages.T]
         if tap_changers := self.study.tree.tap_changers:
             inputs[:, :, sweep.BOOST, [line.child for line in tap_changers]] = dispatch.quantities[BOOST]
+        for number, device in enumerate(self._with_susceptance):
+            inputs[:, :, sweep.SUSCEPTANCE, self.study.tree.index[device.bus]] += susceptances[:, number]
 
         cases = scenarios * steps
-        flows = np.zeros((cases, QUANTITIES, buses))
+        flows = np.zeros((cases, max(QUANTITIES, self.grid.inputs), buses))
         solved = np.zeros(cases, dtype=bool)
         sweep.sweep(np.arange(cases), network, inputs.reshape(cases, -1, buses), flows, solved, sweep.EXACT)
-        return flows.reshape(scenarios, steps, QUANTITIES, buses)
+        return flows.reshape(scenarios, steps, -1, buses)
 
 
 def _boost(operation: Operation, line: Line) -> Steps:

@@ -35,6 +35,7 @@ from planning.radial.dispatch.device_lp import SharedLp
 from planning.radial.dispatch.dispatcher import Dispatcher, DispatchStatus, has_dispatch
 from planning.radial.dispatch.search import DispatchSearch, KnownDirections
 from planning.radial.dispatch.warm_starts import WarmStarts
+from planning.radial.kernels.sweep import SUSCEPTANCE
 from planning.radial.network.coupling import Coupling
 from planning.radial.network.grid import Configuration, Grid
 from planning.radial.network.limits import Kind
@@ -193,7 +194,9 @@ class RadialSolver(SubproblemSolver):
 
     def _empty_starts(self) -> WarmStarts:
         keeps_rows = self._is_large and kept_bus_cases(self._grid.study) > 0
-        return WarmStarts(takes_nearest=self._shared.is_expensive, keeps_rows=keeps_rows)
+        # Where a susceptance grows over the years, the rows of another year are those of another network.
+        takes_nearest = self._shared.is_expensive and self._grid.inputs <= SUSCEPTANCE
+        return WarmStarts(takes_nearest=takes_nearest, keeps_rows=keeps_rows)
 
     @cached_property
     def _with_usage_rows(self) -> SharedLp:

@@ -102,7 +102,7 @@ class _Estimate:
     def __init__(self, study: Study) -> None:
         stages = study.timeline.stages
         conditions = [Conditions(study, Plan(), stage) for stage in range(len(stages))]
-        injections = np.array([one.injection_mva(ALL_STEPS).T for one in conditions], np.complex64)
+        injections = np.array([one.injection_mva(ALL_STEPS).T for one in conditions])
         self._demand = -injections.swapaxes(0, 1)  # bus x stage x step
         self._weights = np.array([stage.weight for stage in stages])
         self._loss_prices = study.settings.network.loss_cost_per_mwh * conditions[0].hours  # by step

@@ -13,7 +13,7 @@ from planning.radial.dispatch.device_lp import DeviceLps, OwnRows
 from planning.radial.dispatch.rows import KeptRows, NetworkDuals, NetworkRows
 from planning.radial.kernels import adjoint, ports, sweep
 from planning.radial.kernels.lagrangian import OF_RATING, OF_VOLTAGE
-from planning.radial.kernels.sweep import QUANTITIES
+from planning.radial.kernels.sweep import QUANTITIES, SUSCEPTANCE, Q
 from planning.radial.network.coupling import Coupling
 from planning.radial.network.grid import Configuration
 from planning.radial.network.limits import FIRST_LIMIT, QUANTITY, Kind
@@ -39,7 +39,7 @@ class BatchFlows:
         self.steps = coupling.steps
         self.buses = configuration.scale.shape[1]
         self.cases = len(request) * self.steps
-        self.values = np.zeros((self.cases, QUANTITIES, self.buses))
+        self.values = np.zeros((self.cases, max(QUANTITIES, coupling.inputs), self.buses))
         self.solved = np.zeros(self.cases, dtype=bool)  # whether the case's power flow has a solution
 
         constant_inputs = coupling.constant_inputs(request.data, request.linking_variables)
@@ -215,6 +215,9 @@ class BatchFlows:
         per_quantity = rows.multiplier * self.configuration.scale[kind, bus]
         for which, is_of_kind in ((OF_VOLTAGE, kind == Kind.VOLTAGE), (OF_RATING, kind == Kind.CURRENT)):
             np.add.at(direct, (case[is_of_kind], which, bus[is_of_kind]), per_quantity[is_of_kind])
+        if self.coupling.inputs > SUSCEPTANCE:  # its term is linear in v, just as that of a voltage's own row
+            reactive_prices = prices[:, Q * self.buses : (Q + 1) * self.buses]
+            direct[:, OF_VOLTAGE] -= self.values[self.cases_of(members), SUSCEPTANCE] * reactive_prices
 
         constant_by_row = rows.multiplier * (rows.constant - self.bound(rows.function))
         is_output = kind < FIRST_LIMIT

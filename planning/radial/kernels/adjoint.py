@@ -18,7 +18,7 @@ bus, and a 2 x 2 system for (lam_j, kap_j) on each line. Only m depends on f, an
 import numpy as np
 
 from decomposition.compiled.jit import Cube, Indices, Matrix, Vector, compiled, subroutine
-from planning.radial.kernels.sweep import BOOST, INPUTS, L, P, Q, RadialNetwork, V, sending_voltage
+from planning.radial.kernels.sweep import BOOST, INPUTS, SUSCEPTANCE, L, P, Q, RadialNetwork, V, sending_voltage
 
 PLANE_COEFFICIENTS = 4
 BY_P, BY_Q, BY_S, CONSTANT = range(PLANE_COEFFICIENTS)  # dP, dQ, ds and l0
@@ -60,7 +60,7 @@ def linearise(
         if row == 0 or case[row] != case[row - 1]:  # the elimination serves all rows of a case
             if plane[row] < 0:
                 _tangents(network, flows[case[row]], tangents)
-            _eliminate(network, slopes, mu_slopes, factors)
+            _eliminate(network, flows[case[row]], slopes, mu_slopes, factors)
         gradient = gradients[slot[row]]
         _seed(network, slopes, factors, quantity[row], bus[row], scale[row], gradient)
         _substitute(network, mu_slopes, factors, gradient)
@@ -95,11 +95,13 @@ def _tangents(network: RadialNetwork, flow: Matrix, slopes: Matrix) -> None:
 
 
 @subroutine
-def _eliminate(network: RadialNetwork, slopes: Matrix, mu_slopes: Matrix, factors: Matrix) -> None:
+def _eliminate(network: RadialNetwork, flow: Matrix, slopes: Matrix, mu_slopes: Matrix, factors: Matrix) -> None:
     """Eliminates from the leaves inwards. It fills `mu_slopes` with A and B, and `factors` (line x factor)."""
     for bus in range(mu_slopes.shape[1]):
         mu_slopes[P, bus] = network.conductance[bus]
         mu_slopes[Q, bus] = -network.susceptance[bus]
+        if len(flow) > SUSCEPTANCE:
+            mu_slopes[Q, bus] -= flow[SUSCEPTANCE, bus]
     for line in range(len(network.child) - 1, -1, -1):
         j = network.child[line]
         r = network.r[line]

@@ -25,7 +25,7 @@ import numpy as np
 from decomposition.compiled.jit import Cube, Indices, Matrix, Vector, compiled, inlined, subroutine
 from planning.radial.kernels.lagrangian import FLOW_ENDS, LEAST_P, LEAST_Q, LEAST_V, MOST_P, MOST_Q, MOST_V
 from planning.radial.kernels.ports import Ports
-from planning.radial.kernels.sweep import P, Q, RadialNetwork
+from planning.radial.kernels.sweep import SUSCEPTANCE, P, Q, RadialNetwork
 
 RAISING, LOWERING = range(2)  # the directions in which a column can move
 _INTERCEPT, _SLOPE = range(2)  # the coefficients of a voltage floor
@@ -115,8 +115,13 @@ def _own_demands(
         v = (ends[LEAST_V, bus], ends[MOST_V, bus])
         drawn[LEAST_P, bus] = least_inputs[P, bus] + min(low.conductance[bus] * v[0], low.conductance[bus] * v[1])
         drawn[MOST_P, bus] = most_inputs[P, bus] + max(high.conductance[bus] * v[0], high.conductance[bus] * v[1])
-        drawn[LEAST_Q, bus] = least_inputs[Q, bus] - max(high.susceptance[bus] * v[0], high.susceptance[bus] * v[1])
-        drawn[MOST_Q, bus] = most_inputs[Q, bus] - min(low.susceptance[bus] * v[0], low.susceptance[bus] * v[1])
+        least_susceptance = low.susceptance[bus]
+        most_susceptance = high.susceptance[bus]
+        if len(least_inputs) > SUSCEPTANCE:
+            least_susceptance += least_inputs[SUSCEPTANCE, bus]
+            most_susceptance += most_inputs[SUSCEPTANCE, bus]
+        drawn[LEAST_Q, bus] = least_inputs[Q, bus] - max(most_susceptance * v[0], most_susceptance * v[1])
+        drawn[MOST_Q, bus] = most_inputs[Q, bus] - min(least_susceptance * v[0], least_susceptance * v[1])
 
 
 @subroutine

@@ -33,7 +33,7 @@ from decomposition.compiled.jit import Cube, Flags, Indices, Matrix, Unsigned, V
 from planning.radial.kernels.adjoint import BY_S, CONSTANT, PLANE_COEFFICIENTS
 from planning.radial.kernels.sweep import BOOST, P, Q, RadialNetwork, V, sending_voltage
 
-OF_VOLTAGE, OF_RATING = range(2)  # the `multipliers`: that of a voltage which a device follows, and eta
+OF_VOLTAGE, OF_RATING = range(2)  # the `multipliers`: the price of v where devices follow it, and eta
 
 # The ends of the ranges. Quantity P, Q or V has its lower end at 2 x quantity, and its upper end next to that.
 ENDS = 6

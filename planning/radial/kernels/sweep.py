@@ -8,7 +8,8 @@ conductance g_j and susceptance b_j. Then (Baran and Wu, IEEE Trans. Power Deliv
     v_j / b = s - 2 (r P + x Q) + (r^2 + x^2) l
     l s = P^2 + Q^2
 
-An on-load tap changer adds a *boost* to s. As an input, it leaves the equations as linear in v as they were.
+An on-load tap changer adds a *boost* to s. As an input, it leaves the equations as linear in v as they were. Q(U)
+control adds a susceptance that differs from case to case. That input has no price, since no decision moves it.
 
 The backward sweep adds up the flows from the leaves to the roots, at given voltages. The forward sweep updates the
 voltages from the roots to the leaves. The two alternate until the voltages no longer change.
@@ -24,6 +25,7 @@ QUANTITIES = 4
 P, Q, V, L = range(QUANTITIES)  # the quantities of a flow. At a root, P and Q are what it is supplied with
 INPUTS = 3  # the inputs are indexed by the first three: the demands P and Q at each bus, and V at each root
 BOOST = 3  # a network with tap changers has this further input, at the child of each line that has one
+SUSCEPTANCE = 4  # one with Q(U) control has both further inputs. Its flows keep a copy of this one, at the same index
 
 EXACT = 1e-10  # the change in v at which the sweeps stop, for a flow whose cost or feasibility counts
 ROUGH = 1e-6  # the same for a flow that is only linearised or estimated, which saves sweeps
@@ -61,6 +63,7 @@ def sweep(cases: Indices, network: RadialNetwork, inputs: Cube, flows: Cube, sol
 
     If a case has no solution, its demand is scaled down until it has one. It gets that flow, but is not `solved`.
     """
+    controlled_q = np.empty(flows.shape[2])
     for case in cases:
         flow = flows[case]
         share = 1.0
@@ -75,7 +78,7 @@ def sweep(cases: Indices, network: RadialNetwork, inputs: Cube, flows: Cube, sol
                     if inputs.shape[1] > BOOST:
                         sending += inputs[case, BOOST, network.child[line]]
                     flow[V, network.child[line]] = sending * network.receiving_ratio[line]
-            if _converges(network, inputs[case], share, flow, tolerance):
+            if _converges(network, inputs[case], share, flow, tolerance, controlled_q):
                 break
             if not is_warm:  # after a warm start, the same demand is first tried from a flat profile
                 share *= _BACK_OFF
@@ -84,17 +87,33 @@ def sweep(cases: Indices, network: RadialNetwork, inputs: Cube, flows: Cube, sol
 
 
 @subroutine
-def _converges(network: RadialNetwork, inputs: Matrix, share: float, flow: Matrix, tolerance: float) -> bool:
-    """Sweeps one case at this share of its demand, from the voltages in `flow`, and says whether it converged."""
+def _converges(
+    network: RadialNetwork, inputs: Matrix, share: float, flow: Matrix, tolerance: float, controlled_q: Vector
+) -> bool:
+    """Sweeps one case at this share of its demand, from the voltages in `flow`, and says whether it converged.
+
+    `controlled_q` is room for what the susceptance among the inputs supplies at each bus.
+    """
     p = flow[P]
     q = flow[Q]
     v = flow[V]
     current_squared = flow[L]
+    has_control = len(inputs) > SUSCEPTANCE
+    damping = 1.0
+    if has_control:
+        for bus in range(len(v)):
+            flow[SUSCEPTANCE, bus] = share * inputs[SUSCEPTANCE, bus]
+            controlled_q[bus] = flow[SUSCEPTANCE, bus] * v[bus]
+        damping = _damping(network, flow[SUSCEPTANCE], p, q)
     for _ in range(_MOST_SWEEPS):
         # The backward sweep. Until its line's losses are added, p[j] is the flow at the receiving end.
         for bus in range(len(v)):
             p[bus] = share * inputs[P, bus] + network.conductance[bus] * v[bus]
             q[bus] = share * inputs[Q, bus] - network.susceptance[bus] * v[bus]
+        if has_control:
+            for bus in range(len(v)):
+                controlled_q[bus] += damping * (flow[SUSCEPTANCE, bus] * v[bus] - controlled_q[bus])
+                q[bus] -= controlled_q[bus]
         for line in range(len(network.child) - 1, -1, -1):
             j = network.child[line]
             current_squared[j] = (p[j] * p[j] + q[j] * q[j]) * (network.receiving_ratio[line] / v[j])
@@ -120,6 +139,26 @@ def _converges(network: RadialNetwork, inputs: Matrix, share: float, flow: Matri
         if change < tolerance:
             return True
     return False
+
+
+@subroutine
+def _damping(network: RadialNetwork, susceptance: Vector, beyond: Vector, gain: Vector) -> float:
+    """Returns the share of its update that Q(U) control takes in each sweep. The last two arguments are overwritten.
+
+    A rise of every v by 1 makes the control lower each by at most the loop gain G. Above G = 1, whole updates would
+    oscillate for ever. With the share 2 / (2 + G), the error shrinks by the factor G / (2 + G).
+    """
+    for bus in range(len(susceptance)):
+        beyond[bus] = -susceptance[bus]
+        gain[bus] = 0.0
+    for line in range(len(network.child) - 1, -1, -1):
+        beyond[network.parent[line]] += beyond[network.child[line]]
+    most_gain = 0.0
+    for line in range(len(network.child)):
+        j = network.child[line]
+        gain[j] = gain[network.parent[line]] + 2 * network.x[line] * beyond[j]
+        most_gain = max(most_gain, gain[j])
+    return 2 / (2 + most_gain)
 
 
 @inlined

@@ -17,7 +17,7 @@ from decomposition.arrays import Floats, Ints
 from planning.data.series import InjectionBounds
 from planning.formulation.networks.envelope import envelope
 from planning.radial.kernels.lagrangian import ENDS, LEAST_P, LEAST_Q, LEAST_V, MOST_P, MOST_Q, MOST_V, Arcs
-from planning.radial.kernels.sweep import INPUTS, P, Q, RadialNetwork
+from planning.radial.kernels.sweep import BOOST, INPUTS, SUSCEPTANCE, P, Q, RadialNetwork
 from planning.radial.network.limits import scales_and_bounds
 from planning.study.study import Study
 
@@ -60,7 +60,9 @@ class Grid:
         self.study = study
         self.is_settled = False
         self.buses = len(study.tree.buses)
-        self.inputs = INPUTS + 1 if study.tree.tap_changers else INPUTS  # at each bus
+        self.inputs = BOOST + 1 if study.tree.tap_changers else INPUTS  # at each bus
+        if any(device.has_susceptance for device in study.devices):
+            self.inputs = SUSCEPTANCE + 1
         arcs = study.topology.arcs
         lines = [arc.line for arc in arcs]
         options = [arc.line for arc in study.topology.options]
