@@ -85,6 +85,8 @@ class Cells:
             if column.required:
                 raise ValueError("the cell is blank. Give a value.")
             return column.default
+        if column.choices:
+            return _choice(text, column.choices)
         if column.kind is str:
             name = unguarded(text)
             return name.casefold() if column.refers == "profiles" else name  # profiles are headings, in lower case
@@ -98,6 +100,18 @@ class Cells:
         if not _NUMBER.fullmatch(plain):
             raise ValueError(f'"{text[:40]}" is not a number. Write one, with no unit and no thousands mark.')
         return checked(float(plain), column)
+
+
+def _choice(text: str, choices: Sequence[str]) -> str:
+    """Returns the choice that a cell means. Case, spaces and punctuation do not count, so "Q(U)" is "q-u"."""
+    for choice in choices:
+        if _letters(choice) == _letters(text):
+            return choice
+    raise ValueError(f'"{text[:40]}" is not known.{suggestion(text, choices)} Write one of: {", ".join(choices)}.')
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, text.casefold()))
 
 
 def checked(value: Any, column: Column) -> Any:

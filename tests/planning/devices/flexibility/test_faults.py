@@ -17,6 +17,10 @@ from tests.studies import steps, tiny
         ),
         ({"fleets": COMMUTERS | {"charger_kw": 1.8, "departure_level": 0}}, "charger_kw: even at full power"),
         ({"fleets": COMMUTERS | {"driving_kwh": 60}}, "charger_kw: even at full power"),
+        (
+            {"fleets": COMMUTERS | {"charging": "V2G"}},
+            'charging: "V2G" is not known. Write one of: uncontrolled, smart',
+        ),
         ({"fleets": CARS}, "arrival_hour: give both"),
         ({"fleets": COMMUTERS, "profiles": steps(price=[1, 2])}, "need whole days"),
         ({"buildings": HOUSES | {"capacity_kwh_per_k": 0.4}}, "a step of 1 h is longer than its time constant, 0.8 h"),
