@@ -121,6 +121,10 @@ class Genset(Plant):
         mw = self.existing_units * self.min_mw if self.must_run else 0.0
         yield mw, Series(last_year=self.last_year)
 
+    def passive_per_new_unit(self) -> Iterator[Passive]:
+        if self.must_run and self.min_mw:
+            yield self.min_mw, Series()
+
     def operate(self, builder: DeviceBuilder) -> None:
         most_units = self.existing_units + self.max_units
         units = builder.capacity(1, self.existing_units)

@@ -128,6 +128,16 @@ def test_a_plans_units_serve_for_their_lifetime_and_do_not_grow():
     ]
 
 
+@pytest.mark.parametrize(
+    ("must_run", "flows"), [(True, [(1, 0.5), (2, 3.5), (3, 2)]), (False, [(1, 1), (2, 1), (3, 1)])]
+)
+def test_a_new_genset_that_must_run_gives_its_least_output(must_run, flows):
+    """Beside a load of 1 MW, the old unit runs until year 2, and the new ones from year 2."""
+    genset = GENSET | FOR_SALE | {"min_mw": 1.5, "must_run": must_run, "last_year": 2}
+    study = tiny({"years": 3}, branches={"max_mva": 0.1}, substations={"max_export_mw": 9}, gensets=genset)
+    assert found(study, [{"year": 2, "asset": "g", "units": 2}], ("year", "worst")) == flows
+
+
 def test_a_plans_switches_are_in_place_and_a_loop_is_refused(capsys):
     study = saved(tiny(**ring(loads={"bus": "c", "p_mw": 2})))
     assert found(study, columns=("element",)) == [("c",)]
