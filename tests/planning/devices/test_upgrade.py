@@ -35,3 +35,36 @@ def test_feed_in_over_a_rating_is_named_or_cured():
     assert 'load "town" feeds in more than bus "b" can take' in without_cable.message
     with_cable = feederplan.solve(tiny(upgrades=CABLE, **tables))
     assert built(with_cable) == {(1, "cable"): 1}
+
+
+def outgrown_twice(repeat_upgrades):
+    """The load is 1, 2 and 4 MW. A cable of 2.5 MVA has an annuity of 1,000, and one of 5 MVA has one of 5,000."""
+    small = CABLE | {"upgrade": "small", "max_mva": 2.5, "capex_per_unit": 1e4, "lifetime_years": 10}
+    large = CABLE | {"upgrade": "large", "max_mva": 5, "capex_per_unit": 5e4, "lifetime_years": 10}
+    settings = {"years": 3, "growth.all_loads": 1} | ({"network.repeat_upgrades": True} if repeat_upgrades else {})
+    return tiny(settings, branches=THIN_LINE, upgrades=[small, large])
+
+
+@pytest.mark.parametrize("method", ["benders", "ph", "monolith"])
+def test_a_branch_is_upgraded_twice_and_both_are_paid_for(method):
+    result = feederplan.solve(outgrown_twice(repeat_upgrades=True), method=method, rel_gap=1e-5)
+    assert built(result) == {(1, "small"): 1, (3, "large"): 1}
+    assert (result.total_cost, result.capex) == pytest.approx((7 * 50 * YEAR + 3 * 1000 + 5000, 6e4))
+    assert result.tables["branches"]["peak_loading_percent"] == pytest.approx([40, 80, 80], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["benders", "ph", "monolith"])
+def test_by_default_a_branch_has_one_upgrade_in_service(method):
+    result = feederplan.solve(outgrown_twice(repeat_upgrades=False), method=method, rel_gap=1e-5)
+    assert built(result) == {(1, "large"): 1}
+    assert result.total_cost == pytest.approx(7 * 50 * YEAR + 3 * 5000)
+
+
+def test_a_given_plan_with_two_upgrades_of_a_branch_needs_the_setting():
+    plan = [{"year": 1, "asset": "large", "units": 1}, {"year": 2, "asset": "small", "units": 1}]
+    refused = feederplan.evaluate(outgrown_twice(repeat_upgrades=False), plan)
+    assert refused.status == "infeasible" and '"ab"' in refused.message
+    result = feederplan.evaluate(outgrown_twice(repeat_upgrades=True), plan)
+    assert result.total_cost == pytest.approx(7 * 50 * YEAR + 3 * 5000 + 2 * 1000)
+    # The stronger one serves, although it is the older.
+    assert result.tables["branches"]["peak_loading_percent"] == pytest.approx([20, 40, 80], abs=1e-3)
