@@ -9,9 +9,10 @@ from decomposition.callback import SolverCallback
 from decomposition.compiled import jit
 from planning.ac.power_flow import PowerFlow
 from planning.radial.kernels import adjoint, sweep
-from planning.radial.kernels.sweep import INPUTS, QUANTITIES, L, P, Q, V
+from planning.radial.kernels.sweep import BOOST, INPUTS, QUANTITIES, L, P, Q, V
 from planning.radial.network.grid import Grid
-from tests.studies import congested_study
+from tests.planning.rows import buses, line
+from tests.studies import congested_study, tiny
 
 
 def network_and_inputs(seed):
@@ -22,6 +23,27 @@ def network_and_inputs(seed):
     inputs = np.random.default_rng(seed).uniform(-0.5, 0.3, (INPUTS, len(study.tree.buses)))
     inputs[V] = 0
     inputs[V, network.roots] = 1.03
+    return study, network, inputs
+
+
+def tapped_network_and_inputs(seed):
+    """The same for a network with two tap changers in series and one beside them, and with random boosts."""
+    jit.load(SolverCallback())
+    taps = {"tap_step": 0.01, "min_tap": -4, "max_tap": 4, "b_us": 300, "g_us": 20}
+    branches = [
+        line("ab", 1, tap_bus="a", tap_ratio=0.98, **taps),
+        line("bc", 2, b_us=200),
+        line("cd", 3, tap_bus="c", tap_ratio=1.01, **taps),
+        line("be", 2, tap_bus="b", **taps),
+        line("df", 1, tap_bus="f", tap_ratio=0.99),
+    ]
+    study = tiny({"network.min_vm_pu": 0.9, "network.max_vm_pu": 1.1}, buses=buses("abcdef"), branches=branches)
+    network = Grid(study, []).configuration(study.topology.chosen(study.tree, [])).network
+    rng = np.random.default_rng(seed)
+    inputs = np.zeros((BOOST + 1, len(study.tree.buses)))
+    inputs[[P, Q]] = rng.uniform(-0.5, 0.3, (2, len(study.tree.buses)))
+    inputs[V, network.roots] = 1.03
+    inputs[BOOST, [tapped.child for tapped in study.tree.tap_changers]] = rng.uniform(-0.08, 0.08, 3)
     return study, network, inputs
 
 
@@ -44,9 +66,10 @@ def test_the_sweep_is_an_ac_flow(seed):
     assert flow[P, network.roots] + 1j * flow[Q, network.roots] == pytest.approx(peer.supplied[0], abs=1e-7)
 
 
+@pytest.mark.parametrize("drawn", [network_and_inputs, tapped_network_and_inputs])
 @given(seed=st.integers(0, 10**6))
-def test_the_adjoint_matches_finite_differences(seed):
-    _, network, inputs = network_and_inputs(seed)
+def test_the_adjoint_matches_finite_differences(drawn, seed):
+    _, network, inputs = drawn(seed)
     functions = [(quantity, root) for quantity in (P, Q) for root in network.roots]
     functions += [(quantity, bus) for quantity in (V, L) for bus in network.child]
     quantity, bus = np.array(functions, dtype=int).T.copy()
@@ -72,4 +95,5 @@ def test_the_adjoint_matches_finite_differences(seed):
     differences = changes[:, quantity, bus] / (2 * step)
     is_input = np.ones(inputs.shape, dtype=bool)
     is_input[V] = inputs[V] > 0  # only a root's voltage is an input
+    is_input[BOOST:] = inputs[BOOST:] != 0  # and only a tap changer has a boost
     assert gradients[:, is_input] == pytest.approx(differences[is_input.ravel()].T, abs=1e-7)
