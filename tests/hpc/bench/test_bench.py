@@ -17,7 +17,7 @@ def test_the_median_run_counts_and_a_stopped_one_is_a_bound():
         [*ours, trial(ranks=4, seconds=5.0), trial("monolith", seconds=60.0, status="stopped")]
     )
     assert (one["wall_seconds"], four["speed_up"], four["efficiency"]) == (10, 2, 0.5)
-    assert (cells(four)[1], cells(stopped)[4:7]) == ("4*", [">60.0", ">6.0", "-"])
+    assert (cells(four)[1], cells(stopped)[4:8]) == ("4*", ["100.00", ">60.0", ">6.0", "-"])
 
 
 def test_a_bound_above_a_plan_is_reported():
