@@ -142,7 +142,7 @@ def report(folder: PathLike, *others: PathLike, out: PathLike | None = None) -> 
     """Writes a report as one HTML file, which needs no network.
 
     Args:
-        folder: The folder of a run, a hosting survey, a trade-off curve or a benchmark.
+        folder: The folder of a run, an assessment, a hosting survey, a trade-off curve or a benchmark.
         *others: The folders of further runs, to compare with the first.
         out: The file to write. By default it is `report.html` in the first folder.
 

@@ -132,7 +132,7 @@ def _switches(result: RunResult, study: Study) -> Iterator[str]:
     changes: list[list[object]] = [
         [future, _year(year, study), ", ".join(names)] for future, year, names in open_switches(result.plan)
     ]
-    if not changes:
+    if not changes or not study.topology.is_reconfigurable:
         return
     table: list[list[object]] = [["future", "from year", "open"], *changes[:_MOST_ROWS]]
     yield "\nSwitches"

@@ -7,12 +7,17 @@ is left that an upgrade helps with. Overloads come first, and then voltages:
 - A voltage gets the upgrade on the path to its bus that helps most for its price. The help is taken as the fall in
   resistance, times the branch's highest flow.
 
-The rule never looks ahead, and builds nothing to save losses. Its plan is then costed like any other.
+The rule never looks ahead, and builds nothing to save losses. It keeps the solvers' reserve for tap changers, and its
+plan is then costed like any other.
 """
 
 from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
 
 from planning.analyses.assessment.violations import Kind, StageAssessment, Violation, assess_stage
+from planning.data.grid import Branch, Bus
 from planning.devices.upgrade import Upgrade
 from planning.study.plan import Plan
 from planning.study.study import Study
@@ -22,6 +27,7 @@ _LEAST_PRICE = 1e-12  # guards a division, for an upgrade that is free
 
 
 def greedy_plan(study: Study) -> Plan:
+    study = _with_tap_reserves(study)
     on_offer = defaultdict(list)  # by the name of the branch
     for asset in study.candidates:
         if isinstance(asset, Upgrade) and asset.branch:
@@ -43,6 +49,23 @@ def greedy_plan(study: Study) -> Plan:
                         build_stage = other_stage
             built[build_stage, upgrade.name] = 1
     return Plan(built)
+
+
+def _with_tap_reserves(study: Study) -> Study:
+    """Returns the study with its voltage bands and ratings drawn in by `Study.tap_reserves`."""
+    usable_mva = {(arc.name, arc.upgrade): study.usable_mva(arc.line) for arc in study.topology.arcs}
+    buses = [
+        replace(bus, min_vm_pu=low, max_vm_pu=high) if reserve else bus
+        for bus, reserve, (low, high) in zip(
+            study.tree.buses, study.tap_reserves, np.sqrt(study.squared_voltages.T).tolist(), strict=True
+        )
+    ]
+    branches = [replace(one, max_mva=usable_mva.get((one.name, None), one.max_mva)) for one in study.rows(Branch)]
+    upgrades = [
+        replace(one, max_mva=usable_mva.get((one.branch_name, one.name), one.max_mva)) for one in study.rows(Upgrade)
+    ]
+    changed = {Bus.TABLE: tuple(buses), Branch.TABLE: tuple(branches), Upgrade.TABLE: tuple(upgrades)}
+    return replace(study, tables={**study.tables, **changed})
 
 
 def _next_upgrade(assessment: StageAssessment, available: dict[str, list[Upgrade]]) -> Upgrade | None:

@@ -60,13 +60,13 @@ def unfixable_limits(model: Model, callback: SolverCallback) -> list[Unfixable]:
 def described(study: Study, limits: list[Unfixable]) -> Iterator[str]:
     for limit in limits:
         if limit.kind is Kind.CURRENT:
-            fault = (
-                f"{_line_into(study, limit.bus).branch.label} exceeds its rating by up to {figure(limit.excess)} MVA"
-            )
+            fault = f"{_line_into(study, limit.bus).branch.label} exceeds its rating"
         else:
             side = "above" if limit.kind is Kind.HIGH_VOLTAGE else "below"
-            fault = f"{study.tree.buses[limit.bus].label} is {side} its voltage band by up to {figure(limit.excess)} pu"
-        yield f"from {study.timeline.stages[limit.first_stage].name}: {fault}"
+            fault = f"{study.tree.buses[limit.bus].label} is {side} its voltage band"
+        amount = f"{figure(limit.excess)} {'MVA' if limit.kind is Kind.CURRENT else 'pu'}"
+        stage = study.timeline.stages[limit.first_stage]
+        yield f"from {stage.name}: {study.with_reserve(fault, limit.bus)} by up to {amount}"
 
 
 def widened(study: Study, limits: list[Unfixable]) -> Study:

@@ -136,7 +136,7 @@ def _failure_row(study: Study, first: FirstFailure) -> _FailureRow:
         kind=_STYLES[first.kind].name,
         worst=first.worst_figure,
         limit="" if worst["limit"] is None else f"{quantity(worst['limit'], digits=4)} {worst['unit']}",
-        worst_when=_year_of(study, worst),
+        worst_when=", ".join(filter(None, [_year_of(study, worst), worst["scenario"]])),
         most_hours=quantity(first.most_hours),
     )
 

@@ -117,6 +117,10 @@ class Study(StudyData):
             reserves[fed] = np.maximum(reserves[fed], reserves[line.parent] + line.branch.tap_step / 2 / lowest_ratio)
         return reserves
 
+    def with_reserve(self, fault: str, bus: int) -> str:
+        """Completes words such as "exceeds its rating", which are about a bus or the line into it."""
+        return f"{fault}, less the reserve for tap changers," if self.tap_reserves[bus] else fault
+
     def usable_mva(self, line: Line) -> float:
         """Returns the current that a dispatch may send through a line: its rating, less its `tap_reserves`."""
         return line.branch.max_mva * (1 - float(self.tap_reserves[line.child]))

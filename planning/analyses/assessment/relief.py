@@ -63,7 +63,8 @@ def relieved_limits(study: Study, plan: Plan) -> dict[BuildKey, str]:
         serving = [build for build in builds if build.key not in limits and _serves(study, build, stage)]
         if serving:
             comparison = _Comparison(study, plan, stage)
-            limits.update(comparison.relieved_limits(serving))
+            for key, limit in comparison.relieved_limits(serving):
+                limits[key] = f"{LOWER_LOSSES}, and later {limit}" if key in saves_losses else limit
             saves_losses |= comparison.saves_losses
     return {build.key: limits.get(build.key, LOWER_LOSSES if build.key in saves_losses else "") for build in builds}
 

@@ -30,15 +30,18 @@ _ARC_END_WEIGHT = 10 * LIMIT_WEIGHT
 def limit_voltage(builder: BlockBuilder, bus: int, v: Steps) -> None:
     """Keeps the squared voltage of a bus within its band."""
     low, high = (builder.study.squared_voltages[:, bus] ** 0.5).tolist()
-    builder.at_most(low / 2, v / (2 * low), "is below its voltage band", "pu", LIMIT_WEIGHT)
-    builder.at_most(v / (2 * high), high / 2, "is above its voltage band", "pu", LIMIT_WEIGHT)
+    too_low = builder.study.with_reserve("is below its voltage band", bus)
+    too_high = builder.study.with_reserve("is above its voltage band", bus)
+    builder.at_most(low / 2, v / (2 * low), too_low, "pu", LIMIT_WEIGHT)
+    builder.at_most(v / (2 * high), high / 2, too_high, "pu", LIMIT_WEIGHT)
 
 
 def limit_current(builder: BlockBuilder, line: Line, current_squared: Steps, used: Steps) -> None:
     """Keeps the current of an arc within its rating, if it has one."""
     rating = builder.study.usable_mva(line)
     if rating < inf:
-        builder.at_most(current_squared / (2 * rating), rating / 2 * used, "exceeds its rating", "MVA", LIMIT_WEIGHT)
+        fault = builder.study.with_reserve("exceeds its rating", line.child)
+        builder.at_most(current_squared / (2 * rating), rating / 2 * used, fault, "MVA", LIMIT_WEIGHT)
 
 
 def limit_voltage_share(builder: BlockBuilder, bus: int, v_share: Steps, share: Steps) -> None:

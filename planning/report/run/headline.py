@@ -75,7 +75,9 @@ def headline_of(view: RunView) -> Headline:
         several_futures=several_futures,
         builds=list(_build_rows(view, builds)),
         switchings=[
-            SwitchingRow(future, view.calendar(year), names) for future, year, names in open_switches(result.plan)
+            SwitchingRow(future, view.calendar(year), names)
+            for future, year, names in open_switches(result.plan)
+            if view.study.topology.is_reconfigurable
         ],
     )
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from math import isfinite
 from typing import NamedTuple
 
+import numpy as np
+
 from planning.data.settings import EMISSION_CAP
 from planning.report.chart import (
     BLACK,
@@ -163,9 +165,10 @@ def bounds(view: RunView) -> Chart:
     iterations = history["iteration"]
     traces = [
         line("best plan", iterations, history["objective"], ORANGE),
-        line("best with fractional units", iterations, history["relaxed_objective"], GREY),
         line("lower bound", iterations, history["lower_bound"], BLUE),
     ]
+    if not np.array_equal(history["relaxed_objective"], history["objective"], equal_nan=True):
+        traces.insert(0, line("best with fractional units", iterations, history["relaxed_objective"], GREY))
     lower = history["lower_bound"][-1]
     upper = history["objective"][-1]
     padding = max(_BOUNDS_PADDING_GAPS * (upper - lower), _MIN_BOUNDS_PADDING * abs(upper))
