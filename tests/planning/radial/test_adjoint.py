@@ -9,7 +9,7 @@ from decomposition.callback import SolverCallback
 from decomposition.compiled import jit
 from planning.ac.power_flow import PowerFlow
 from planning.radial.kernels import adjoint, sweep
-from planning.radial.kernels.sweep import BOOST, INPUTS, QUANTITIES, L, P, Q, V
+from planning.radial.kernels.sweep import BOOST, INPUTS, QUANTITIES, SUSCEPTANCE, L, P, Q, V
 from planning.radial.network.grid import Grid
 from tests.planning.rows import buses, line
 from tests.studies import congested_study, tiny
@@ -47,9 +47,17 @@ def tapped_network_and_inputs(seed):
     return study, network, inputs
 
 
+def controlled_network_and_inputs(seed):
+    """The network with tap changers, and Q(U) control at every bus. Most draws have a loop gain above 1."""
+    study, network, inputs = tapped_network_and_inputs(seed)
+    susceptance = np.random.default_rng(seed).uniform(-8, 0, len(study.tree.buses))
+    inputs[Q] += susceptance
+    return study, network, np.vstack([inputs, susceptance])
+
+
 def flows_of(network, inputs):
     """Solves one power flow for each case of `inputs`, finely enough for finite differences."""
-    flows = np.zeros((len(inputs), QUANTITIES, inputs.shape[2]))
+    flows = np.zeros((len(inputs), max(QUANTITIES, inputs.shape[1]), inputs.shape[2]))
     solved = np.zeros(len(inputs), dtype=bool)
     sweep.sweep(np.arange(len(inputs)), network, inputs, flows, solved, 1e-14)
     assert solved.all()
@@ -66,7 +74,16 @@ def test_the_sweep_is_an_ac_flow(seed):
     assert flow[P, network.roots] + 1j * flow[Q, network.roots] == pytest.approx(peer.supplied[0], abs=1e-7)
 
 
-@pytest.mark.parametrize("drawn", [network_and_inputs, tapped_network_and_inputs])
+@given(seed=st.integers(0, 10**6))
+def test_a_controlled_flow_is_that_of_its_own_reactive_power(seed):
+    _, network, inputs = controlled_network_and_inputs(seed)
+    (flow,) = flows_of(network, inputs[None])
+    without_control = inputs[:SUSCEPTANCE].copy()
+    without_control[Q] -= inputs[SUSCEPTANCE] * flow[V]
+    assert flows_of(network, without_control[None])[0] == pytest.approx(flow[:QUANTITIES], abs=1e-10)
+
+
+@pytest.mark.parametrize("drawn", [network_and_inputs, tapped_network_and_inputs, controlled_network_and_inputs])
 @given(seed=st.integers(0, 10**6))
 def test_the_adjoint_matches_finite_differences(drawn, seed):
     _, network, inputs = drawn(seed)
@@ -96,4 +113,5 @@ def test_the_adjoint_matches_finite_differences(drawn, seed):
     is_input = np.ones(inputs.shape, dtype=bool)
     is_input[V] = inputs[V] > 0  # only a root's voltage is an input
     is_input[BOOST:] = inputs[BOOST:] != 0  # and only a tap changer has a boost
+    is_input[SUSCEPTANCE:] = False  # which has no price
     assert gradients[:, is_input] == pytest.approx(differences[is_input.ravel()].T, abs=1e-7)
