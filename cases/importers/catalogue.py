@@ -116,6 +116,8 @@ class Equipment(Row):
             shunt=count * shunt,
             max_mva=count * nameplate_mva * old.usable_share,
             type=several(count, self.type),
+            unit_count=count,
+            unit_mva=self.sn_mva or None,
         )
 
 

@@ -54,6 +54,8 @@ class ImportedBranch:
     length_km: float | None = None
     type: str | None = None
     tap_changer: TapChanger | None = None
+    unit_count: int = 1  # of transformers in parallel
+    unit_mva: float | None = None  # the nameplate rating of each. None for a line, and for transformers that differ
     # These two describe the place, and so hold for a new cable or transformer there too.
     usable_share: float = 1.0  # of the nameplate rating
     impedance_scale: float = 1.0  # the square of a transformer's lower winding voltage over that of its bus
@@ -265,8 +267,16 @@ def in_parallel(branches: Sequence[ImportedBranch]) -> ImportedBranch:
     rating = min(branch.max_mva * abs(own / impedance) for branch, own in zip(branches, impedances, strict=True))
     types = [branch.type or "unknown" for branch in branches]
     joint_type = several(len(types), types[0]) if len(set(types)) == 1 else " + ".join(types)
+    first = branches[0]
+    are_alike = all(
+        branch.unit_mva == first.unit_mva
+        and isclose(abs(branch.impedance) * branch.unit_count, abs(first.impedance) * first.unit_count)
+        for branch in branches
+    )
     return replace(
-        branches[0],
+        first,
+        unit_count=sum(branch.unit_count for branch in branches),
+        unit_mva=first.unit_mva if are_alike else None,
         name=" + ".join(branch.name for branch in branches),
         impedance=impedance,
         shunt=sum(branch.shunt for branch in branches),

@@ -217,6 +217,8 @@ def _as_transformer(branch: ImportedBranch, cells: Mapping[str, Any], hv_kv: flo
         max_mva=share * cells["sn_mva"] * cells.get("parallel", 1),
         usable_share=share,
         impedance_scale=lv_winding_pu**2,
+        unit_count=int(cells.get("parallel", 1)),
+        unit_mva=cells["sn_mva"],
     )
 
 

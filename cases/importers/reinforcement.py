@@ -4,7 +4,8 @@ An *option* is a number of equal units from the catalogue, which either replace 
 Its *gain* is its rating over that of the branch. For a branch without a rating, it is the ratio of their admittances.
 
 Each upgrade is a binary variable in every year, so a branch gets only a short ladder of options: for each of a few
-gains, the cheapest option that reaches it.
+gains, the cheapest option that reaches it. A transformer is also offered a further unit of its own type, since the
+catalogue's units seldom have the same short-circuit voltage, and then cannot share the load with it.
 """
 
 from collections import defaultdict
@@ -24,6 +25,7 @@ from cases.importers.network import (
     electrical_columns,
     in_parallel,
     listed,
+    several,
 )
 from planning.errors import InputError
 
@@ -65,8 +67,8 @@ def upgrades_on_offer(source: Path, network: ImportedNetwork, rows: Records, cat
             without_entry[f"{branch.technology} at {level} kV"].append(name)
         if is_line and not branch.length_km:
             without_length.append(name)
-        elif ladder := _ladder(list(_options(branch, name, suitable, network))):
-            upgrades += [_record(option, name, network) for option in ladder]
+        elif offered := _offered(branch, name, suitable, network):
+            upgrades += [_record(option, name, network) for option in offered]
         else:
             without_option.append(name)
 
@@ -82,14 +84,56 @@ def upgrades_on_offer(source: Path, network: ImportedNetwork, rows: Records, cat
         )
     if faults:
         raise InputError(*faults)
-    network.assume(without_option, "The catalogue has nothing stronger, so no upgrade is offered, for")
+    network.assume(without_option, "The catalogue has nothing that is a fifth stronger, so no upgrade is offered, for")
     return upgrades
+
+
+def _offered(old: ImportedBranch, name: str, suitable: Sequence[Equipment], network: ImportedNetwork) -> list[_Option]:
+    """Returns the ladder, and a further unit of the existing type unless an option of the ladder is as good."""
+    ladder = _ladder(list(_options(old, name, suitable, network)))
+    further = _further_unit(old, name, suitable)
+    if further is None or any(_is_as_good(option, further) for option in ladder):
+        return ladder
+    return [*ladder, further]
+
+
+def _further_unit(old: ImportedBranch, name: str, suitable: Sequence[Equipment]) -> _Option | None:
+    """Returns one more transformer like those in place, priced as the smallest in the catalogue that is as large."""
+    if old.unit_mva is None:
+        return None
+    unit_mva = round(old.unit_mva, _DIGITS)
+    large_enough = [equipment for equipment in suitable if equipment.sn_mva >= unit_mva]
+    if not large_enough:
+        return None
+    priced_as = min(large_enough, key=lambda equipment: (equipment.sn_mva, equipment.capex_per_unit))
+    size = f"{1000 * unit_mva:g} kVA" if unit_mva < 1 else f"{unit_mva:g} MVA"
+    count = old.unit_count + 1
+    gain = count / old.unit_count
+    branch = replace(
+        old,
+        impedance=old.impedance / gain,
+        shunt=old.shunt * gain,
+        max_mva=old.max_mva * gain,
+        type=several(count, size),
+        unit_count=count,
+    )
+    capex = priced_as.capex(1, old)
+    return _Option(f"another {size} beside {name}", branch, round(gain, _DIGITS), capex, priced_as.lifetime_years)
+
+
+def _is_as_good(option: _Option, other: _Option) -> bool:
+    """Says whether an option costs no more than another, is rated as high, and has no higher impedance."""
+    impedance_ratio = round(abs(option.branch.impedance / other.branch.impedance), _DIGITS)
+    return option.capex <= other.capex and option.gain >= other.gain and impedance_ratio <= 1
 
 
 def _options(
     old: ImportedBranch, name: str, suitable: Sequence[Equipment], network: ImportedNetwork
 ) -> Iterator[_Option]:
-    """Yields the options that have a lower resistance and a lower impedance than the branch."""
+    """Yields the catalogue's options. For a line, these are only those that lower its resistance and its impedance.
+
+    A larger transformer often has a higher impedance, and may still be the cheapest cure for an overload.
+    """
     for equipment in suitable:
         for count in range(1, equipment.max_units + 1):
             new = equipment.in_place_of(old, count, network)
@@ -100,7 +144,8 @@ def _options(
             for option_name, branch in variants.items():
                 is_lossless = not old.impedance.real  # only in the file, so that no real unit could match it
                 has_less_resistance = is_lossless or branch.impedance.real < old.impedance.real
-                if has_less_resistance and abs(branch.impedance) < abs(old.impedance):
+                has_less_impedance = abs(branch.impedance) < abs(old.impedance)
+                if old.technology == Technology.TRANSFORMER or (has_less_resistance and has_less_impedance):
                     gain = branch.max_mva / old.max_mva if old.max_mva < inf else abs(old.impedance / branch.impedance)
                     capex = equipment.capex(count, old)
                     yield _Option(option_name, branch, round(gain, _DIGITS), capex, equipment.lifetime_years)

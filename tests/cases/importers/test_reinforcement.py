@@ -49,13 +49,40 @@ def test_the_strongest_cable_gets_others_beside_it():
 def test_a_new_transformer_keeps_the_rated_voltages_and_the_tap():
     net = one_transformer(vn_lv_kv=21, tap_pos=2)
     study = study_of(net, reinforce=True).study
-    upgrade = ladder(study)[0]
+    upgrade = ladder(study)[1]
     assert (upgrade.type, upgrade.kind, upgrade.capex_per_unit) == ("63 MVA", "transformer", 1e6)
     assert upgrade.max_mva == pytest.approx(63 * 20 / 21, rel=1e-3)
     standard = pp.load_std_type(net, "63 MVA 110/20 kV", "trafo")
     for column in ("sn_mva", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent"):
         net.trafo[column] = float(standard[column])
     assert_same_flow_with(upgrade, study, net)
+
+
+def small_transformer(sn_mva, **columns):
+    net = one_transformer(20, 0.4, **columns)
+    net.trafo[["sn_mva", "vk_percent", "pfe_kw", "i0_percent"]] = [sn_mva, 4.0, 1.0, 0.3]
+    net.load[["p_mw", "q_mvar"]] = [0.4, 0.1]
+    return net
+
+
+@pytest.mark.parametrize("parallel", [1, 2])
+def test_a_transformer_is_offered_a_further_unit_of_its_own_type(parallel):
+    net = small_transformer(0.5, parallel=parallel)
+    study = study_of(net, reinforce=True).study
+    (upgrade,) = [upgrade for upgrade in ladder(study) if upgrade.name == "another 500 kVA beside trafo"]
+    assert (upgrade.type, upgrade.capex_per_unit) == (f"{parallel + 1} x 500 kVA", 10_000)
+    assert upgrade.max_mva == pytest.approx(0.5 * (parallel + 1), rel=0.01)
+    net.trafo["parallel"] += 1
+    assert_same_flow_with(upgrade, study, net)
+
+
+@pytest.mark.parametrize(
+    ("sn_mva", "types"),
+    [(0.5, ["630 kVA", "2 x 500 kVA", "2 x 630 kVA", "3 x 630 kVA"]), (0.8, ["2 x 630 kVA", "3 x 630 kVA"])],
+)
+def test_a_larger_transformer_is_offered_even_with_a_higher_impedance(sn_mva, types):
+    study = study_of(small_transformer(sn_mva), reinforce=True).study
+    assert [upgrade.type for upgrade in ladder(study)] == types
 
 
 def test_the_operator_pays_for_curtailment_and_losses_and_dispatches_nothing():
