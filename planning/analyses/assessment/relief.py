@@ -4,11 +4,15 @@ The year of a build is assessed with the entire plan, and again without that bui
 broken only without it, or by noticeably more. If there is none, the later years of its life are tried in turn. Most of
 those show nothing either, so all such builds are left out together, and the group is halved only if a limit breaks.
 
+Several builds may each be dispensable, and yet be needed together, as are the cables along one feeder. So those that
+relieve nothing alone in any year are then all left out. If that breaks a limit, each is put back alone, and shares the
+credit if it takes a noticeable part off that violation.
+
 An assessment leaves storage and other controlled devices idle, so it cannot show what they do. For those, the words
 name a limit on their way to the substation that is broken while they are idle, and say that this is only possible.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -16,7 +20,7 @@ import numpy as np
 
 from decomposition.arrays import Ints, Mask
 from planning.analyses.assessment.notes import shown_year
-from planning.analyses.assessment.violations import Kind, Violation, assess_stage, plan_faults
+from planning.analyses.assessment.violations import Kind, StageAssessment, Violation, assess_stage, plan_faults
 from planning.devices.base import Asset
 from planning.devices.substation import Substation
 from planning.devices.upgrade import Upgrade
@@ -32,6 +36,7 @@ LOWER_LOSSES = "lower losses"
 # cable would get the credit for a transformer's overload, which its lower losses do lessen a little.
 _NOTICEABLE_PU = 0.002
 _NOTICEABLE_SHARE = 0.02  # of the worst value
+_NOTICEABLE_PART = 0.02  # of what a group of builds does for a limit. A build that does less gets no credit
 _PU_PER_RATING = 0.1  # ranks the limits: an overload of 100 % counts like 0.1 pu of voltage
 _MOST_BUS_STEPS = 100_000  # with more buses x steps, an upgrade is left out only in the critical steps
 _CRITICAL_ELEMENTS = 4  # for each kind of limit, the worst steps of so many elements are critical. More cost more flows
@@ -59,13 +64,20 @@ def relieved_limits(study: Study, plan: Plan) -> dict[BuildKey, str]:
 
     limits: dict[BuildKey, str] = {}
     saves_losses = set[BuildKey]()
+    comparisons: dict[int, _Comparison] = {}  # by stage, the earliest first
     for stage in np.argsort(study.timeline.years, kind="stable").tolist():
         serving = [build for build in builds if build.key not in limits and _serves(study, build, stage)]
         if serving:
             comparison = _Comparison(study, plan, stage)
+            comparisons[stage] = comparison
             for key, limit in comparison.relieved_limits(serving):
                 limits[key] = f"{LOWER_LOSSES}, and later {limit}" if key in saves_losses else limit
             saves_losses |= comparison.saves_losses
+
+    dispensable = [build for build in builds if build.key not in limits]
+    for stage, comparison in comparisons.items():
+        group = [build for build in dispensable if _serves(study, build, stage)]
+        limits.update(comparison.jointly_relieved_limits(group, explained=set(limits)))
     return {build.key: limits.get(build.key, LOWER_LOSSES if build.key in saves_losses else "") for build in builds}
 
 
@@ -83,27 +95,71 @@ class _Comparison:
         self._planned = assess_stage(study, plan, stage)
         self._remaining = {(found.kind, found.element): found for found in self._planned.violations}
         self._child_of = {line.branch.name: line.child for line in self._planned.tree.lines}
+        self._in_service = upgrades_in_service(study, plan, stage)
         self.saves_losses = set[BuildKey]()  # the upgrades that have been left out alone, and lower the losses
 
     def relieved_limits(self, builds: Sequence[_Build]) -> Iterator[tuple[BuildKey, str]]:
         """Yields the words for those of these builds that relieve a limit in this stage."""
-        in_service = upgrades_in_service(self._study, self._plan, self._stage)
         earlier_conductors = []
         for build in builds:
             asset = build.asset
             if not isinstance(asset, Upgrade):
-                is_idle = not isinstance(asset, Substation) and not any(asset.passive_per_new_unit())
+                is_idle = _is_idle(asset)
                 yield from self._while_idle(build) if is_idle else self._left_out([build], self._without([build]))
-            elif asset.name not in in_service or asset.branch_name not in self._child_of:
-                continue  # a stronger conductor has replaced it, or its branch is open
+            elif not self._conducts(asset):
+                continue
             elif not asset.branch:
                 yield from self._of_new_branch(build)
-            elif build.stage == self._stage:
+            elif build.stage == self._stage or self._raises_impedance(asset):  # in a group, it could mask another
                 yield from self._left_out([build], self._without([build]))
             else:
                 earlier_conductors.append(build)
         if earlier_conductors:
             yield from self._left_out(earlier_conductors, self._without(earlier_conductors))
+
+    def jointly_relieved_limits(
+        self, builds: Sequence[_Build], explained: Collection[BuildKey]
+    ) -> Iterator[tuple[BuildKey, str]]:
+        """Yields the words for those of these builds that relieve a limit together, unless they are `explained`."""
+        group = [build for build in builds if self._can_be_left_out(build.asset)]
+        unexplained = [build for build in group if build.key not in explained]
+        if len(group) == 1 or not unexplained:
+            return
+        without = assess_stage(self._study, self._without(group), self._stage, self._steps_for(group))
+        relieved = [found for found in without.violations if self._is_relieved(found)]
+        if not relieved:
+            return
+        steps = np.unique([found.step for found in relieved])
+        for build in unexplained:
+            others = [other for other in group if other is not build]
+            put_back = assess_stage(self._study, self._without(others), self._stage, steps)
+            if lessened := [found for found in relieved if self._lessens(build, found, without, put_back)]:
+                found = max(lessened, key=_severity)
+                figures = f"{found.figure} without them{self._when(build)}"
+                yield build.key, f"with other builds, {found.kind.limit_at(found.element)} ({figures})"
+
+    def _lessens(self, build: _Build, found: Violation, without: StageAssessment, put_back: StageAssessment) -> bool:
+        """Whether a build that is put back alone does a noticeable part of what its group does for a limit."""
+        if found.kind is Kind.NO_SOLUTION:  # which has no measure, so every build on that feeder counts
+            tree = self._planned.tree
+            return bool(_buses_behind(tree, [found.bus])[tree.index[build.asset.site(self._study)]])
+        excess = _excess(without, found)
+        by_all = excess - _excess(self._planned, found)
+        return excess - _excess(put_back, found) > _NOTICEABLE_PART * by_all
+
+    def _can_be_left_out(self, asset: Asset) -> bool:
+        """Whether the flows show the lack of an asset, with the switches as they are."""
+        if isinstance(asset, Upgrade):
+            return bool(asset.branch) and self._conducts(asset)
+        return not _is_idle(asset)
+
+    def _conducts(self, upgrade: Upgrade) -> bool:
+        """It does not if a stronger conductor has replaced it, or if its branch is open."""
+        return upgrade.name in self._in_service and upgrade.branch_name in self._child_of
+
+    def _raises_impedance(self, upgrade: Upgrade) -> bool:
+        old = self._study.branches[upgrade.branch_name]
+        return abs(complex(upgrade.r_ohm, upgrade.x_ohm)) > abs(complex(old.r_ohm, old.x_ohm))
 
     def _left_out(self, builds: Sequence[_Build], lesser_plan: Plan) -> Iterator[tuple[BuildKey, str]]:
         """Assesses the plan that lacks these builds, and narrows down which of them the new violations are due to."""
@@ -219,6 +275,17 @@ def _buses_behind(tree: Tree, buses: Sequence[int]) -> Mask:
         if line.parent in behind:
             behind.add(line.child)
     return np.isin(np.arange(len(tree.buses)), list(behind))
+
+
+def _is_idle(asset: Asset) -> bool:
+    """Whether an asset that is no upgrade does nothing in an assessment."""
+    return not isinstance(asset, Substation) and not any(asset.passive_per_new_unit())
+
+
+def _excess(assessment: StageAssessment, found: Violation) -> float:
+    """How far the limit of a violation is exceeded in an assessment. It is negative where the limit holds."""
+    extremes = assessment.extremes[found.kind]
+    return float(extremes.excess[extremes.names.index(found.element)])
 
 
 def _is_own_limit(asset: Asset, found: Violation) -> bool:

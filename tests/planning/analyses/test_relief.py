@@ -55,6 +55,21 @@ def test_builds_that_are_needed_only_later_are_told_apart(most_bus_steps, monkey
     ]
 
 
+@pytest.mark.parametrize("most_bus_steps", [1, 1000], ids=["critical steps", "all steps"])
+def test_builds_that_are_needed_only_together_share_their_limit(most_bus_steps, monkeypatch):
+    monkeypatch.setattr(relief, "_MOST_BUS_STEPS", most_bus_steps)
+    study = tiny(
+        {"years": 2, "start_year": 2030, "growth.all_loads": 1},
+        buses=buses("abcd"),
+        branches=[line("ab", 4.5, x_ohm=0), line("bc", 4.5, x_ohm=0), line("ad", 1)],
+        upgrades=[LASTING | {"upgrade": f"new {ends}", "branch": ends} for ends in ("ab", "bc", "ad")],
+        loads=[{"load": bus, "bus": bus, "p_mw": 0.5, "profile": "demand"} for bus in "cd"],
+        profiles=steps(price=[1] * 3, demand=[0.2, 1, 0.5]),
+    )
+    shared = 'with other builds, the lower voltage limit at bus "c" (0.900 pu without them in 2031)'  # V (1 - V) = r P
+    assert words(study, "new ab", "new bc", "new ad") == [shared, shared, "lower losses"]
+
+
 def test_a_transformer_a_generator_and_a_battery():
     grid = {"existing_mva": 0.5, "unit_mva": 0.3, "max_units": 1, "capex_per_unit": 1, "lifetime_years": 9}
     study = tiny(
