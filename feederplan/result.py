@@ -66,7 +66,9 @@ class Result(RunResult):
         makers = chart_makers(self._view())
         return Figure(makers[_one_of(makers, name, "figure")]().figure)
 
-    def export(self, out: str | os.PathLike[str], *, year: int | None = None, future: str | None = None) -> Path:
+    def export(
+        self, out: str | os.PathLike[str], *, year: int | None = None, future: str | None = None, force: bool = False
+    ) -> Path:
         """Writes the plan for another program, as `feederplan export` does, and returns the file's path.
 
         Whatever the format cannot take as it is, such as a line without a length, is named in a warning.
@@ -77,16 +79,17 @@ class Result(RunResult):
                 `pandapower.from_json`. That needs the extra `[pandapower]`, and a run with a folder.
             year: The year of the network or the map, counted from 1 or as a calendar year. By default it is the last.
             future: The future of the network or the map. By default it is the first.
+            force: Whether to replace the file if it exists.
 
         Raises:
-            InputError: The result has no plan, the study has no such year or future, or it lacks the longitudes and
-                latitudes for a map.
+            InputError: The file exists, the result has no plan, the study has no such year or future, or it lacks the
+                longitudes and latitudes for a map.
         """
         from planning.export.files import write_export
 
         if year is not None:
             check_numbers(year=year)
-        for text in write_export(self, Path(out), year, future).warnings:
+        for text in write_export(self, Path(out), year, future, force).warnings:
             warnings.warn(text, stacklevel=2)
         return Path(out)
 

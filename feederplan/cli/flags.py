@@ -70,6 +70,7 @@ def export(sub: Parser) -> None:
     add("--out", type=Path, required=True, metavar="FILE", help="ends in .xlsx, .geojson, or .json for pandapower")
     add("--year", type=_number(RANGES["year"]), metavar="N", help="the year of the network or map (default: the last)")
     add("--future", metavar="NAME", help="the future of the network or map (default: the first)")
+    add("--force", action="store_true", help="replace the file if it exists")
 
 
 def check(sub: Parser) -> None:

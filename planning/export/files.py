@@ -17,10 +17,15 @@ _WORKBOOK = ".xlsx"
 _OF_ONE_STAGE = {".geojson": geojson, ".json": pandapower_json}  # by suffix
 
 
-def write_export(result: RunResult, path: Path, year: int | None = None, future: str | None = None) -> Export:
-    """Writes the format that the suffix names. By default, the year is the last, and the future the first."""
+def write_export(
+    result: RunResult, path: Path, year: int | None = None, future: str | None = None, force: bool = False
+) -> Export:
+    """Writes the format that the suffix names. By default, the year is the last, and the future the first.
+
+    An existing file is replaced only with `force`.
+    """
     assert result.inputs
-    _check_target(result, path)
+    _check_target(result, path, force)
     if "plan" not in result.tables:
         raise InputError(f"{result.folder or result.study}: this run has no plan to export. {warning_of(result)}")
     view = RunView(result, result.inputs)
@@ -43,7 +48,7 @@ def write_export(result: RunResult, path: Path, year: int | None = None, future:
     return export
 
 
-def _check_target(result: RunResult, path: Path) -> None:
+def _check_target(result: RunResult, path: Path, force: bool) -> None:
     if path.suffix.casefold() not in (_WORKBOOK, *_OF_ONE_STAGE):
         formats = ".xlsx for Excel, .geojson for a map, or .json for pandapower"
         raise InputError(f"{path}: the end of the name chooses the format. Give {formats}.")
@@ -51,6 +56,8 @@ def _check_target(result: RunResult, path: Path) -> None:
         raise InputError(f"{path}: there is no folder {path.parent}. Make it, or name another.")
     if result.folder and path.resolve() == (result.folder / "summary.json").resolve():
         raise InputError(f"{path}: this is the run's own summary. Give the export another name.")
+    if path.exists() and not force:
+        raise InputError(f"{path}: this file exists already. Name another, or give --force to replace it.")
 
 
 def _year(view: RunView, year: int | None) -> int:

@@ -8,7 +8,7 @@ from planning.export.files import write_export
 
 
 def export_command(args: Namespace) -> int:
-    export = write_export(load_result(args.folder), args.out, args.year, args.future)
+    export = write_export(load_result(args.folder), args.out, args.year, args.future, args.force)
     for warning in export.warnings:
         warn(warning)
     show(f"Wrote {args.out}: {export.description}")

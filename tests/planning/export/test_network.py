@@ -162,7 +162,7 @@ def test_a_future_has_its_own_network_and_what_is_made_up_is_named():
     result = feederplan.solve(fork(), out="run")
     for future, generators in (("free", 0), ("dear", 1)):
         with pytest.warns(UserWarning) as caught:
-            net = pandapower.from_json(result.export("net.json", future=future))
+            net = pandapower.from_json(result.export("net.json", future=future, force=True))
         said = [str(warning.message) for warning in caught if '"ab"' in str(warning.message)]
         assert "needs a reactance" in said[0] and "no length_km" in said[1]
         pandapower.runpp(net, numba=False)

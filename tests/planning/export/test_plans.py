@@ -110,3 +110,16 @@ def test_a_faulty_request_is_named(result):
         replace(result, tables={}).export("plan.xlsx")
     with pytest.raises(feederplan.InputError, match='Did you mean "dear"'):
         feederplan.evaluate(fork(), []).export("plan.geojson", future="deer")
+
+
+def test_an_existing_file_is_replaced_only_by_force(result, capsys):
+    own = Path("own.geojson")
+    own.write_text("the user's")
+    command = ["export", str(result.folder), "--out", str(own)]
+    assert run(command) == 2
+    assert "give --force" in capsys.readouterr().err
+    with pytest.raises(feederplan.InputError, match="exists already"):
+        result.export(own)
+    assert own.read_text() == "the user's"
+    assert run([*command, "--force"]) == 0
+    assert "FeatureCollection" in result.export(own, force=True).read_text()
