@@ -1,16 +1,17 @@
 """What the commands print when they end, as lines of text."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from feederplan.text import aligned
 from hpc.analyses.workspace import Workspace
 from hpc.analyses.worth import Worth
 from hpc.runs.folder import REPORT
+from planning.analyses.assessment.notes import shown_year
 from planning.devices.upgrade import Upgrade
 from planning.results import caveats
 from planning.results.plan_table import open_switches
 from planning.results.result import RunResult, Status
-from planning.study.placeholders import placeholders_in_use
+from planning.study.placeholders import placeholders_in_flows, placeholders_in_use
 from planning.study.study import Study
 from planning.task import Method
 from planning.words import calendar_year, counted, money, quantity, sized
@@ -50,12 +51,22 @@ def of_run(result: RunResult) -> Iterator[str]:
         yield f"Results: {result.folder}"
 
 
+def placeholder_lines(placeholders: Sequence[str]) -> Iterator[str]:
+    yield "Placeholders still in use, which `import` has made up:"
+    yield from (f"  {words}" for words in placeholders)
+
+
 def _of_hosting(workspace: Workspace) -> Iterator[str]:
     record = workspace.record
+    study = workspace.study
+    question = record["question"]
+    added = "load" if question.get("load") else "generation"
+    plan = "" if record.get("plan") is None else ", with the plan in place"
+    yield f"The most new {added} that fits in {shown_year(study, question['year'])}{plan}"
     if alone := record["alone"]:
         variants = [row["variant"] for row in next(iter(alone.values()))]
         rows = [[bus, *(f"{row['total_mw']:.3f}" for row in each), each[-1]["limit"]] for bus, each in alone.items()]
-        yield "Each bus alone, MW"
+        yield "\nEach bus alone, MW"
         yield from aligned([["bus", *variants, "limit"], *rows[:_MOST_ROWS]], "<" + ">" * len(variants) + "<")
         if len(rows) > _MOST_ROWS:
             yield f"  and {len(rows) - _MOST_ROWS} more in the report"
@@ -69,6 +80,9 @@ def _of_hosting(workspace: Workspace) -> Iterator[str]:
         yield from aligned([["", "total", *sites, "limit"], *rows], "<>" + ">" * len(sites) + "<")
         if together[-1]["open"] != together[0]["open"]:
             yield f"  Open: {', '.join(together[-1]['open'])}"
+    if placeholders := placeholders_in_flows(study, question["year"]):
+        yield ""
+        yield from placeholder_lines(placeholders)
     yield f"\nReport: {workspace.folder / REPORT}"
 
 
@@ -175,5 +189,4 @@ def _caveats(result: RunResult, study: Study) -> Iterator[str]:
     if curtailed := caveats.curtailment(result, study):
         yield f"Curtailed: {curtailed.figure} {curtailed.remark}".rstrip()
     if placeholders := placeholders_in_use(study):
-        yield "Placeholders still in use, which `import` has made up:"
-        yield from (f"  {words}" for words in placeholders)
+        yield from placeholder_lines(placeholders)

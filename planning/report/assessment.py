@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from planning.analyses.assessment.notes import shown_year
+from planning.analyses.assessment.notes import caution_on_hours, shown_year
 from planning.analyses.assessment.rows import FirstFailure, Row, excess_of, figure_of, first_failures, plan_of_rows
 from planning.analyses.assessment.violations import Kind
 from planning.report.chart import (
@@ -26,6 +26,7 @@ from planning.report.chart import (
 from planning.report.drawing import Drawing
 from planning.report.rendering import TEMPLATES, render_page
 from planning.results.result import Status
+from planning.study.placeholders import placeholders_in_flows
 from planning.study.plan import Plan, network_of
 from planning.study.study import Study
 from planning.study.tree import Tree
@@ -93,6 +94,8 @@ def page(record: dict[str, Any], study: Study) -> str:
         message=record.get("message", ""),
         builds=None if record["plan"] is None else sum(1 for units in plan.built.values() if units),
         notes=record["notes"],
+        placeholders=placeholders_in_flows(study),
+        caution_on_hours=caution_on_hours(study),
         cards=_cards(study, rows, failures) if failures else [],
         has_unsolved_steps=any(first.kind is Kind.NO_SOLUTION for first in failures),
         failures=[_failure_row(study, first) for first in failures[:_MOST_ROWS]],

@@ -14,12 +14,14 @@ from planning.report.chart import COLOURS, GREY, ONLY_STATE, Chart, axis, bars, 
 from planning.report.drawing import Drawing
 from planning.report.rendering import TEMPLATES, render_page
 from planning.results.result import Status
+from planning.study.placeholders import placeholders_in_flows
 from planning.study.plan import network_of
 from planning.study.study import Study
 from planning.study.tree import Tree
 
 _MAX_BARS = 120  # with more buses, the bars would be too thin to read
 _TOP_OF_COLOUR_SCALE = 0.9  # a quantile; the few buses beside a substation would otherwise take up the scale
+_FEWEST_TO_CLIP = 10  # buses. Fewer have no tenth to leave off the scale
 
 _Variants = list[dict[str, Any]]
 
@@ -56,6 +58,7 @@ def page(record: dict[str, Any], study: Study) -> str:
         power_factor=question["power_factor"],
         has_plan=record.get("plan") is not None,
         already_broken=record.get("already_broken", []),
+        placeholders=placeholders_in_flows(study, question["year"]),
         profile=question["profile"],
         switching=question["switching"],
         together=[_row(variant) for variant in record["together"]],
@@ -84,7 +87,9 @@ def _capacity_map(alone: dict[str, _Variants], study: Study, tree: Tree) -> Char
         label(f"Bus {bus}: {variant['total_mw']:.3f} MW, limited by {variant['limit']}")
         for bus, variant in last_variants.items()
     ]
-    top_mw = float(np.quantile(capacities_mw, _TOP_OF_COLOUR_SCALE, method="lower")) or max(capacities_mw)
+    top_mw = max(capacities_mw)
+    if len(capacities_mw) >= _FEWEST_TO_CLIP:
+        top_mw = float(np.quantile(capacities_mw, _TOP_OF_COLOUR_SCALE, method="lower")) or top_mw
     buses = drawing.coloured_buses(
         [study.tree.index[bus] for bus in alone],
         capacities_mw,
@@ -94,7 +99,7 @@ def _capacity_map(alone: dict[str, _Variants], study: Study, tree: Tree) -> Char
         cmax=top_mw or 1.0,
         size=drawing.bus_size + 4,
     )
-    traces = [drawing.lines("branches as built", tree.lines, GREY, 1.5), buses, drawing.source_markers()]
+    traces = [drawing.lines("branches", tree.lines, GREY, 1.5), buses, drawing.source_markers()]
     caption = ""
     if max(capacities_mw) > top_mw:
         caption = "The tenth of the buses with the highest capacity lie beyond the colour scale."

@@ -16,14 +16,38 @@ from planning.study.study import TABLES, Study
 # The devices that each general growth rate scales. A rate or a trend of one of their profiles stands in for it.
 _GROWING: dict[str, type[Load | Generator]] = {ALL_LOADS: Load, ALL_GENERATION: Generator}
 
+# The places of the placeholders that only put a price on something, and so change no power flow.
+_PRICES = (
+    "finance.discount_rate",
+    "generators.cost_per_mwh",
+    "generators.curtailment_cost_per_mwh",
+    "network.loss_cost_per_mwh",
+    "profiles.price",
+    "substations.export_price_profile",
+)
+
 
 def placeholders_in_use(study: Study) -> list[str]:
     """Returns the words for each placeholder that has not been replaced, the scenario's first."""
+    return [row.name for row in _rows_in_use(study)]
+
+
+def placeholders_in_flows(study: Study, year: int | None = None) -> list[str]:
+    """Returns those of `placeholders_in_use` that bear on the power flows and limits of one year, or of all years."""
+    irrelevant = set(_PRICES)
+    if year is not None:
+        irrelevant.add("years")
+    if (year or study.settings.years) == 1:  # nothing has grown yet
+        irrelevant.update(f"growth.{name}" for name in _GROWING)
+    return [row.name for row in _rows_in_use(study) if row.place.casefold() not in irrelevant]
+
+
+def _rows_in_use(study: Study) -> list[Placeholder]:
     study = study.as_read or study
     # A study that an earlier release has imported has no such table, but its scenario has the same name.
     day = Placeholder(placeholder=PLACEHOLDER_DAY, place="scenarios.scenario", value=PLACEHOLDER_SCENARIO)
     rows = sorted(study.rows(Placeholder) or [day], key=lambda row: row.place != day.place)
-    return [row.name for row in rows if _is_in_use(row, study)]
+    return [row for row in rows if _is_in_use(row, study)]
 
 
 def _is_in_use(placeholder: Placeholder, study: Study) -> bool:

@@ -101,11 +101,13 @@ def start(
 
 def _assessment_summary(workspace: "Workspace") -> Iterator[str]:
     """The limits that are broken first, and what was left idle."""
+    from feederplan.cli.summaries import placeholder_lines
     from hpc.analyses.assessment import VIOLATIONS
     from hpc.runs.folder import REPORT
-    from planning.analyses.assessment.notes import shown_year
+    from planning.analyses.assessment.notes import caution_on_hours, shown_year
     from planning.analyses.assessment.rows import first_failures
     from planning.results.result import Status
+    from planning.study.placeholders import placeholders_in_flows
     from planning.words import quantity
 
     record = workspace.record
@@ -121,11 +123,16 @@ def _assessment_summary(workspace: "Workspace") -> Iterator[str]:
         yield from aligned([["from", "element", "kind", "worst", "most hours a year"], *rows], "<<<>>")
         if len(failures) > len(rows):
             yield f"  and {len(failures) - len(rows):,} more"
+        if caution := caution_on_hours(study):
+            yield caution
     elif is_complete:
         yield f"\n{grid}, and nothing curtailed or shed, no limit is broken."
     if record["notes"]:
         yield ""
         yield from record["notes"]
+    if placeholders := placeholders_in_flows(study):
+        yield ""
+        yield from placeholder_lines(placeholders)
     yield ""
     if is_complete:
         yield f"Table: {workspace.folder / VIOLATIONS}"

@@ -17,12 +17,24 @@ from planning.study.study import Study
 from planning.words import calendar_year
 
 _MOST_NAMES = 3  # in one sentence
+_FULL_YEAR_SHARE = 0.9  # Steps that last this share of the hours that they stand for are a full year, with some gaps.
 
 
 def shown_year(study: Study, year: int) -> str:
     """A year of the horizon as a reader knows it: "2031" if the study has a `start_year`, and otherwise "year 5"."""
     start_year = study.settings.start_year
     return f"year {year}" if start_year is None else str(calendar_year(year, start_year))
+
+
+def caution_on_hours(study: Study) -> str:
+    """Warns of the hours of a violation if the scenarios are a reduction of the year. Otherwise it is empty."""
+    assessed_hours = int((study.hours > 0).sum()) * study.steps * study.settings.step_hours
+    if assessed_hours >= _FULL_YEAR_SHARE * study.hours.sum():
+        return ""
+    return (
+        "The hours come from scenarios that only stand for the year, and can be far too low, "
+        "so assess a study of the whole year to count them."
+    )
 
 
 def notes(study: Study, plan: Plan) -> Iterator[str]:

@@ -245,3 +245,34 @@ def test_a_plan_that_feeds_a_tap_changer_from_behind_is_refused():
     plan = [{"year": 1, "asset": name, "units": 0, "closed": name == "ca"} for name in ("ab", "ca")]
     with pytest.raises(feederplan.InputError, match='tap changer of branch "bc"'):
         feederplan.assess(tiny(**ring(branches=branches)), plan)
+
+
+@pytest.mark.parametrize(
+    ("command", "named"),
+    [
+        (["assess"], ["voltage", "horizon", "growth"]),
+        (["hosting"], ["voltage"]),
+        (["hosting", "--year", "2"], ["voltage", "growth"]),
+    ],
+)
+def test_the_placeholders_that_bear_on_the_flows_are_named(command, named, capsys):
+    places = {
+        "voltage": ("network.min_vm_pu", 0.9),
+        "horizon": ("years", 2),
+        "growth": ("growth.all_loads", 0),
+        "price": ("profiles.price", 50),
+    }
+    rows = [{"placeholder": f"made-up {name}", "place": at, "value": value} for name, (at, value) in places.items()]
+    study = saved(tiny({"years": 2, "network.min_vm_pu": 0.9}, placeholders=rows))
+    assert run([*command, str(study), "--out", "found"]) == 0
+    for text in (capsys.readouterr().out, Path("found/report.html").read_text()):
+        assert [name for name in places if f"made-up {name}" in text] == named
+
+
+@pytest.mark.filterwarnings("ignore:scenarios, hours")
+@pytest.mark.parametrize(("hours", "is_reduction"), [(YEAR, True), (2, False)])
+def test_the_hours_of_a_reduced_year_come_with_a_caution(hours, is_reduction, capsys):
+    study = tiny(branches={"max_mva": 0.5}, scenarios={"hours": hours}, profiles=steps(price=[1, 1]))
+    assert run(["assess", str(saved(study)), "--out", "found"]) == 0
+    for text in (capsys.readouterr().out, Path("found/report.html").read_text()):
+        assert ("can be far too low" in text) == is_reduction
