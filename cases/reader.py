@@ -152,7 +152,21 @@ def _warnings(raw: RawStudy, study: Study, tables: Mapping[str, TypedTable]) -> 
         if sheet:
             yield from sheet.warnings
     yield from consistency.cautions(study, tables)
+    yield from _overridden_settings(raw, study, tables[Bus.TABLE].label)
     hours = study.hours.sum()
     if not _FEWEST_HOURS <= hours <= _MOST_HOURS:
         label = tables[Scenario.TABLE].label
         yield f"{label}, hours: they sum to {hours:g}, not {HOURS_A_YEAR}. Operation is costed for that many."
+
+
+def _overridden_settings(raw: RawStudy, study: Study, buses_label: str) -> Iterator[str]:
+    """Warns of a voltage limit that `--set` or a derived study gives in vain, because every bus has its own."""
+    for limit in ("min_vm_pu", "max_vm_pu"):
+        entry = raw.entries.get(f"network.{limit}")
+        if entry is None or entry.is_unset or entry.origin == raw.first_origin:
+            continue
+        if all(getattr(bus, limit) is not None for bus in study.rows(Bus)):
+            yield (
+                f"{entry.origin}, network.{limit}: this has no effect, because every bus has its own {limit} in "
+                f"{buses_label}. Change that column, or leave it blank where the setting is to hold."
+            )

@@ -15,7 +15,7 @@ _BLANKS = ("nan", "<NA>", "NaT")  # how NumPy and pandas print a missing value
 
 def raw_study_of_tables(settings: Mapping[str, Any], tables: Mapping[str, Any]) -> RawStudy:
     """Makes a raw study from settings and tables in memory. A table that is None counts as not given."""
-    raw = RawStudy("study", entries_of({"format": FORMAT, **settings}, "settings"))
+    raw = RawStudy("study", entries_of({"format": FORMAT, **settings}, "settings"), first_origin="settings")
     for name, table in tables.items():
         if name not in HEADERS:
             raw.faults.append(f"{name}: no table has this name.{suggestion(name, HEADERS, 'Leave it out.')}")

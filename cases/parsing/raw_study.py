@@ -43,6 +43,7 @@ class RawStudy:
     warnings: list[str] = field(default_factory=list)
     folders: list[Path] = field(default_factory=list)  # its own, then those of its bases
     is_complete: bool = True  # False if its own study.toml, or a base, could not be read
+    first_origin: str = SETTINGS  # of the keys that override no others: the label of the last base's study.toml
 
 
 class _SheetFile(NamedTuple):
@@ -94,6 +95,7 @@ def raw_study_of_folder(source: str | os.PathLike[str]) -> RawStudy:
         try:
             label = prefix + path.name
             entries = parse_toml(read_text(path, label, raw.warnings), label)
+            raw.first_origin = label
             base = entries.pop("base", None)
             raw.entries = entries | raw.entries
             path = _locate_base(base, path.parent, visited)
