@@ -40,6 +40,13 @@ def calendar_year(year: int, start_year: int | None) -> int:
     return year if start_year is None else start_year + year - 1
 
 
+def study_year(year: int, start_year: int | None, horizon: int) -> int:
+    """Returns the study's year, counted from 1, for a calendar year within the horizon. Any other year stays."""
+    if start_year is not None and start_year <= year < start_year + horizon:
+        return year - start_year + 1
+    return year
+
+
 def with_calendar_years(message: str, start_year: int | None) -> str:
     """Turns each "year 3" of a message into "year 3 (2028)", if the study has a `start_year`."""
     if start_year is None:

@@ -84,7 +84,7 @@ def hosting(
         buses: The names of the buses to try, one at a time. By default they are all.
         profile: The profile of the generation or load at those buses. By default it has its full size in every step.
         sites: The generators to size together. By default they are all that can be built.
-        year: The year whose demand counts.
+        year: The year whose demand counts, counted from 1 or as a calendar year.
         power_factor: The lowest power factor, leading or lagging, at which the new generation may run. New load
             draws reactive power at this power factor.
         taps: Whether the tap changers of substations and branches may move.

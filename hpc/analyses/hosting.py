@@ -1,7 +1,7 @@
 """A hosting survey as an analysis: its buses are shared among the ranks, and each is kept once it is done."""
 
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -16,9 +16,11 @@ from planning.analyses.hosting.survey import Question, Survey, Variants
 from planning.results.result import Status
 from planning.results.tables import Table, tabulate
 from planning.study.study import Study
+from planning.words import study_year
 
 BY_BUS = "hosting.csv"
 BY_STEP = "together_by_step.csv"
+_AS_PLANNED = "as planned"  # the name of the first variant, if a plan is in place
 
 
 @dataclass
@@ -41,6 +43,7 @@ class Hosting(Analysis):
     @staticmethod
     def first_record(study: Study, question: Question, plan: Any = None) -> Record:
         """Checks the question and the plan, which is a file or a table, and returns the record with no answers yet."""
+        question = replace(question, year=study_year(question.year, study.settings.start_year, study.settings.years))
         record = {"question": asdict(question), "plan": recorded_plan(study, plan)}
         survey = Survey(study, question, plan_in(record, study))  # making one checks the question
         return record | {"already_broken": survey.already_broken, "together": [], "alone": {}}
@@ -114,6 +117,9 @@ def _keep(workspace: Workspace, survey: Survey, rounds: list[_Answers]) -> None:
     record = workspace.record
     alone = record["alone"]
     for answers in rounds:
+        for variants in (answers.together, *answers.alone.values()):
+            if variants and record.get("plan") is not None:
+                variants[0]["variant"] = _AS_PLANNED
         alone |= answers.alone
         if answers.together:
             workspace.invocation.ranks.first(partial(write_table, workspace.folder / BY_STEP, answers.together_by_step))

@@ -12,6 +12,7 @@ from planning.export.workbook import workbook
 from planning.report.run_view import RunView
 from planning.results.caveats import warning_of
 from planning.results.result import RunResult
+from planning.words import study_year
 
 _WORKBOOK = ".xlsx"
 _OF_ONE_STAGE = {".geojson": geojson, ".json": pandapower_json}  # by suffix
@@ -65,8 +66,7 @@ def _year(view: RunView, year: int | None) -> int:
     horizon = len(view.years)
     if year is None:
         return horizon
-    if year in view.years:
-        return view.years.index(year) + 1
+    year = study_year(year, view.study.settings.start_year, horizon)
     if 1 <= year <= horizon:
         return year
     choices = f"from 1 to {horizon}"

@@ -19,6 +19,7 @@ from planning.errors import InputError, suggestion
 from planning.results.tables import Table
 from planning.study.plan import Plan, network_of, upgrades_in_service
 from planning.study.study import Study
+from planning.words import calendar_year
 
 Variants: TypeAlias = list[dict[str, Any]]  # one row as built, and one more for each measure that is allowed
 
@@ -184,7 +185,10 @@ def _faults(study: Study, question: Question) -> Iterator[str]:
     if question.load and question.sites:
         yield "--sites: these are generators, and --load sizes load. Leave out one of the two flags."
     if question.year > study.settings.years:
-        yield f"--year {question.year}: the horizon ends with year {study.settings.years}."
+        fault = f"--year {question.year}: the horizon ends with year {study.settings.years}."
+        if first := study.settings.start_year:
+            fault += f" Its calendar years are {first} to {calendar_year(study.settings.years, first)}."
+        yield fault
     has_taps = study.tree.tap_changers or any(len(source.voltage_set_points(study)) > 1 for source in study.sources)
     if question.taps and not has_taps:
         yield (

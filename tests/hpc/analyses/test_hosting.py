@@ -264,3 +264,16 @@ def test_switching_keeps_the_conductors_of_a_plan():
     study = tiny(branches=branches, upgrades=CABLE | {"branch": "ba"}, substations=EXPORTING)
     found = feederplan.hosting(study, buses=["b"], switching=True, plan=[{"year": 1, "asset": "cable", "units": 1}])
     assert sizes(found["alone"]["b"]) == pytest.approx([3, 6], rel=1e-3)
+
+
+def test_a_calendar_year_and_a_plan_are_named(capsys):
+    study = saved(tiny({"years": 3, "start_year": 2030}, upgrades=CABLE))
+    Path("builds.csv").write_text("year,asset,units\n2,cable,1\n")
+    record = hosting(study, "--year", "2031", "--load", "--plan", "builds.csv")
+    assert record["question"]["year"] == 2
+    printed = capsys.readouterr().out
+    assert "The most new load that fits in 2031, with the plan in place" in printed
+    assert "as planned" in printed
+    assert "beyond the colour scale" not in Path("found/report.html").read_text()
+    with pytest.raises(feederplan.InputError, match="calendar years are 2030 to 2032"):
+        feederplan.hosting(study, year=2033)
