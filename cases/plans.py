@@ -14,12 +14,15 @@ from typing import Any, NamedTuple
 from cases.parsing.cells import Cells
 from cases.parsing.dataframes import sheet_of_table
 from cases.parsing.rows import MOST_HINTS, check_header
-from cases.parsing.sheet import Sheet, read_sheet
+from cases.parsing.sheet import Sheet, read_sheet, sheet_of
+from cases.parsing.workbook import WORKBOOKS, read_workbook, worksheet_titles
 from planning.data.schema import NOT_NEGATIVE, Column, Range
 from planning.errors import InputError, suggestion
 from planning.study.plan import Plan
 from planning.study.study import Study
 
+_PLAN_OF_A_RUN = "plan.csv"
+_EXPORTED_SHEETS = {"Plan", "Summary"}  # Every workbook that `export` writes has these.
 _HEADINGS = ("year", "asset", "units", "future", "closed")
 _ASSET = Column("asset", str, "")
 _UNITS = Column("units", int, "", within=NOT_NEGATIVE)
@@ -54,13 +57,13 @@ _Decisions = dict[_DecisionKey, _GivenValue]
 
 
 def read_plan(source: Any, study: Study, complete: bool, follow: str | None = None) -> Plan:
-    """Reads a plan from a file, or from a table in memory. Columns that a plan does not have are skipped.
+    """Reads a plan from a file, a run's folder or a table in memory. Columns that a plan does not have are skipped.
 
     In a `complete` plan, a missing row means that nothing is built, or that a switch is in its usual state.
     Otherwise it leaves that decision free. With `follow`, every future takes the decisions of the one so named.
     """
     if isinstance(source, str | os.PathLike):
-        sheet = read_sheet(Path(source), os.fspath(source), _HEADINGS)
+        sheet = _sheet_at(Path(source), os.fspath(source), study)
     else:
         sheet = sheet_of_table(source, "plan", _HEADINGS)
     reader = _PlanReader(sheet, study, follow)
@@ -81,6 +84,26 @@ def read_plan(source: Any, study: Study, complete: bool, follow: str | None = No
     if faults:
         raise InputError(*faults)
     return Plan(_by_stage(reader.built, paths), _by_stage(reader.closed, paths))
+
+
+def _sheet_at(path: Path, label: str, study: Study) -> Sheet:
+    """Reads a plan file, the plan in a run's folder, or the sheet "Plan" of a workbook."""
+    if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises an error for a name that is too long
+        if not (path / _PLAN_OF_A_RUN).exists():
+            raise InputError(f"{label}: this folder has no {_PLAN_OF_A_RUN}. Give a plan file, or a run with a plan.")
+        return read_sheet(path / _PLAN_OF_A_RUN, str(path / _PLAN_OF_A_RUN), _HEADINGS)
+    if path.suffix.casefold() not in WORKBOOKS:
+        return read_sheet(path, label, _HEADINGS)
+
+    sheet = sheet_of(read_workbook(path, label, title="Plan"), label, _HEADINGS)
+    titles = set(worksheet_titles(path, label))
+    if titles >= _EXPORTED_SHEETS:
+        remedy = f"Give the run's folder, or its {_PLAN_OF_A_RUN}."
+        if "futures" in sheet.columns:
+            raise InputError(f"{label}: an exported plan for several futures cannot be read back. {remedy}")
+        if "Switches" in titles and study.topology.is_reconfigurable and _CLOSED.name not in sheet.columns:
+            raise InputError(f'{label}: the sheet "Plan" does not say which switches are open. {remedy}')
+    return sheet
 
 
 class _PlanReader:

@@ -14,10 +14,10 @@ WORKBOOKS = (".xlsx", ".xlsm")
 _Worksheet = dict[int, tuple[Any, ...]]  # the cells of each row that is not empty, by the row's number
 
 
-def read_workbook(path: Path, label: str) -> list[tuple[int, list[str]]]:
+def read_workbook(path: Path, label: str, title: str = "") -> list[tuple[int, list[str]]]:
     """Returns the rows that are not blank, each with its number.
 
-    They come from the worksheet that is named like the file, or else from the only one that is filled.
+    They come from the worksheet that is named like the file, or else has this `title`, or else is the only one filled.
     """
     data = read_bytes(path, label)
     try:
@@ -31,12 +31,19 @@ def read_workbook(path: Path, label: str) -> list[tuple[int, list[str]]]:
     except Exception as error:  # openpyxl has no root exception
         raise InputError(f"{label}: this is no Excel workbook, or it is damaged ({error}). Save it again.") from None
 
-    names = [name for name in written if name.casefold() == path.stem.casefold()] or list(written)
+    named_like_file = [name for name in written if name.casefold() == path.stem.casefold()]
+    titled = [name for name in written if name.casefold() == title.casefold()]
+    names = named_like_file or titled or list(written)
     if not names:
         return []
     if len(names) > 1:
         raise InputError(f'{label}: it has the sheets {", ".join(names)}. Name the one to read "{path.stem}".')
     return _text_rows(written[names[0]], computed.get(names[0], {}), label)
+
+
+def worksheet_titles(path: Path, label: str) -> list[str]:
+    """Returns the titles of the filled worksheets, of a workbook that `read_workbook` has accepted."""
+    return list(_filled_worksheets(read_bytes(path, label), computed=False))
 
 
 def _filled_worksheets(data: bytes, computed: bool) -> dict[str, _Worksheet]:

@@ -10,6 +10,7 @@ import pytest
 import feederplan
 from feederplan.cli.main import run
 from planning.results.result import Status
+from tests.planning.rows import ring
 from tests.planning.test_futures import fork
 from tests.studies import YEAR, tiny
 
@@ -123,3 +124,17 @@ def test_an_existing_file_is_replaced_only_by_force(result, capsys):
     assert own.read_text() == "the user's"
     assert run([*command, "--force"]) == 0
     assert "FeatureCollection" in result.export(own, force=True).read_text()
+
+
+def test_a_run_folder_and_an_exported_workbook_serve_as_plans(result):
+    for plan in (result.folder, result.export("board.xlsx")):
+        assert feederplan.evaluate(village(), plan).plan == result.plan
+    with pytest.raises(feederplan.InputError, match="this folder has no plan"):
+        feederplan.evaluate(village(), ".")
+
+
+def test_a_workbook_whose_switches_would_be_lost_is_no_plan():
+    study = tiny(**ring())
+    book = feederplan.evaluate(study, []).export("board.xlsx")
+    with pytest.raises(feederplan.InputError, match="which switches are open"):
+        feederplan.evaluate(study, book)
