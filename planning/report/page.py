@@ -52,7 +52,7 @@ def chart_makers(view: RunView, scenarios: Sequence[str] = ()) -> dict[str, Call
         makers["futures"] = partial(yearly.tree_of_futures, view)
         if view.has_operation:
             makers["spread"] = partial(yearly.cost_by_future, view)
-    if result.iterations:
+    if result.iterations and yearly.has_bounds(view):
         makers["bounds"] = partial(yearly.bounds, view)
     return makers
 

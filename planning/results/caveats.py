@@ -21,6 +21,7 @@ _WARNINGS = {
     Status.UNVERIFIED: "This plan is unverified. Do not build on it.",
     Status.STALLED: "This run has stalled: a cheaper plan may exist.",
 }
+_NO_PLAN = "No plan meets the limits."  # A message that begins so needs no lead.
 _PARTIAL_PLAN = "This plan leaves some limits broken."
 
 
@@ -64,7 +65,10 @@ def warning_of(result: RunResult) -> str:
         return ""
     lead = _PARTIAL_PLAN if result.leaves_violations else _WARNINGS[result.status]
     start_year = result.inputs.settings.start_year if result.inputs else None
-    return f"{lead} {with_calendar_years(result.message, start_year)}"
+    message = with_calendar_years(result.message, start_year)
+    if not result.leaves_violations and message.startswith(_NO_PLAN):
+        return message
+    return f"{lead} {message}"
 
 
 def _forgone(mwh: float, whole_mwh: float, whole: str, study: Study) -> EnergyForgone:

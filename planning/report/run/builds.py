@@ -1,5 +1,6 @@
 """A plan's builds as a reader wants them: what each is, where it goes, and which limit it relieves."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -86,13 +87,13 @@ def builds_of(view: RunView) -> list[Build]:
 def in_brief(builds: Iterable[Build]) -> str:
     """Sums up some builds, as in "3 lines (4.2 km), 1 transformer, 2 MW of pv". Branches' ratings do not add up."""
     lines = []
-    transformers = []
+    transformers = 0
     sizes: dict[tuple[str, str], float] = defaultdict(float)  # by technology and unit
     for build in builds:
         if build.is_line:
             lines.append(build.length_km)
         elif build.conductor:
-            transformers.append(build)
+            transformers += _units_in_parallel(build)
         else:
             sizes[build.technology, build.size_unit] += build.size
 
@@ -102,9 +103,15 @@ def in_brief(builds: Iterable[Build]) -> str:
         length = f" ({quantity(sum(lengths_km))} km)" if len(lengths_km) == len(lines) else ""
         parts.append(counted(len(lines), "line") + length)
     if transformers:
-        parts.append(counted(len(transformers), "transformer"))
+        parts.append(counted(transformers, "transformer"))
     parts += [f"{sized(size, unit)} of {technology}" for (technology, unit), size in sizes.items()]
     return ", ".join(parts) or "nothing"
+
+
+def _units_in_parallel(build: Build) -> int:
+    """The new units of an upgrade, which its name gives, as in "2 x 630 kVA for T1". Its type may count old ones."""
+    found = re.match(r"([1-9]\d?) x ", build.asset)
+    return int(found[1]) if found else 1
 
 
 def specification(conductor: Branch) -> str:

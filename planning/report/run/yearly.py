@@ -159,6 +159,13 @@ def cost_by_future(view: RunView) -> Chart:
     return Chart("The cost in each future", {ONLY_STATE: [trace]}, layout, caption="The dashed line is the mean.")
 
 
+def has_bounds(view: RunView) -> bool:
+    """Whether any iteration has a bound to draw. Those of an infeasible run may have none."""
+    history = view.result.tables["history"]
+    columns = ("objective", "relaxed_objective", "lower_bound")
+    return any(np.isfinite(np.array(history[column], dtype=float)).any() for column in columns)
+
+
 def bounds(view: RunView) -> Chart:
     """How the search converged. The axis is zoomed in on the last iteration's bounds."""
     history = view.result.tables["history"]

@@ -8,6 +8,7 @@ const MARKER_RADIUS = 5;
 const LINE_SAMPLE = 6; // a line is avoided as points that lie this far apart
 const LABEL_SIDES = [[1, 1], [-1, 1], [1, -1], [-1, -1], [1, 0], [-1, 0], [0, 1], [0, -1]]; // x to the right, y up
 const NAME_DISTANCES = [4, 10];
+const OUTLINED_NAME_DISTANCES = [4, 10, 16]; // beside the outline of a build or a transformer, which it must clear
 const LENGTH_DISTANCES = [14, 26]; // a length stands farther off, and has a leader line to its cable
 const ruler = document.createElement("canvas").getContext("2d");
 ruler.font = "11px system-ui, sans-serif";
@@ -27,13 +28,19 @@ function viewOf(map) {
   };
 }
 
-// What a label covers only if it has no other place: the lines in view, as small boxes, and the outlines of markers.
-function softObstacles(map, view) {
+// The open markers, such as those of builds and transformers. No label may cover them.
+function outlinesOf(map, view) {
   const boxes = [];
   for (const trace of map.data.filter((trace) => trace.marker?.symbol?.endsWith?.("-open"))) {
     const radius = trace.marker.size / 2;
     boxes.push(...trace.x.map((x, i) => boxAround(...view.toPixels(x, trace.y[i]), radius, radius)));
   }
+  return boxes;
+}
+
+// What a label covers only if it has no other place: the lines in view, as small boxes.
+function softObstacles(map, view) {
+  const boxes = [];
   for (const trace of map.data.filter((trace) => trace.mode === "lines")) {
     const radius = trace.line.width / 3;
     for (let i = 0; i < trace.x.length; i += 3) { // two ends and a gap
@@ -49,10 +56,12 @@ function softObstacles(map, view) {
 }
 
 // The places around a point in which its label could stand, the nearest first.
-function* placesFor(label, view) {
+function* placesFor(label, view, outlines) {
   const [x, y] = view.toPixels(label.x, label.y);
   const halfWidth = ruler.measureText(label.text).width / 2 + 2;
-  for (const distance of label.isLength ? LENGTH_DISTANCES : NAME_DISTANCES) {
+  const isOutlined = outlines.some((outline) => overlap(outline, boxAround(x, y, MARKER_RADIUS, MARKER_RADIUS)));
+  const nameDistances = isOutlined ? OUTLINED_NAME_DISTANCES : NAME_DISTANCES;
+  for (const distance of label.isLength ? LENGTH_DISTANCES : nameDistances) {
     for (const [right, up] of LABEL_SIDES) {
       const clearance = right && up ? distance : distance + 3;
       const xshift = right * (clearance + halfWidth);
@@ -73,13 +82,14 @@ function placeLabels(map) {
   const buses = names.filter(isInView);
   const markers = buses.map((bus) => boxAround(...view.toPixels(bus.x, bus.y), MARKER_RADIUS - 1, MARKER_RADIUS - 1));
   const obstacles = softObstacles(map, view);
+  const outlines = outlinesOf(map, view);
 
-  const taken = [];
+  const taken = [...outlines];
   const annotations = [];
   for (const label of [...lengths.filter(isInView), ...buses].slice(0, MOST_TRIED)) {
     const isFree = ({ box }) =>
       view.contains(box) && !taken.some((other) => overlap(box, other)) && !markers.some((other) => overlap(box, other));
-    const free = [...placesFor(label, view)].filter(isFree);
+    const free = [...placesFor(label, view, outlines)].filter(isFree);
     const place = free.find(({ box }) => !obstacles.some((other) => overlap(box, other))) ?? free[0];
     if (!place) continue;
     taken.push(place.box);

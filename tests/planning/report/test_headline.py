@@ -9,6 +9,7 @@ import pytest
 
 import feederplan
 from feederplan.cli.summaries import of_run
+from planning.report.page import chart_makers
 from planning.report.run.headline import headline_of
 from planning.report.run_view import RunView
 from planning.results.result import Status
@@ -124,3 +125,17 @@ def test_a_placeholder_is_shown(reinforced):
     result = feederplan.evaluate(tiny(placeholders=placeholder), [])
     assert "a made-up price of energy" in closing(result) and "a made-up price of energy" in result._repr_html_()
     assert "laceholder" not in closing(reinforced) + reinforced._repr_html_()
+
+
+def test_transformers_in_parallel_are_counted():
+    upgrade = CABLE | {"upgrade": "2 x 630 kVA for ab", "technology": "transformer", "length_km": None}
+    study = tiny(buses=[{"bus": "a", "vn_kv": 10}, {"bus": "b", "vn_kv": 0.4}], upgrades=upgrade)
+    result = feederplan.evaluate(study, [{"year": 1, "asset": upgrade["upgrade"], "units": 1}])
+    assert "2 transformers" in cards(result)["Total capex"].remark
+
+
+def test_an_infeasible_run_says_so_once_and_has_no_empty_chart():
+    result = feederplan.solve(tiny({"limits.unserved_mwh": 0}, substations={"existing_mva": 0.5}))
+    view = RunView(result, result.inputs)
+    assert headline_of(view).warning.count("meets the limits") == 1
+    assert "bounds" not in chart_makers(view)
