@@ -167,6 +167,18 @@ def _read_result(highs: Highs, program: LinearProgram, status: SolveStatus, stop
     return SolveResult(status, point, bound, stop)
 
 
+def hidden_slope(highs: Highs) -> float:
+    """Returns the most that a reduced cost of a solved LP owes to the rows whose duals have the wrong sign."""
+    if not highs.getInfo().max_dual_infeasibility:
+        return 0.0
+    model = highs.getLp()
+    duals = np.array(highs.getSolution().row_dual)
+    pressed_bound = np.where(duals > 0, model.row_lower_, model.row_upper_)
+    wrong_rows = np.flatnonzero((duals != 0) & np.isinf(pressed_bound)).tolist()
+    slopes = [abs(duals[row]) * np.abs(highs.getRowEntries(row)[2]).max(initial=0.0) for row in wrong_rows]
+    return float(sum(slopes))
+
+
 def _is_feasible(program: LinearProgram) -> bool:
     without_cost = replace(program, cost=np.zeros_like(program.cost))
     return run(load(without_cost)) is SolveStatus.OPTIMAL

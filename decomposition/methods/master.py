@@ -32,6 +32,8 @@ from decomposition.state import Phase, SolverState
 
 _FEASIBILITY_SCALE = 100.0  # on the row of a feasibility cut, which must hold more tightly than a subproblem's rows
 _LARGEST_ENTRY = 1e8  # a cut from a very costly point is weakened to this. At 5e9, HiGHS has given a bound too high
+_MOST_HIDDEN_SLOPE = 1e-4  # in the scaled money, in which a master's optimum is at least in the hundreds
+_FINEST_DUAL_TOLERANCE = 1e-10  # that HiGHS takes
 _ROUNDING_REACH = 0.25  # a value this near to an integer may also be rounded past it: more plans, for a larger MILP
 _LEVEL_TOLERANCE = 1e-6  # times the costs. It is added to a level, so that HiGHS's tolerances cannot cut off a plan
 _INTEGER_TOLERANCE = 1e-3  # an LP's value this near to an integer counts as that integer, so noise tightens no bound
@@ -228,10 +230,7 @@ class Master:
             point = self._optimum_at_floor(problem, floor / unit)
             if point is not None:
                 return Proposal(point, -np.inf)
-        if is_milp:
-            result = self._solve_milp(problem, state, gap, unit)
-        else:
-            result = highs.solve(self._warm_solver(problem, cuts, unit), problem, self._callback)
+        result = self._solve_milp(problem, state, gap, unit) if is_milp else self._solve_lp(problem, cuts, unit)
 
         # The optimum is no bound if a cost column is still fixed to zero, or if artificial bounds are needed.
         is_bound = bool(self._has_cut(cuts).all())
@@ -243,6 +242,22 @@ class Master:
         if result.point is None:
             return None
         return Proposal(result.point[: self._first_stage_columns], result.bound * unit if is_bound else -np.inf)
+
+    def _solve_lp(self, problem: LinearProgram, cuts: AnyCuts, unit: float) -> SolveResult:
+        """Solves the relaxed master. Its optimum is a bound only if the duals prove it.
+
+        HiGHS accepts a dual that has the wrong sign by less than its tolerance. On the row of a very steep cut, that
+        can hide a much better point.
+        """
+        solver = self._warm_solver(problem, cuts, unit)
+        result = highs.solve(solver, problem, self._callback)
+        if result.status is not SolveStatus.OPTIMAL or highs.hidden_slope(solver) <= _MOST_HIDDEN_SLOPE:
+            return result
+        self._warm.pop(type(cuts), None)
+        solver = highs.load(problem, dual_feasibility_tolerance=_FINEST_DUAL_TOLERANCE)
+        result = highs.solve(solver, problem, self._callback)
+        is_proof = result.status is not SolveStatus.OPTIMAL or highs.hidden_slope(solver) <= _MOST_HIDDEN_SLOPE
+        return result if is_proof else replace(result, bound=-np.inf)
 
     def _solve_milp(self, problem: LinearProgram, state: SolverState, gap: Gap, unit: float) -> SolveResult:
         """Ends early if that gives a plan which promises a saving, since costing it says more than further nodes."""

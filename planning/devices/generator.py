@@ -170,6 +170,14 @@ class Generator(Plant):
             "curtailed_mwh": 0.0 if self.is_dispatchable else year.energy(self, "unused_mw"),
         }
 
+    def with_same_droop(self, study: StudyData, band: tuple[float, float]) -> "Generator":
+        """Returns the generator whose Q(U) control has the present slope once its bus has this voltage band."""
+        if self.q_control != Q_U:
+            return self
+        low, high = band
+        droop = self._droop(study)
+        return replace(self, min_q_ratio=droop * (high**2 - 1), max_q_ratio=droop * (low**2 - 1))
+
     def _of_existing(self, series: Series) -> Series:
         return replace(series, last_year=self.last_year, trend=ALL_GENERATION)
 

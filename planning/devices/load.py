@@ -15,7 +15,7 @@ band allows. Under `block-losses`, reactive demand can be dropped for free, inde
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from planning.data.schema import NOT_NEGATIVE, YEAR, Faults, Range, column
 from planning.data.series import InjectionBounds, Series
@@ -77,6 +77,7 @@ class Load(Device):
         None,
         _EXPONENT,
     )
+    is_sheddable: bool = field(default=True)  # is no column. It is unset only to find the cause of infeasibility
 
     @property
     def series(self) -> Series:
@@ -120,8 +121,8 @@ class Load(Device):
         reactive_demand = self.q_mvar * profile * q_factor
         if self.q_mvar and not self.p_mw and builder.may_be_cut_off:
             reactive_demand = self._reactive_demand_that_trips(builder, q_factor)
-        sheddable = demand
-        if builder.study.is_worst_case.any():
+        sheddable = demand if self.is_sheddable else 0.0
+        if self.is_sheddable and builder.study.is_worst_case.any():
             sheddable = self.p_mw * builder.series(self.series.outside_worst_cases()) * p_factor
         shed = builder.variable("shed", 0, sheddable)
 

@@ -10,6 +10,9 @@ within it may build a cable that it does not need, or lack a transformer that wo
 The cuts lie below the cost of every plan. So a move is costed only if they leave room for a *noticeable* saving, which
 is a small share of the investment. That takes only the stages that the move changes. The search ends when no move
 saves that much.
+
+Where the operation has discrete decisions, the search first runs on their relaxation. `with_true_costs` repeats it
+with those decisions made, if the gap is large beside the investment.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,6 +25,8 @@ from decomposition.arrays import Floats
 from decomposition.callback import SolverCallback
 from decomposition.cuts.kinds import AnyCuts
 from decomposition.gap import Gap
+from decomposition.methods import benders
+from decomposition.second_stage.integer.discrete import DiscreteSubproblems
 from decomposition.state import SolverState
 from planning.devices.upgrade import Upgrade
 from planning.second_stage import SecondStage
@@ -33,6 +38,7 @@ TryPlan: TypeAlias = Callable[[Floats, Gap], object]
 _NOTICEABLE = 1e-3  # of the investment, before or after the move, whichever is the larger
 _WIDE_GAP = 0.02  # of the investment. Within a narrower gap, further builds could save too little to look for them
 _GAP_PER_SAVING = 5  # plans are costed to a tenth of a gap, so this makes their error half of a noticeable saving
+_MOST_TRUE_COSTS = 24  # plans whose discrete decisions are made. Each may take a MILP for every subproblem
 _LEAST_SAVING = 1e-7  # of the size of the costs. Anything less is the solvers' noise
 
 
@@ -42,6 +48,33 @@ class _Move(NamedTuple):
 
     def doubled(self) -> "_Move":
         return self._replace(changes=tuple((stage, k, 2 * units) for stage, k, units in self.changes))
+
+
+def with_true_costs(second_stage: SecondStage, state: SolverState, gap: Gap, callback: SolverCallback) -> None:
+    """Runs the search on a state whose incumbent has its discrete decisions made. All ranks call this together."""
+    subproblems = second_stage.subproblems
+    program = subproblems.program
+    point = state.incumbent
+    assert isinstance(subproblems, DiscreteSubproblems) and point is not None
+    investment = program.first_stage.value(point)
+    hidden_by_gap = min(gap.allowed(state.upper), state.upper - state.lower)
+    if not subproblems.are_few or not 0 < _WIDE_GAP * investment < hidden_by_gap:
+        return
+
+    subproblems.refine(point, _NOTICEABLE * investment / state.magnitude)
+    state.upper = np.inf
+    benders.offer(program, state, point, subproblems.true_costs(point))
+    plans_costed = 0
+
+    def try_plan(plan: Floats, _: Gap) -> None:
+        nonlocal plans_costed
+        relaxed = subproblems.evaluate(plan)
+        state.add_cuts(relaxed.cuts)
+        if plans_costed < _MOST_TRUE_COSTS and program.objective(plan, relaxed.costs) < state.upper:
+            plans_costed += 1
+            benders.offer(program, state, plan, subproblems.true_costs(plan))
+
+    Descent(second_stage, state, try_plan, callback).run()
 
 
 class Descent:
@@ -82,7 +115,7 @@ class Descent:
         return self._state.incumbent
 
     def _go_through_moves(self) -> bool:
-        """Tries each move that the cuts leave room for, the most promising first. Says whether any has paid."""
+        """Tries each move that the cuts leave room for, additions last. Says whether any has paid."""
         if self._state.upper - self._state.lower <= self._noticeable(self._incumbent):
             return False
         promising = []
@@ -90,10 +123,10 @@ class Descent:
             self._callback.check()
             point = self._after(move)
             if point is not None and (promise := self._promise(point, move)) > 0:
-                promising.append((promise, move))
+                promising.append((not move.is_addition, promise, move))
 
         has_paid = False
-        for _, move in sorted(promising, reverse=True):
+        for _, _, move in sorted(promising, reverse=True):
             while self._pays(move):
                 has_paid = True
                 move = move.doubled()

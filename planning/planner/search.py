@@ -16,7 +16,7 @@ from decomposition.second_stage.integer import discrete
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
 from planning.devices.upgrade import Upgrade
-from planning.planner.descent import Descent
+from planning.planner import descent
 from planning.second_stage import SecondStage
 from planning.study.plan import Plan, radiality_violations
 from planning.task import Method, Task
@@ -121,6 +121,8 @@ class PlanSearch:
             may_be_feasible = integer_search.solve(subproblems, self.state, point, self._task.gap, self._callback)
             if not may_be_feasible:
                 return None
+            if self._task.checked and self.state.incumbent is not None and not self.is_local:
+                descent.with_true_costs(self._second_stage, self.state, self._task.gap, self._callback)
         except SolverError as error:
             if self.state.incumbent is None:
                 raise
@@ -255,7 +257,7 @@ class PlanSearch:
         """A monolith's discrete decisions belong to its own plan, so they rule this out."""
         state = self.state
         if self._task.checked and state.incumbent is not None and state.choices is None and not self.is_local:
-            Descent(self._second_stage, state, self._try_plan, self._callback).run()
+            descent.Descent(self._second_stage, state, self._try_plan, self._callback).run()
 
     def _target_gap(self) -> Gap:
         """The gap that the method runs to. It leaves room for what the later steps add to the plan's cost."""

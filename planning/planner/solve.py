@@ -15,7 +15,7 @@ A task that only evaluates a given plan takes the steps 3, 4, 5 and 8.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +39,7 @@ from planning.planner.verification import Verification
 from planning.results.result import RunResult, Status
 from planning.second_stage import SecondStage
 from planning.study.plan import asset_limit_violations, radiality_violations
+from planning.study.study import Study
 from planning.task import Method, Task
 from planning.words import money
 
@@ -123,20 +124,27 @@ class Planner:
             return None
         from planning.reinforcement import unfixable  # it loads Numba
 
-        limits = self._ranks.first(lambda: unfixable.unfixable_limits(self._second_stage.model, self._callback))
-        if not limits:
-            return None
-        self._callback.note("Nothing on offer mends some limits, so the rest of the grid is planned without them.")
-        task = replace(self._given_task, study=unfixable.widened(study, limits))
+        for variant, condition in unfixable.variants_to_test(study):
+            tested = self if variant is study else self._planner_of(variant)
+            limits = self._ranks.first(partial(unfixable.unfixable_limits, tested._second_stage.model, self._callback))
+            if not limits:
+                continue
+            self._callback.note("Nothing on offer mends some limits, so the rest of the grid is planned without them.")
+            planner = self._planner_of(unfixable.widened(study, limits))
+            with self._callback.activity("Planning the rest of the grid"):
+                unfixable.narrow_other_stages(planner._second_stage.model, self._second_stage.model, limits)
+                rest = planner._solve_afresh()
+            if rest.status in (Status.CONVERGED, Status.STALLED):
+                self.operation_file = planner.operation_file
+                infeasible = self._results.infeasible(_UNFIXABLE + condition, list(unfixable.described(study, limits)))
+                return unfixable.as_infeasible(rest, infeasible)
+        return None
+
+    def _planner_of(self, variant: Study) -> "Planner":
+        task = replace(self._given_task, study=variant, method=Method.BENDERS)
         planner = Planner(task, SolverState(Cuts.none(0)), self._ranks, UnloggedCallback(self._callback))
         planner._widens_limits = False
-        with self._callback.activity("Planning the rest of the grid"):
-            rest = planner._solve_afresh()
-        if rest.status not in (Status.CONVERGED, Status.STALLED):
-            return None
-        self.operation_file = planner.operation_file
-        infeasible = self._results.infeasible(_UNFIXABLE, list(unfixable.described(study, limits)))
-        return unfixable.as_infeasible(rest, infeasible)
+        return planner
 
     def _solve_afresh(self) -> RunResult:
         migrate(self._state, self._task, self._callback)

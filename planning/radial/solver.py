@@ -218,6 +218,10 @@ class RadialSolver(SubproblemSolver):
     def _by_configuration(self, request: Request) -> list[tuple[Configuration | None, Ints]]:
         """Groups the members by their use of the options. A partly closed switch gives no configuration."""
         in_use = request.linking_variables[:, self._coupling.options]  # member x option
+        if self._grid.has_limits_by_stage:
+            distinct, which = np.unique(np.column_stack([request.groups, in_use]), axis=0, return_inverse=True)
+            configurations = [self._grid.configuration(one[1:], stage=int(one[0])) for one in distinct]
+            return [(configuration, np.flatnonzero(which == i)) for i, configuration in enumerate(configurations)]
         if not in_use.size:
             return [(self._grid.configuration(np.zeros(0)), np.arange(len(request)))]
         distinct, which = np.unique(in_use, axis=0, return_inverse=True)

@@ -1,18 +1,24 @@
 """Finds the limits that nothing on offer can mend, and widens them, so that the rest of the grid can still be planned.
 
-The *strongest plan* has the strongest upgrade of every branch, and the most units of all else that can stand idle. A
-voltage limit or a rating that it breaks under every dispatch is taken as unfixable. That limit is moved just beyond
-what the strongest plan reaches in its worst stage. For a rating, only that of the strongest conductor is moved.
+A stage has two *strongest plans*. In one each branch has the conductor of the highest rating, and in the other that of
+the lowest resistance. Both have the most units of all else that can stand idle. A rating that the first breaks under
+every dispatch is taken as unfixable in that stage, and so is a voltage limit that both break. In those stages, the
+limit is moved just beyond the worst that they reach. For a rating, only that of the strongest conductor is moved.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from math import inf, nan
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from decomposition.arrays import Mask
 from decomposition.callback import SolverCallback
 from decomposition.words import figure
 from planning.data.grid import Branch, Bus
+from planning.devices.generator import Generator
+from planning.devices.load import Load
 from planning.devices.upgrade import Upgrade
 from planning.formulation.model import Model
 from planning.radial.cuts.single_limits import SingleLimitCuts
@@ -30,31 +36,49 @@ _MARGIN_OF_LIMIT = 0.002  # and of the limit
 
 
 class Unfixable(NamedTuple):
-    """A limit that even the strongest plan breaks."""
+    """A limit that even the strongest plans break."""
 
     kind: Kind
     bus: int  # for a rating, the bus that the line feeds
+    upgrade: str | None  # for a rating, the strongest conductor on offer. None is the existing one
     excess: float  # in its worst stage, in pu or MVA
-    first_stage: int  # in which it is broken
+    stages: tuple[int, ...]  # in which it is broken, the earliest year first
+
+
+def variants_to_test(study: Study) -> Iterator[tuple[Study, str]]:
+    """Yields the study, and then some with less freedom, each with the words for what it lacks.
+
+    Shedding and curtailment mend any limit within a step. So where yearly limits restrict them, the limit that stands
+    in the way shows only without them.
+    """
+    yield study, ""
+    words = []
+    if study.settings.limits.unserved_mwh < inf:
+        loads = tuple(replace(load, is_sheddable=False) for load in study.rows(Load))
+        study = replace(study, tables={**study.tables, Load.TABLE: loads})
+        words.append("no load is shed")
+        yield study, f" if {words[0]}"
+    if any(generator.max_curtailed_share < 1 for generator in study.rows(Generator)):
+        generators = tuple(
+            replace(generator, curtailable=generator.curtailable and generator.max_curtailed_share == 1)
+            for generator in study.rows(Generator)
+        )
+        words.append("no generator with a max_curtailed_share is curtailed")
+        yield replace(study, tables={**study.tables, Generator.TABLE: generators}), f" if {' and '.join(words)}"
 
 
 def unfixable_limits(model: Model, callback: SolverCallback) -> list[Unfixable]:
     """Lists the unfixable limits, the earliest first."""
     assert isinstance(model, RadialModel)
-    study = model.study
-    point = model.investment.point(_strongest_plan(study))
+    years = model.study.timeline.years
     cutter = SingleLimitCuts(model, lambda _: callback.check())
-    found: dict[int, Unfixable] = {}  # by function
-    for stage in sorted(range(len(study.timeline.stages)), key=lambda stage: study.timeline.years[stage]):
-        broken = cutter.broken_limits(point, stage, only_peaks=False)
-        for function, excess in zip(broken.function.tolist(), broken.excess.tolist(), strict=True):
-            kind, bus = divmod(function, len(study.tree.buses))
-            if kind == Kind.CURRENT:  # that excess is (current^2 - rating^2) / (2 rating)
-                rating = study.usable_mva(replace(_line_into(study, bus), branch=_strongest_conductor(study, bus)))
-                excess = study.base.power * ((rating**2 + 2 * rating * excess) ** 0.5 - rating)
-            known = found.setdefault(function, Unfixable(Kind(kind), bus, excess, stage))
-            found[function] = known._replace(excess=max(known.excess, excess))
-    return sorted(found.values(), key=lambda limit: (study.timeline.years[limit.first_stage], -limit.excess))
+    found: dict[tuple[Kind, int, str | None], Unfixable] = {}
+    for stage in sorted(range(len(years)), key=lambda stage: years[stage]):
+        for limit in _unfixable_in_stage(model, cutter, stage):
+            key = limit.kind, limit.bus, limit.upgrade
+            known = found.get(key, limit._replace(stages=()))
+            found[key] = known._replace(excess=max(known.excess, limit.excess), stages=(*known.stages, stage))
+    return sorted(found.values(), key=lambda limit: (years[limit.stages[0]], -limit.excess))
 
 
 def described(study: Study, limits: list[Unfixable]) -> Iterator[str]:
@@ -65,12 +89,13 @@ def described(study: Study, limits: list[Unfixable]) -> Iterator[str]:
             side = "above" if limit.kind is Kind.HIGH_VOLTAGE else "below"
             fault = f"{study.tree.buses[limit.bus].label} is {side} its voltage band"
         amount = f"{figure(limit.excess)} {'MVA' if limit.kind is Kind.CURRENT else 'pu'}"
-        stage = study.timeline.stages[limit.first_stage]
-        yield f"from {stage.name}: {study.with_reserve(fault, limit.bus)} by up to {amount}"
+        first, last = (study.timeline.stages[limit.stages[end]] for end in (0, -1))
+        until = "" if last.year == study.settings.years else f" to year {last.year}"
+        yield f"from {first.name}{until}: {study.with_reserve(fault, limit.bus)} by up to {amount}"
 
 
 def widened(study: Study, limits: list[Unfixable]) -> Study:
-    """Returns the study, as it was read, with these limits moved out of the way."""
+    """Returns the study, as it was read, with these limits moved out of the way in all stages."""
     buses = dict(study.buses)
     branches = dict(study.branches)
     upgrades = {upgrade.name: upgrade for upgrade in study.rows(Upgrade)}
@@ -81,18 +106,32 @@ def widened(study: Study, limits: list[Unfixable]) -> Study:
         if limit.kind is Kind.HIGH_VOLTAGE:
             buses[bus.name] = replace(bus, max_vm_pu=(1 + _MARGIN_OF_LIMIT) * high + moved_by)
         elif limit.kind is Kind.LOW_VOLTAGE:
-            # The excess is (low^2 - voltage^2) / (2 low), which is less than low - voltage.
-            lowest = max(low**2 - 2 * low * moved_by, 0.0) ** 0.5
-            buses[bus.name] = replace(bus, min_vm_pu=(1 - _MARGIN_OF_LIMIT) * lowest)
+            buses[bus.name] = replace(bus, min_vm_pu=(1 - _MARGIN_OF_LIMIT) * low - moved_by)
+        elif limit.upgrade:
+            upgrade = upgrades[limit.upgrade]
+            upgrades[upgrade.name] = replace(upgrade, max_mva=(1 + _MARGIN_OF_LIMIT) * upgrade.max_mva + moved_by)
         else:
-            conductor = _strongest_conductor(study, limit.bus)
-            rating = (1 + _MARGIN_OF_LIMIT) * conductor.max_mva + moved_by
-            if upgrade := _strongest_upgrades(study).get(conductor.name):
-                upgrades[upgrade.name] = replace(upgrade, max_mva=rating)
-            else:
-                branches[conductor.name] = replace(conductor, max_mva=rating)
-    changed: dict[str, dict[str, Any]] = {Bus.TABLE: buses, Branch.TABLE: branches, Upgrade.TABLE: upgrades}
-    return replace(study, tables={**study.tables, **{name: tuple(rows.values()) for name, rows in changed.items()}})
+            branch = branches[_line_into(study, limit.bus).branch.name]
+            branches[branch.name] = replace(branch, max_mva=(1 + _MARGIN_OF_LIMIT) * branch.max_mva + moved_by)
+
+    network = study.settings.network
+    generators = [one.with_same_droop(study, buses[one.bus].band(network)) for one in study.rows(Generator)]
+    changed = {
+        Bus.TABLE: tuple(buses.values()),
+        Branch.TABLE: tuple(branches.values()),
+        Upgrade.TABLE: tuple(upgrades.values()),
+        Generator.TABLE: tuple(generators),
+    }
+    return replace(study, tables={**study.tables, **changed})
+
+
+def narrow_other_stages(model: Model, given: Model, limits: list[Unfixable]) -> None:
+    """Gives the model of a widened study the limits of the `given` one, except in the stages that cannot meet them."""
+    assert isinstance(model, RadialModel) and isinstance(given, RadialModel)
+    is_widened: Mask = np.zeros((len(model.study.timeline.stages), len(Kind), model.grid.buses), dtype=bool)
+    for limit in limits:
+        is_widened[list(limit.stages), limit.kind, limit.bus] = True
+    model.grid.take_limits(given.grid, ~is_widened)
 
 
 def as_infeasible(rest: RunResult, infeasible: RunResult) -> RunResult:
@@ -134,30 +173,54 @@ def as_infeasible(rest: RunResult, infeasible: RunResult) -> RunResult:
     )
 
 
-def _strongest_plan(study: Study) -> Plan:
-    """Builds each asset as early as it may be, and again whenever its life ends."""
+def _unfixable_in_stage(model: RadialModel, cutter: SingleLimitCuts, stage: int) -> Iterator[Unfixable]:
+    study = model.study
+    by_rating = _best_upgrades(study, stage, lambda conductor: (conductor.max_mva, -conductor.r_ohm))
+    by_resistance = _best_upgrades(study, stage, lambda conductor: (-conductor.r_ohm, conductor.max_mva))
+
+    def broken(upgrades: dict[str, Upgrade]) -> dict[int, float]:
+        """Returns the excess of each limit that a strongest plan breaks, by its function."""
+        point = model.investment.point(_strongest_plan(study, stage, upgrades))
+        limits = cutter.broken_limits(point, stage, only_peaks=False)
+        return dict(zip(limits.function.tolist(), limits.excess.tolist(), strict=True))
+
+    first = broken(by_rating)
+    second = broken(by_resistance) if first and by_resistance != by_rating else first
+    # An excess is scaled as `planning.radial.network.limits` explains, and is here turned into a plain difference.
+    for function, excess in first.items():
+        kind, bus = divmod(function, len(study.tree.buses))
+        if kind == Kind.CURRENT:
+            line = _line_into(study, bus)
+            upgrade = by_rating.get(line.branch.name)
+            rating = study.usable_mva(replace(line, branch=upgrade.conductor(study)) if upgrade else line)
+            mva = study.base.power * ((rating**2 + 2 * rating * excess) ** 0.5 - rating)
+            yield Unfixable(Kind.CURRENT, bus, upgrade.name if upgrade else None, mva, (stage,))
+        elif function in second:
+            low, high = np.sqrt(study.squared_voltages[:, bus]).tolist()
+            limit, sign = (high, 1) if kind == Kind.HIGH_VOLTAGE else (low, -1)
+            voltage = max(limit**2 + sign * 2 * limit * min(excess, second[function]), 0.0) ** 0.5
+            yield Unfixable(Kind(kind), bus, None, abs(voltage - limit), (stage,))
+
+
+def _best_upgrades(study: Study, stage: int, merit: Callable[[Branch], tuple[float, float]]) -> dict[str, Upgrade]:
+    """Returns the upgrade of the highest merit in a stage, by the name of the branch, if it beats the existing one."""
+    best: dict[str, Upgrade] = {}
+    for upgrade in study.rows(Upgrade):
+        if upgrade.branch and upgrade.max_units and upgrade.first_year <= study.timeline.years[stage]:
+            rival = best[upgrade.branch].conductor(study) if upgrade.branch in best else study.branches[upgrade.branch]
+            if merit(upgrade.conductor(study)) > merit(rival):
+                best[upgrade.branch] = upgrade
+    return best
+
+
+def _strongest_plan(study: Study, stage: int, upgrades: dict[str, Upgrade]) -> Plan:
+    """Builds these upgrades, the new branches and all that can stand idle in one stage. It is of no use for others."""
     others = [asset for asset in study.candidates if not isinstance(asset, Upgrade) and not asset.always_injects]
     new_branches = [asset for asset in study.candidates if isinstance(asset, Upgrade) and not asset.branch]
-    built = {}
-    for asset in (*_strongest_upgrades(study).values(), *new_branches, *others):
-        for index, stage in enumerate(study.timeline.stages):
-            age = stage.year - asset.first_year
-            if age >= 0 and age % (asset.lifetime_years or 1) == 0:
-                built[index, asset.name] = asset.max_units
-    return Plan(built)
-
-
-def _strongest_upgrades(study: Study) -> dict[str, Upgrade]:
-    """Returns the strongest upgrade on offer, by the name of the existing branch."""
-    on_offer = [upgrade for upgrade in study.rows(Upgrade) if upgrade.max_units and upgrade.branch]
-    return {upgrade.branch_name: upgrade for upgrade in sorted(on_offer, key=lambda upgrade: upgrade.strength)}
+    assets = [*upgrades.values(), *new_branches, *others]
+    year = study.timeline.years[stage]
+    return Plan({(stage, asset.name): asset.max_units for asset in assets if asset.first_year <= year})
 
 
 def _line_into(study: Study, bus: int) -> Line:
     return next(line for line in study.tree.lines if line.child == bus)
-
-
-def _strongest_conductor(study: Study, bus: int) -> Branch:
-    branch = _line_into(study, bus).branch
-    upgrade = _strongest_upgrades(study).get(branch.name)
-    return upgrade.conductor(study) if upgrade else branch

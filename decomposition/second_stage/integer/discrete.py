@@ -68,8 +68,9 @@ class DiscreteSubproblems(Subproblems):
         super().__init__(program, ranks, accelerations, callback, least_cut_groups, solver)
         fixed_solver = self.solver.with_fixed_discrete(program.data_width)
         self._fixed = Subproblems(program.with_fixed_discrete(), ranks, accelerations, callback, solver=fixed_solver)
+        self._new_rounding = partial(RoundingHeuristic, self.solver, fixed_solver, callback=callback)
         self._rel_gap = max(SHARE_OF_GAP * gap.relative, _FINEST_GAP)
-        self._rounding = RoundingHeuristic(self.solver, fixed_solver, self._rel_gap, callback)
+        self._rounding = self._new_rounding(self._rel_gap)
 
         # A rank keeps these up to date only for its own subproblems.
         groups = len(program.groups)
@@ -96,6 +97,18 @@ class DiscreteSubproblems(Subproblems):
         for group in np.flatnonzero(~is_cheaper).tolist():
             key = self._key(group, linking_variables[group])
             self._known_choices[key] = own_choices[key]
+
+    def refine(self, point: Floats, rel_gap: float) -> None:
+        """Makes all later choices and solutions to this gap, if it is finer. The costs at `point` get no worse."""
+        if rel_gap >= self._rel_gap:
+            return
+        self.true_costs(point)
+        earlier_choices = self._choices.copy()
+        self._rel_gap = max(rel_gap, _FINEST_GAP)
+        self._rounding = self._new_rounding(self._rel_gap)
+        self._known_choices.clear()
+        self.set_accuracy(min(self.solver.accuracy, self._rel_gap))
+        self.improve(point, earlier_choices)
 
     def set_accuracy(self, accuracy: float) -> None:
         super().set_accuracy(accuracy)

@@ -70,7 +70,7 @@ class SingleLimitCuts:
         """With `only_peaks`, a voltage limit is left out if that of a neighbouring bus is violated more."""
         model = self._model
         linking_variables = model.program.linking_variables(point)[stage]
-        configuration = model.grid.configuration(linking_variables[model.coupling.options])
+        configuration = model.grid.configuration(linking_variables[model.coupling.options], stage)
         assert configuration
         suspects = self._suspects(configuration, point, stage, only_peaks)
 

@@ -227,9 +227,9 @@ class Dispatcher:
         precision = self.request.precision
         terms = self.lps.cost[members] * self.lps.primal[members]
         # Losses are paid for as supply less demand. Where they are all that a supply costs, the terms always cancel.
-        supply_cost = self.lps.supply_cost[members] + _NOISE
-        of_losses = np.minimum(self.lps.cost[members, self.flows.coupling.loss_marker[0]] / supply_cost, 1.0)
-        least_share = _LEAST_COST_SHARE + of_losses * (_LEAST_LOSS_SHARE - _LEAST_COST_SHARE)
+        loss_cost = self.lps.cost[members, self.flows.coupling.loss_marker[0]]
+        pays_only_losses = loss_cost > (1 - _LEAST_COST_SHARE) * self.lps.supply_cost[members]
+        least_share = np.where(pays_only_losses, _LEAST_LOSS_SHARE, _LEAST_COST_SHARE)
         size = np.maximum(np.abs(terms.sum(axis=1)), least_share * np.abs(terms).sum(axis=1))
         size = np.maximum(size, precision.usual_cost)
         return np.asarray(np.maximum(leniency * precision.accuracy * size + _NOISE, precision.cut_tolerance))

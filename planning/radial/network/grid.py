@@ -7,13 +7,13 @@ upgrade or a switched branch. A *line* is what feeds a bus in one configuration.
 from collections import Counter
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from decomposition.arrays import Floats, Ints
+from decomposition.arrays import Floats, Ints, Mask
 from planning.data.series import InjectionBounds
 from planning.formulation.networks.envelope import envelope
 from planning.radial.kernels.lagrangian import ENDS, LEAST_P, LEAST_Q, LEAST_V, MOST_P, MOST_Q, MOST_V, Arcs
@@ -101,12 +101,31 @@ class Grid:
         self._most_power = widest.most[:, :, 0]
         self.ranges = self._widest_ranges(self._least_power, self._most_power)
         self._cached_configuration = lru_cache(_CONFIGURATIONS_KEPT)(self._new_configuration)
+        self._narrower: tuple[Grid, Mask] | None = None  # the arguments of `take_limits`
 
-    def configuration(self, in_use: Floats) -> Configuration | None:
+    @property
+    def has_limits_by_stage(self) -> bool:
+        return self._narrower is not None
+
+    def take_limits(self, other: "Grid", is_taken: Mask) -> None:
+        """Holds the dispatch to some narrower limits of a like grid. `is_taken` is stage x kind x bus.
+
+        The proving cuts still rest on this grid's own limits, and so hold, but are weaker.
+        """
+        self._narrower = other, is_taken
+
+    def configuration(self, in_use: Floats, stage: int = 0) -> Configuration | None:
         """Returns the network under this use of the options, or None if a switch is partly closed."""
         if self.has_switches and (np.abs(in_use - np.round(in_use)) > _INTEGRALITY).any():
             return None
-        return self._cached_configuration(np.asarray(in_use, float).tobytes())
+        in_use_bytes = np.asarray(in_use, float).tobytes()
+        own = self._cached_configuration(in_use_bytes)
+        if self._narrower is None:
+            return own
+        other_grid, is_taken = self._narrower
+        other = other_grid._cached_configuration(in_use_bytes)
+        scale = np.where(is_taken[stage], other.scale, own.scale)
+        return replace(own, scale=scale, bound=np.where(is_taken[stage], other.bound, own.bound))
 
     def settled(self, configuration: Configuration) -> "Grid":
         """Returns the grid that has only the arcs of an integral configuration. It serves only to bound the flows."""
