@@ -219,8 +219,13 @@ class Master:
         matrix.eliminate_zeros()
         return matrix, constants
 
-    def solve(self, cuts: AnyCuts, state: SolverState, gap: Gap, integral: bool) -> Proposal | None:
-        """Solves the master with cuts of either kind. Only with proving cuts is its bound a lower bound."""
+    def solve(
+        self, cuts: AnyCuts, state: SolverState, gap: Gap, integral: bool, is_quick: bool = False
+    ) -> Proposal | None:
+        """Solves the master with cuts of either kind. Only with proving cuts is its bound a lower bound.
+
+        With `is_quick`, a MILP ends at the root of its search tree if it has any plan by then.
+        """
         unit = _unit_of(state)
         is_milp = integral and bool(self._program.first_stage.integer.any())
         problem = self._problem(cuts, unit, is_milp)
@@ -230,7 +235,10 @@ class Master:
             point = self._optimum_at_floor(problem, floor / unit)
             if point is not None:
                 return Proposal(point, -np.inf)
-        result = self._solve_milp(problem, state, gap, unit) if is_milp else self._solve_lp(problem, cuts, unit)
+        if is_milp:
+            result = self._solve_milp(problem, state, gap, unit, is_quick)
+        else:
+            result = self._solve_lp(problem, cuts, unit)
 
         # The optimum is no bound if a cost column is still fixed to zero, or if artificial bounds are needed.
         is_bound = bool(self._has_cut(cuts).all())
@@ -259,7 +267,9 @@ class Master:
         is_proof = result.status is not SolveStatus.OPTIMAL or highs.hidden_slope(solver) <= _MOST_HIDDEN_SLOPE
         return result if is_proof else replace(result, bound=-np.inf)
 
-    def _solve_milp(self, problem: LinearProgram, state: SolverState, gap: Gap, unit: float) -> SolveResult:
+    def _solve_milp(
+        self, problem: LinearProgram, state: SolverState, gap: Gap, unit: float, is_quick: bool
+    ) -> SolveResult:
         """Ends early if that gives a plan which promises a saving, since costing it says more than further nodes."""
 
         def solve(**options: int) -> SolveResult:
@@ -269,8 +279,8 @@ class Master:
                 solver.setSolution(self._first_stage_columns, np.arange(self._first_stage_columns), state.incumbent)
             return highs.solve(solver, problem, self._callback)
 
-        result = solve(mip_max_nodes=_FIRST_NODES)
-        if result.status is not SolveStatus.NODE_LIMIT:
+        result = solve(mip_max_nodes=1 if is_quick else _FIRST_NODES)
+        if result.status is not SolveStatus.NODE_LIMIT or (is_quick and result.point is not None):
             return result
         promises_saving = result.point is not None and not gap.closed(state.upper, unit * problem.value(result.point))
         return result if promises_saving else solve()

@@ -45,7 +45,7 @@ _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in 
 _VARIABLES_PER_BUS_CASE = 4  # so many variables of the LP count as much towards that as one bus in one case
 _LARGE_FROM = 200  # columns. From this size on, a pass over the subproblems is slow enough to keep rows for
 _ELASTIC_ACCURACY = 1e-4  # suffices to restore feasibility, which asks only whether the least violation is 0
-_ROUNDING = 1e-8  # the margin on a blend's usage of a yearly limit, relative to its terms, for rounding errors
+_USAGE_MARGINS = (1e-8, 1e-7, 1e-6, 1e-5)  # of the terms of a yearly limit. The first is for rounding errors
 
 
 class RadialSolver(SubproblemSolver):
@@ -137,13 +137,14 @@ class RadialSolver(SubproblemSolver):
     def blended(self, request: Request, primal: Floats) -> Floats:
         """Polishes blends of dispatches in place, since the power flow of a blend is not the blend of the flows.
 
-        None may use more of any yearly limit than it did, so that together they still meet it.
+        None may use more of any yearly limit than it did, so that together they still meet it. A blend that just breaks
+        a nonconvex limit may have no other way out, though, and then gets a margin.
         """
         shared = self._with_usage_rows
         usage_rows = shared.columns + shared.recourse.marked[USAGE]
         usage = self.recourse.cost_by_parameter[len(self.recourse.cost_data) :]  # yearly limit x column
-        margin = _ROUNDING * (abs(usage) @ np.abs(primal).T + 1)
-        most_usage = (usage @ primal.T + margin).T  # member x yearly limit
+        used = (usage @ primal.T).T  # member x yearly limit
+        size = (abs(usage) @ np.abs(primal).T + 1).T
         cost_only = np.zeros_like(request.objective_weights)
         cost_only[:, 0] = request.objective_weights[:, 0]
         unpriced = replace(request, objective_weights=cost_only)
@@ -153,10 +154,15 @@ class RadialSolver(SubproblemSolver):
             dispatcher = Dispatcher(shared, self._coupling, configuration, unpriced[members], _no_tick)
             dispatcher.tolerance[:] = np.inf  # only feasibility counts
             lps = dispatcher.lps
-            lps.start_cold(lps.everyone)
-            lps.primal[:] = primal[members]
-            lps.upper[:, usage_rows] = most_usage[members]
-            if not polishing.polish(dispatcher, lps.everyone).all():
+            left = lps.everyone
+            for margin in _USAGE_MARGINS:
+                lps.start_cold(left)
+                lps.primal[left] = primal[members[left]]
+                lps.upper[left[:, None], usage_rows] = (used + margin * size)[members[left]]
+                left = left[~polishing.polish(dispatcher, left)]
+                if not len(left):
+                    break
+            else:
                 raise NoDispatchFound("The radial solver could not blend the dispatches under a yearly limit.")
             primal[members] = lps.primal
         return primal

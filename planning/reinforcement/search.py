@@ -1,17 +1,20 @@
 """Benders decomposition for a study that is mostly a choice among conductors.
 
 The usual method starts with fractions of units. Half a cable says little about a whole one, though, and the master has
-thousands of binary variables. So this variant costs whole plans only, and differs in three more ways:
+thousands of binary variables. So this variant costs whole plans only, and differs in four more ways:
 
 - Before a plan is dispatched, each limit that it must break gives a feasibility cut of its own, in the manner of lazy
   constraints. A plan with such a cut is not dispatched at all. See `planning.radial.cuts.single_limits`.
 - The master leaves out the upgrades that cannot be worth their price. See `screening`.
 - An optimality cut is kept only if it raises the master's cost of its own plan, which keeps the master small.
+- The master ends at the root of its search tree, unless the proof needs more. Where many conductors are alike,
+  branching takes long and gains little.
 
 The local cuts steer until they promise no better plan. The master then runs on the proving cuts, whose optimum is the
 lower bound, until the gap is closed or stops closing.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -30,9 +33,14 @@ from planning.second_stage import SecondStage
 
 # These are multiples of the target gap.
 _MASTER_GAP = 0.1  # is lost from the bound, and a finer one makes the master slower
+_BRANCHING_GAP = 0.5  # takes its place once the root has not been enough
 _STEERING_GAP = 0.3  # the local cuts steer until they promise no more than this
 _CUT_ACCURACY = 0.2  # on top of the share that `benders.cut_accuracy` takes, since conductors differ by little
 _LEAST_LIFT = 0.02  # what all cuts that are not kept may add up to
+
+# Until a plan is feasible, the master has no cut on the losses. Its many like conductors then make an exact optimum
+# slow to prove, and that would be of no use.
+_FIRST_MASTER_GAP = Gap(0.1)
 
 _BOUND_EVERY = 5  # iterations of steering. That takes a further master, and gives a stopped run its bound
 _PATIENCE = 8  # iterations over which progress is judged. More may still close the gap, and take longer to give up
@@ -54,6 +62,7 @@ class ReinforcementSearch:
         self._callback = callback
         self._screening = Screening(model)
         self._limit_cuts = SingleLimitCuts(model, lambda _: callback.check())
+        self._may_branch = False
         self._checked: set[tuple[int, bytes]] = set()  # the stages and linking variables that have had those cuts
 
     def run(self) -> Ending:
@@ -107,7 +116,10 @@ class ReinforcementSearch:
             open_gaps.append(state.upper - state.lower)
             self._close_iteration()
             if not has_new_cuts or _has_stalled(open_gaps):
-                break
+                if self._may_branch:
+                    break
+                self._may_branch = True
+                open_gaps.clear()
         return Ending.CONVERGED if self._gap.closed(state.upper, state.lower) else Ending.STALLED
 
     def _close_iteration(self) -> None:
@@ -119,7 +131,10 @@ class ReinforcementSearch:
             screened = self._screening.screened(cuts)
             master = Master(screened.program, self._subproblems.cut_groups, self._callback)
             used = screened.eased_cuts if is_proof else cuts
-            return master.solve(used, self._state, self._gap.times(_MASTER_GAP), integral=True)
+            gap = self._gap.times(_BRANCHING_GAP if self._may_branch else _MASTER_GAP)
+            if self._state.incumbent is None:
+                gap = _FIRST_MASTER_GAP
+            return master.solve(used, self._state, gap, integral=True, is_quick=not self._may_branch)
 
         with self._ranks.clock("master"):
             return self._ranks.first(solve)
@@ -156,10 +171,24 @@ class ReinforcementSearch:
             lift = cuts.values(linking_variables) - highest[cuts.group, cuts.cut_group]
             return np.asarray((cuts.cut_group == FEASIBILITY) | (lift > least_lift))
 
-        local = LocalCuts.of(new.proving) if new.local is None else new.local
+        local = LocalCuts.of(new.proving) if new.local is None else _unconfined(new, linking_variables)
         if new.local is None and state.local_cuts is None:
             return NewCuts(new.proving[is_higher(new.proving, state.cuts)])
         return NewCuts(new.proving[is_higher(new.proving, state.cuts)], local[is_higher(local, state.steering_cuts)])
+
+
+def _unconfined(new: NewCuts, linking_variables: Floats) -> LocalCuts:
+    """Returns the local cuts, with each feasibility cut replaced by its proving one, raised to the same violation.
+
+    The subproblems' own local feasibility cuts hold for one choice of conductors alone, so a change of any line evades
+    them. They are kept only where the proving cut sees no violation.
+    """
+    assert new.local is not None
+    proven = new.proving.values(linking_variables)
+    raised = new.proving.coefficients.copy()
+    raised[:, 0] += np.maximum(new.local.values(linking_variables) - proven, 0.0)
+    is_replaced = new.proving.rule_out(linking_variables)
+    return replace(new.local, coefficients=np.where(is_replaced[:, None], raised, new.local.coefficients))
 
 
 def _has_stalled(open_gaps: list[float]) -> bool:

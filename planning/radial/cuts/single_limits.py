@@ -5,8 +5,7 @@ conductors are on offer: it shows one bottleneck at a time, and room in one step
 Here each limit gets a cut of its own, in the step in which it is violated most. Such a cut is close to the row that a
 planner would write down, such as "the voltage rises along this path sum to at most the band", and is still a proof.
 
-1. A power flow of every step, with each device as near to idle as it can be, shows the limits that are in doubt. Idle
-   tap changers would point to the wrong steps, so a grid that has any is first dispatched for the least violations.
+1. Every step is dispatched for its least violation. The limits that are still violated are in doubt.
 2. For each of those limits, the elastic subproblem minimises its violation alone. Tap changers could trade it for
    another, though. With them, an upper voltage limit is joined by the lower ones, and any other limit by the upper.
 3. If a violation remains, the proving cut of that subproblem is a feasibility cut.
@@ -36,7 +35,10 @@ from planning.radial.network.limits import FIRST_LIMIT, Kind
 _ACCURACY = 1e-5  # of a violation. It trades the depth of a cut against the rounds that it takes
 _LEAST_VIOLATION = 1e-8  # in pu or MVA: a smaller one is rounding noise
 _DRAWN_IN = 2e-3  # in pu or MVA: more than the usual error of a proof. Much more would change which devices act
-_LEAST_DEPTH = 1e-4  # a local cut claims at least this violation, so that the master's tolerances do not let it pass
+# A local cut claims a little more than the violation. Otherwise, where many plans are alike, the master would find
+# one after another that just misses the limit. The margin doubles each time that the same limit is broken again.
+_FIRST_MARGIN = 1e-4
+_MOST_MARGIN = 2e-3
 _BATCH_BUS_CASES = 250_000  # buses x cases that are held at once, which trades memory against time in Python
 
 
@@ -63,6 +65,7 @@ class SingleLimitCuts:
         self._model = model
         self._tick = tick
         self._shared = SharedLp(model.program.recourse.elastic(keep_forcing=True), model.coupling.exclusive)
+        self._times_broken = np.zeros((len(model.program.groups), len(Kind) * model.grid.buses))  # stage x function
         self._has_taps = bool(model.study.tree.tap_changers)
         self._batch_size = max(1, _BATCH_BUS_CASES // (model.coupling.steps * model.grid.buses))
 
@@ -84,9 +87,11 @@ class SingleLimitCuts:
             request = self._request(point, stage, suspects.scenario[batch])
             dispatcher = _SingleLimitDispatcher(self._shared, model.coupling, drawn_in, request, self._tick)
             dispatcher.watch(suspects.function[batch], suspects.step[batch], self._has_taps)
-            cuts[:, batch] = self._cuts_of(dispatcher)
+            margins = np.minimum(_FIRST_MARGIN * 2 ** self._times_broken[stage, suspects.function[batch]], _MOST_MARGIN)
+            cuts[:, batch] = self._cuts_of(dispatcher, margins)
             excess[batch] = dispatcher.true_excess()
         is_broken = cuts[1] @ linking_variables > 0
+        self._times_broken[stage, suspects.function[is_broken]] += 1
         return BrokenLimits(suspects.function[is_broken], excess[is_broken], CutPair(*cuts[:, is_broken]))
 
     def _suspects(self, configuration: Configuration, point: Floats, stage: int, only_peaks: bool) -> _Suspects:
@@ -102,8 +107,7 @@ class SingleLimitCuts:
             lps = dispatcher.lps
             flows = dispatcher.flows
             _start_idle(lps)
-            if self._has_taps:
-                dispatcher.optimise(lps.everyone)
+            dispatcher.optimise(lps.everyone)
             flows.update(lps.everyone, lps.primal)
             cases = flows.cases_of(lps.everyone)
             by_case = flows.value(cases[:, None], each) - flows.bound(each)  # case x function
@@ -118,7 +122,7 @@ class SingleLimitCuts:
         chosen = worst_first[first_of_each]
         return _Suspects(function[chosen], scenario[chosen], step[chosen])
 
-    def _cuts_of(self, dispatcher: "_SingleLimitDispatcher") -> Floats:
+    def _cuts_of(self, dispatcher: "_SingleLimitDispatcher", margins: Floats) -> Floats:
         """Returns both cuts of each member, as 2 x member x linking variable. They are 0 where no violation remains."""
         lps = dispatcher.lps
         request = dispatcher.request
@@ -136,7 +140,7 @@ class SingleLimitCuts:
         proving = answers.proving_cut[members]
         # The local cut is the proving one, raised to meet the true violation. So it always rules this plan out.
         cost_per_excess = lps.objectives(members) / (excess[members] + _DRAWN_IN)
-        depth = cost_per_excess * np.maximum(excess[members], _LEAST_DEPTH)
+        depth = cost_per_excess * (excess + margins)[members]
         deficit = depth - np.einsum("ij,ij->i", proving, request.linking_variables[members])
         cuts[:, members] = proving
         cuts[1, members, 0] += np.maximum(deficit, 0)
