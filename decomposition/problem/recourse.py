@@ -241,6 +241,20 @@ class Recourse:
             limits=(),
         )
 
+    def with_soft_rows(self, rows: Ints, price: float) -> "Recourse":
+        """Returns the LP in which these rows may exceed their upper bounds, by new last columns that have this cost."""
+        count = len(rows)
+        slacks = sparse.csr_array((np.full(count, -1.0), (rows, np.arange(count))), shape=(self.rows, count))
+        return replace(
+            self,
+            matrix=sparse.hstack([self.matrix, slacks], format="csr"),
+            lower=self.lower.with_inserted(self.columns, count, 0.0),
+            upper=self.upper.with_inserted(self.columns, count, np.inf),
+            tangents=Tangents(_widened(self.tangents.matrix, self.columns + count), self.tangents.cone),
+            cost=sparse.block_array([[None, self.cost], [np.full((count, 1), price), None]], format="csr"),
+            cost_data=np.append(0, self.cost_data),
+        )
+
 
 class _MovedBounds(NamedTuple):
     """The bounds after rows have been turned into bounds on columns. New bound b is `factor[b]` times old `source[b]`.

@@ -66,6 +66,7 @@ class RadialSolver(SubproblemSolver):
     ) -> None:
         super().__init__(recourse)
         self.accuracy = accuracy
+        self.steers_by_present_flows = False  # see `Prover.value_weaker_conductors`. It needs a grid without switches
         self._coupling = coupling
         self._grid = grid
         self._lp = cache(lp)
@@ -118,6 +119,12 @@ class RadialSolver(SubproblemSolver):
 
     def elastic(self, keep_forcing: bool = False) -> "RadialSolver":
         return self._new_elastic(keep_forcing) if keep_forcing else self._elastic
+
+    def with_soft_limits(self, price: float) -> "RadialSolver":
+        """Returns a solver that may break the network's limits, at this price for 1 pu or MVA in all steps."""
+        rows = np.flatnonzero(self.recourse.matrix[:, self._coupling.excess_column].sum(axis=1))
+        recourse = self.recourse.with_soft_rows(rows, price / self._coupling.steps)
+        return RadialSolver(recourse, self._coupling, self._grid, self.as_lp, self.accuracy, slacks=len(rows))
 
     def with_fixed_discrete(self, first_datum: int) -> "RadialSolver":
         recourse = self.recourse.with_fixed_discrete(first_datum)
@@ -263,7 +270,10 @@ class RadialSolver(SubproblemSolver):
 
         members = np.flatnonzero(has_dispatch(outcomes))
         if len(members):
-            has_cuts = Prover(dispatcher, self._grid, self._first_slack).write_cuts(members, answers)
+            prover = Prover(dispatcher, self._grid, self._first_slack)
+            has_cuts = prover.write_cuts(members, answers)
+            if self.steers_by_present_flows and configuration.is_integral:
+                prover.value_weaker_conductors(members, answers)
             outcomes[members[~has_cuts]] = DispatchStatus.FAILED
             dispatcher.lps.deactivate_unused(members)
             self._starts.save(dispatcher, members)

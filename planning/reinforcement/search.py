@@ -1,10 +1,11 @@
 """Benders decomposition for a study that is mostly a choice among conductors.
 
 The usual method starts with fractions of units. Half a cable says little about a whole one, though, and the master has
-thousands of binary variables. So this variant costs whole plans only, and differs in four more ways:
+thousands of binary variables. So this variant costs whole plans only, and differs in other ways too:
 
 - Before a plan is dispatched, each limit that it must break gives a feasibility cut of its own, in the manner of lazy
   constraints. A plan with such a cut is not dispatched at all. See `planning.radial.cuts.single_limits`.
+- A plan that costs far more than its cuts have promised gets further ones. See `soft_limits`.
 - The master leaves out the upgrades that cannot be worth their price. See `screening`.
 - An optimality cut is kept only if it raises the master's cost of its own plan, which keeps the master small.
 - The master ends at the root of its search tree, unless the proof needs more. Where many conductors are alike,
@@ -15,7 +16,7 @@ lower bound, until the gap is closed or stops closing.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -28,12 +29,15 @@ from decomposition.methods.master import Master, Proposal
 from decomposition.state import Ending, Phase, SolverState
 from planning.radial.cuts.single_limits import SingleLimitCuts
 from planning.radial.model import RadialModel
+from planning.radial.solver import RadialSolver
 from planning.reinforcement.screening import Screening
+from planning.reinforcement.soft_limits import SoftLimitCuts
 from planning.second_stage import SecondStage
 
 # These are multiples of the target gap.
 _MASTER_GAP = 0.1  # is lost from the bound, and a finer one makes the master slower
 _BRANCHING_GAP = 0.5  # takes its place once the root has not been enough
+_BRANCHING_REACH = 3  # branching will not close a wider gap
 _STEERING_GAP = 0.3  # the local cuts steer until they promise no more than this
 _CUT_ACCURACY = 0.2  # on top of the share that `benders.cut_accuracy` takes, since conductors differ by little
 _LEAST_LIFT = 0.02  # what all cuts that are not kept may add up to
@@ -43,6 +47,7 @@ _LEAST_LIFT = 0.02  # what all cuts that are not kept may add up to
 _FIRST_MASTER_GAP = Gap(0.1)
 
 _BOUND_EVERY = 5  # iterations of steering. That takes a further master, and gives a stopped run its bound
+_FAR_OFF = 0.02  # of the costs: a plan that is worse than the incumbent by more has probably had to shed load
 _PATIENCE = 8  # iterations over which progress is judged. More may still close the gap, and take longer to give up
 _STALLED_SHARE = 0.85  # a phase ends if that many iterations leave this share of its open gap
 
@@ -53,7 +58,9 @@ class ReinforcementSearch:
     def __init__(self, second_stage: SecondStage, state: SolverState, gap: Gap, callback: SolverCallback) -> None:
         model = second_stage.model
         subproblems = second_stage.subproblems
-        assert isinstance(model, RadialModel)
+        assert isinstance(model, RadialModel) and isinstance(subproblems.solver, RadialSolver)
+        subproblems.solver.steers_by_present_flows = len(model.study.topology.options) > 0
+        self._second_stage = second_stage
         self._subproblems = subproblems
         self._program = subproblems.program
         self._ranks = subproblems.ranks
@@ -77,9 +84,25 @@ class ReinforcementSearch:
         accuracy = benders.cut_accuracy(state, gap.times(_CUT_ACCURACY))
         evaluation = self._subproblems.evaluate(point, accuracy)
         benders.offer(self._program, state, point, evaluation.costs)
+        if self._is_far_off(point, evaluation.costs):
+            state.add_cuts(self._worth_keeping(self._soft_limits.cuts(point, accuracy), point, gap))
         cuts = self._worth_keeping(evaluation.cuts, point, gap)
         state.add_cuts(cuts)
         return len(cuts.proving) + len(cuts) > 0
+
+    @cached_property
+    def _soft_limits(self) -> SoftLimitCuts:
+        return SoftLimitCuts(self._second_stage, self._callback)
+
+    def _is_far_off(self, point: Floats, group_costs: Floats) -> bool:
+        """Says whether a plan that the cuts have taken for better than the incumbent is much worse."""
+        state = self._state
+        linking_variables = self._program.linking_variables(point)
+        promised = state.steering_cuts.highest(linking_variables, self._subproblems.cut_groups).sum(axis=1)
+        if not np.isfinite(promised).all() or not np.isfinite(group_costs).all():
+            return False
+        excess = self._program.objective(point, group_costs) - state.upper
+        return self._program.objective(point, promised) < state.upper and excess > _FAR_OFF * state.magnitude
 
     def _steer(self) -> None:
         """Costs the plans that the local cuts propose, until those promise no better one."""
@@ -116,7 +139,7 @@ class ReinforcementSearch:
             open_gaps.append(state.upper - state.lower)
             self._close_iteration()
             if not has_new_cuts or _has_stalled(open_gaps):
-                if self._may_branch:
+                if self._may_branch or not self._gap.times(_BRANCHING_REACH).closed(state.upper, state.lower):
                     break
                 self._may_branch = True
                 open_gaps.clear()

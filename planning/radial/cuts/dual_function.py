@@ -106,13 +106,33 @@ class DualFunction:
 
     def rates_of_upgrades(self, members: Ints, duals: NetworkDuals, full: Floats) -> Floats:
         """Estimates the rates of the conductors that are stronger than those in use, from cores of a single point."""
-        flows = self._dispatcher.flows
-        points = np.repeat(flows.values[flows.cases_of(members)][:, [P, Q]], 2, axis=1)
-        ranges = replace(FlowRanges.widest(self._grid), full=full, cores=points)
+        ranges = replace(self._with_present_flows(members), full=full)
         is_in_use = self._configuration.in_use > 0
         _, with_upgrades = self._network_terms(duals, ranges)
         _, without = self._network_terms(duals, ranges, uses_core=is_in_use)
         return np.asarray(with_upgrades - without)
+
+    def raised_for_weaker_conductors(self, members: Ints, duals: NetworkDuals, cuts: Floats) -> Floats:
+        """Returns local cuts in which each weaker conductor costs at least what it would at the present flows."""
+        everyone = np.ones_like(self._is_no_weaker)
+        least, _ = self._network_terms(duals, self._with_present_flows(members), uses_core=everyone)
+        at_present_flows = least.reshape(len(members), -1, least.shape[1]).sum(axis=1)[:, 1:]  # member x option
+        corridor = self._grid.arcs.corridor
+        in_use = np.flatnonzero(self._configuration.in_use)
+        present = in_use[np.argsort(corridor[in_use])][corridor]  # by option: the one that it would replace
+
+        by_option = cuts[:, self._coupling.options]
+        estimate = by_option[:, present] + at_present_flows - at_present_flows[:, present]
+        raised = cuts.copy()
+        raised[:, self._coupling.options] = np.where(self._is_no_weaker, by_option, np.maximum(by_option, estimate))
+        return raised
+
+    def _with_present_flows(self, members: Ints) -> FlowRanges:
+        """Returns the widest ranges, with cores of a single point."""
+        flows = self._dispatcher.flows
+        points = np.repeat(flows.values[flows.cases_of(members)][:, [P, Q]], 2, axis=1)
+        full = np.repeat(self._grid.ranges, len(points), axis=0)
+        return replace(FlowRanges.widest(self._grid), full=full, cores=points)
 
     def _options_no_weaker(self) -> Mask:
         """Marks the options that are in use, or have no more resistance than the conductor that is."""

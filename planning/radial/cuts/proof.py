@@ -74,6 +74,14 @@ class Prover:
         answers.local_cut[members[is_tight]] = cut[is_tight]
         return np.asarray(devices.is_dual_feasible & np.isfinite(deficit))
 
+    def value_weaker_conductors(self, members: Ints, answers: Answers) -> None:
+        """Lets the local cuts value the weaker conductors at the present flows. The plan must have whole units.
+
+        A proving cut has to allow that such a conductor's flow is shed or curtailed at almost no further cost.
+        """
+        duals = self._dispatcher.duals(members)
+        answers.local_cut[members] = self._dual.raised_for_weaker_conductors(members, duals, answers.local_cut[members])
+
     def rewrite_local_cuts(self, members: Ints, answers: Answers) -> None:
         """Writes new local cuts and nodal prices for members whose stores have since been given bars."""
         duals = self._dispatcher.duals(members)
