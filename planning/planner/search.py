@@ -207,6 +207,11 @@ class PlanSearch:
                 return self.run_from(state.incumbent)
         return ending
 
+    @property
+    def has_tried_nearby_plans(self) -> bool:
+        """Whether the descent has done so, and there are too many upgrades to try them all again."""
+        return self.is_local or (len(self._task.study.candidates) >= _MANY_UPGRADES and bool(self._reinforcement))
+
     @cached_property
     def _reinforcement(self) -> "ReinforcementSearch | None":
         """The variant of Benders for a choice among conductors, if the study is mostly that."""

@@ -182,7 +182,7 @@ class Verification:
         study = self._checker.task.study
         is_small = len(study.tree.buses) * study.steps * study.subproblems <= _SMALL_STUDY
         is_wide = not _WIDE_GAP.closed(evaluation.objective, outcome.lower)
-        is_far_off = is_wide and not has_converged and not self._search.is_local
+        is_far_off = is_wide and not has_converged and not self._search.has_tried_nearby_plans
         if self._gap.closed(evaluation.objective, outcome.lower) or not (is_small or is_far_off):
             return outcome
         return replace(outcome, evaluation=NearbyPlans(self._checker).best_near(evaluation.point, evaluation))

@@ -8,8 +8,8 @@ thousands of binary variables. So this variant costs whole plans only, and diffe
 - A plan that costs far more than its cuts have promised gets further ones. See `soft_limits`.
 - The master leaves out the upgrades that cannot be worth their price. See `screening`.
 - An optimality cut is kept only if it raises the master's cost of its own plan, which keeps the master small.
-- The master ends at the root of its search tree, unless the proof needs more. Where many conductors are alike,
-  branching takes long and gains little.
+- While it steers, the master ends at the root of its search tree. Where many conductors are alike, branching takes
+  long and gains little.
 
 The local cuts steer until they promise no better plan. The master then runs on the proving cuts, whose optimum is the
 lower bound, until the gap is closed or stops closing.
@@ -35,9 +35,8 @@ from planning.reinforcement.soft_limits import SoftLimitCuts
 from planning.second_stage import SecondStage
 
 # These are multiples of the target gap.
-_MASTER_GAP = 0.1  # is lost from the bound, and a finer one makes the master slower
-_BRANCHING_GAP = 0.5  # takes its place once the root has not been enough
-_BRANCHING_REACH = 3  # branching will not close a wider gap
+_STEERING_MASTER_GAP = 0.1
+_PROVING_MASTER_GAP = 0.5  # is lost from the bound, and a finer one can make the master ten times as slow
 _STEERING_GAP = 0.3  # the local cuts steer until they promise no more than this
 _CUT_ACCURACY = 0.2  # on top of the share that `benders.cut_accuracy` takes, since conductors differ by little
 _LEAST_LIFT = 0.02  # what all cuts that are not kept may add up to
@@ -48,7 +47,7 @@ _FIRST_MASTER_GAP = Gap(0.1)
 
 _BOUND_EVERY = 5  # iterations of steering. That takes a further master, and gives a stopped run its bound
 _FAR_OFF = 0.02  # of the costs: a plan that is worse than the incumbent by more has probably had to shed load
-_PATIENCE = 8  # iterations over which progress is judged. More may still close the gap, and take longer to give up
+_PATIENCE = 6  # iterations over which progress is judged. More may still close the gap, and take longer to give up
 _STALLED_SHARE = 0.85  # a phase ends if that many iterations leave this share of its open gap
 
 
@@ -69,7 +68,6 @@ class ReinforcementSearch:
         self._callback = callback
         self._screening = Screening(model)
         self._limit_cuts = SingleLimitCuts(model, lambda _: callback.check())
-        self._may_branch = False
         self._checked: set[tuple[int, bytes]] = set()  # the stages and linking variables that have had those cuts
 
     def run(self) -> Ending:
@@ -139,10 +137,7 @@ class ReinforcementSearch:
             open_gaps.append(state.upper - state.lower)
             self._close_iteration()
             if not has_new_cuts or _has_stalled(open_gaps):
-                if self._may_branch or not self._gap.times(_BRANCHING_REACH).closed(state.upper, state.lower):
-                    break
-                self._may_branch = True
-                open_gaps.clear()
+                break
         return Ending.CONVERGED if self._gap.closed(state.upper, state.lower) else Ending.STALLED
 
     def _close_iteration(self) -> None:
@@ -154,10 +149,11 @@ class ReinforcementSearch:
             screened = self._screening.screened(cuts)
             master = Master(screened.program, self._subproblems.cut_groups, self._callback)
             used = screened.eased_cuts if is_proof else cuts
-            gap = self._gap.times(_BRANCHING_GAP if self._may_branch else _MASTER_GAP)
+            is_proving = self._state.phase is Phase.PROVING
+            gap = self._gap.times(_PROVING_MASTER_GAP if is_proving else _STEERING_MASTER_GAP)
             if self._state.incumbent is None:
                 gap = _FIRST_MASTER_GAP
-            return master.solve(used, self._state, gap, integral=True, is_quick=not self._may_branch)
+            return master.solve(used, self._state, gap, integral=True, is_quick=not is_proving)
 
         with self._ranks.clock("master"):
             return self._ranks.first(solve)

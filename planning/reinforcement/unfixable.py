@@ -90,8 +90,10 @@ def described(study: Study, limits: list[Unfixable]) -> Iterator[str]:
             fault = f"{study.tree.buses[limit.bus].label} is {side} its voltage band"
         amount = f"{figure(limit.excess)} {'MVA' if limit.kind is Kind.CURRENT else 'pu'}"
         first, last = (study.timeline.stages[limit.stages[end]] for end in (0, -1))
-        until = "" if last.year == study.settings.years else f" to year {last.year}"
-        yield f"from {first.name}{until}: {study.with_reserve(fault, limit.bus)} by up to {amount}"
+        when = f"from {first.name}"
+        if last.year < study.settings.years:
+            when = f"in {first.name}" if last is first else f"{when} to year {last.year}"
+        yield f"{when}: {study.with_reserve(fault, limit.bus)} by up to {amount}"
 
 
 def widened(study: Study, limits: list[Unfixable]) -> Study:

@@ -17,12 +17,12 @@ MENDS_AC = [
 ]
 
 
-def two_lines(troubled, upgrades=(), **tables):
+def two_lines(troubled, upgrades=(), for_ac=MENDS_AC, **tables):
     """Buses b and c each feed in 1 MW in year 1, and 2 MW in year 2. Line a-c then needs a cable, for 1,000 a year."""
     feeder = {
         "buses": buses("abc"),
         "branches": [troubled, line("ac", 0, max_mva=1.5)],
-        "upgrades": [*MENDS_AC, *upgrades],
+        "upgrades": [*for_ac, *upgrades],
         "loads": {"bus": "a", "p_mw": 5},
         "generators": [MUST_RUN | {"generator": f"at {bus}", "bus": bus} for bus in "bc"],
     }
@@ -72,8 +72,8 @@ def test_a_voltage_that_is_too_low_in_a_worst_case():
         scenarios={"worst_case": True},
     )
     result = feederplan.solve(study)
-    assert pandapower_flow(study, [0, 1 - 3, 1], [0, 0, 0]).res_bus.vm_pu[1] < 0.95
-    assert named_excess(result, 'from year 1: bus "b" is below its voltage band') > 0
+    excess = 0.95 - pandapower_flow(study, [0, 1 - 3, 1], [0, 0, 0]).res_bus.vm_pu[1]
+    assert named_excess(result, 'in year 1: bus "b" is below its voltage band') == pytest.approx(excess, rel=1e-3)
     assert built(result) == {(2, "enough"): 1}
 
 
@@ -83,3 +83,35 @@ def test_the_command_ends_as_infeasible_and_stores_the_plan_on_two_ranks():
     assert (done.returncode, summary("run")["status"]) == (3, "infeasible")
     assert 'branch "ab" exceeds its rating' in summary("run")["message"]
     assert built(feederplan.load_result("run")) == {(2, "enough"): 1}
+
+
+def test_a_limit_is_kept_in_the_years_in_which_it_can_be():
+    """Bus b needs the cable from year 1, and even that is not enough in year 2."""
+    thick = CABLE | {"r_ohm": 4, "x_ohm": 4, "lifetime_years": 10}
+    result = feederplan.solve(two_lines(line("ab", 6), [thick]))
+    assert named_excess(result, 'from year 2: bus "b" is above its voltage band') > 0
+    assert built(result) == {(1, "cable"): 1, (2, "enough"): 1}
+
+
+def test_a_limit_is_not_named_if_a_conductor_other_than_the_largest_mends_it():
+    upgrades = [
+        CABLE | {"upgrade": "low resistance", "r_ohm": 1, "lifetime_years": 10},
+        CABLE | {"upgrade": "large", "r_ohm": 6, "max_mva": 9},
+    ]
+    result = feederplan.solve(two_lines(line("ab", 6, max_mva=4), upgrades, for_ac=()))
+    assert named_excess(result, 'from year 2: branch "ac" exceeds its rating') == pytest.approx(2 - 1.5)
+    assert built(result) == {(1, "low resistance"): 1}
+
+
+def test_a_rating_is_named_where_shedding_is_forbidden():
+    study = tiny(
+        {"limits.unserved_mwh": 0},
+        buses=buses("abc"),
+        branches=[line("ab", 0, max_mva=1), line("ac", 0, max_mva=1.5)],
+        upgrades=MENDS_AC,
+        loads=[{"load": bus, "bus": bus, "p_mw": 2} for bus in "bc"],
+    )
+    result = feederplan.solve(study)
+    assert named_excess(result, 'branch "ab" exceeds its rating') == pytest.approx(2 - 1)
+    assert "if no load is shed" in result.message
+    assert built(result) == {(1, "enough"): 1}
