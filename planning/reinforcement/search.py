@@ -115,7 +115,8 @@ class ReinforcementSearch:
                 return
             has_new_cuts = self.try_plan(proposal.point, self._gap)
             open_gaps.append(state.upper - proposal.bound)
-            if len(open_gaps) % _BOUND_EVERY == 0 and (proof := self._solve_master(state.cuts, is_proof=True)):
+            is_due = has_new_cuts and len(open_gaps) % _BOUND_EVERY == 0
+            if is_due and (proof := self._solve_master(state.cuts, is_proof=True)):
                 state.raise_bound(proof.bound)
             self._close_iteration()
             if not has_new_cuts:

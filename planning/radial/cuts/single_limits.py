@@ -5,7 +5,8 @@ conductors are on offer: it shows one bottleneck at a time, and room in one step
 Here each limit gets a cut of its own, in the step in which it is violated most. Such a cut is close to the row that a
 planner would write down, such as "the voltage rises along this path sum to at most the band", and is still a proof.
 
-1. Every step is dispatched for its least violation. The limits that are still violated are in doubt.
+1. A power flow of every step, with each device as near to idle as it can be, shows the limits that are in doubt. With
+   tap changers or worst cases that would point to the wrong steps, so those are first dispatched for least violation.
 2. For each of those limits, the elastic subproblem minimises its violation alone. Tap changers could trade it for
    another, though. With them, an upper voltage limit is joined by the lower ones, and any other limit by the upper.
 3. If a violation remains, the proving cut of that subproblem is a feasibility cut.
@@ -25,7 +26,7 @@ from decomposition.arrays import Floats, Ints, Mask
 from decomposition.cuts.from_duals import CutPair
 from decomposition.second_stage.solver import Answers, Precision, Request, Tick
 from planning.radial.cuts.proof import Prover
-from planning.radial.dispatch.device_lp import DeviceLps, OwnRows, SharedLp
+from planning.radial.dispatch.device_lp import OwnRows, SharedLp
 from planning.radial.dispatch.dispatcher import Dispatcher, has_dispatch
 from planning.radial.dispatch.linearisation import Peaks
 from planning.radial.model import RadialModel
@@ -66,6 +67,7 @@ class SingleLimitCuts:
         self._tick = tick
         self._shared = SharedLp(model.program.recourse.elastic(keep_forcing=True), model.coupling.exclusive)
         self._times_broken = np.zeros((len(model.program.groups), len(Kind) * model.grid.buses))  # stage x function
+        self._idle_statuses: dict[tuple[int, int], np.ndarray] = {}  # by stage and scenario
         self._has_taps = bool(model.study.tree.tap_changers)
         self._batch_size = max(1, _BATCH_BUS_CASES // (model.coupling.steps * model.grid.buses))
 
@@ -106,8 +108,9 @@ class SingleLimitCuts:
             dispatcher = Dispatcher(self._shared, model.coupling, configuration, request, self._tick)
             lps = dispatcher.lps
             flows = dispatcher.flows
-            _start_idle(lps)
-            dispatcher.optimise(lps.everyone)
+            self._start_idle(dispatcher)
+            if self._has_taps or model.study.is_worst_case.any():
+                dispatcher.optimise(lps.everyone)
             flows.update(lps.everyone, lps.primal)
             cases = flows.cases_of(lps.everyone)
             by_case = flows.value(cases[:, None], each) - flows.bound(each)  # case x function
@@ -126,7 +129,7 @@ class SingleLimitCuts:
         """Returns both cuts of each member, as 2 x member x linking variable. They are 0 where no violation remains."""
         lps = dispatcher.lps
         request = dispatcher.request
-        _start_idle(lps)
+        self._start_idle(dispatcher)
         is_solved = has_dispatch(dispatcher.optimise(lps.everyone))
         excess = dispatcher.true_excess()
         members = np.flatnonzero(is_solved & (excess > _LEAST_VIOLATION) & dispatcher.is_own_limit_priced())
@@ -146,6 +149,22 @@ class SingleLimitCuts:
         cuts[1, members, 0] += np.maximum(deficit, 0)
         return cuts
 
+    def _start_idle(self, dispatcher: Dispatcher) -> None:
+        """Moves the devices from 0 only as far as their own rows ask, as those of must-run output do.
+
+        That takes many pivots, and hardly any from the statuses that the same subproblem had under the last plan.
+        """
+        lps = dispatcher.lps
+        request = dispatcher.request
+        lps.start_cold(lps.everyone)
+        keys = list(zip(request.groups.tolist(), request.scenarios.tolist(), strict=True))
+        for member, (stage, scenario) in enumerate(keys):
+            known = self._idle_statuses.get((stage, scenario), self._idle_statuses.get((stage - 1, scenario)))
+            if known is not None:
+                lps.status[member] = known
+        lps.solve(lps.everyone, OwnRows.none())
+        self._idle_statuses.update(zip(keys, lps.status.copy(), strict=True))
+
     def _batches(self, count: int) -> list[Ints]:
         return [np.arange(start, min(start + self._batch_size, count)) for start in range(0, count, self._batch_size)]
 
@@ -163,12 +182,6 @@ class SingleLimitCuts:
             objective_weights=np.ones((len(scenarios), 1)),
             precision=Precision(_ACCURACY),
         )
-
-
-def _start_idle(lps: DeviceLps) -> None:
-    """Moves the devices from 0 only as far as their own rows ask, as those of must-run output do."""
-    lps.start_cold(lps.everyone)
-    lps.solve(lps.everyone, OwnRows.none())
 
 
 class _SingleLimitDispatcher(Dispatcher):

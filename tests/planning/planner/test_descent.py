@@ -71,3 +71,16 @@ def test_no_build_can_be_dropped_or_moved_for_a_noticeable_saving():
     noticeable = NOTICEABLE * result.costs["investment"]
     for plan in neighbours(result.plan):
         assert feederplan.evaluate(study, plan).total_cost > own_cost - noticeable, plan
+
+
+def test_a_capacitor_that_pays_only_in_fractions_is_dropped():
+    """Half a step would cancel the load's reactive power. The whole step only reverses it, and saves nothing."""
+    capacitor = {"capacitor": "bank", "bus": "b", "unit_mvar": 1.2, "max_units": 1}
+    tables = tiny_tables(
+        branches={"r_ohm": 1},
+        loads=[{"load": "mill", "bus": "b", "p_mw": 1, "q_mvar": 0.5}, {"load": "city", "bus": "a", "p_mw": 200}],
+        substations={"existing_mva": 900},
+        capacitors=capacitor | {"capex_per_unit": 3000, "lifetime_years": 10},
+    )
+    result = feederplan.solve(feederplan.make_study({}, **tables))
+    assert (result.status, built(result)) == ("converged", {})
