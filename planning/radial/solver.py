@@ -45,7 +45,8 @@ _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in 
 _VARIABLES_PER_BUS_CASE = 4  # so many variables of the LP count as much towards that as one bus in one case
 _LARGE_FROM = 200  # columns. From this size on, a pass over the subproblems is slow enough to keep rows for
 _ELASTIC_ACCURACY = 1e-4  # suffices to restore feasibility, which asks only whether the least violation is 0
-_USAGE_MARGINS = (1e-8, 1e-7, 1e-6, 1e-5)  # of the terms of a yearly limit. The first is for rounding errors
+_ROUNDING = 1e-8  # the margin on a blend's usage of a yearly limit, relative to its terms, for rounding errors
+_LAST_MARGIN = 9e-6  # in pu, for a blend that needs more. The recomputation of a plan allows 1e-5
 
 
 class RadialSolver(SubproblemSolver):
@@ -151,7 +152,7 @@ class RadialSolver(SubproblemSolver):
         usage_rows = shared.columns + shared.recourse.marked[USAGE]
         usage = self.recourse.cost_by_parameter[len(self.recourse.cost_data) :]  # yearly limit x column
         used = (usage @ primal.T).T  # member x yearly limit
-        size = (abs(usage) @ np.abs(primal).T + 1).T
+        rounding = _ROUNDING * (abs(usage) @ np.abs(primal).T + 1).T
         cost_only = np.zeros_like(request.objective_weights)
         cost_only[:, 0] = request.objective_weights[:, 0]
         unpriced = replace(request, objective_weights=cost_only)
@@ -162,10 +163,10 @@ class RadialSolver(SubproblemSolver):
             dispatcher.tolerance[:] = np.inf  # only feasibility counts
             lps = dispatcher.lps
             left = lps.everyone
-            for margin in _USAGE_MARGINS:
+            for margin in (rounding, _LAST_MARGIN):
                 lps.start_cold(left)
                 lps.primal[left] = primal[members[left]]
-                lps.upper[left[:, None], usage_rows] = (used + margin * size)[members[left]]
+                lps.upper[left[:, None], usage_rows] = (used + margin)[members[left]]
                 left = left[~polishing.polish(dispatcher, left)]
                 if not len(left):
                     break
