@@ -97,6 +97,10 @@ class ResultBuilder:
         money_base = evaluation.model.study.base.money
         if np.allclose(evaluation.point, no_builds):
             return sum(money_base * cost for cost in evaluation.costs.values())
+        cuts = self.state.cuts  # with settled builds, they say nothing of a plan without those
+        has_cuts = len(cuts) > 0 and not self.task.plan.built and not self.task.plan.closed
+        if has_cuts and cuts.rule_out(subproblems.program.linking_variables(no_builds)).any():
+            return None
         stage_costs = subproblems.rough_costs(no_builds, _NO_BUILD_ACCURACY)
         return _finite_or_none(money_base * float(subproblems.program.weights @ stage_costs))
 

@@ -188,6 +188,8 @@ def _least_of_arc(
     nu = r * price[P, j] + x * price[Q, j] + (r * r + x * x) * mu + eta
     least_s = arcs.least_ratio[arc] * ends[LEAST_V, i]
     most_s = arcs.most_ratio[arc] * ends[MOST_V, i]
+    per_least_s = 1 / least_s  # divisions take most of the time
+    per_most_s = 1 / most_s
     has_tap_changer = arcs.least_ratio[arc] < arcs.most_ratio[arc]
     k = arcs.range_index[arc]
     constant = -eta * arcs.most_current_squared[arc]
@@ -202,7 +204,8 @@ def _least_of_arc(
             core_low = convex_core[2 * axis, k]
             core_high = convex_core[2 * axis + 1, k]
             t = alpha / (2 * nu)
-            t = min(max(t, min(core_low / least_s, core_low / most_s)), max(core_high / least_s, core_high / most_s))
+            t = max(t, min(core_low * per_least_s, core_low * per_most_s))
+            t = min(t, max(core_high * per_least_s, core_high * per_most_s))
             by_flow = 2 * nu * t - alpha
             constant += min(by_flow * core_low, by_flow * core_high)
             slope -= nu * t * t
@@ -215,16 +218,20 @@ def _least_of_arc(
         # The term is concave. Take its least over the core at both ends of s, and the chord between those.
         core_low = core[2 * axis, k]
         core_high = core[2 * axis + 1, k]
-        at_least_s = min((nu * core_low / least_s - alpha) * core_low, (nu * core_high / least_s - alpha) * core_high)
-        at_most_s = min((nu * core_low / most_s - alpha) * core_low, (nu * core_high / most_s - alpha) * core_high)
+        at_least_s = min(
+            (nu * core_low * per_least_s - alpha) * core_low, (nu * core_high * per_least_s - alpha) * core_high
+        )
+        at_most_s = min(
+            (nu * core_low * per_most_s - alpha) * core_low, (nu * core_high * per_most_s - alpha) * core_high
+        )
         chord = (at_most_s - at_least_s) / (most_s - least_s) if most_s - least_s > _LEAST_SPAN else 0.0
         constant += min(at_least_s - chord * least_s, at_most_s - chord * most_s)
         slope += chord
         if low < core_low:
-            fall = max(nu * (low + core_low) / least_s, nu * (low + core_low) / most_s) - alpha
+            fall = max(nu * (low + core_low) * per_least_s, nu * (low + core_low) * per_most_s) - alpha
             rate[2 * axis, k] = max(rate[2 * axis, k], fall)
         if high > core_high:
-            fall = alpha - min(nu * (high + core_high) / least_s, nu * (high + core_high) / most_s)
+            fall = alpha - min(nu * (high + core_high) * per_least_s, nu * (high + core_high) * per_most_s)
             rate[2 * axis + 1, k] = max(rate[2 * axis + 1, k], fall)
     if has_tap_changer:
         unpriced = (slope - at_parent - price[BOOST, j]) * ends[MOST_V, i]
