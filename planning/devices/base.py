@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
+import numpy as np
+
+from decomposition.arrays import Floats
 from planning.data.schema import NOT_NEGATIVE, POSITIVE, YEAR, Faults, Range, Row, column
 from planning.data.series import Series
 from planning.data.study_data import StudyData
@@ -137,6 +140,12 @@ class Asset(Device):
     def serves_in(self, year: int) -> bool:
         """Returns whether the existing capacity is still in service in a year."""
         return self.last_year is None or year <= self.last_year
+
+    def yearly_cost(self, study: StudyData) -> Floats:
+        """Returns the annuity and the fixed cost of one new unit, by the stage in which it is built."""
+        assert self.capex_per_unit is not None and self.lifetime_years is not None
+        capex = self.capex_per_unit * study.timeline.factor(self.capex_trend)
+        return np.asarray(capex * study.settings.finance.annuity(self.lifetime_years) + self.fixed_cost_per_unit)
 
     def faults(self) -> Faults:
         for name in ("capex_per_unit", "lifetime_years"):

@@ -196,9 +196,8 @@ class RadialSolver(SubproblemSolver):
             Kind.CURRENT: (f"{study.topology.arcs[arc].line.branch.label} exceeds its rating", "MVA"),
         }[Kind(kind)]
         when = f"in step {study.step_numbers[steps[0]]}, " if study.steps > 1 else ""
-        return ElasticConstraint(when + study.with_reserve(words, bus), unit, base=study.base.of(unit)).missed_by(
-            amount
-        )
+        fault = when + study.with_reserve(words, bus)
+        return ElasticConstraint(fault, unit, base=study.base.of(unit)).missed_by(amount)
 
     def forget_starts(self) -> None:
         """Expensive LPs keep their starts: a cold one would take several times as long, and end within `accuracy`."""

@@ -130,10 +130,7 @@ def _conductors(study: Study) -> dict[str, _Conductors]:
     years = np.array(study.timeline.years)
     yearly_cost: dict[str | None, Floats] = {None: np.zeros(len(years))}  # by upgrade
     for upgrade in study.candidates:
-        assert upgrade.capex_per_unit is not None and upgrade.lifetime_years is not None
-        capex = upgrade.capex_per_unit * study.timeline.factor(upgrade.capex_trend)
-        cost = capex * study.settings.finance.annuity(upgrade.lifetime_years) + upgrade.fixed_cost_per_unit
-        yearly_cost[upgrade.name] = np.where(years >= upgrade.first_year, cost, np.inf)
+        yearly_cost[upgrade.name] = np.where(years >= upgrade.first_year, upgrade.yearly_cost(study), np.inf)
 
     lines: dict[str, dict[str | None, Line]] = defaultdict(dict)  # by branch, and then by upgrade
     for arc in study.topology.arcs:

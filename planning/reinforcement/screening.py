@@ -19,7 +19,6 @@ import numpy as np
 from decomposition.arrays import Floats, Mask
 from decomposition.cuts.kinds import FEASIBILITY, AnyCuts
 from decomposition.problem.program import Program
-from planning.devices.base import Asset
 from planning.formulation.model import Model
 
 _NEGLIGIBLE_GAINS = 0.01  # of a feasibility cut's largest gain: all that may be left out. More weakens the bound
@@ -52,7 +51,7 @@ class Screening:
         self._columns = np.vstack(
             [investment.built[:, candidates], investment.serving[:, candidates], investment.in_use[:, upgrading]]
         )
-        self._least_cost = np.array([_least_yearly_cost(model, study.candidates[k]) for k in candidates])
+        self._least_cost = np.array([study.candidates[k].yearly_cost(study).min() for k in candidates])
 
     def screened(self, cuts: AnyCuts) -> Screened:
         first_stage = self._program.first_stage
@@ -89,11 +88,3 @@ def _is_needed(gains: Floats) -> Mask:
     is_needed = np.zeros(gains.shape[1], dtype=bool)
     is_needed[order[is_large]] = True
     return is_needed
-
-
-def _least_yearly_cost(model: Model, upgrade: Asset) -> float:
-    """The annuity and the fixed cost of an upgrade that is built when it is cheapest."""
-    assert upgrade.capex_per_unit is not None and upgrade.lifetime_years is not None
-    study = model.study
-    capex = upgrade.capex_per_unit * float(study.timeline.factor(upgrade.capex_trend).min())
-    return capex * study.settings.finance.annuity(upgrade.lifetime_years) + upgrade.fixed_cost_per_unit

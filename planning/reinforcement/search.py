@@ -191,10 +191,11 @@ class ReinforcementSearch:
             lift = cuts.values(linking_variables) - highest[cuts.group, cuts.cut_group]
             return np.asarray((cuts.cut_group == FEASIBILITY) | (lift > least_lift))
 
-        local = LocalCuts.of(new.proving) if new.local is None else _unconfined(new, linking_variables)
+        proving = new.proving[is_higher(new.proving, state.cuts)]
         if new.local is None and state.local_cuts is None:
-            return NewCuts(new.proving[is_higher(new.proving, state.cuts)])
-        return NewCuts(new.proving[is_higher(new.proving, state.cuts)], local[is_higher(local, state.steering_cuts)])
+            return NewCuts(proving)
+        local = LocalCuts.of(new.proving) if new.local is None else _unconfined(new, linking_variables)
+        return NewCuts(proving, local[is_higher(local, state.steering_cuts)])
 
 
 def _unconfined(new: NewCuts, linking_variables: Floats) -> LocalCuts:

@@ -141,7 +141,7 @@ class SingleLimitCuts:
         prover = Prover(dispatcher, self._model.grid, first_slack=self._model.program.recourse.columns)
         members = members[prover.write_cuts(members, answers)]
         proving = answers.proving_cut[members]
-        # The local cut is the proving one, raised to meet the true violation. So it always rules this plan out.
+        # The local cut is the proving one, raised to the true violation plus the margin. So it rules this plan out.
         cost_per_excess = lps.objectives(members) / (excess[members] + _DRAWN_IN)
         depth = cost_per_excess * (excess + margins)[members]
         deficit = depth - np.einsum("ij,ij->i", proving, request.linking_variables[members])
@@ -159,7 +159,8 @@ class SingleLimitCuts:
         lps.start_cold(lps.everyone)
         keys = list(zip(request.groups.tolist(), request.scenarios.tolist(), strict=True))
         for member, (stage, scenario) in enumerate(keys):
-            known = self._idle_statuses.get((stage, scenario), self._idle_statuses.get((stage - 1, scenario)))
+            of_stage_before = self._idle_statuses.get((stage - 1, scenario))
+            known = self._idle_statuses.get((stage, scenario), of_stage_before)
             if known is not None:
                 lps.status[member] = known
         lps.solve(lps.everyone, OwnRows.none())

@@ -51,7 +51,7 @@ def saving_card(view: RunView) -> Card | None:
 
 
 def _changes_nothing(view: RunView) -> bool:
-    as_built = {line.branch.name for line in view.study.tree.lines}
+    as_built = view.study.tree.closed
     return not view.plan.built and all(closed == (name in as_built) for (_, name), closed in view.plan.closed.items())
 
 
