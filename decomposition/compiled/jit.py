@@ -30,6 +30,7 @@ Codes: TypeAlias = Annotated[np.ndarray, numba.int8[::1]]  # small enumerations,
 CodeMatrix: TypeAlias = Annotated[np.ndarray, numba.int8[:, ::1]]
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+_SUBROUTINE: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _not_loaded: list[Any] = []  # the compiled functions that `load` has yet to compile or read from the cache
 
 
@@ -61,16 +62,17 @@ def compiled(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Marks a function that only compiled code calls. It is cached together with its callers."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(Function, numba.njit(**_SUBROUTINE)(function))
 
 
 def inlined(function: Function) -> Function:
-    """Marks a subroutine that is called in an inner loop, and so is copied into its callers.
+    """Marks a subroutine that is called in an inner loop, and so is copied into its callers. It may make no array.
 
-    A real call would update the reference count of each array that it is passed.
+    Numba would count the references to each array that it is passed, which can take four times as long as its work.
+    `_nrt=False` turns that off, as Numba's own library does (numba/numba issue 2345).
     """
-    return cast(Function, numba.njit(error_model="numpy", inline="always")(function))
+    options = _SUBROUTINE | {"forceinline": True, "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def load(callback: SolverCallback) -> None:
