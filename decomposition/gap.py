@@ -27,6 +27,11 @@ class Gap:
         return bool(np.isfinite(upper) and upper - lower <= self.allowed(upper))
 
 
+def has_stalled(open_gaps: list[float], patience: int, share: float) -> bool:
+    """Says whether the last `patience` iterations have left more than this share of the gap that was open before."""
+    return len(open_gaps) > patience and share * open_gaps[-1 - patience] < open_gaps[-1] < np.inf
+
+
 def relative_gap(upper: float, lower: float) -> float:
     """Returns (upper - lower) / |upper|, which is infinite while either bound is missing."""
     if not np.isfinite(upper - lower):

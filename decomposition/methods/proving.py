@@ -31,7 +31,7 @@ import numpy as np
 from decomposition.arrays import Floats
 from decomposition.callback import SolverCallback
 from decomposition.cuts.kinds import Cuts
-from decomposition.gap import Gap
+from decomposition.gap import Gap, has_stalled
 from decomposition.methods import benders
 from decomposition.methods.master import Master
 from decomposition.second_stage.solver import Effort
@@ -78,7 +78,7 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
                 break
             open_gaps.append(state.upper - state.lower)
             has_first_plan = seeks_plan and state.incumbent is not None
-            if has_first_plan or _has_stalled(open_gaps, may_branch):
+            if has_first_plan or _gives_up(open_gaps, may_branch):
                 return Ending.STALLED
             is_still_lowest = node.bound == lowest
             if has_progressed or not is_still_lowest:
@@ -96,12 +96,10 @@ def solve(subproblems: Subproblems, state: SolverState, gap: Gap, callback: Solv
         subproblems.narrow(program.first_stage.col_lower, program.first_stage.col_upper, Effort.USUAL)
 
 
-def _has_stalled(open_gaps: list[float], may_branch: bool) -> bool:
+def _gives_up(open_gaps: list[float], may_branch: bool) -> bool:
     if may_branch:  # the bound then stands still until the last of the lowest nodes has been raised
         return len(open_gaps) >= _MOST_BRANCHING_ITERATIONS
-    if len(open_gaps) <= _PATIENCE:
-        return False
-    return _STALLED_SHARE * open_gaps[-1 - _PATIENCE] < open_gaps[-1] < np.inf
+    return has_stalled(open_gaps, _PATIENCE, _STALLED_SHARE)
 
 
 class _Node:
@@ -141,14 +139,15 @@ class _Node:
 
         point = proposal.point
         self._point = point
-        before = self._cost_by_cuts(point)
+        before = self._subproblems.objective_by_cuts(self._cuts, point)
         evaluation = self._subproblems.evaluate(point, benders.cut_accuracy(state, self._gap))
         self._cuts = Cuts.joined([self._cuts, evaluation.cuts.proving])
         if self._has_whole_ranges:
             state.add_cuts(evaluation.cuts)
         benders.offer(self._program, state, point, evaluation.costs)
-        after = self._cost_by_cuts(point)
-        self._deficits = self._program.weights * (evaluation.costs - self._group_costs_by_cuts(point))
+        after = self._subproblems.objective_by_cuts(self._cuts, point)
+        costs_by_cuts = self._subproblems.costs_by_cuts(self._cuts, point)
+        self._deficits = self._program.weights * (evaluation.costs - costs_by_cuts)
 
         open_gap = state.upper - self.bound
         if state.magnitude:
@@ -210,14 +209,3 @@ class _Node:
 
     def _master(self) -> Master:
         return Master(self._program, self._subproblems.cut_groups, self._callback)
-
-    def _cost_by_cuts(self, point: Floats) -> float:
-        """Returns the master's objective at a point: inf if a cut forbids it, and -inf if some cost has no cut yet."""
-        if self._cuts.rule_out(self._program.linking_variables(point)).any():
-            return np.inf
-        group_costs = self._group_costs_by_cuts(point)
-        return self._program.objective(point, group_costs) if np.isfinite(group_costs).all() else -np.inf
-
-    def _group_costs_by_cuts(self, point: Floats) -> Floats:
-        linking_variables = self._program.linking_variables(point)
-        return np.asarray(self._cuts.highest(linking_variables, self._subproblems.cut_groups).sum(axis=1))

@@ -11,7 +11,7 @@ from decomposition.arrays import Floats, Ints
 from decomposition.callback import SolverCallback
 from decomposition.cuts.from_duals import feasibility_cuts, optimality_cuts
 from decomposition.cuts.grouping import count_cut_groups, sum_by_cut_group
-from decomposition.cuts.kinds import Cuts, NewCuts
+from decomposition.cuts.kinds import AnyCuts, Cuts, NewCuts
 from decomposition.problem.program import Program
 from decomposition.runtime.ranks import Ranks
 from decomposition.second_stage.dantzig_wolfe import PriceSearch, PriceTrial
@@ -151,11 +151,14 @@ class Subproblems:
         self._pass.linking_ranges = self.program.linking_ranges(lower, upper)
         self.forget_costs()
 
-    def evaluate(self, point: Floats, accuracy: float = 0.0, cut_tolerance: float = 0.0) -> Evaluation:
+    def evaluate(
+        self, point: Floats, accuracy: float = 0.0, cut_tolerance: float = 0.0, looks_far: bool = False
+    ) -> Evaluation:
         """Returns the cost of each group at a first-stage point, and the cuts there.
 
         `accuracy` is how far, relatively, a cut may lie below the cost. By default it is that of the solver. With a
         `cut_tolerance`, the cuts together may lie about that far below, in money, and the costs are estimates.
+        `looks_far` is that of `Precision`.
         """
         nudged = self._nudged(point)
         linking_variables = nudged if cut_tolerance else self.program.linking_variables(point)
@@ -164,6 +167,7 @@ class Subproblems:
             cut_tolerance=self._per_group(cut_tolerance),
             is_rough=cut_tolerance > 0 or not self.program.first_stage.is_integral(point),
             effort=self._effort,
+            looks_far=looks_far,
         )
         keys = _cost_keys(linking_variables)
         unknown = [group for group, key in enumerate(keys) if not self._is_known(key, precision)]
@@ -188,6 +192,17 @@ class Subproblems:
             self._known_costs[keys[group]] = _KnownCost(search.cost + cost_underestimate, cost_underestimate, error)
         costs = np.array([self._known_costs[key].cost for key in keys])
         return Evaluation(costs, NewCuts.joined(cuts))
+
+    def costs_by_cuts(self, cuts: AnyCuts, point: Floats) -> Floats:
+        """Returns the cost of each group by the optimality cuts. It is -inf where some cut group has none yet."""
+        return np.asarray(cuts.highest(self.program.linking_variables(point), self.cut_groups).sum(axis=1))
+
+    def objective_by_cuts(self, cuts: AnyCuts, point: Floats) -> float:
+        """Returns the master's objective at a point: inf if a cut forbids it, and -inf if some cost has no cut yet."""
+        if cuts.rule_out(self.program.linking_variables(point)).any():
+            return np.inf
+        group_costs = self.costs_by_cuts(cuts, point)
+        return self.program.objective(point, group_costs) if np.isfinite(group_costs).all() else -np.inf
 
     def rough_costs(self, point: Floats, accuracy: float) -> Floats:
         """Returns the cost of each group as `evaluate` has found it, or else an estimate, which may be too low."""

@@ -8,8 +8,8 @@ from decomposition.arrays import Floats
 from planning.data.settings import CARBON_PRICE, EMISSION_CAP
 from planning.data.units import Base
 from planning.devices.generator import Generator
-from planning.evaluation.recomputation import POWER_TOLERANCE, Recomputed
-from planning.study.per_unit import PRICE_PER_UNIT, SIZE_PER_UNIT
+from planning.evaluation.recomputation import Recomputed
+from planning.study.per_unit import POWER_TOLERANCE, PRICE_PER_UNIT, SIZE_PER_UNIT
 from planning.study.study import Study
 
 _KG_PER_MWH = 1000.0  # turns the tolerance on energy into one on emissions

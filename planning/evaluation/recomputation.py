@@ -18,11 +18,11 @@ from planning.data.scenarios import HOURS_A_DAY
 from planning.data.schema import Row
 from planning.data.settings import ALL_LOADS, CARBON_PRICE
 from planning.devices import Building, Fleet, FlexibleLoad, Generator, Genset, Heater, Load, Storage, Substation
+from planning.study.per_unit import POWER_TOLERANCE
 from planning.study.study import Study
 
 _FLEXIBLE = (Fleet, Building, Heater, FlexibleLoad)
 
-POWER_TOLERANCE = 1e-6  # of the grid's size plus all that flows: a few times the tolerances of the solvers
 _TANGENT_ERROR = 1e-3  # of a genset's square at full load, by which the model may understate that square
 
 

@@ -86,7 +86,7 @@ class Descent:
         self._study = second_stage.model.study
         self._investment = second_stage.model.investment
         self._program = second_stage.subproblems.program
-        self._cut_groups = second_stage.subproblems.cut_groups
+        self._subproblems = second_stage.subproblems
         self._state = state
         self._try_plan = try_plan
         self._callback = callback
@@ -152,11 +152,7 @@ class Descent:
         state = self._state
         # Local cuts could hide a needless build. For the many additions, they are the better guide.
         cuts: AnyCuts = state.steering_cuts if move.is_addition else state.cuts
-        linking_variables = self._program.linking_variables(point)
-        if cuts.rule_out(linking_variables).any():
-            return 0.0
-        group_costs = cuts.highest(linking_variables, self._cut_groups).sum(axis=1)
-        least_cost = self._program.objective(point, group_costs) if np.isfinite(group_costs).all() else -np.inf
+        least_cost = self._subproblems.objective_by_cuts(cuts, point)
         return state.upper - max(least_cost, state.lower) - self._noticeable(point)
 
     def _noticeable(self, point: Floats) -> float:

@@ -15,8 +15,8 @@ from decomposition.methods.ph import loop as hedging
 from decomposition.second_stage.integer import discrete
 from decomposition.second_stage.subproblems import Subproblems
 from decomposition.state import Ending, Phase, SolverState
-from planning.devices.upgrade import Upgrade
 from planning.planner import descent
+from planning.reinforcement import choice
 from planning.second_stage import SecondStage
 from planning.study.plan import Plan, radiality_violations
 from planning.task import Method, Task
@@ -27,12 +27,6 @@ if TYPE_CHECKING:
 # The share of the gap that a search on the radial solver runs to. The final dispatch is found afresh, and may cost a
 # little more.
 _RADIAL_SHARE_OF_GAP = 0.9
-
-# From so many upgrades on, the usual Benders is slow. A smaller study turns to it if their own search stalls.
-_MANY_UPGRADES = 20
-
-# Arcs x steps x subproblems. In a larger study with many upgrades, no bound on the choice of switches is within reach.
-_MOST_SWITCHED_ARC_CASES = 50_000
 
 _METHODS = {Method.BENDERS: benders, Method.PH: hedging, Method.MONOLITH: monolith}
 
@@ -187,13 +181,13 @@ class PlanSearch:
             state.hint = None  # it would be costed relaxed, and the monolith's costs are not
         self._try_hint(gap)
 
-        if self._has_upgrades_and_switches:
+        if self._is_radial_benders and choice.has_upgrades_and_switches(self._task):
             self._try_fixed_switches(gap)
             if self.is_local:
                 return Ending.STALLED
         if self._reinforcement:
             ending = self._reinforcement.run()
-            if ending is not Ending.STALLED or len(self._task.study.candidates) >= _MANY_UPGRADES:
+            if ending is not Ending.STALLED or choice.has_many_candidates(self._task.study):
                 return ending
         ending = Ending(_METHODS[self._method].solve(subproblems, state, gap, self._callback))
         if ending is Ending.STALLED and is_monolith and self._second_stage.is_radial:
@@ -210,30 +204,20 @@ class PlanSearch:
     @property
     def has_tried_nearby_plans(self) -> bool:
         """Whether the descent has done so, and there are too many upgrades to try them all again."""
-        return self.is_local or (len(self._task.study.candidates) >= _MANY_UPGRADES and bool(self._reinforcement))
+        return self.is_local or (choice.has_many_candidates(self._task.study) and bool(self._reinforcement))
 
     @cached_property
     def _reinforcement(self) -> "ReinforcementSearch | None":
         """The variant of Benders for a choice among conductors, if the study is mostly that."""
-        study = self._task.study
-        upgrades = len([asset for asset in study.candidates if isinstance(asset, Upgrade)])
-        is_mostly_upgrades = upgrades >= _MANY_UPGRADES or 2 * upgrades > len(study.candidates)
-        if self._method is not Method.BENDERS or not self._second_stage.is_radial:
-            return None
-        if not is_mostly_upgrades or study.topology.is_reconfigurable:
+        if not (self._is_radial_benders and choice.is_choice_of_conductors(self._task.study)):
             return None
         from planning.reinforcement.search import ReinforcementSearch  # it loads Numba
 
         return ReinforcementSearch(self._second_stage, self.state, self._target_gap(), self._callback)
 
     @property
-    def _has_upgrades_and_switches(self) -> bool:
-        """Whether the upgrades are many, and all switches and all costs are those of an ordinary run."""
-        task = self._task
-        upgrades = [asset for asset in task.study.candidates if isinstance(asset, Upgrade)]
-        is_ordinary = self._method is Method.BENDERS and not task.plan.closed and task.epsilon is None
-        has_both = len(upgrades) >= _MANY_UPGRADES and task.study.topology.is_reconfigurable
-        return is_ordinary and has_both and self._second_stage.is_radial
+    def _is_radial_benders(self) -> bool:
+        return self._method is Method.BENDERS and self._second_stage.is_radial
 
     def _try_fixed_switches(self, gap: Gap) -> None:
         """Offers the best plans for some choices of open points. A large study is left at that."""
@@ -248,8 +232,7 @@ class PlanSearch:
                 self._gap_with_switches_fixed = found.gap
             state.close_iteration()
             self._callback.iterated(state)
-        study = self._task.study
-        is_large = len(study.topology.arcs) * study.steps * study.subproblems > _MOST_SWITCHED_ARC_CASES
+        is_large = choice.is_too_large_to_prove_switches(self._task.study)
         self.is_local = is_large and self._gap_with_switches_fixed < np.inf
 
     def _try_plan(self, point: Floats, gap: Gap) -> None:

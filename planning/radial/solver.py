@@ -39,6 +39,7 @@ from planning.radial.kernels.sweep import SUSCEPTANCE
 from planning.radial.network.coupling import Coupling
 from planning.radial.network.grid import Configuration, Grid
 from planning.radial.network.limits import Kind
+from planning.study.per_unit import POWER_TOLERANCE, SIZE_PER_UNIT
 from planning.task import kept_bus_cases
 
 _BATCH_BUS_CASES = 60_000  # buses x cases. Smaller batches spend their time in Python, and larger ones leave the cache
@@ -46,7 +47,7 @@ _VARIABLES_PER_BUS_CASE = 4  # so many variables of the LP count as much towards
 _LARGE_FROM = 200  # columns. From this size on, a pass over the subproblems is slow enough to keep rows for
 _ELASTIC_ACCURACY = 1e-4  # suffices to restore feasibility, which asks only whether the least violation is 0
 _ROUNDING = 1e-8  # the margin on a blend's usage of a yearly limit, relative to its terms, for rounding errors
-_LAST_MARGIN = 9e-6  # in pu, for a blend that needs more. The recomputation of a plan allows 1e-5
+_LAST_MARGIN = 0.9 * POWER_TOLERANCE * SIZE_PER_UNIT  # for a blend that needs more: less than the recomputation allows
 
 
 class RadialSolver(SubproblemSolver):
@@ -67,7 +68,6 @@ class RadialSolver(SubproblemSolver):
     ) -> None:
         super().__init__(recourse)
         self.accuracy = accuracy
-        self.steers_by_present_flows = False  # see `Prover.value_weaker_conductors`. It needs a grid without switches
         self._coupling = coupling
         self._grid = grid
         self._lp = cache(lp)
@@ -272,7 +272,7 @@ class RadialSolver(SubproblemSolver):
         if len(members):
             prover = Prover(dispatcher, self._grid, self._first_slack)
             has_cuts = prover.write_cuts(members, answers)
-            if self.steers_by_present_flows and configuration.is_integral:
+            if request.precision.looks_far and configuration.is_integral and prover.has_other_conductors:
                 prover.value_weaker_conductors(members, answers)
             outcomes[members[~has_cuts]] = DispatchStatus.FAILED
             dispatcher.lps.deactivate_unused(members)

@@ -23,13 +23,12 @@ import numpy as np
 from decomposition.arrays import Floats, Mask
 from decomposition.callback import SolverCallback
 from decomposition.cuts.kinds import FEASIBILITY, AnyCuts, Cuts, LocalCuts, NewCuts
-from decomposition.gap import Gap
+from decomposition.gap import Gap, has_stalled
 from decomposition.methods import benders
 from decomposition.methods.master import Master, Proposal
 from decomposition.state import Ending, Phase, SolverState
 from planning.radial.cuts.single_limits import SingleLimitCuts
 from planning.radial.model import RadialModel
-from planning.radial.solver import RadialSolver
 from planning.reinforcement.screening import Screening
 from planning.reinforcement.soft_limits import SoftLimitCuts
 from planning.second_stage import SecondStage
@@ -57,8 +56,7 @@ class ReinforcementSearch:
     def __init__(self, second_stage: SecondStage, state: SolverState, gap: Gap, callback: SolverCallback) -> None:
         model = second_stage.model
         subproblems = second_stage.subproblems
-        assert isinstance(model, RadialModel) and isinstance(subproblems.solver, RadialSolver)
-        subproblems.solver.steers_by_present_flows = len(model.study.topology.options) > 0
+        assert isinstance(model, RadialModel)
         self._second_stage = second_stage
         self._subproblems = subproblems
         self._program = subproblems.program
@@ -80,7 +78,7 @@ class ReinforcementSearch:
         if self._cut_off_by_limits(point):
             return True
         accuracy = benders.cut_accuracy(state, gap.times(_CUT_ACCURACY))
-        evaluation = self._subproblems.evaluate(point, accuracy)
+        evaluation = self._subproblems.evaluate(point, accuracy, looks_far=True)
         benders.offer(self._program, state, point, evaluation.costs)
         if self._is_far_off(point, evaluation.costs):
             state.add_cuts(self._worth_keeping(self._soft_limits.cuts(point, accuracy), point, gap))
@@ -95,19 +93,17 @@ class ReinforcementSearch:
     def _is_far_off(self, point: Floats, group_costs: Floats) -> bool:
         """Says whether a plan that the cuts have taken for better than the incumbent is much worse."""
         state = self._state
-        linking_variables = self._program.linking_variables(point)
-        promised = state.steering_cuts.highest(linking_variables, self._subproblems.cut_groups).sum(axis=1)
-        if not np.isfinite(promised).all() or not np.isfinite(group_costs).all():
+        promised = self._subproblems.objective_by_cuts(state.steering_cuts, point)
+        if not -np.inf < promised < state.upper or not np.isfinite(group_costs).all():
             return False
-        excess = self._program.objective(point, group_costs) - state.upper
-        return self._program.objective(point, promised) < state.upper and excess > _FAR_OFF * state.magnitude
+        return self._program.objective(point, group_costs) - state.upper > _FAR_OFF * state.magnitude
 
     def _steer(self) -> None:
         """Costs the plans that the local cuts propose, until those promise no better one."""
         state = self._state
         open_gaps: list[float] = []
         steering_gap = self._gap.times(_STEERING_GAP)
-        while not steering_gap.closed(state.upper, state.lower) and not _has_stalled(open_gaps):
+        while not steering_gap.closed(state.upper, state.lower):
             self._callback.iterating()
             state.phase = Phase.INTEGER
             proposal = self._solve_master(state.steering_cuts, is_proof=False)
@@ -119,7 +115,7 @@ class ReinforcementSearch:
             if is_due and (proof := self._solve_master(state.cuts, is_proof=True)):
                 state.raise_bound(proof.bound)
             self._close_iteration()
-            if not has_new_cuts:
+            if not has_new_cuts or has_stalled(open_gaps, _PATIENCE, _STALLED_SHARE):
                 return
 
     def _prove(self) -> Ending:
@@ -137,7 +133,7 @@ class ReinforcementSearch:
             has_new_cuts = not is_closed and self.try_plan(proposal.point, self._gap)
             open_gaps.append(state.upper - state.lower)
             self._close_iteration()
-            if not has_new_cuts or _has_stalled(open_gaps):
+            if not has_new_cuts or has_stalled(open_gaps, _PATIENCE, _STALLED_SHARE):
                 break
         return Ending.CONVERGED if self._gap.closed(state.upper, state.lower) else Ending.STALLED
 
@@ -210,7 +206,3 @@ def _unconfined(new: NewCuts, linking_variables: Floats) -> LocalCuts:
     raised[:, 0] += np.maximum(new.local.values(linking_variables) - proven, 0.0)
     is_replaced = new.proving.rule_out(linking_variables)
     return replace(new.local, coefficients=np.where(is_replaced[:, None], raised, new.local.coefficients))
-
-
-def _has_stalled(open_gaps: list[float]) -> bool:
-    return len(open_gaps) > _PATIENCE and _STALLED_SHARE * open_gaps[-1 - _PATIENCE] < open_gaps[-1] < np.inf

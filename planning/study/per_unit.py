@@ -30,6 +30,7 @@ from planning.study.study import Study
 T = TypeVar("T")
 
 SIZE_PER_UNIT = 10.0  # what the size of the grid comes to
+POWER_TOLERANCE = 1e-6  # of the grid's size plus all that flows: a few times the tolerances of the solvers
 PRICE_PER_UNIT = 100.0  # what a typical price comes to
 _LARGEST_UNIT = 100.0  # times the grid's size. A candidate with larger units sets the size itself
 _HIGHEST_SHEDDING_COST = 1e5  # times the typical price. A higher cost of shedding raises that price

@@ -54,6 +54,7 @@ class Prover:
         self._first_slack = first_slack
         self._is_elastic = first_slack < dispatcher.lps.shared.columns
         self._with_milp = with_milp
+        self.has_other_conductors = len(self._coupling.options) > 0 and not grid.has_switches
 
     def write_cuts(self, members: Ints, answers: Answers) -> Mask:
         """Writes both cuts and the nodal prices of members without bars, and says for which that has succeeded."""
@@ -169,10 +170,9 @@ class Prover:
         widest = self._dual.over_widest_ranges(members, duals, devices)
         # A conductor that is not in use is valued at the flows that it might carry, so it needs narrow ranges too.
         # A cut over those is then preferred even if it is a little lower at this plan.
-        has_other_conductors = len(self._coupling.options) > 0 and not self._grid.has_switches
-        value_to_beat = widest.value - negligible if has_other_conductors else widest.value
+        value_to_beat = widest.value - negligible if self.has_other_conductors else widest.value
         falls_short = widest.value < local_value - negligible
-        weak = np.flatnonzero(devices.is_dual_feasible & (falls_short | has_other_conductors))
+        weak = np.flatnonzero(devices.is_dual_feasible & (falls_short | self.has_other_conductors))
 
         cut = widest.cut.copy()
         if len(weak):

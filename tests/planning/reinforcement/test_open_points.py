@@ -3,7 +3,7 @@
 import pytest
 
 import feederplan
-from planning.planner import search
+from planning.reinforcement import choice
 from tests.planning.rows import CABLE, buses, line
 from tests.studies import YEAR, built, tiny
 
@@ -37,7 +37,7 @@ def opened(result):
 )
 def test_the_cheaper_of_a_switch_and_a_cable_is_chosen(spare_mva, open_line, plan, annuity, is_large, monkeypatch):
     if is_large:
-        monkeypatch.setattr(search, "_MOST_SWITCHED_ARC_CASES", 0)
+        monkeypatch.setattr(choice, "_MOST_SWITCHED_ARC_CASES", 0)
     result = feederplan.solve(ring(spare_mva))
     builds = {key: units for key, units in built(result).items() if units}
     assert (opened(result), builds) == ({open_line}, plan)
