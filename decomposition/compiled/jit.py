@@ -71,7 +71,7 @@ def inlined(function: Function) -> Function:
     Numba would count the references to each array that it is passed, which can take four times as long as its work.
     `_nrt=False` turns that off, as Numba's own library does (numba/numba issue 2345).
     """
-    options = _SUBROUTINE | {"forceinline": True, "_nrt": False}
+    options: dict[str, Any] = _SUBROUTINE | {"forceinline": True, "_nrt": False}
     return cast(Function, numba.njit(**options)(function))
 
 
