@@ -16,7 +16,7 @@ LAYERS = {
     "compiled second_stage methods",
     "planning": "errors words data devices study task formulation radial ac results evaluation repair second_stage "
     "reinforcement planner analyses report export",
-    "cases": "parsing validation reader writer plans synthetic importers sampling",
+    "cases": "parsing validation reader stored writer plans synthetic importers sampling",
     "hpc": "mpi runs analyses slurm bench reports doctor",
 }
 PACKAGES = LAYERS[""].split()

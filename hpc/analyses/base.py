@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from cases.parsing.raw_study import HEADERS, SETTINGS
-from cases.reader import read_study
+from cases.stored import stored_study
 from hpc.analyses import records
 from hpc.analyses.records import Record
 from hpc.analyses.workspace import Workspace
@@ -57,7 +57,7 @@ class Analysis(ABC):
         for key in self.KEYS:
             if key not in record:
                 raise records.damaged(path, KeyError(key))
-        return record, read_study(self.home(folder) / STUDY_FOLDER)
+        return record, stored_study(self.home(folder) / STUDY_FOLDER)
 
     def is_repeat(self, folder: Path, first_record: Record, study_files: Mapping[str, str]) -> bool:
         """Whether this command is to carry on what the folder holds, where it would otherwise begin afresh."""

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from cases.parsing.raw_study import raw_study_of_texts
-from cases.reader import study_of
+from cases.stored import stored_study
 from decomposition.errors import Error
 from decomposition.runtime.files import PARTIAL, publish, write_atomically
 from hpc.runs.folder import CSV_FILES, REPORT, SUMMARY, write_table
@@ -42,4 +41,4 @@ def save_result(
 
 def load_result(folder: Path) -> RunResult:
     result, study_files = hdf5.read(folder)
-    return replace(result, inputs=study_of(raw_study_of_texts(study_files)))
+    return replace(result, inputs=stored_study(study_files))

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import astuple
 from typing import Any
 
-from cases.parsing.raw_study import raw_study_of_texts
-from cases.reader import study_of
+from cases.stored import stored_study
 from decomposition.gap import Gap
 from planning.study.epsilon_constraint import EpsilonConstraint, Measure
 from planning.study.plan import Plan
@@ -47,7 +46,7 @@ def task_of(texts: Mapping[str, str]) -> Task:
         epsilon = EpsilonConstraint(Measure(measure), scale, price)
     finds_far_end = epsilon is not None and bool(epsilon.price)  # such a run's plan is not reported
     return Task(
-        study_of(raw_study_of_texts(study_files_of(texts))),
+        stored_study(study_files_of(texts)),
         Method(record["method"]),
         Gap(record["rel_gap"], record["abs_gap"]),
         plan,

@@ -11,11 +11,15 @@ import numpy as np
 import pytest
 
 import feederplan
+from cases.stored import stored_study
+from cases.writer import study_files, write_folder
 from decomposition.runtime import checkpoint
 from hpc.mpi.launch import mpiexec
 from hpc.slurm import chain
 from tests.commands import real_slurm, summary, until
+from tests.planning.devices.flexibility.rows import COMMUTERS
 from tests.planning.repair.test_repair import tempting
+from tests.studies import steps, tiny
 
 STORED = Path(__file__).with_name("stored")
 OPTIMUM = 2_643_825.51  # by the monolith, whose tangents put the losses a little too low
@@ -66,6 +70,15 @@ def test_a_stored_result_opens_whole():
     assert set(result.tables) == {"plan", "history", "years", "assets", "branches", "buses", "futures", "scenarios"}
     assert result.figure("dispatch").data
     assert feederplan.report("run").exists()
+
+
+def test_a_word_that_format_1_took_for_the_default_is_refused_only_where_users_can_mend_it():
+    files = study_files(tiny(fleets=COMMUTERS | {"charging": "two-way"}, profiles=steps(price=[50] * 24)))
+    files["fleets.csv"] = files["fleets.csv"].replace("two-way", "V2G")
+    write_folder(Path("study"), files)
+    assert [stored_study(source).tables["fleets"][0].charging for source in (files, Path("study"))] == ["smart"] * 2
+    with pytest.raises(feederplan.InputError, match='"V2G" is not known'):
+        feederplan.read_study("study")
 
 
 def test_a_checkpoint_of_day_long_scenarios_keeps_a_cut_for_each_day():
