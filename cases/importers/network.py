@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from scipy.cluster.hierarchy import DisjointSet
 
 from decomposition.arrays import Floats
+from planning.data.grid import magnetising_mva
 
 Record = dict[str, Any]  # one row of a study's table, by column; its first entry is the row's name
 Records = list[Record]
@@ -20,7 +21,6 @@ SET_POINT = "set_point_mw"
 _NAMES_IN_A_NOTE = 5  # A note stays on one line, and only counts the rest.
 _TINY_IMPEDANCE = 1e-15  # This stands in for zero where an impedance is inverted.
 _TAP_DECIMALS = 9  # Parallel branches whose taps agree this far differ only by rounding.
-_HIGHEST_WINDING_PU = 1.2  # A transformer's magnetising current is taken at this voltage, which no band allows.
 
 
 class Technology(StrEnum):
@@ -65,7 +65,7 @@ class ImportedBranch:
         """The limit on the current in the series impedance, which leaves a transformer room to be magnetised."""
         if self.technology != Technology.TRANSFORMER:
             return self.max_mva
-        return self.max_mva - _HIGHEST_WINDING_PU * abs(self.shunt) / 2
+        return self.max_mva - magnetising_mva(self.shunt)
 
     @property
     def conducts(self) -> bool:

@@ -8,6 +8,15 @@ from planning.data.settings import NetworkSettings
 
 _NOMINAL_KV = Range("from 0.01 to 2,000", 0.01, 2000)
 _TAP_RATIO = Range("from 0.1 to 10", 0.1, 10)
+_HIGHEST_WINDING_PU = 1.2  # A transformer's magnetising current is taken at this voltage, which no band allows.
+
+
+def magnetising_mva(shunt: complex) -> float:
+    """Returns the most by which a winding's current exceeds the series current. `shunt` is in per unit on 1 MVA.
+
+    A transformer's nameplate rates its windings, and `max_mva` its series impedance. They differ by this.
+    """
+    return _HIGHEST_WINDING_PU * abs(shunt) / 2
 
 
 @dataclass(frozen=True, kw_only=True)

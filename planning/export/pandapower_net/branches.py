@@ -7,9 +7,10 @@ impedance z and the shunt admittance g + jb in per unit on 1 MVA:
 
 A fixed turns ratio goes into the rated voltage of the tapped winding, and `tap_pos` is the on-load tap changer's.
 
-A study limits the current in the series impedance, which is that of the winding without the tap. Pandapower also holds
-the tapped winding to its current at position 0, which it exceeds at the same power once the ratio is lower. So `df`
-rises there in step with that current, as for a transformer whose tappings all take its full power.
+A study limits the current in the series impedance, and pandapower that in the windings. So S is `max_mva` plus the
+magnetising current, which gives an imported transformer its nameplate back. Pandapower also holds the tapped winding to
+its current at position 0, which it exceeds at the same power once the ratio is lower. So `df` rises there in step with
+that current, as for a transformer whose tappings all take its full power.
 """
 
 from collections import defaultdict
@@ -19,11 +20,12 @@ from math import hypot, inf, nan, pi, sqrt
 
 import numpy as np
 
-from planning.data.grid import Branch
+from planning.data.grid import Branch, magnetising_mva
 from planning.devices.upgrade import Upgrade
 from planning.export.content import some_of
 from planning.export.pandapower_net.elements import Element
 from planning.export.pandapower_net.operation import StageOperation
+from planning.export.pandapower_net.taps import tap_positions
 from planning.report.run_view import RunView, is_line
 from planning.study.plan import upgrades_in_service
 
@@ -44,7 +46,8 @@ class BranchElements:
     def __init__(self, view: RunView, stage: int, operation: StageOperation) -> None:
         self._study = view.study
         self._tree = view.tree(stage)
-        self._operation = operation
+        self._snapshots = operation.snapshots
+        self._tap_positions = tap_positions(view.study, self._tree, operation)
         self._changed: dict[str, list[str]] = defaultdict(list)  # the names of the branches, by what was changed
 
         in_service = upgrades_in_service(view.study, view.plan, stage)
@@ -92,7 +95,7 @@ class BranchElements:
         winding_kv[tap_bus] *= branch.tap_ratio
         line = self._tree.line(branch, self._tree.index[hv_bus], self._tree.index[lv_bus])  # in per unit
 
-        sn_mva = branch.max_mva
+        sn_mva = branch.max_mva + magnetising_mva(line.shunt)
         if sn_mva == inf:
             self._changed[_NO_RATING].append(branch.name)
             sn_mva = _UNRATED_MVA
@@ -128,8 +131,7 @@ class BranchElements:
             "tap_max": branch.max_tap,
             "tap_step_percent": 100 * branch.tap_step / branch.tap_ratio,
         }
-        ratio = self._operation.of(branch, "ratio", table="tap_changers")
-        position = np.rint((ratio - branch.tap_ratio) / branch.tap_step).clip(branch.min_tap, branch.max_tap)
+        position = self._tap_positions.get(branch.name, np.zeros(self._snapshots))  # an open branch has none
         rating_factor = np.maximum(branch.tap_ratio / (branch.tap_ratio + position * branch.tap_step), 1)
         yield Element("trafo", columns, {"tap_pos": position, "df": rating_factor})
 

@@ -14,6 +14,7 @@ import pytest
 import feederplan
 from feederplan.cli.main import run
 from planning.ac.power_flow import PowerFlow
+from tests.cases.importers.helpers import one_transformer, study_of
 from tests.planning.test_futures import fork
 from tests.studies import steps, tiny
 
@@ -124,6 +125,33 @@ def test_the_file_keeps_names_lengths_and_limits_and_is_set_to_the_most_stressed
         assert (net.res_bus.vm_pu.tolist() == pytest.approx(stressed)) == (step == net.stressed_step)
     assert net.stressed_step == max(uses, key=uses.get)
     assert f"step {net.stressed_step + 1}," in net.notes[0]
+
+
+def test_the_rounded_taps_keep_a_band_that_the_nearest_ones_would_leave():
+    """The dispatch takes the voltage to its limit to save losses. Behind so soft a transformer, that moves easily."""
+    taps = {"tap_step": 0.02, "min_tap": -12, "max_tap": 12}
+    study = tiny(
+        {"network.min_vm_pu": 0.9, "network.max_vm_pu": 1.0, "solver.rel_gap": 1e-6},
+        buses=[{"bus": "a", "vn_kv": 110}, {"bus": "b", "vn_kv": 10}],
+        branches={"r_ohm": 10, "x_ohm": 10} | taps,
+        loads={"q_mvar": 0.5, "profile": "demand"},
+        profiles=steps(price=[50] * 48, demand=np.linspace(0.7, 1.1, 48)),
+    )
+    net = pandapower.from_json(feederplan.evaluate(study, [], out="run").export("net.json"))
+    ratios = stored("run", "tap_changers", "ratio", stage=0)["ab"]
+    drawn = np.outer(study.profiles["demand"], [0, -1])
+    flow = PowerFlow(study, study.tree)
+    nearest = 1 + 0.02 * np.rint((ratios - 1) / 0.02)
+    exported = 1 + 0.02 * net.dispatch["trafo.tap_pos"][0].to_numpy()
+    assert flow.run(drawn, 0.5 * drawn, tap_ratio=nearest[:, None]).vm_pu[:, 1].max() > 1.0001
+    assert flow.run(drawn, 0.5 * drawn, tap_ratio=exported[:, None]).vm_pu[:, 1].max() < 1
+
+
+def test_an_imported_transformer_has_its_nameplate_again():
+    net = one_transformer(autoTap=0)
+    result = feederplan.evaluate(study_of(net).study, [], out="run")
+    exported = pandapower.from_json(result.export("exported.json"))
+    assert exported.trafo.sn_mva[0] == pytest.approx(net.trafo.sn_mva[0])
 
 
 @pytest.mark.long
