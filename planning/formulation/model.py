@@ -20,7 +20,7 @@ from planning.formulation.networks import block_losses
 from planning.formulation.networks.balance import add_network
 from planning.formulation.networks.branch_flow import BranchFlow
 from planning.formulation.operation import Operation
-from planning.formulation.rules.outages import allow_for_outages
+from planning.formulation.rules.outages import allow_for_outages, hold_tap_changers
 from planning.formulation.rules.reserves import keep_reserves
 from planning.formulation.rules.yearly import YearlyLimit, add_yearly_rules
 from planning.study.per_unit import typical_bill
@@ -71,6 +71,7 @@ class Model:
         operation = Operation(study, repairable, investment.epsilon, tick)
         self._add_devices(operation)
         self._add_network(operation)
+        hold_tap_changers(operation)
         self._add_reserves(operation)
         limits = add_yearly_rules(operation)
         costs = [operation.mean_per_step(terms) for terms in operation.costs.values()]

@@ -10,7 +10,8 @@ v0 is the squared voltage of that bus when no current flows, which is that of th
 the way. With every shunt cancelled, a dead feeder is exactly in balance. No more than that is injected, and nothing can
 be absorbed, so the injection neither serves a load nor takes the output of a plant.
 
-Devices that cannot be turned down trip by themselves: see `DeviceBuilder.unless_cut_off`.
+The branches' tap changers stay at position 0 meanwhile, so that v0 is known. Devices that cannot be turned down trip by
+themselves: see `DeviceBuilder.unless_cut_off`.
 """
 
 from collections import defaultdict
@@ -20,6 +21,7 @@ import numpy as np
 from decomposition.arrays import Floats
 from planning.data.series import InjectionBounds
 from planning.devices.contract import Account, Steps
+from planning.formulation.networks.balance import BOOST
 from planning.formulation.operation import Operation
 from planning.study.study import Study
 
@@ -47,6 +49,20 @@ def allow_for_outages(operation: Operation) -> None:
             rule.cancel({line.parent: line.shunt / 2 / line.parent_tap**2}, operation.in_use[arc.option])
             rule.cancel({line.child: line.shunt / 2 / line.child_tap**2}, operation.in_use[arc.option])
     rule.report()
+
+
+def hold_tap_changers(operation: Operation) -> None:
+    """Keeps the branches' taps at position 0 while they are cut off. The network must have been added."""
+    study = operation.study
+    for line in study.tree.tap_changers:
+        if study.outages[line.child]:
+            least, most = line.sending_ratios
+            widest_boost = (most - least) * float(study.squared_voltages[1, line.parent])
+            leeway = widest_boost * (1 - operation.cut_off(line.child))
+            boost = operation.reports[BOOST][line.branch.name]
+            builder = operation.builder(line.branch)
+            builder.at_most(boost, leeway)
+            builder.at_most(-leeway, boost)
 
 
 class _ShuntCancellation:

@@ -107,3 +107,11 @@ def test_the_bounds_on_flows_allow_for_feed_in_that_trips():
     )
     result = feederplan.solve(study, method="monolith")
     assert (result.status, result.tables["years"]["shed_mwh"]) == ("converged", pytest.approx([0], abs=1e-3))
+
+
+@pytest.mark.parametrize("method", ["benders", "monolith"])
+def test_a_tap_changer_cannot_turn_the_cancelled_no_load_losses_into_supply(method):
+    taps = {"tap_bus": "a", "tap_step": 0.015, "min_tap": -9, "max_tap": 9, "g_us": 200, "b_us": -100}
+    study = tiny(branches=taps, substations={"profile": "up"}, profiles=steps(price=[50, 50], up=[1, 0]))
+    result = feederplan.solve(study, method=method)
+    assert (result.status, result.shed_mwh) == ("converged", pytest.approx(YEAR / 2))
