@@ -61,7 +61,26 @@ class TapControl:
             return start.copy(), self._violation(steps, is_live, start)
         level = self._levels[depth]
         best, violation = self._best_positions(depth + 1, steps, is_live, start)
-        least = violation[:, level]  # step x tap changer of this depth
+        rows = np.flatnonzero(np.isinf(violation[:, level]).any(axis=1))
+        self._move(depth, level, steps, is_live, start, best, violation)
+
+        # A flow without a solution has moved them all, whichever was to blame. So each is now set afresh by itself.
+        rows = rows[np.isfinite(violation[rows][:, level]).all(axis=1)]
+        for regulator in level if len(rows) and len(level) > 1 else ():
+            held = start[rows]
+            others = level[level != regulator]
+            held[:, others] = best[rows][:, others]
+            own_best, own_violation = self._best_positions(depth + 1, steps[rows], is_live[rows], held)
+            self._move(depth, np.array([regulator]), steps[rows], is_live[rows], held, own_best, own_violation)
+            best[rows] = own_best
+            violation[rows] = own_violation
+        return best, violation
+
+    def _move(
+        self, depth: int, level: Ints, steps: Ints, is_live: Mask, start: Ints, best: Ints, violation: Floats
+    ) -> None:
+        """Moves some tap changers of one depth from their normal positions. It updates the last two in place."""
+        least = violation[:, level]  # step x tap changer that moves
         has_moved = np.zeros(len(steps), dtype=bool)
         for direction in (1, -1):
             position = self._network.normal[level]
@@ -81,9 +100,8 @@ class TapControl:
                 is_moving[rows] &= (left > 0) & (left <= (1 + _SAME_VIOLATION) * least[rows])
                 least[rows] = np.where(is_better, left, least[rows])
                 has_moved[rows] |= is_better.any(axis=1)
-        if depth > 0 and has_moved.any():  # the tap changers before these need to know what all the moves leave
+        if has_moved.any():
             violation[has_moved] = self._violation(steps[has_moved], is_live[has_moved], best[has_moved])
-        return best, violation
 
     def _violation(self, steps: Ints, is_live: Mask, positions: Ints) -> Floats:
         """The weighted sum of the violations behind each regulator. It is infinite where the flow has no solution."""

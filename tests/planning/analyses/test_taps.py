@@ -66,3 +66,10 @@ def test_nested_and_parallel_taps_find_a_sound_position_wherever_there_is_one():
     assert 0 < is_sound_at_normal.sum() < can_be_sound.sum() < count
     assert is_sound(chosen).tolist() == can_be_sound.tolist()
     assert np.all(chosen[is_sound_at_normal] == 1)
+
+
+def test_a_feeder_without_a_solution_at_its_normal_tap_moves_no_other_tap():
+    branches = [regulator("ab", r_ohm=3, x_ohm=3, min_tap=-9), regulator("ac", min_tap=-9)]
+    loads = [{"load": "heavy", "bus": "b", "p_mw": 7.5}, {"load": "light", "bus": "c", "p_mw": 0.1}]
+    network, settings = operated(tiny(buses=buses("abc"), branches=branches, loads=loads))
+    assert [1 / settings[0, network.regulator_of_branch[name]] for name in ("ab", "ac")] == pytest.approx([0.82, 1])
