@@ -14,6 +14,7 @@ import numpy as np
 
 from planning.ac.conditions import ALL_STEPS, Conditions
 from planning.analyses.assessment.violations import Kind, Violation, assess_stage, plan_faults
+from planning.data.grid import Branch, Bus
 from planning.data.settings import NetworkModel
 from planning.devices import Generator, Genset, Island, Storage
 from planning.report.rendering import amount
@@ -39,9 +40,12 @@ def saving_card(view: RunView) -> Card | None:
     if result.cost_without_builds is None or result.leaves_violations:
         card = _first_failure(view, partial(_any_violation, study))
         return card or Card("Saving", "not defined", "building nothing breaks a limit, or this is part of a trade-off")
-    without_generators = replace(study, tables={**study.tables, Generator.TABLE: ()})
-    if card := _first_failure(view, partial(_violation_by_demand, study, without_generators)):
+    if card := _first_failure(view, partial(_violation_by_demand, study)):
         return card._replace(remark=f"{card.remark}. {_NO_SAVING}")
+    if study.tap_reserves.any() and (
+        card := _first_failure(view, partial(_violation_by_demand, _less_reserves(study)))
+    ):
+        return card._replace(remark=f"{card.remark}, once the reserve for tap changers is kept. {_NO_SAVING}")
 
     saving = result.cost_without_builds - result.total_cost
     remark = f"building nothing would cost {amount(result.cost_without_builds)}"
@@ -71,15 +75,31 @@ def _any_violation(study: Study, stage: int) -> str:
     return _worded(study, assess_stage(study, Plan(), stage).violations)
 
 
-def _violation_by_demand(study: Study, without_generators: Study, stage: int) -> str:
+def _less_reserves(study: Study) -> Study:
+    """Returns the study with the limits that a dispatch has to keep, which leave room for rounding the taps."""
+    tree = study.tree
+    buses = dict(study.buses)
+    branches = dict(study.branches)
+    for line in tree.lines:
+        bus = tree.buses[line.child]
+        low, high = np.sqrt(study.squared_voltages[:, line.child]).tolist()
+        buses[bus.name] = replace(bus, min_vm_pu=low, max_vm_pu=high)
+        branches[line.branch.name] = replace(line.branch, max_mva=study.usable_mva(line))
+    changed = {Bus.TABLE: tuple(buses.values()), Branch.TABLE: tuple(branches.values())}
+    return replace(study, tables={**study.tables, **changed})
+
+
+def _violation_by_demand(study: Study, stage: int) -> str:
     """A limit counts if it is broken with the generators and also without them, so that curtailing cannot keep it."""
     kept_without_shedding = set(_OF_FEED_IN)
     if study.settings.network.model == NetworkModel.BLOCK_LOSSES:  # it drops reactive demand for free
         kept_without_shedding.add(Kind.REACTIVE_POWER)
     found = [one for one in assess_stage(study, Plan(), stage).violations if one.kind not in kept_without_shedding]
     if found and study.rows(Generator):
+        without_generators = replace(study, tables={**study.tables, Generator.TABLE: ()})
         remaining = {(one.kind, one.element) for one in assess_stage(without_generators, Plan(), stage).violations}
-        found = [one for one in found if (one.kind, one.element) in remaining]
+        if not any(kind is Kind.NO_SOLUTION for kind, _ in remaining):  # such a flow shows no other limit
+            found = [one for one in found if (one.kind, one.element) in remaining]
     return _worded(study, found) or _island_without_plant(study, stage)
 
 
@@ -87,10 +107,13 @@ def _worded(study: Study, violations: list[Violation]) -> str:
     if not violations:
         return ""
     first = violations[0]
-    words = f"it breaks {first.kind.limit_at(first.element)} ({first.figure})"
-    if any(asset.existing_units for asset in (*study.rows(Storage), *_dispatchable_plants(study))):
-        words += ", before storage or plant is dispatched"
-    return words
+    return f"it breaks {first.kind.limit_at(first.element)} ({first.figure}){_unless_dispatched(study)}"
+
+
+def _unless_dispatched(study: Study) -> str:
+    """Returns the caveat for a study whose existing devices might keep a limit that a passive flow breaks."""
+    has_devices = any(getattr(asset, "existing_units", 0) != 0 for asset in study.assets)
+    return ", before any device is dispatched" if has_devices else ""
 
 
 def _island_without_plant(study: Study, stage: int) -> str:
@@ -106,7 +129,9 @@ def _island_without_plant(study: Study, stage: int) -> str:
     for feeder, source in enumerate(study.sources):
         buses = [bus for bus, its_feeder in tree.feeder.items() if its_feeder == feeder]
         if isinstance(source, Island) and injection_mw[:, buses].sum(axis=1).min() < 0:
-            return f"the existing plant of {source.label} is less than its peak demand"
+            has_storage = any(store.existing_units for store in study.rows(Storage))
+            caveat = ", before storage is dispatched" if has_storage else ""
+            return f"the existing plant of {source.label} is less than its peak demand{caveat}"
     return ""
 
 

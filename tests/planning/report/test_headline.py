@@ -96,6 +96,26 @@ def test_curtailment_that_building_nothing_would_take_is_a_saving():
     assert float(saving.removesuffix(" EUR").replace(",", "")) == pytest.approx(1.5 * YEAR * 20 - 2000, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        (  # at 1.04 pu the load just fits the rating
+            {"branches": {"max_mva": 1, "tap_bus": "a", "tap_step": 0.02, "min_tap": -2, "max_tap": 2}}
+            | {"loads": {"p_mw": 1.04}},
+            "once the reserve for tap changers is kept",
+        ),
+        (  # without the generator, the flow has no solution
+            {"branches": {"r_ohm": 5, "x_ohm": 5}, "loads": {"p_mw": 4.5}, "generators": PV | {"unit_mw": 3}},
+            "the lower voltage limit",
+        ),
+    ],
+)
+def test_shed_load_is_no_saving_where_a_plain_flow_would_hide_it(tables, words):
+    study = tiny(upgrades=CABLE, profiles=steps(price=[50], sun=[1]), **tables)
+    assert feederplan.evaluate(study, []).shed_mwh > 1
+    assert words in cards(feederplan.solve(study))["Building nothing"].remark
+
+
 def test_an_island_without_enough_plant_has_no_saving():
     plant = {"generator": "hydro", "bus": "a", "unit_mw": 2, "max_units": 1, "max_q_ratio": 0.5}
     plant |= {"capex_per_unit": 1e6, "lifetime_years": 20}
