@@ -33,6 +33,7 @@ _GAINS = (1.2, 1.9, 3.5)  # The rungs of the ladder: the next size, about twice 
 _LEAST_STEP = 1.2  # An option is worth its variables only if its gain is this multiple of that of the one below.
 _FEWEST_OPTIONS = 2  # The ladder ends early if it has this many, and has reached the highest gain.
 _EVEN_SHARING = 0.95  # New units may join the old only if together they carry this share of the sum of their ratings.
+_SAME = 1e-3  # Ratings and impedances that differ by less than this share count as equal.
 _DIGITS = 6  # The catalogue's figures have no more.
 
 
@@ -123,8 +124,8 @@ def _further_unit(old: ImportedBranch, name: str, suitable: Sequence[Equipment])
 
 def _is_as_good(option: _Option, other: _Option) -> bool:
     """Says whether an option costs no more than another, is rated as high, and has no higher impedance."""
-    impedance_ratio = round(abs(option.branch.impedance / other.branch.impedance), _DIGITS)
-    return option.capex <= other.capex and option.gain >= other.gain and impedance_ratio <= 1
+    ratios = (other.gain / option.gain, abs(option.branch.impedance / other.branch.impedance))
+    return option.capex <= other.capex and max(ratios) <= 1 + _SAME
 
 
 def _options(
