@@ -12,6 +12,7 @@ from hpc.analyses.records import Record
 from hpc.analyses.workspace import ROUND_SECONDS, Workspace
 from hpc.runs.folder import REPORT, write_page, write_table
 from hpc.runs.supervisor import Supervisor
+from planning.analyses.hosting.capacity import AS_BUILT
 from planning.analyses.hosting.survey import Question, Survey, Variants
 from planning.results.result import Status
 from planning.results.tables import Table, tabulate
@@ -20,7 +21,7 @@ from planning.words import study_year
 
 BY_BUS = "hosting.csv"
 BY_STEP = "together_by_step.csv"
-_AS_PLANNED = "as planned"  # the name of the first variant, if a plan is in place
+_AS_PLANNED = "as planned"  # takes the place of "as built", if a plan is in place
 
 
 @dataclass
@@ -118,7 +119,7 @@ def _keep(workspace: Workspace, survey: Survey, rounds: list[_Answers]) -> None:
     alone = record["alone"]
     for answers in rounds:
         for variants in (answers.together, *answers.alone.values()):
-            if variants and record.get("plan") is not None:
+            if variants and variants[0]["variant"] == AS_BUILT and record.get("plan") is not None:
                 variants[0]["variant"] = _AS_PLANNED
         alone |= answers.alone
         if answers.together:

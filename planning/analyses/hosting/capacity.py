@@ -27,6 +27,8 @@ from planning.analyses.hosting.feeder import NO_SOLUTION, Bottleneck, Feeder, Fr
 from planning.analyses.hosting.linearised import solve_linearised
 from planning.analyses.hosting.successive_lp import locally_largest
 
+AS_BUILT = "as built"  # the name of the first variant, unless the taps have had to move
+
 # These serve only to name the limits that hold an answer back.
 _SIZE_SLACK = 1e-3  # a few times the precision of a size: this near its cap it has reached it, and this much more fails
 _SIZE_SLACK_MW = 1e-5  # added to that, so that a size of zero grows too
@@ -126,7 +128,7 @@ def _no_sites(feeder: Feeder) -> Sites:
 
 def _first_variant(feeder: Feeder, taps: Floats) -> str:
     is_normal = np.array_equal(taps, feeder.without_generation(_no_sites(feeder)).taps)
-    return "as built" if is_normal else "taps set for the load"
+    return AS_BUILT if is_normal else "taps set for the load"
 
 
 def _variants(allowed: Freedom) -> Iterator[tuple[str, Freedom]]:

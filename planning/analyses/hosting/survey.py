@@ -68,8 +68,9 @@ class Survey:
             raise InputError(f'--profile: "{question.profile}" has to give some energy, and never be below 0.')
         self._sites = self._sites_named(() if question.load else question.sites)
 
+        self._whole_feeder = Feeder(self._year, tree, self._year.is_energised)
+        self._broken = limits_broken_already(self._whole_feeder, question.taps)
         is_live = self._year.is_energised.copy()
-        self._broken = limits_broken_already(Feeder(self._year, tree, is_live), question.taps)
         is_live[:, list(self._broken)] = False
         self._feeder = Feeder(self._year, tree, is_live)
         self._taps = starting_taps(self._feeder, question.taps)
@@ -81,10 +82,14 @@ class Survey:
     @property
     def already_broken(self) -> list[str]:
         """A sentence for each substation whose grid breaks a limit before anything is added."""
-        return [
+        sentences = [
             f"Nothing fits in the grid of {self._study.sources[source].label}, because of {limit} ({where})."
             for source, (limit, where) in self._broken.items()
         ]
+        may_try_taps = self._broken and not self._question.taps
+        if may_try_taps and len(limits_broken_already(self._whole_feeder, taps_may_move=True)) < len(self._broken):
+            sentences.append("The tap changers are held at position 0. Give --taps to let them mend that.")
+        return sentences
 
     def alone(self, bus: str, tick: Callable[[], None]) -> Variants:
         """The hosting capacity of one bus. `tick` is called now and then, and may raise `Stopped`."""

@@ -177,6 +177,14 @@ def test_a_grid_that_is_over_a_limit_gets_zero_with_the_cause(capsys):
     assert cause in capsys.readouterr().err and cause in Path("found/hosting.csv").read_text().replace('""', '"')
 
 
+def test_a_grid_that_holds_only_with_its_taps_moved_says_so():
+    grid = {"tap_step_pu": 0.02, "min_tap": -2, "max_tap": 2}
+    study = tiny(branches={"r_ohm": 6}, substations=grid)
+    assert "Give --taps" in feederplan.hosting(study, buses=["b"])["message"]
+    found = feederplan.hosting(study, buses=["b"], taps=True, plan=[])
+    assert [row["variant"] for row in found["alone"]["b"]] == ["taps set for the load", "+ taps"]
+
+
 @pytest.mark.parametrize(("r_ohm", "cause"), [(9, "the lower voltage limit"), (90, "the power flow, which has no")])
 def test_the_grid_of_another_substation_keeps_its_capacity(r_ohm, cause):
     grid = {"existing_mva": 3, "max_export_mw": 9, "price_profile": "price"}
