@@ -66,7 +66,9 @@ class TapControl:
 
         # A flow without a solution has moved them all, whichever was to blame. So each is now set afresh by itself.
         rows = rows[np.isfinite(violation[rows][:, level]).all(axis=1)]
-        for regulator in level if len(rows) and len(level) > 1 else ():
+        if not len(rows) or len(level) == 1:
+            return best, violation
+        for regulator in level:
             held = start[rows]
             others = level[level != regulator]
             held[:, others] = best[rows][:, others]

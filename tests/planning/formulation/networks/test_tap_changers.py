@@ -30,13 +30,17 @@ def regulated(taps=TAPS, max_mva=5, **tables):
 
 
 def assert_pandapower_keeps_the_limits(result):
-    """Runs the exported network, whose taps are at the real positions nearest to the stored ratios."""
+    """Runs the exported network, with its own taps and with the real positions nearest to the stored ratios."""
     net = pandapower.from_json(result.export("net.json"))
     ratios = stored_dispatch(result.folder)["tap_changers/ratio"][:, 0]
     for _, ratio in zip(each_step(net), ratios, strict=True):
-        assert net.trafo.tap_pos[0] == round((ratio - 1) / net.trafo.tap_step_percent[0] * 100)
-        assert net.res_bus.vm_pu.between(0.95, 1.05).all()
-        assert net.res_trafo.loading_percent[0] <= 100
+        exact = (ratio - 1) / net.trafo.tap_step_percent[0] * 100
+        assert abs(net.trafo.tap_pos[0] - exact) < 1
+        for position in {net.trafo.tap_pos[0], round(exact)}:
+            net.trafo["tap_pos"] = position
+            pandapower.runpp(net, numba=False)
+            assert net.res_bus.vm_pu.between(0.95, 1.05).all()
+            assert net.res_trafo.loading_percent[0] <= 100
 
 
 def test_a_tap_changer_makes_a_cable_needless():
