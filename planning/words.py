@@ -1,12 +1,14 @@
 """Puts numbers into sentences, with the singular or the plural that they need."""
 
 import re
+from collections.abc import Sequence
 from math import floor, isfinite, log10
 
 _CENTS = 2  # decimals
 _DIGITS = 4  # significant ones, which a study in thousands or millions still shows
 _QUANTITY_DIGITS = 3  # significant ones, of an energy or a length
 _PERCENT_DIGITS = 2
+_MOST_NAMES = 3  # that a message lists
 
 
 def counted(count: int, one: str, several: str = "") -> str:
@@ -21,6 +23,14 @@ def sized(size: float, unit: str) -> str:
     if size == 1:
         unit = unit.removesuffix("s")
     return f"{size:.4g} {unit}"
+
+
+def some_of(names: Sequence[str]) -> str:
+    """Lists the first few names, and counts the rest."""
+    listed = ", ".join(f'"{name}"' for name in names[:_MOST_NAMES])
+    if len(names) > _MOST_NAMES:
+        return f"{listed} and {len(names) - _MOST_NAMES:,} more"
+    return listed
 
 
 def quantity(value: float, digits: int = _QUANTITY_DIGITS) -> str:

@@ -124,8 +124,9 @@ def _further_unit(old: ImportedBranch, name: str, suitable: Sequence[Equipment])
 
 def _is_as_good(option: _Option, other: _Option) -> bool:
     """Says whether an option costs no more than another, is rated as high, and has no higher impedance."""
-    ratios = (other.gain / option.gain, abs(option.branch.impedance / other.branch.impedance))
-    return option.capex <= other.capex and max(ratios) <= 1 + _SAME
+    is_rated_as_high = other.gain / option.gain <= 1 + _SAME
+    has_no_higher_impedance = abs(option.branch.impedance / other.branch.impedance) <= 1 + _SAME
+    return option.capex <= other.capex and is_rated_as_high and has_no_higher_impedance
 
 
 def _options(

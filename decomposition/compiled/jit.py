@@ -69,7 +69,7 @@ def inlined(function: Function) -> Function:
     """Marks a subroutine that is called in an inner loop, and so is copied into its callers. It may make no array.
 
     Numba would count the references to each array that it is passed, which can take four times as long as its work.
-    `_nrt=False` turns that off, as Numba's own library does (numba/numba issue 2345).
+    `_nrt=False` turns that off, as Numba's own library does.
     """
     options: dict[str, Any] = _SUBROUTINE | {"forceinline": True, "_nrt": False}
     return cast(Function, numba.njit(**options)(function))

@@ -48,7 +48,7 @@ class Precision:
     cut_tolerance: float = 0.0  # how far it may lie below, in money
     is_rough: bool = False  # whether costs may be estimates, from solutions that are not quite feasible
     effort: Effort = Effort.USUAL
-    looks_far: bool = False  # whether local cuts should also judge distant plans well, where that takes more work
+    for_distant_plans: bool = False  # whether local cuts should also be good far from this plan, at some more work
     usual_cost: float = 0.0  # the size of the average subproblem's cost. A cheaper one need be no more exact, in money
 
 

@@ -152,13 +152,13 @@ class Subproblems:
         self.forget_costs()
 
     def evaluate(
-        self, point: Floats, accuracy: float = 0.0, cut_tolerance: float = 0.0, looks_far: bool = False
+        self, point: Floats, accuracy: float = 0.0, cut_tolerance: float = 0.0, for_distant_plans: bool = False
     ) -> Evaluation:
         """Returns the cost of each group at a first-stage point, and the cuts there.
 
         `accuracy` is how far, relatively, a cut may lie below the cost. By default it is that of the solver. With a
         `cut_tolerance`, the cuts together may lie about that far below, in money, and the costs are estimates.
-        `looks_far` is that of `Precision`.
+        `for_distant_plans` is that of `Precision`.
         """
         nudged = self._nudged(point)
         linking_variables = nudged if cut_tolerance else self.program.linking_variables(point)
@@ -167,7 +167,7 @@ class Subproblems:
             cut_tolerance=self._per_group(cut_tolerance),
             is_rough=cut_tolerance > 0 or not self.program.first_stage.is_integral(point),
             effort=self._effort,
-            looks_far=looks_far,
+            for_distant_plans=for_distant_plans,
         )
         keys = _cost_keys(linking_variables)
         unknown = [group for group, key in enumerate(keys) if not self._is_known(key, precision)]

@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from feederplan.text import aligned
+from hpc.analyses.assessment import VIOLATIONS
 from hpc.analyses.workspace import Workspace
 from hpc.analyses.worth import Worth
 from hpc.runs.folder import REPORT
-from planning.analyses.assessment.notes import shown_year
+from planning.analyses.assessment.notes import caution_on_hours, shown_year
+from planning.analyses.assessment.rows import first_failures
 from planning.devices.upgrade import Upgrade
 from planning.results import caveats
 from planning.results.plan_table import open_switches
@@ -17,6 +19,7 @@ from planning.task import Method
 from planning.words import calendar_year, counted, money, quantity, sized
 
 _MOST_ROWS = 60  # of a table on the screen. The files have all
+_MOST_FAILURES = 15  # that `assess` prints
 _VALUES_OF_INFORMATION = {
     "value_of_stochastic_solution": "Value of the stochastic solution",
     "value_against_a_kept_plan": "  if the mean future's plan were never adapted",
@@ -51,9 +54,40 @@ def of_run(result: RunResult) -> Iterator[str]:
         yield f"Results: {result.folder}"
 
 
-def placeholder_lines(placeholders: Sequence[str]) -> Iterator[str]:
+def _placeholder_lines(placeholders: Sequence[str]) -> Iterator[str]:
     yield "Placeholders still in use, which `import` has made up:"
     yield from (f"  {words}" for words in placeholders)
+
+
+def _of_assessment(workspace: Workspace) -> Iterator[str]:
+    """The limits that are broken first, and what was left idle."""
+    record = workspace.record
+    study = workspace.study
+    is_complete = record["status"] != Status.STOPPED
+    grid = "With nothing built" if record["plan"] is None else "With the plan in place"
+    if failures := first_failures(record["violations"]):
+        rows = [
+            [shown_year(study, first.year), first.element, first.kind, first.worst_figure, quantity(first.most_hours)]
+            for first in failures[:_MOST_FAILURES]
+        ]
+        yield f"\n{grid}, and nothing curtailed or shed, these limits are broken"
+        yield from aligned([["from", "element", "kind", "worst", "most hours a year"], *rows], "<<<>>")
+        if len(failures) > len(rows):
+            yield f"  and {len(failures) - len(rows):,} more"
+        if caution := caution_on_hours(study):
+            yield caution
+    elif is_complete:
+        yield f"\n{grid}, and nothing curtailed or shed, no limit is broken."
+    if record["notes"]:
+        yield ""
+        yield from record["notes"]
+    if placeholders := placeholders_in_flows(study):
+        yield ""
+        yield from _placeholder_lines(placeholders)
+    yield ""
+    if is_complete:
+        yield f"Table: {workspace.folder / VIOLATIONS}"
+    yield f"Report: {workspace.folder / REPORT}"
 
 
 def _of_hosting(workspace: Workspace) -> Iterator[str]:
@@ -82,7 +116,7 @@ def _of_hosting(workspace: Workspace) -> Iterator[str]:
             yield f"  Open: {', '.join(together[-1]['open'])}"
     if placeholders := placeholders_in_flows(study, question["year"]):
         yield ""
-        yield from placeholder_lines(placeholders)
+        yield from _placeholder_lines(placeholders)
     yield f"\nReport: {workspace.folder / REPORT}"
 
 
@@ -111,7 +145,12 @@ def _of_worth(workspace: Workspace) -> Iterator[str]:
     yield f"\nFigures: {Worth().record_in(workspace.folder)}"
 
 
-OF_ANALYSIS = {"hosting": _of_hosting, "tradeoff": _of_tradeoff, "worth": _of_worth}  # by the name of its command
+OF_ANALYSIS = {
+    "assess": _of_assessment,
+    "hosting": _of_hosting,
+    "tradeoff": _of_tradeoff,
+    "worth": _of_worth,
+}  # by the name of its command
 
 
 def _builds(result: RunResult, study: Study) -> Iterator[str]:
@@ -189,4 +228,4 @@ def _caveats(result: RunResult, study: Study) -> Iterator[str]:
     if curtailed := caveats.curtailment(result, study):
         yield f"Curtailed: {curtailed.figure} {curtailed.remark}".rstrip()
     if placeholders := placeholders_in_use(study):
-        yield from placeholder_lines(placeholders)
+        yield from _placeholder_lines(placeholders)

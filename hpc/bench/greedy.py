@@ -12,12 +12,8 @@ plan is then costed like any other.
 """
 
 from collections import defaultdict
-from dataclasses import replace
-
-import numpy as np
 
 from planning.analyses.assessment.violations import Kind, StageAssessment, Violation, assess_stage
-from planning.data.grid import Branch, Bus
 from planning.devices.upgrade import Upgrade
 from planning.study.plan import Plan
 from planning.study.study import Study
@@ -27,7 +23,7 @@ _LEAST_PRICE = 1e-12  # guards a division, for an upgrade that is free
 
 
 def greedy_plan(study: Study) -> Plan:
-    study = _with_tap_reserves(study)
+    study = study.less_tap_reserves()
     on_offer = defaultdict(list)  # by the name of the branch
     for asset in study.candidates:
         if isinstance(asset, Upgrade) and asset.branch:
@@ -49,23 +45,6 @@ def greedy_plan(study: Study) -> Plan:
                         build_stage = other_stage
             built[build_stage, upgrade.name] = 1
     return Plan(built)
-
-
-def _with_tap_reserves(study: Study) -> Study:
-    """Returns the study with its voltage bands and ratings drawn in by `Study.tap_reserves`."""
-    usable_mva = {(arc.name, arc.upgrade): study.usable_mva(arc.line) for arc in study.topology.arcs}
-    buses = [
-        replace(bus, min_vm_pu=low, max_vm_pu=high) if reserve else bus
-        for bus, reserve, (low, high) in zip(
-            study.tree.buses, study.tap_reserves, np.sqrt(study.squared_voltages.T).tolist(), strict=True
-        )
-    ]
-    branches = [replace(one, max_mva=usable_mva.get((one.name, None), one.max_mva)) for one in study.rows(Branch)]
-    upgrades = [
-        replace(one, max_mva=usable_mva.get((one.branch_name, one.name), one.max_mva)) for one in study.rows(Upgrade)
-    ]
-    changed = {Bus.TABLE: tuple(buses), Branch.TABLE: tuple(branches), Upgrade.TABLE: tuple(upgrades)}
-    return replace(study, tables={**study.tables, **changed})
 
 
 def _next_upgrade(assessment: StageAssessment, available: dict[str, list[Upgrade]]) -> Upgrade | None:

@@ -115,8 +115,8 @@ class Load(Device):
     def operate(self, builder: DeviceBuilder) -> None:
         profile = builder.series(self.series)
         p_exponent, q_exponent = self.exponents
-        p_factor = _voltage_factor(builder.voltage, p_exponent) if p_exponent else 1.0
-        q_factor = _voltage_factor(builder.voltage, q_exponent) if q_exponent else 1.0
+        p_factor = voltage_factor(builder.voltage, p_exponent) if p_exponent else 1.0
+        q_factor = voltage_factor(builder.voltage, q_exponent) if q_exponent else 1.0
         demand = self.p_mw * profile * p_factor
         reactive_demand = self.q_mvar * profile * q_factor
         if self.q_mvar and not self.p_mw and builder.may_be_cut_off:
@@ -175,8 +175,8 @@ class Load(Device):
         p_exponent, q_exponent = self.exponents
         changes = []
         for vm_pu in study.band(self.bus):
-            p_factor = max(_voltage_factor(vm_pu**2, p_exponent), _SMALLEST_VOLTAGE_FACTOR)
-            q_factor = _voltage_factor(vm_pu**2, q_exponent)
+            p_factor = max(voltage_factor(vm_pu**2, p_exponent), _SMALLEST_VOLTAGE_FACTOR)
+            q_factor = voltage_factor(vm_pu**2, q_exponent)
             changes.append(abs(q_factor / p_factor - 1))
         return max(changes)
 
@@ -185,8 +185,8 @@ class Load(Device):
         least_feed_in_mw = 0.0 if builder.may_be_cut_off else self.feed_in_mw
         p_exponent, q_exponent = self.exponents
         _, highest_vm = study.band(self.bus)
-        peak_mw = self.p_mw * max(1.0, _voltage_factor(highest_vm**2, p_exponent))
-        peak_mvar = self.q_mvar * max(1.0, _voltage_factor(highest_vm**2, q_exponent))
+        peak_mw = self.p_mw * max(1.0, voltage_factor(highest_vm**2, p_exponent))
+        peak_mvar = self.q_mvar * max(1.0, voltage_factor(highest_vm**2, q_exponent))
         margin = _DRIFT_MARGIN * self._q_ratio_drift(study) * abs(peak_mvar)
         return InjectionBounds(
             p_mw=(min(least_feed_in_mw - peak_mw, 0), self.feed_in_mw),
@@ -195,6 +195,6 @@ class Load(Device):
         )
 
 
-def _voltage_factor(squared_voltage: Steps, exponent: float) -> Steps:
+def voltage_factor(squared_voltage: Steps, exponent: float) -> Steps:
     """Returns V**exponent, linearised in V**2 at 1 pu. It is exact for the exponents 0 and 2."""
     return 1 + exponent / 2 * (squared_voltage - 1)

@@ -7,12 +7,12 @@ import json
 from typing import Any
 
 from planning.errors import InputError
-from planning.export.content import Export, some_of
+from planning.export.content import Export
 from planning.report.drawing import MAX_EXTENT_DEGREES, in_degrees
 from planning.report.run.builds import Build, builds_of
 from planning.report.run_view import RunView
 from planning.study.study import Study
-from planning.words import counted
+from planning.words import counted, some_of
 
 _Positions = dict[str, tuple[float, float]]  # longitude and latitude, by bus
 

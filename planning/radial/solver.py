@@ -272,7 +272,7 @@ class RadialSolver(SubproblemSolver):
         if len(members):
             prover = Prover(dispatcher, self._grid, self._first_slack)
             has_cuts = prover.write_cuts(members, answers)
-            if request.precision.looks_far and configuration.is_integral and prover.has_other_conductors:
+            if request.precision.for_distant_plans and configuration.is_integral and prover.has_other_conductors:
                 prover.value_weaker_conductors(members, answers)
             outcomes[members[~has_cuts]] = DispatchStatus.FAILED
             dispatcher.lps.deactivate_unused(members)

@@ -4,7 +4,7 @@ from planning.devices.upgrade import Upgrade
 from planning.study.study import Study
 from planning.task import Task
 
-# From so many upgrades on, the usual Benders is slow. A smaller study turns to it if their own search stalls.
+# From so many upgrades on, the usual Benders is slow. A smaller study still turns to it if this search stalls.
 _MANY = 20
 
 # Arcs x steps x subproblems. In a larger study with many upgrades, no bound on the choice of switches is within reach.

@@ -78,7 +78,7 @@ class ReinforcementSearch:
         if self._cut_off_by_limits(point):
             return True
         accuracy = benders.cut_accuracy(state, gap.times(_CUT_ACCURACY))
-        evaluation = self._subproblems.evaluate(point, accuracy, looks_far=True)
+        evaluation = self._subproblems.evaluate(point, accuracy, for_distant_plans=True)
         benders.offer(self._program, state, point, evaluation.costs)
         if self._is_far_off(point, evaluation.costs):
             state.add_cuts(self._worth_keeping(self._soft_limits.cuts(point, accuracy), point, gap))
@@ -94,7 +94,8 @@ class ReinforcementSearch:
         """Says whether a plan that the cuts have taken for better than the incumbent is much worse."""
         state = self._state
         promised = self._subproblems.objective_by_cuts(state.steering_cuts, point)
-        if not -np.inf < promised < state.upper or not np.isfinite(group_costs).all():
+        seemed_better = -np.inf < promised < state.upper
+        if not seemed_better or not np.isfinite(group_costs).all():
             return False
         return self._program.objective(point, group_costs) - state.upper > _FAR_OFF * state.magnitude
 

@@ -1,6 +1,6 @@
 """A study: the inputs that a planner gives, with the devices and the network that follow from them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from planning.devices import DEVICES
 from planning.devices.base import Asset, Device
 from planning.devices.island import Island
 from planning.devices.substation import Substation
+from planning.devices.upgrade import Upgrade
 from planning.study.outages import Outage, outages_by_bus
 from planning.study.topology import Topology
 from planning.study.tree import Line, Tree
@@ -124,6 +125,20 @@ class Study(StudyData):
     def usable_mva(self, line: Line) -> float:
         """Returns the current that a dispatch may send through a line: its rating, less its `tap_reserves`."""
         return line.branch.max_mva * (1 - float(self.tap_reserves[line.child]))
+
+    def less_tap_reserves(self) -> "Study":
+        """Returns the study with the bands and ratings that a dispatch has to keep, for flows that know no reserve."""
+        buses = list(self.tree.buses)
+        for index in np.flatnonzero(self.tap_reserves).tolist():
+            low, high = np.sqrt(self.squared_voltages[:, index]).tolist()
+            buses[index] = replace(buses[index], min_vm_pu=low, max_vm_pu=high)
+        usable_mva = {(arc.name, arc.upgrade): self.usable_mva(arc.line) for arc in self.topology.arcs}
+        branches = [replace(one, max_mva=usable_mva.get((one.name, None), one.max_mva)) for one in self.rows(Branch)]
+        upgrades = [
+            replace(one, max_mva=usable_mva.get((one.branch_name, one.name), one.max_mva)) for one in self.rows(Upgrade)
+        ]
+        changed = {Bus.TABLE: tuple(buses), Branch.TABLE: tuple(branches), Upgrade.TABLE: tuple(upgrades)}
+        return replace(self, tables={**self.tables, **changed})
 
     @cached_property
     def squared_voltages(self) -> Floats:

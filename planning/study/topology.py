@@ -158,11 +158,7 @@ class Topology:
         if self.is_reconfigurable:
             is_of_branch = [arc.name == line.branch.name for arc in self.arcs]
             return np.flatnonzero(self.downstream[is_of_branch].any(axis=0)).tolist()
-        beyond = {line.child}
-        for other in self.initial_tree.lines:
-            if other.parent in beyond:
-                beyond.add(other.child)
-        return sorted(beyond)
+        return np.flatnonzero(self.initial_tree.buses_behind(line.child)).tolist()
 
     @cached_property
     def downstream(self) -> Mask:

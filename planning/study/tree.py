@@ -20,6 +20,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from decomposition.arrays import Mask
 from planning.data.grid import Branch, Bus, Shunt
 
 _MICRO = 1e-6
@@ -83,6 +84,14 @@ class Tree:
     def tap_changers(self) -> list[Line]:
         """The lines with an on-load tap changer, which is at their parent. Each follows those that feed it."""
         return [line for line in self.lines if line.branch.tap_step]
+
+    def buses_behind(self, bus: int) -> Mask:
+        """Marks a bus, and all that are fed through it."""
+        behind = {bus}
+        for line in self.lines:
+            if line.parent in behind:
+                behind.add(line.child)
+        return np.isin(np.arange(len(self.buses)), list(behind))
 
     def has(self, branch: Branch) -> bool:
         """Returns whether a branch of this name is among the lines."""

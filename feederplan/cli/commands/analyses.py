@@ -4,21 +4,18 @@ Their slow imports wait until signals are caught.
 """
 
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from feederplan.cli.ranks import on_ranks
-from feederplan.text import aligned, show
+from feederplan.text import show
 
 if TYPE_CHECKING:
     from hpc.analyses.base import Analysis
     from hpc.analyses.records import Record
-    from hpc.analyses.workspace import Workspace
     from hpc.runs.run import Invocation
     from planning.study.study import Study
-
-_MOST_FAILURES = 15  # that `assess` prints. Its files have all
 
 
 def hosting_command(args: Namespace) -> int:
@@ -73,8 +70,7 @@ def carry_on(invocation: "Invocation", analysis: "Analysis", folder: Path) -> in
     record = workspace.record
     status = Status(record["status"])
     if invocation.ranks.is_first:
-        summary_of = summaries.OF_ANALYSIS | {"assess": _assessment_summary}
-        show(*summary_of[analysis.NAME](workspace))
+        show(*summaries.OF_ANALYSIS[analysis.NAME](workspace))
         ending = f"\nStatus: {status}, after {invocation.limits.elapsed:.1f} s. {record.get('message', '')}"
         invocation.listener.note(ending.rstrip())
     return EXIT_CODES[status]
@@ -97,46 +93,6 @@ def start(
         return folder
 
     return carry_on(invocation, analysis, invocation.ranks.first(prepare))
-
-
-def _assessment_summary(workspace: "Workspace") -> Iterator[str]:
-    """The limits that are broken first, and what was left idle."""
-    from feederplan.cli.summaries import placeholder_lines
-    from hpc.analyses.assessment import VIOLATIONS
-    from hpc.runs.folder import REPORT
-    from planning.analyses.assessment.notes import caution_on_hours, shown_year
-    from planning.analyses.assessment.rows import first_failures
-    from planning.results.result import Status
-    from planning.study.placeholders import placeholders_in_flows
-    from planning.words import quantity
-
-    record = workspace.record
-    study = workspace.study
-    is_complete = record["status"] != Status.STOPPED
-    grid = "With nothing built" if record["plan"] is None else "With the plan in place"
-    if failures := first_failures(record["violations"]):
-        rows = [
-            [shown_year(study, first.year), first.element, first.kind, first.worst_figure, quantity(first.most_hours)]
-            for first in failures[:_MOST_FAILURES]
-        ]
-        yield f"\n{grid}, and nothing curtailed or shed, these limits are broken"
-        yield from aligned([["from", "element", "kind", "worst", "most hours a year"], *rows], "<<<>>")
-        if len(failures) > len(rows):
-            yield f"  and {len(failures) - len(rows):,} more"
-        if caution := caution_on_hours(study):
-            yield caution
-    elif is_complete:
-        yield f"\n{grid}, and nothing curtailed or shed, no limit is broken."
-    if record["notes"]:
-        yield ""
-        yield from record["notes"]
-    if placeholders := placeholders_in_flows(study):
-        yield ""
-        yield from placeholder_lines(placeholders)
-    yield ""
-    if is_complete:
-        yield f"Table: {workspace.folder / VIOLATIONS}"
-    yield f"Report: {workspace.folder / REPORT}"
 
 
 def _without_blanks(names: list[str] | None) -> list[str] | None:

@@ -14,9 +14,8 @@ from planning.devices.storage import Storage
 from planning.devices.substation import Substation
 from planning.study.plan import Plan
 from planning.study.study import Study
-from planning.words import calendar_year
+from planning.words import calendar_year, some_of
 
-_MOST_NAMES = 3  # in one sentence
 _FULL_YEAR_SHARE = 0.9  # Steps that last this share of the hours that they stand for are a full year, with some gaps.
 
 
@@ -70,7 +69,7 @@ def notes(study: Study, plan: Plan) -> Iterator[str]:
     }
     for sentence, rows in groups.items():
         if rows:
-            yield f"{sentence}: {_listed(rows)}."
+            yield f"{sentence}: {some_of([row.name for row in rows])}."
     yield from _outage_notes(study, plan)
 
 
@@ -80,8 +79,3 @@ def _outage_notes(study: Study, plan: Plan) -> Iterator[str]:
             stages = [Conditions(study, plan, stage) for stage in range(len(study.timeline.stages))]
             hours = max(stage.hours @ ~stage.is_energised[:, source] for stage in stages)
             yield f"The feeder of {substation.label} is not assessed while that is out, for up to {hours:g} h a year."
-
-
-def _listed(rows: Sequence[Row]) -> str:
-    names = ", ".join(f'"{row.name}"' for row in rows[:_MOST_NAMES])
-    return names if len(rows) <= _MOST_NAMES else f"{names} and {len(rows) - _MOST_NAMES:,} more"

@@ -18,7 +18,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from decomposition.arrays import Ints, Mask
+from decomposition.arrays import Ints
 from planning.analyses.assessment.notes import shown_year
 from planning.analyses.assessment.violations import Kind, StageAssessment, Violation, assess_stage, plan_faults
 from planning.devices.base import Asset
@@ -26,7 +26,6 @@ from planning.devices.substation import Substation
 from planning.devices.upgrade import Upgrade
 from planning.study.plan import Plan, closed_branches, upgrades_in_service
 from planning.study.study import Study
-from planning.study.tree import Tree
 
 BuildKey: TypeAlias = tuple[int, str]  # the index of a stage, and the name of an asset
 
@@ -142,7 +141,7 @@ class _Comparison:
         """Whether a build that is put back alone does a noticeable part of what its group does for a limit."""
         if found.kind is Kind.NO_SOLUTION:  # which has no measure, so every build on that feeder counts
             tree = self._planned.tree
-            return bool(_buses_behind(tree, [found.bus])[tree.index[build.asset.site(self._study)]])
+            return bool(tree.buses_behind(found.bus)[tree.index[build.asset.site(self._study)]])
         excess = _excess(without, found)
         by_all = excess - _excess(self._planned, found)
         return excess - _excess(put_back, found) > _NOTICEABLE_PART * by_all
@@ -189,7 +188,7 @@ class _Comparison:
         name = build.asset.name
         child = self._child_of[name]
         tree = self._planned.tree
-        is_cut_off = _buses_behind(tree, [child])
+        is_cut_off = tree.buses_behind(child)
         exists = set(study.branches) | upgrades_in_service(study, self._plan, self._stage)
         closed = closed_branches(study, self._plan, self._stage)
         ties = [
@@ -208,7 +207,7 @@ class _Comparison:
     def _while_idle(self, build: _Build) -> Iterator[tuple[BuildKey, str]]:
         tree = self._planned.tree
         bus = tree.index[build.asset.bus]
-        is_behind = _buses_behind(tree, [bus])
+        is_behind = tree.buses_behind(bus)
         on_path = {bus}
         for line in reversed(tree.lines):
             if line.child in on_path:
@@ -253,7 +252,7 @@ class _Comparison:
         for upgrade in upgrades:
             child = self._child_of[upgrade.branch_name]
             critical.append(currents.step[currents.buses == child])
-            is_behind = _buses_behind(planned.tree, [child])
+            is_behind = planned.tree.buses_behind(child)
             for kind in (Kind.OVERVOLTAGE, Kind.UNDERVOLTAGE):
                 voltages = planned.extremes[kind]
                 critical.append(voltages.step[is_behind][np.argsort(-voltages.excess[is_behind])[:_CRITICAL_ELEMENTS]])
@@ -266,15 +265,6 @@ class _Comparison:
         stage = self._study.timeline.stages[self._stage]
         future = f' of future "{stage.future}"' if stage.future else ""
         return f" in {shown_year(self._study, stage.year)}{future}"
-
-
-def _buses_behind(tree: Tree, buses: Sequence[int]) -> Mask:
-    """Whether each bus is one of these, or is fed through one."""
-    behind = set(buses)
-    for line in tree.lines:
-        if line.parent in behind:
-            behind.add(line.child)
-    return np.isin(np.arange(len(tree.buses)), list(behind))
 
 
 def _is_idle(asset: Asset) -> bool:

@@ -56,16 +56,18 @@ class TapControl:
         """Sets the tap changers of this depth and beyond, which `start` has in their normal positions.
 
         Returns the positions, and the violation that is left behind each regulator. Both are step x regulator.
+        Nothing reads the violation at depth 0, so there it is not brought up to date.
         """
         if depth == len(self._levels):
             return start.copy(), self._violation(steps, is_live, start)
         level = self._levels[depth]
         best, violation = self._best_positions(depth + 1, steps, is_live, start)
-        rows = np.flatnonzero(np.isinf(violation[:, level]).any(axis=1))
+        was_unsolved = np.isinf(violation[:, level]).any(axis=1)
         self._move(depth, level, steps, is_live, start, best, violation)
 
         # A flow without a solution has moved them all, whichever was to blame. So each is now set afresh by itself.
-        rows = rows[np.isfinite(violation[rows][:, level]).all(axis=1)]
+        has_moved = (best[:, level] != start[:, level]).any(axis=1)
+        rows = np.flatnonzero(was_unsolved & has_moved)
         if not len(rows) or len(level) == 1:
             return best, violation
         for regulator in level:
@@ -102,7 +104,7 @@ class TapControl:
                 is_moving[rows] &= (left > 0) & (left <= (1 + _SAME_VIOLATION) * least[rows])
                 least[rows] = np.where(is_better, left, least[rows])
                 has_moved[rows] |= is_better.any(axis=1)
-        if has_moved.any():
+        if depth > 0 and has_moved.any():  # the tap changers before these need to know what all the moves leave
             violation[has_moved] = self._violation(steps[has_moved], is_live[has_moved], best[has_moved])
 
     def _violation(self, steps: Ints, is_live: Mask, positions: Ints) -> Floats:

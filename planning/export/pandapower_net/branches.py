@@ -22,12 +22,12 @@ import numpy as np
 
 from planning.data.grid import Branch, magnetising_mva
 from planning.devices.upgrade import Upgrade
-from planning.export.content import some_of
 from planning.export.pandapower_net.elements import Element
 from planning.export.pandapower_net.operation import StageOperation
 from planning.export.pandapower_net.taps import tap_positions
 from planning.report.run_view import RunView, is_line
 from planning.study.plan import upgrades_in_service
+from planning.words import some_of
 
 FREQUENCY_HZ = 50.0  # a study has none. It only turns susceptances into capacitances, and pandapower turns them back
 

@@ -22,10 +22,11 @@ from planning.data.settings import ALL_GENERATION
 from planning.devices import Capacitor, Generator, Genset, Island, Load, Storage, Substation
 from planning.devices.base import Device
 from planning.devices.flexibility.base import Flexible
-from planning.export.content import some_of
+from planning.devices.load import voltage_factor
 from planning.export.pandapower_net.elements import Element
 from planning.export.pandapower_net.operation import StageOperation, installed_mva
 from planning.report.run_view import RunView
+from planning.words import some_of
 
 _INJECTION_SIGNS = {"load": -1, "storage": -1, "sgen": 1}  # by pandapower's table
 _ROUNDING = 1e-5  # of the largest injection at any bus. The dispatch is stored in single precision
@@ -78,7 +79,7 @@ class DeviceElements:
         profile = self._operation.values(load.series)
         squared_vm_pu = self._operation.of(self._study.buses[load.bus], "vm_pu") ** 2
         _, q_exponent = load.exponents
-        demand_mvar = load.q_mvar * profile * (1 + q_exponent / 2 * (squared_vm_pu - 1))
+        demand_mvar = load.q_mvar * profile * voltage_factor(squared_vm_pu, q_exponent)
         q_ratio = load.q_mvar / load.p_mw if load.p_mw else 0.0
         return demand_mvar - q_ratio * self._operation.of(load, "shed_mw")
 

@@ -29,24 +29,17 @@ def tap_positions(study: Study, tree: Tree, operation: StageOperation) -> dict[s
         neighbours = np.array([nearest, nearest + np.sign(exact - nearest)]).clip(branch.min_tap, branch.max_tap)
         factors = ratio / (branch.tap_ratio + neighbours * branch.tap_step)  # neighbour x snapshot
 
-        behind = _lines_from(changer, tree)
+        is_behind = tree.buses_behind(changer.child)
+        lines = [line for line in tree.lines if is_behind[line.child]]
         room = np.full(factors.shape, inf)
-        for line in behind:
+        for line in lines:
             for_inner_changers = study.tap_reserves[line.child] - study.tap_reserves[changer.child]
-            room = np.minimum(room, _room(study, line, operation, rise[line.child] * factors) - for_inner_changers)
+            own_room = _room(study, line, operation, rise[line.child] * factors)
+            room = np.minimum(room, own_room - for_inner_changers)
         takes_other = (room[0] < _LEAST_ROOM * branch.tap_step) & (room[1] > room[0])
         positions[branch.name] = np.where(takes_other, neighbours[1], neighbours[0])
-        rise[[line.child for line in behind]] *= np.where(takes_other, factors[1], factors[0])
+        rise[is_behind] *= np.where(takes_other, factors[1], factors[0])
     return positions
-
-
-def _lines_from(first: Line, tree: Tree) -> list[Line]:
-    """Returns a line and all that it feeds."""
-    lines = {first.child: first}  # by child
-    for line in tree.lines:
-        if line.parent in lines:
-            lines[line.child] = line
-    return list(lines.values())
 
 
 def _room(study: Study, line: Line, operation: StageOperation, rise: Floats) -> Floats:

@@ -52,7 +52,10 @@ def allow_for_outages(operation: Operation) -> None:
 
 
 def hold_tap_changers(operation: Operation) -> None:
-    """Keeps the branches' taps at position 0 while they are cut off. The network must have been added."""
+    """Keeps the branches' taps at position 0 while they are cut off. The network must have been added.
+
+    |boost| <= the widest boost * (1 - cut_off)
+    """
     study = operation.study
     for line in study.tree.tap_changers:
         if study.outages[line.child]:

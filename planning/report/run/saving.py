@@ -14,7 +14,6 @@ import numpy as np
 
 from planning.ac.conditions import ALL_STEPS, Conditions
 from planning.analyses.assessment.violations import Kind, Violation, assess_stage, plan_faults
-from planning.data.grid import Branch, Bus
 from planning.data.settings import NetworkModel
 from planning.devices import Generator, Genset, Island, Storage
 from planning.report.rendering import amount
@@ -42,10 +41,10 @@ def saving_card(view: RunView) -> Card | None:
         return card or Card("Saving", "not defined", "building nothing breaks a limit, or this is part of a trade-off")
     if card := _first_failure(view, partial(_violation_by_demand, study)):
         return card._replace(remark=f"{card.remark}. {_NO_SAVING}")
-    if study.tap_reserves.any() and (
-        card := _first_failure(view, partial(_violation_by_demand, _less_reserves(study)))
-    ):
-        return card._replace(remark=f"{card.remark}, once the reserve for tap changers is kept. {_NO_SAVING}")
+    if study.tap_reserves.any():
+        card = _first_failure(view, partial(_violation_by_demand, study.less_tap_reserves()))
+        if card:
+            return card._replace(remark=f"{card.remark}, once the reserve for tap changers is kept. {_NO_SAVING}")
 
     saving = result.cost_without_builds - result.total_cost
     remark = f"building nothing would cost {amount(result.cost_without_builds)}"
@@ -73,20 +72,6 @@ def _first_failure(view: RunView, failure_in: Callable[[int], str]) -> Card | No
 
 def _any_violation(study: Study, stage: int) -> str:
     return _worded(study, assess_stage(study, Plan(), stage).violations)
-
-
-def _less_reserves(study: Study) -> Study:
-    """Returns the study with the limits that a dispatch has to keep, which leave room for rounding the taps."""
-    tree = study.tree
-    buses = dict(study.buses)
-    branches = dict(study.branches)
-    for line in tree.lines:
-        bus = tree.buses[line.child]
-        low, high = np.sqrt(study.squared_voltages[:, line.child]).tolist()
-        buses[bus.name] = replace(bus, min_vm_pu=low, max_vm_pu=high)
-        branches[line.branch.name] = replace(line.branch, max_mva=study.usable_mva(line))
-    changed = {Bus.TABLE: tuple(buses.values()), Branch.TABLE: tuple(branches.values())}
-    return replace(study, tables={**study.tables, **changed})
 
 
 def _violation_by_demand(study: Study, stage: int) -> str:
